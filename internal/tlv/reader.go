@@ -1,0 +1,49 @@
+package tlv
+
+import (
+	"encoding/binary"
+	"fmt"
+)
+
+// A Reader takes big-endian fields from a value. Past the end it yields zeros,
+// so a parser reads every field and checks once, with Close.
+type Reader struct {
+	value []byte
+	taken int
+}
+
+// NewReader returns a Reader at the start of value.
+func NewReader(value []byte) *Reader { return &Reader{value: value} }
+
+// Bytes takes n bytes.
+func (r *Reader) Bytes(n int) []byte {
+	r.taken += n
+	if r.taken > len(r.value) {
+		return make([]byte, n)
+	}
+	return r.value[r.taken-n : r.taken]
+}
+
+// Rest takes all that is left.
+func (r *Reader) Rest() []byte { return r.Bytes(max(len(r.value)-r.taken, 0)) }
+
+// Uint8 takes one byte.
+func (r *Reader) Uint8() uint8 { return r.Bytes(1)[0] }
+
+// Uint16 takes two bytes.
+func (r *Reader) Uint16() uint16 { return binary.BigEndian.Uint16(r.Bytes(2)) }
+
+// Uint32 takes four bytes.
+func (r *Reader) Uint32() uint32 { return binary.BigEndian.Uint32(r.Bytes(4)) }
+
+// Uint64 takes eight bytes.
+func (r *Reader) Uint64() uint64 { return binary.BigEndian.Uint64(r.Bytes(8)) }
+
+// Close checks that the fields taken filled the value of a TLV of that type. It
+// allows a length that counts the padding.
+func (r *Reader) Close(typ uint16) error {
+	if n := len(r.value); n != r.taken && n != Padded(r.taken) {
+		return fmt.Errorf("TLV %d has length %d, not %d", typ, n, r.taken)
+	}
+	return nil
+}

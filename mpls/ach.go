@@ -1,0 +1,50 @@
+package mpls
+
+import (
+	"encoding/binary"
+	"fmt"
+)
+
+// A Channel is the channel type of an Associated Channel Header.
+type Channel uint16
+
+// Channel types.
+const (
+	ChannelIPv4 Channel = 0x0021 // RFC 4385
+	ChannelCC   Channel = 0x0022 // RFC 6428
+	ChannelEcho Channel = 0x0025 // RFC 6426: LSP Ping without IP
+	ChannelIPv6 Channel = 0x0057 // RFC 4385
+)
+
+func (c Channel) String() string {
+	switch c {
+	case ChannelIPv4:
+		return "IPv4"
+	case ChannelCC:
+		return "continuity check"
+	case ChannelEcho:
+		return "on-demand CV"
+	case ChannelIPv6:
+		return "IPv6"
+	default:
+		return fmt.Sprintf("channel 0x%04x", uint16(c))
+	}
+}
+
+// achFirstByte is the nibble 0001 and version 0.
+const achFirstByte = 0x10
+
+var errNoACH = fmt.Errorf("%w: no associated channel header of version 0", ErrMalformed)
+
+// AppendACH appends an Associated Channel Header (RFC 5586 section 2.1) to b.
+func AppendACH(b []byte, c Channel) []byte {
+	return binary.BigEndian.AppendUint16(append(b, achFirstByte, 0), uint16(c))
+}
+
+// ParseACH reads an Associated Channel Header, and returns the message after it.
+func ParseACH(b []byte) (Channel, []byte, error) {
+	if len(b) < 4 || b[0] != achFirstByte {
+		return 0, nil, errNoACH
+	}
+	return Channel(binary.BigEndian.Uint16(b[2:])), b[4:], nil
+}
