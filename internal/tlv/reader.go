@@ -15,6 +15,9 @@ type Reader struct {
 // NewReader returns a Reader at the start of value.
 func NewReader(value []byte) *Reader { return &Reader{value: value} }
 
+// Len returns the length of the whole value.
+func (r *Reader) Len() int { return len(r.value) }
+
 // Bytes takes n bytes.
 func (r *Reader) Bytes(n int) []byte {
 	r.taken += n

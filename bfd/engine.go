@@ -1,0 +1,194 @@
+package bfd
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"time"
+)
+
+const (
+	// reportRetry is how soon a change is offered again to a Host that refused it.
+	reportRetry = time.Millisecond
+	// maxLinger bounds a retired session's stay, whatever timers the peer gave.
+	maxLinger = 30 * time.Second
+)
+
+// A Host connects an Engine to the world. Its methods must not block, and must
+// not call the engine.
+type Host[T any] interface {
+	// Send queues a packet, whose bytes are valid only during the call.
+	Send(e *Entry[T], packet []byte)
+	// Report tells of a change of state, or that a retired entry is Gone. If it
+	// returns false, the entry is offered again later, as it is by then. So a
+	// busy host may miss a state in between, but never the last.
+	Report(e *Entry[T]) bool
+}
+
+// An Entry is a session in an Engine.
+type Entry[T any] struct {
+	link    wheelLink[T]
+	session Session
+
+	goneAt     Instant // Never until it is retired
+	gone       bool
+	graces     uint8 // since the last packet
+	lastState  State
+	unreported bool
+
+	// Data is the host's own, such as the headers for this session's packets.
+	Data T
+}
+
+// State returns the session's state.
+func (e *Entry[T]) State() State { return e.session.State() }
+
+// Remote returns the peer's discriminator, or zero if it is unknown.
+func (e *Entry[T]) Remote() Discriminator { return e.session.Remote() }
+
+// Status returns a snapshot of the session.
+func (e *Entry[T]) Status() Status { return e.session.Status() }
+
+// Gone reports whether the entry has left its engine.
+func (e *Entry[T]) Gone() bool { return e.gone }
+
+// An Engine runs sessions, each with data of type T. Make one with NewEngine.
+type Engine[T any] struct {
+	host    Host[T]
+	random  rand.Source
+	entries map[Discriminator]*Entry[T]
+	wheel   wheel[T]
+
+	due        []*Entry[T] // scratch for Advance
+	unreported []*Entry[T] // oldest first; each entry at most once
+
+	wakeAt Instant // what Advance last returned
+	stall  stall
+	stalls Stalls
+}
+
+// NewEngine returns an engine with no sessions. random gives jitter and first
+// sequence numbers, so outside tests it must be unpredictable.
+func NewEngine[T any](host Host[T], random rand.Source) *Engine[T] {
+	return &Engine[T]{host: host, random: random, entries: make(map[Discriminator]*Entry[T]), wakeAt: Never}
+}
+
+// Add starts a session. Unless it is passive, it sends its first packet at once.
+func (e *Engine[T]) Add(now Instant, c Config, data T) (*Entry[T], error) {
+	if e.entries[c.Local] != nil {
+		return nil, fmt.Errorf("discriminator %v is in use", c.Local)
+	}
+	session, err := NewSession(c, uint32(e.random.Uint64()))
+	if err != nil {
+		return nil, err
+	}
+	entry := &Entry[T]{session: session, goneAt: Never, lastState: session.state, Data: data}
+	e.entries[c.Local] = entry
+	e.serve(entry, now)
+	return entry, nil
+}
+
+// Lookup returns the entry with that local discriminator, or nil.
+func (e *Engine[T]) Lookup(local Discriminator) *Entry[T] { return e.entries[local] }
+
+// Receive gives a packet to an entry's session, as Session.Receive does, and
+// sends any answer.
+func (e *Engine[T]) Receive(now Instant, entry *Entry[T], p *Packet, raw []byte) Discard {
+	verdict := entry.session.Receive(now, p, raw)
+	if verdict == Accepted {
+		entry.graces = 0
+	}
+	e.serve(entry, now)
+	return verdict
+}
+
+// Update lets change alter an entry's session, and sends what follows from it.
+func (e *Engine[T]) Update(now Instant, entry *Entry[T], change func(*Session)) {
+	change(&entry.session)
+	e.serve(entry, now)
+}
+
+// Retire takes a session to AdminDown, keeps it for a detection time of either
+// end (RFC 5880 sections 6.8.1 and 6.8.16), and then reports it Gone.
+func (e *Engine[T]) Retire(now Instant, entry *Entry[T]) {
+	s := &entry.session
+	s.Disable(DiagAdminDown)
+	linger := max(s.detectTime(), time.Duration(s.advertised.DetectMult)*s.txInterval())
+	entry.goneAt = min(entry.goneAt, now.Add(min(linger, maxLinger)))
+	e.serve(entry, now)
+}
+
+// Remove drops a session at once, without telling its peer, and reports it Gone.
+func (e *Engine[T]) Remove(entry *Entry[T]) {
+	if entry.gone {
+		return
+	}
+	entry.gone = true
+	delete(e.entries, entry.session.config.Local)
+	e.wheel.remove(entry)
+	e.report(entry)
+}
+
+// Advance declares timeouts, sends what is due, and returns when to call it
+// next, or Never. Call it after each round of other calls, too.
+//
+// Every packet that arrived up to drained must have been given to Receive: no
+// timeout later than that is declared. It is at most now.
+func (e *Engine[T]) Advance(now, drained Instant) Instant {
+	e.noticeStall(now)
+	e.retryReports()
+	e.due = e.wheel.advance(now, e.due[:0])
+	for _, entry := range e.due {
+		if now >= entry.goneAt {
+			e.Remove(entry)
+			continue
+		}
+		e.excuse(entry, now)
+		entry.session.Expire(drained)
+		e.serve(entry, now)
+	}
+	clear(e.due)
+
+	e.wakeAt = e.wheel.earliest()
+	if len(e.unreported) > 0 {
+		e.wakeAt = min(e.wakeAt, now.Add(reportRetry))
+	}
+	return e.wakeAt
+}
+
+// serve does all that a session needs after something happened to it.
+func (e *Engine[T]) serve(entry *Entry[T], now Instant) {
+	if entry.gone {
+		return
+	}
+	s := &entry.session
+	deadline := s.Deadline()
+	if s.out.finalOwed || s.out.newsOwed || deadline <= now {
+		for packet := s.Transmit(now, e.dice()); packet != nil; packet = s.Transmit(now, e.dice()) {
+			e.host.Send(entry, packet)
+		}
+		deadline = s.Deadline()
+	}
+	e.wheel.schedule(entry, min(deadline, entry.goneAt))
+	if s.state != entry.lastState {
+		entry.lastState = s.state
+		e.report(entry)
+	}
+}
+
+func (e *Engine[T]) dice() uint32 { return uint32(e.random.Uint64()) }
+
+func (e *Engine[T]) report(entry *Entry[T]) {
+	if entry.unreported || len(e.unreported) == 0 && e.host.Report(entry) {
+		return
+	}
+	entry.unreported = true
+	e.unreported = append(e.unreported, entry)
+}
+
+func (e *Engine[T]) retryReports() {
+	for len(e.unreported) > 0 && e.host.Report(e.unreported[0]) {
+		e.unreported[0].unreported = false
+		e.unreported[0] = nil
+		e.unreported = e.unreported[1:]
+	}
+}

@@ -1,0 +1,250 @@
+package bfd
+
+import (
+	"errors"
+	"fmt"
+	"time"
+)
+
+const (
+	// MinInterval is the shortest DesiredMinTx that a session may be given.
+	MinInterval = time.Millisecond
+
+	slowInterval    = time.Second // RFC 5880 section 6.8.3
+	startDetectMult = 3           // RFC 6428 section 3.7.1
+)
+
+// Config is what a session is created with.
+type Config struct {
+	// Local must be nonzero and unique on this system, and should be random.
+	Local Discriminator
+	// Remote is the peer's discriminator, if it was learned outside BFD.
+	Remote Discriminator
+	// Timers are the values wanted while the session is Up.
+	Timers Timers
+	// Key is nil for no authentication.
+	Key *Key
+
+	// Passive sends nothing while the peer's discriminator is unknown.
+	Passive bool
+	// KeepRemote keeps the peer's discriminator after a timeout, for a transport
+	// on which the peer cannot match a packet without it.
+	KeepRemote bool
+	// SlowStart advertises RFC 6428's starting values whenever not Up.
+	SlowStart bool
+}
+
+func (t Timers) check() error {
+	switch {
+	case t.DesiredMinTx < MinInterval || t.DesiredMinTx > MaxInterval:
+		return fmt.Errorf("the transmit interval %v is outside %v to %v", t.DesiredMinTx, MinInterval, MaxInterval)
+	case t.RequiredMinRx < 0 || t.RequiredMinRx > MaxInterval:
+		return fmt.Errorf("the receive interval %v is outside 0 to %v", t.RequiredMinRx, MaxInterval)
+	case t.DetectMult == 0:
+		return errors.New("the detect multiplier is zero")
+	}
+	return nil
+}
+
+// A Peer is what the other end said in its last valid packet.
+type Peer struct {
+	Discriminator Discriminator
+	State         State
+	Diag          Diag
+	Timers
+	demand bool
+}
+
+// Counters count over a session's life.
+type Counters struct {
+	Sent, Received, Discarded uint64
+	// Downs counts departures from Up, so that no flap goes unseen.
+	Downs uint32
+	// LastDiscard is why the latest packet was discarded, or Accepted.
+	LastDiscard Discard
+}
+
+// A Status is a snapshot of a session.
+type Status struct {
+	Local      Discriminator
+	State      State
+	Diag       Diag
+	Timers     Timers // as advertised now
+	Peer       Peer
+	TxInterval time.Duration // before jitter
+	DetectTime time.Duration // zero until the peer is heard
+	Counters
+}
+
+// A Session is one BFD state machine. Make one with NewSession. After any call
+// that may change it, call Transmit until it returns nil, and again at Deadline.
+type Session struct {
+	config Config
+	state  State
+	diag   Diag
+	peer   Peer
+	window replayWindow
+
+	advertised Timers
+	// While a Poll is unanswered, these may lag behind advertised (section 6.8.3).
+	txInForce, rxInForce time.Duration
+	poll                 pollState
+
+	heardAt  Instant
+	detectAt Instant // Never once it has passed
+
+	out      transmitter
+	counters Counters
+}
+
+// NewSession returns a session in the Down state. sequence is its first
+// authentication sequence number, which must be random.
+func NewSession(c Config, sequence uint32) (Session, error) {
+	if c.Local == 0 {
+		return Session{}, errors.New("the local discriminator is zero")
+	}
+	if err := c.Timers.check(); err != nil {
+		return Session{}, err
+	}
+	s := Session{
+		config:   c,
+		peer:     Peer{Discriminator: c.Remote, State: Down, Timers: Timers{RequiredMinRx: time.Microsecond}},
+		detectAt: Never,
+		out:      transmitter{sequence: sequence},
+	}
+	s.enter(Down, DiagNone)
+	return s, nil
+}
+
+// State returns the session's state.
+func (s *Session) State() State { return s.state }
+
+// Remote returns the peer's discriminator, or zero if it is unknown.
+func (s *Session) Remote() Discriminator { return s.peer.Discriminator }
+
+// Status returns a snapshot of the session.
+func (s *Session) Status() Status {
+	return Status{
+		Local: s.config.Local, State: s.state, Diag: s.diag, Timers: s.advertised, Peer: s.peer,
+		TxInterval: s.txInterval(), DetectTime: s.detectTime(), Counters: s.counters,
+	}
+}
+
+// Receive continues RFC 5880 section 6.8.6 for a packet that Parse accepted and
+// that belongs to this session. raw is what Parse returned. now must not be
+// earlier than the packet's arrival, or a timeout could come early.
+func (s *Session) Receive(now Instant, p *Packet, raw []byte) Discard {
+	if verdict := s.authenticate(now, p, raw); verdict != Accepted {
+		return s.count(verdict)
+	}
+	s.peer = Peer{Discriminator: p.My, State: p.State, Diag: p.Diag, Timers: p.Timers, demand: p.Flags&Demand != 0}
+	s.advancePoll(p.Flags&Final != 0)
+	if s.state == AdminDown {
+		return s.count(DiscardAdminDown)
+	}
+	s.follow(p.State)
+	s.out.finalOwed = s.out.finalOwed || p.Flags&Poll != 0
+	s.heardAt, s.detectAt = now, now.Add(s.detectTime())
+	return s.count(Accepted)
+}
+
+func (s *Session) count(verdict Discard) Discard {
+	if verdict == Accepted {
+		s.counters.Received++
+	} else {
+		s.counters.Discarded++
+	}
+	s.counters.LastDiscard = verdict
+	return verdict
+}
+
+func (s *Session) authenticate(now Instant, p *Packet, raw []byte) Discard {
+	present := p.Flags&AuthPresent != 0
+	switch {
+	case s.config.Key == nil && present:
+		return DiscardAuthUnexpected
+	case s.config.Key == nil:
+		return Accepted
+	case !present:
+		return DiscardAuthMissing
+	}
+	if now.Sub(s.heardAt) >= 2*s.detectTime() {
+		s.window.known = false // section 6.8.1: the peer may have restarted
+	}
+	return s.config.Key.verify(raw, &s.window)
+}
+
+// follow is the state machine of section 6.8.6.
+func (s *Session) follow(received State) {
+	switch {
+	case received == AdminDown && s.state != Down, received == Down && s.state == Up:
+		s.enter(Down, DiagNeighborDown)
+	case received == Down && s.state == Down:
+		s.enter(Init, s.diag)
+	case received == Init && s.state != Up, received == Up && s.state == Init:
+		s.enter(Up, DiagNone)
+	}
+}
+
+func (s *Session) enter(state State, diag Diag) {
+	if s.state == Up {
+		s.counters.Downs++
+	}
+	s.state, s.diag = state, diag
+	s.out.newsOwed = true
+	s.retime()
+}
+
+// Expire applies section 6.8.4. Every packet that arrived up to now must have
+// been given to Receive.
+func (s *Session) Expire(now Instant) {
+	if now < s.detectAt {
+		return
+	}
+	s.detectAt = Never
+	if s.state == Init || s.state == Up {
+		s.enter(Down, DiagTimeExpired)
+		// A passive session is about to fall silent. Its last packet says why.
+		if s.config.Passive {
+			s.out.farewell = s.peer.Discriminator
+		}
+	}
+	// What the peer asked of our rate is forgotten too, or one that asked for no
+	// packets and then restarted would never hear from us.
+	s.peer.State, s.peer.RequiredMinRx, s.peer.demand = Down, time.Microsecond, false
+	if !s.config.KeepRemote {
+		s.peer.Discriminator = 0
+	}
+}
+
+// Disable takes the session to AdminDown (section 6.8.16).
+func (s *Session) Disable(diag Diag) {
+	if s.state != AdminDown {
+		s.enter(AdminDown, diag)
+	}
+}
+
+// Enable takes the session from AdminDown to Down (section 6.8.16).
+func (s *Session) Enable() {
+	if s.state == AdminDown {
+		s.enter(Down, s.diag)
+	}
+}
+
+// SetRemote gives a discriminator that was learned outside BFD. It is ignored
+// while the session is Up (RFC 7726 section 2.4).
+func (s *Session) SetRemote(d Discriminator) {
+	if s.state != Up && d != s.peer.Discriminator {
+		s.peer.Discriminator = d
+		s.out.newsOwed = true
+	}
+}
+
+// SetKey changes the key at once. Unless the peer does the same within the
+// detection time, the session goes Down.
+func (s *Session) SetKey(k *Key) {
+	if k != s.config.Key {
+		s.config.Key, s.window = k, replayWindow{}
+		s.out.newsOwed, s.out.length = true, 0
+	}
+}

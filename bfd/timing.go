@@ -1,0 +1,75 @@
+package bfd
+
+import "time"
+
+// A pollState follows one Poll Sequence (RFC 5880 section 6.5).
+type pollState uint8
+
+const (
+	pollIdle pollState = iota
+	pollSent
+	// pollSettling waits for a packet without Final, so that a second answer to
+	// one Poll cannot end the next (section 6.8.3, the third choice).
+	pollSettling
+)
+
+// SetTimers changes the values wanted while Up. It starts a Poll Sequence if one
+// is needed, after any that is under way.
+func (s *Session) SetTimers(t Timers) error {
+	if err := t.check(); err != nil {
+		return err
+	}
+	before := s.detectTime()
+	s.config.Timers = t
+	s.retime()
+	if s.detectAt != Never {
+		s.detectAt = s.detectAt.Add(s.detectTime() - before)
+	}
+	return nil
+}
+
+// retime moves the advertised values toward the wanted ones (section 6.8.3).
+func (s *Session) retime() {
+	want := s.config.Timers
+	if s.state != Up {
+		// There is no Poll here: it protects only a session that is Up, and its
+		// late Final could be taken for the answer to the Poll that follows.
+		want.DesiredMinTx = max(want.DesiredMinTx, slowInterval)
+		if s.config.SlowStart {
+			want.RequiredMinRx, want.DetectMult = slowInterval, startDetectMult
+		}
+		s.advertised, s.poll = want, pollIdle
+		s.txInForce, s.rxInForce = want.DesiredMinTx, want.RequiredMinRx
+		return
+	}
+	if s.poll != pollIdle {
+		return
+	}
+	if want.DesiredMinTx != s.advertised.DesiredMinTx || want.RequiredMinRx != s.advertised.RequiredMinRx {
+		s.poll = pollSent
+		s.txInForce, s.rxInForce = min(s.txInForce, want.DesiredMinTx), max(s.rxInForce, want.RequiredMinRx)
+	}
+	s.advertised = want
+}
+
+func (s *Session) advancePoll(final bool) {
+	switch {
+	case s.poll == pollSent && final:
+		s.poll = pollSettling
+		s.txInForce, s.rxInForce = s.advertised.DesiredMinTx, s.advertised.RequiredMinRx
+	case s.poll == pollSettling && !final:
+		s.poll = pollIdle
+		s.retime()
+	}
+}
+
+// txInterval is section 6.8.7.
+func (s *Session) txInterval() time.Duration { return max(s.txInForce, s.peer.RequiredMinRx) }
+
+// rxInterval is the agreed transmit interval of the peer.
+func (s *Session) rxInterval() time.Duration { return max(s.rxInForce, s.peer.DesiredMinTx) }
+
+// detectTime is section 6.8.4.
+func (s *Session) detectTime() time.Duration {
+	return time.Duration(s.peer.DetectMult) * s.rxInterval()
+}

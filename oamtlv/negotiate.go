@@ -1,0 +1,228 @@
+package oamtlv
+
+import (
+	"cmp"
+	"fmt"
+	"time"
+
+	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/lspping"
+	"github.com/lspoam/lspoam/mpls"
+)
+
+// An Encap is the way in which a session's packets travel.
+type Encap uint8
+
+// Encapsulations.
+const (
+	UDP  Encap = iota + 1 // RFC 5884
+	GACh                  // RFC 6428
+)
+
+func (e Encap) String() string {
+	if e == GACh {
+		return "gach"
+	}
+	return "udp"
+}
+
+// Capabilities is what an egress can do for one request.
+type Capabilities struct {
+	// Discriminator is the egress's own for this session.
+	Discriminator bfd.Discriminator
+	// MinInterval is the shortest interval that it sends or receives at.
+	MinInterval time.Duration
+	// DetectMult is its multiplier when the request gives none.
+	DetectMult uint8
+	// GACh and UDP say which encapsulations it can answer in.
+	GACh, UDP bool
+	// CameOnGACh says how the request arrived, which decides for the draft.
+	CameOnGACh bool
+	// CV says that it runs connectivity verification, for which it needs MEPID.
+	CV    bool
+	MEPID *MEPID
+	// Keys holds the type of each key that the session may use.
+	Keys map[bfd.KeyID]bfd.AuthType
+	// RequireAuth refuses a session without a key. Integrity alone is not enough.
+	RequireAuth bool
+}
+
+// An Agreement is what one end is to run.
+type Agreement struct {
+	Functions Functions
+	Encap     Encap
+	Remote    bfd.Discriminator
+	RemoteMEP *MEPID
+	// Timers are this end's. If NegotiateInBFD is set, they are only its offer.
+	Timers         bfd.Timers
+	NegotiateInBFD bool
+	// Integrity without Auth means bfd.IntegrityKey.
+	Integrity bool
+	Auth      *Auth
+	// Class is nil if each end picks its own.
+	Class *mpls.TrafficClass
+}
+
+// Negotiate is the egress's side. It returns either what to run and the TLV to
+// reply with, or a refusal. It changes none of its arguments.
+func Negotiate(d Dialect, request *Config, caps Capabilities) (Agreement, *Config, *Refusal) {
+	n := negotiation{dialect: d, request: request, caps: caps}
+	// RFC 7759 section 3 wants the first problem in the order of the sub-TLVs.
+	if request.Functions&(CC|CV) != 0 {
+		for _, step := range [...]func() *Refusal{n.sanity, n.version, n.encap, n.timers, n.auth} {
+			if refusal := step(); refusal != nil {
+				return Agreement{}, nil, refusal
+			}
+		}
+	}
+	if refusal := n.otherFunctions(); refusal != nil {
+		return Agreement{}, nil, refusal
+	}
+
+	asked := request.BFD
+	n.agreed.Functions, n.agreed.Remote, n.agreed.RemoteMEP = request.Functions, asked.Discriminator, request.Source
+	n.agreed.NegotiateInBFD, n.agreed.Class = asked.NegotiateInBFD, asked.Class
+	reply := &Config{Functions: request.Functions, BFD: &BFD{
+		Version: asked.Version, NegotiateInBFD: asked.NegotiateInBFD, Symmetric: asked.Symmetric,
+		Integrity: n.agreed.Integrity, GACh: n.agreed.Encap == GACh, UDP: n.agreed.Encap == UDP,
+		Discriminator: caps.Discriminator, Timers: n.replyTimers, Auth: n.agreed.Auth, Class: asked.Class,
+	}}
+	if request.Source != nil || request.Functions&CV != 0 {
+		reply.Source = caps.MEPID
+	}
+	return n.agreed, reply, nil
+}
+
+type negotiation struct {
+	dialect Dialect
+	request *Config
+	caps    Capabilities
+
+	agreed      Agreement
+	replyTimers *Timers
+}
+
+func (n *negotiation) refuse(code lspping.ReturnCode, reason string) *Refusal {
+	return Refuse(n.dialect, code, reason)
+}
+
+func (n *negotiation) sanity() *Refusal {
+	b, functions := n.request.BFD, n.request.Functions
+	var problem string
+	switch {
+	case b == nil:
+		problem = "there is no BFD Configuration"
+	case b.Discriminator == 0 && !b.Unidirectional:
+		problem = "there is no discriminator"
+	case n.dialect == Draft01 && functions&CV != 0 && (functions&CC == 0 || n.request.Source == nil):
+		problem = "CV comes without CC or without a MEP-ID"
+	case b.NegotiateInBFD:
+		return nil
+	case b.Timers == nil:
+		problem = "there are no timers, and N is clear"
+	case b.Symmetric && b.Timers.Tx != b.Timers.Rx:
+		problem = "the timers differ, and S is set"
+	case n.dialect == Draft01 && b.Timers.DetectMult == 0:
+		problem = "the detect multiplier is zero"
+	default:
+		return nil
+	}
+	return n.refuse(lspping.Malformed, problem)
+}
+
+func (n *negotiation) version() *Refusal {
+	if v := n.request.BFD.Version; v != bfd.Version {
+		return n.refuse(UnsupportedVersion, fmt.Sprintf("BFD version %d is not supported", v))
+	}
+	return nil
+}
+
+// encap also refuses CV and the unidirectional mode, which have no code of their own.
+func (n *negotiation) encap() *Refusal {
+	b, cv := n.request.BFD, n.request.Functions&CV != 0
+	gach, udp := b.GACh, b.UDP && !cv
+	if n.dialect == Draft01 {
+		gach = n.caps.CameOnGACh || cv
+		udp = !gach
+	}
+	switch {
+	case cv && (!n.caps.CV || n.caps.MEPID == nil):
+		return n.refuse(UnsupportedEncap, "connectivity verification is not supported")
+	case b.Unidirectional:
+		return n.refuse(UnsupportedEncap, "the unidirectional mode is not supported")
+	case gach && n.caps.GACh:
+		n.agreed.Encap = GACh
+	case udp && n.caps.UDP:
+		n.agreed.Encap = UDP
+	case gach:
+		return n.refuse(UnsupportedEncap, "the G-ACh needs a return direction")
+	default:
+		return n.refuse(UnsupportedEncap, "no encapsulation that was offered is possible")
+	}
+	return nil
+}
+
+// timers may raise an interval to the egress's minimum, and never lowers one.
+func (n *negotiation) timers() *Refusal {
+	b, least := n.request.BFD, n.caps.MinInterval
+	if b.NegotiateInBFD {
+		n.agreed.Timers = bfd.Timers{DesiredMinTx: least, RequiredMinRx: least, DetectMult: n.caps.DetectMult}
+		return nil
+	}
+	asked := b.Timers
+	if asked.Echo != 0 {
+		// RFC 7759 names this error and gives it no code.
+		refusal := n.refuse(UnsupportedEncap, "the Echo function is not supported")
+		if n.dialect == Draft01 {
+			refusal.Code = DraftUnsupportedInterval
+		}
+		return refusal
+	}
+	own := Timers{Tx: max(asked.Rx, least), Rx: max(asked.Tx, least), DetectMult: asked.DetectMult}
+	n.agreed.Timers = bfd.Timers{DesiredMinTx: own.Tx, RequiredMinRx: own.Rx, DetectMult: cmp.Or(own.DetectMult, n.caps.DetectMult)}
+	if !b.Symmetric || own != *asked {
+		n.replyTimers = &own
+	}
+	return nil
+}
+
+func (n *negotiation) auth() *Refusal {
+	b := n.request.BFD
+	// The draft does not draw I, so a sender may well name a key without it.
+	n.agreed.Integrity = b.Integrity || n.dialect == Draft01 && b.Auth != nil
+	if !n.agreed.Integrity || b.Auth == nil {
+		if n.caps.RequireAuth {
+			return n.refuse(UnsupportedAuthType, "authentication with a key is required")
+		}
+		return nil
+	}
+	typ, ok := n.caps.Keys[b.Auth.KeyID]
+	switch {
+	case b.Auth.Type < bfd.SimplePassword || b.Auth.Type > bfd.MeticulousKeyedSHA1:
+		return n.refuse(UnsupportedAuthType, fmt.Sprintf("%v is not supported", b.Auth.Type))
+	case !ok:
+		return n.refuse(UnknownKeyID, fmt.Sprintf("there is no key with id %d for this session", b.Auth.KeyID))
+	case typ != b.Auth.Type:
+		return n.refuse(UnsupportedAuthType, fmt.Sprintf("key %d is %v, not %v", b.Auth.KeyID, typ, b.Auth.Type))
+	}
+	n.agreed.Auth = b.Auth
+	return nil
+}
+
+func (n *negotiation) otherFunctions() *Refusal {
+	r := n.request
+	loss, delay := r.Functions&(Loss|Throughput) != 0, r.Functions&Delay != 0
+	switch {
+	case r.Functions == 0:
+		return n.refuse(lspping.Malformed, "no function is asked for")
+	case loss && !delay && r.Loss == nil && r.Delay != nil, delay && !loss && r.Delay == nil && r.Loss != nil:
+		return n.refuse(BadPMConfig, "the measurement sub-TLV contradicts the flags")
+	case loss:
+		return n.refuse(UnsupportedLossMode, "loss measurement is not supported")
+	case delay:
+		return n.refuse(UnsupportedDelayMode, "delay measurement is not supported")
+	case r.Functions&Fault != 0:
+		return n.refuse(UnsupportedFaultSignals, "fault management is not supported")
+	}
+	return nil
+}
