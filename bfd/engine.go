@@ -18,9 +18,10 @@ const (
 type Host[T any] interface {
 	// Send queues a packet, whose bytes are valid only during the call.
 	Send(e *Entry[T], packet []byte)
-	// Report tells of a change of state, or that a retired entry is Gone. If it
-	// returns false, the entry is offered again later, as it is by then. So a
-	// busy host may miss a state in between, but never the last.
+	// Report tells that either end's state or the peer's diagnostic has changed,
+	// or that the entry is Gone. If it returns false, the entry is offered again
+	// later, as it is by then. So a busy host may miss a state in between, but
+	// never the last.
 	Report(e *Entry[T]) bool
 }
 
@@ -32,12 +33,20 @@ type Entry[T any] struct {
 	goneAt     Instant // Never until it is retired
 	gone       bool
 	graces     uint8 // since the last packet
-	lastState  State
+	last       condition
 	unreported bool
 
 	// Data is the host's own, such as the headers for this session's packets.
 	Data T
 }
+
+// A condition is the part of a session whose changes are reported.
+type condition struct {
+	state, peerState State
+	peerDiag         Diag
+}
+
+func (s *Session) condition() condition { return condition{s.state, s.peer.State, s.peer.Diag} }
 
 // State returns the session's state.
 func (e *Entry[T]) State() State { return e.session.State() }
@@ -81,7 +90,7 @@ func (e *Engine[T]) Add(now Instant, c Config, data T) (*Entry[T], error) {
 	if err != nil {
 		return nil, err
 	}
-	entry := &Entry[T]{session: session, goneAt: Never, lastState: session.state, Data: data}
+	entry := &Entry[T]{session: session, goneAt: Never, last: session.condition(), Data: data}
 	e.entries[c.Local] = entry
 	e.serve(entry, now)
 	return entry, nil
@@ -169,8 +178,8 @@ func (e *Engine[T]) serve(entry *Entry[T], now Instant) {
 		deadline = s.Deadline()
 	}
 	e.wheel.schedule(entry, min(deadline, entry.goneAt))
-	if s.state != entry.lastState {
-		entry.lastState = s.state
+	if c := s.condition(); c != entry.last {
+		entry.last = c
 		e.report(entry)
 	}
 }

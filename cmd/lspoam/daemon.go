@@ -1,0 +1,48 @@
+package main
+
+import (
+	"cmp"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/lspoam/lspoam/internal/daemon"
+	"github.com/lspoam/lspoam/internal/logging"
+)
+
+func daemonCommand() *cobra.Command {
+	c := &cobra.Command{
+		Use: "daemon -c FILE", Short: "Run a node in the foreground", Args: cobra.NoArgs,
+		Long: "Run a node in the foreground. SIGTERM tells every peer AdminDown, and exits 0.",
+	}
+	file := configFlag(c)
+	c.RunE = func(c *cobra.Command, _ []string) error {
+		conf, err := loadConfig(*file)
+		if err != nil {
+			return err
+		}
+		conf.ControlSocket = cmp.Or(c.Flag("socket").Value.String(), conf.ControlSocket)
+		log, flush := logging.New(c.ErrOrStderr(), conf.LogLevel)
+		defer flush()
+
+		signal.Ignore(syscall.SIGPIPE) // the end of whatever reads the log is no reason to stop
+		hangUps := make(chan os.Signal, 1)
+		signal.Notify(hangUps, syscall.SIGHUP)
+		defer func() { signal.Stop(hangUps); close(hangUps) }()
+		go func() {
+			for range hangUps {
+				log.Warn("SIGHUP changes nothing, as this version cannot reload; restart the daemon to apply a new config")
+			}
+		}()
+
+		d, err := daemon.Open(c.Context(), conf, log)
+		if err != nil {
+			return err
+		}
+		d.Run(c.Context())
+		return nil
+	}
+	return c
+}

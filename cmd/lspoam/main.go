@@ -1,0 +1,115 @@
+// Command lspoam is an MPLS OAM daemon, and the client of its control API.
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"strings"
+	"syscall"
+
+	"connectrpc.com/connect"
+	"github.com/spf13/cobra"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/lspoam/lspoam/internal/apijson"
+	"github.com/lspoam/lspoam/internal/client"
+	"github.com/lspoam/lspoam/internal/config"
+)
+
+// Exit statuses.
+const (
+	exitFailed = 1 // the operation or the path
+	exitUsage  = 2 // the command line or the config
+)
+
+// A usageError is the user's to correct.
+type usageError struct{ error }
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop) // a second signal kills
+	os.Exit(run(ctx, os.Args[1:], os.Stdout, os.Stderr))
+}
+
+func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
+	root := &cobra.Command{
+		Use:           "lspoam",
+		Short:         "Bootstrap BFD through LSP Ping, and monitor MPLS paths",
+		SilenceErrors: true, SilenceUsage: true,
+	}
+	root.PersistentFlags().String("socket", "", "the daemon's control socket (default $LSPOAM_SOCKET, else "+config.DefaultSocket+")")
+	started := false
+	for _, c := range []*cobra.Command{
+		demoCommand(), daemonCommand(), checkCommand(), bootstrapCommand(), teardownCommand(),
+		showCommand(), watchCommand(), pingCommand(), statsCommand(), versionCommand(),
+	} {
+		runE := c.RunE
+		c.RunE = func(c *cobra.Command, args []string) error { started = true; return runE(c, args) }
+		root.AddCommand(c)
+	}
+	root.SetArgs(args)
+	root.SetOut(stdout)
+	root.SetErr(stderr)
+
+	command, err := root.ExecuteContextC(ctx)
+	switch {
+	case err == nil:
+		return 0
+	case !started:
+		fmt.Fprintf(stderr, "lspoam: %s\nSee `%s --help`.\n", strings.TrimSpace(err.Error()), command.CommandPath())
+		return exitUsage
+	}
+	text, status := explain(err)
+	for line := range strings.SplitSeq(text, "\n") {
+		fmt.Fprintln(stderr, "lspoam:", line)
+	}
+	return status
+}
+
+// explain strips what the transport wrapped around an error.
+func explain(err error) (string, int) {
+	if unreachable, ok := errors.AsType[*client.UnreachableError](err); ok {
+		return unreachable.Error(), exitFailed
+	}
+	if _, ok := errors.AsType[usageError](err); ok {
+		return err.Error(), exitUsage
+	}
+	remote, ok := errors.AsType[*connect.Error](err)
+	switch {
+	case errors.Is(err, context.Canceled):
+		return "interrupted", exitFailed
+	case !ok:
+		return err.Error(), exitFailed
+	case !connect.IsWireError(err):
+		return "lost the daemon: " + remote.Message(), exitFailed
+	case remote.Code() == connect.CodeInvalidArgument:
+		return remote.Message(), exitUsage
+	default:
+		return remote.Message(), exitFailed
+	}
+}
+
+func dial(c *cobra.Command) client.Client {
+	return client.New(cmp.Or(c.Flag("socket").Value.String(), os.Getenv("LSPOAM_SOCKET"), config.DefaultSocket))
+}
+
+// pathName is the Args of a command that takes one NAME.
+func pathName(c *cobra.Command, args []string) error {
+	if len(args) != 1 || args[0] == "" {
+		return fmt.Errorf("%s takes one argument, the name of a path", c.Name())
+	}
+	return nil
+}
+
+func printJSON(w io.Writer, m proto.Message) error {
+	line, err := apijson.Marshal(m)
+	if err == nil {
+		_, err = w.Write(append(line, '\n'))
+	}
+	return err
+}

@@ -1,0 +1,80 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/spf13/cobra"
+	"google.golang.org/protobuf/types/known/durationpb"
+
+	api "github.com/lspoam/lspoam/api/lspoam/v1"
+	"github.com/lspoam/lspoam/internal/render"
+	"github.com/lspoam/lspoam/lspping"
+)
+
+func pingCommand() *cobra.Command {
+	c := &cobra.Command{
+		Use: "ping NAME", Short: "Send LSP Ping along a path", Args: pathName,
+		Long: "Send LSP Ping along a path. It fails if nothing answers, or if any reply is not a success.",
+	}
+	count := c.Flags().Uint32P("count", "c", 5, "how many requests to send")
+	interval := c.Flags().Duration("interval", 200*time.Millisecond, "the time between requests")
+	timeout := c.Flags().Duration("timeout", 2*time.Second, "how long to wait for each reply")
+	asJSON := c.Flags().Bool("json", false, "print JSON, one request a line")
+	c.RunE = func(c *cobra.Command, args []string) error {
+		stream, err := dial(c).Ping(c.Context(), &api.PingRequest{
+			Name: args[0], Count: count, Interval: durationpb.New(*interval), Timeout: durationpb.New(*timeout),
+		})
+		if err != nil {
+			return err
+		}
+		defer func() { _ = stream.Close() }()
+		var tally pingTally
+		for stream.Receive() {
+			probe := stream.Msg().GetProbe()
+			tally.add(probe)
+			if !*asJSON {
+				fmt.Fprintf(c.OutOrStdout(), "seq %d: %s\n", probe.GetSequence(), render.Probe(probe))
+			} else if err := printJSON(c.OutOrStdout(), probe); err != nil {
+				return err
+			}
+		}
+		if stream.Err() != nil && c.Context().Err() == nil {
+			return stream.Err()
+		}
+		if !*asJSON {
+			fmt.Fprintf(c.OutOrStdout(), "%d sent, %d answered, %d from the egress\n", tally.sent, tally.answered, tally.succeeded)
+		}
+		return tally.verdict()
+	}
+	return c
+}
+
+type pingTally struct {
+	sent, answered, succeeded int
+	complaint                 string
+}
+
+func (t *pingTally) add(p *api.Probe) {
+	t.sent++
+	if !p.GetAnswered() {
+		return
+	}
+	if t.answered++; p.GetReturnCode() == uint32(lspping.Egress) {
+		t.succeeded++
+	} else {
+		t.complaint = p.GetResult()
+	}
+}
+
+func (t *pingTally) verdict() error {
+	switch {
+	case t.answered == 0:
+		return errors.New("the path failed: nothing answered")
+	case t.succeeded < t.answered:
+		return fmt.Errorf("the path failed: %s", t.complaint)
+	default:
+		return nil
+	}
+}

@@ -1,0 +1,179 @@
+// Package bootstrap is the slow half of a node. It speaks LSP Ping as ingress
+// and as egress, hands the loop each session's finished parameters, and says in
+// words how every session fares.
+//
+// One goroutine owns an Agent. In a daemon that is Run, and others reach it
+// through Do. In virtual time it is the caller of Step.
+package bootstrap
+
+import (
+	"context"
+	"errors"
+	"math/rand/v2"
+	"net/netip"
+	"time"
+
+	"go.uber.org/zap"
+	"go.uber.org/zap/zapcore"
+	"golang.org/x/time/rate"
+
+	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/accept"
+	"github.com/lspoam/lspoam/internal/config"
+	"github.com/lspoam/lspoam/internal/drop"
+	"github.com/lspoam/lspoam/internal/loop"
+	"github.com/lspoam/lspoam/internal/path"
+	"github.com/lspoam/lspoam/internal/route"
+	"github.com/lspoam/lspoam/internal/timer"
+	"github.com/lspoam/lspoam/lspping"
+)
+
+// logsPerSecond bounds each message that another node can cause.
+const logsPerSecond = 5
+
+// ErrStopped means that the node is shutting down.
+var ErrStopped = errors.New("the daemon is stopping")
+
+// Options is what an Agent is made from.
+type Options struct {
+	Config *config.Config
+	Loop   *loop.Loop
+	Router *route.Router
+	Drops  *drop.Counters
+	Log    *zap.Logger
+	Now    func() time.Time
+	// Random gives discriminators, so outside tests it must be unpredictable.
+	Random *rand.Rand
+	// Publish must not block.
+	Publish func(Event)
+}
+
+// An Agent owns a node's paths and the record of its sessions.
+type Agent struct {
+	Options
+	calls   chan func()
+	stopped chan struct{}
+	sampled *zap.Logger
+
+	timers   timer.Queue
+	paths    *path.Table
+	gate     *accept.Gate
+	sessions map[bfd.Discriminator]*session // until the loop reports them gone
+	byPath   map[*path.Path][]*session      // until they are retired
+	byRemote map[egressKey]*session
+	waiting  map[uint32]func(*reply) bool // by Sender's Handle; false if it is not expected
+	pacers   map[netip.AddrPort]*rate.Limiter
+}
+
+// New returns an agent with no paths.
+func New(o Options) *Agent {
+	return &Agent{
+		Options: o, calls: make(chan func()), stopped: make(chan struct{}),
+		sampled: o.Log.WithOptions(zap.WrapCore(func(c zapcore.Core) zapcore.Core {
+			return zapcore.NewSamplerWithOptions(c, time.Second, logsPerSecond, 0)
+		})),
+		paths: path.NewTable(&o.Config.Node.Identity), gate: accept.NewGate(&o.Config.Accept),
+		sessions: make(map[bfd.Discriminator]*session), byPath: make(map[*path.Path][]*session),
+		byRemote: make(map[egressKey]*session), waiting: make(map[uint32]func(*reply) bool),
+		pacers: make(map[netip.AddrPort]*rate.Limiter),
+	}
+}
+
+// Step does one thing that is waiting, and reports whether there was any. A
+// change of state goes first, since traffic is switched on it.
+func (a *Agent) Step() bool {
+	switch {
+	case len(a.Loop.Changes()) > 0:
+		a.changed(<-a.Loop.Changes())
+	case len(a.Loop.Echoes()) > 0:
+		a.receive(<-a.Loop.Echoes())
+	default:
+		return a.timers.FireOne(a.Now())
+	}
+	return true
+}
+
+// NextTimer returns when Step will have work if nothing arrives, if ever.
+func (a *Agent) NextTimer() (time.Time, bool) { return a.timers.Next() }
+
+// Run works in real time until ctx ends, and then shuts down. The loop must
+// outlive it.
+func (a *Agent) Run(ctx context.Context) {
+	defer close(a.stopped)
+	alarm := time.NewTimer(0)
+	defer alarm.Stop()
+	for {
+		for len(a.Loop.Changes()) > 0 {
+			a.changed(<-a.Loop.Changes())
+		}
+		var due <-chan time.Time
+		if at, ok := a.NextTimer(); ok {
+			alarm.Reset(time.Until(at))
+			due = alarm.C
+		}
+		// The choice among these is random, so a flood of echoes starves none.
+		select {
+		case <-ctx.Done():
+			a.Shutdown()
+			return
+		case status := <-a.Loop.Changes():
+			a.changed(status)
+		case echo := <-a.Loop.Echoes():
+			a.receive(echo)
+		case call := <-a.calls:
+			call()
+		case <-due:
+			a.timers.FireOne(a.Now())
+		}
+	}
+}
+
+// Do has Run call f, and waits for it. If Do fails, f was not called.
+func (a *Agent) Do(ctx context.Context, f func()) error {
+	done := make(chan struct{})
+	select {
+	case a.calls <- func() { f(); close(done) }:
+		<-done
+		return nil
+	case <-a.stopped:
+		return ErrStopped
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+// Shutdown tells every peer AdminDown.
+func (a *Agent) Shutdown() {
+	for _, s := range a.live() {
+		a.retire(s, "the daemon is stopping")
+	}
+	a.Loop.Flush()
+}
+
+func (a *Agent) after(t *timer.Timer, d time.Duration, fire func()) {
+	a.timers.Set(t, a.Now().Add(d), fire)
+}
+
+func (a *Agent) receive(e loop.Echo) {
+	m, err := lspping.Parse(e.Message)
+	switch {
+	case m.Type == lspping.Request:
+		a.Drops.Count(a.serve(&request{Echo: e, Message: m, malformed: err != nil}))
+	case m.Type != lspping.Reply || err != nil:
+		a.Drops.Count(drop.EchoMalformed)
+	default:
+		if handler := a.waiting[m.Handle]; handler == nil || !handler(&reply{Message: m, from: senderOf(&e, &m)}) {
+			a.Drops.Count(drop.EchoUnmatched)
+		}
+	}
+}
+
+// unused returns a random key, not zero, that the map lacks.
+func unused[K ~uint32, V any](random *rand.Rand, in map[K]V) K {
+	for {
+		k := K(random.Uint32())
+		if _, taken := in[k]; k != 0 && !taken {
+			return k
+		}
+	}
+}

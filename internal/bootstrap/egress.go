@@ -1,0 +1,194 @@
+package bootstrap
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net/netip"
+
+	"go.uber.org/zap"
+
+	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/drop"
+	"github.com/lspoam/lspoam/lspping"
+	"github.com/lspoam/lspoam/oamtlv"
+)
+
+// An egressKey is the tuple of RFC 7726 section 2.1. With the source in it, a
+// request can never touch another source's session.
+type egressKey struct {
+	source netip.Addr
+	fec    lspping.FEC
+	remote bfd.Discriminator
+}
+
+// An egress is the state of the end that answers.
+type egress struct {
+	egressKey
+	proposed *oamtlv.Config // nil in RFC 5884
+}
+
+// An offer is a bootstrap request that is being considered.
+type offer struct {
+	*request
+	dialect  oamtlv.Dialect
+	proposed *oamtlv.Config // nil in RFC 5884
+	remote   bfd.Discriminator
+}
+
+// bootstrap handles whatever a request with a valid FEC asks for.
+func (a *Agent) bootstrap(r *request) verdict {
+	o, raw, err := readOffer(r)
+	switch {
+	case o == nil:
+		return answered(lspping.Egress, drop.None)
+	case !a.gate.Allows(r.source):
+		return a.refuseByPolicy(r, drop.SourceNotAccepted, "its source is not in accept.from")
+	case errors.Is(err, oamtlv.ErrNotUnderstood):
+		return answered(lspping.NotUnderstood, drop.EchoNotUnderstood, lspping.ErroredTLVs{raw})
+	case err != nil, o.dialect == oamtlv.RFC5884 && o.remote == 0:
+		return answered(lspping.Malformed, drop.EchoMalformed)
+	case r.path == nil: // a Nil FEC on top skipped the validation, which a session needs
+		return verdict{result: lspping.Result{Code: lspping.NoMapping, Subcode: 1}}
+	}
+
+	old := a.byRemote[o.key()]
+	if old != nil && old.retired {
+		// It is still saying AdminDown to the same discriminator.
+		a.Loop.Remove(old.local)
+		old = nil
+	}
+	if o.dialect == oamtlv.RFC5884 {
+		return a.bootstrapRFC5884(o, old)
+	}
+	return a.negotiate(o, old)
+}
+
+// readOffer returns nil for a plain ping. The richest dialect wins.
+func readOffer(r *request) (*offer, lspping.RawTLV, error) {
+	for _, d := range [...]oamtlv.Dialect{oamtlv.RFC7759, oamtlv.Draft01} {
+		raw, ok := oamtlv.Find(d, &r.Message)
+		if !ok {
+			continue
+		}
+		proposed, err := oamtlv.Decode(d, raw.Value)
+		if err == nil && proposed.Functions == 0 {
+			continue
+		}
+		o := &offer{request: r, dialect: d, proposed: proposed}
+		if err == nil && proposed.BFD != nil {
+			o.remote = proposed.BFD.Discriminator
+		}
+		if err == nil && proposed.Source != nil && !r.source.IsValid() {
+			r.source = proposed.Source.Node.Addr()
+		}
+		return o, raw, err
+	}
+	if remote, ok := lspping.Find[lspping.BFDDiscriminator](&r.Message); ok {
+		return &offer{request: r, dialect: oamtlv.RFC5884, remote: bfd.Discriminator(remote)}, lspping.RawTLV{}, nil
+	}
+	return nil, lspping.RawTLV{}, nil
+}
+
+func (o *offer) key() egressKey { return egressKey{o.source, o.path.FEC.Bottom(), o.remote} }
+
+// refuseByPolicy drops a request, as RFC 7726 section 2.1 demands.
+func (a *Agent) refuseByPolicy(r *request, reason drop.Reason, why string) verdict {
+	a.sampled.Warn("dropped a bootstrap request", zap.Stringer("source", r.source), zap.Stringer("fec", r.fecs), zap.String("reason", why))
+	return dropped(reason)
+}
+
+// configuredKey is the key that this node's config ties to the path or the source.
+func (a *Agent) configuredKey(r *request) *bfd.Key {
+	return cmp.Or(r.path.In.Key, a.gate.KeyFor(r.source))
+}
+
+// replySource returns the address that BFD in UDP would be sent from, if any.
+func (a *Agent) replySource(r *request) (netip.Addr, bool) {
+	source, ok := a.Config.Node.Address(r.source.Is6())
+	return source, ok && r.Echo.HasIP()
+}
+
+// bootstrapRFC5884 leaves a session that exists as it is, whatever its dialect.
+func (a *Agent) bootstrapRFC5884(o *offer, old *session) verdict {
+	if old != nil {
+		a.setRemote(old, o.remote)
+		return answered(lspping.Egress, drop.None, lspping.BFDDiscriminator(old.local))
+	}
+	// Offering the minimum leaves the pace to the ingress.
+	least := a.gate.MinInterval
+	s := &session{local: unused(a.Random, a.sessions), key: a.configuredKey(o.request), agreed: oamtlv.Agreement{
+		Functions: oamtlv.CC, Encap: oamtlv.UDP, Remote: o.remote, NegotiateInBFD: true,
+		Timers: bfd.Timers{DesiredMinTx: least, RequiredMinRx: least, DetectMult: a.gate.DetectMult},
+	}}
+	_, udp := a.replySource(o.request)
+	switch {
+	case s.key == nil && a.gate.RequireAuth:
+		return a.refuseByPolicy(o.request, drop.AuthRequired, "rfc5884 cannot name a key, and none is set for its path or its source")
+	case !o.Echo.HasIP() && o.path.Out != nil:
+		s.agreed.Encap = oamtlv.GACh
+	case !udp:
+		return dropped(drop.EchoNoReturn)
+	}
+	return a.admit(o, s, lspping.BFDDiscriminator(s.local))
+}
+
+func (a *Agent) negotiate(o *offer, old *session) verdict {
+	caps := a.capabilities(o)
+	if old != nil {
+		caps.Discriminator = old.local
+	}
+	agreed, terms, refusal := oamtlv.Negotiate(o.dialect, o.proposed, caps)
+	var key *bfd.Key
+	switch {
+	case agreed.Auth != nil:
+		key = a.Config.Keys[agreed.Auth.KeyID]
+	case agreed.Integrity:
+		key = bfd.IntegrityKey()
+	}
+	if refusal == nil && old != nil {
+		refusal = old.forbids(o.dialect, agreed.Encap, key)
+	}
+	if refusal != nil {
+		a.sampled.Warn("refused a bootstrap request", zap.Stringer("source", o.source), zap.Stringer("fec", o.fecs), zap.Stringer("reason", refusal))
+		return answered(refusal.Code, drop.Refused)
+	}
+	raw, err := oamtlv.Encode(o.dialect, terms)
+	if err != nil {
+		return a.refuseByPolicy(o.request, drop.Refused, fmt.Sprintf("the reply cannot be encoded: %v", err))
+	}
+	if old != nil {
+		return a.amend(o, old, agreed, key, raw)
+	}
+	return a.admit(o, &session{local: caps.Discriminator, key: key, agreed: agreed}, raw)
+}
+
+func (a *Agent) capabilities(o *offer) oamtlv.Capabilities {
+	_, udp := a.replySource(o.request)
+	caps := oamtlv.Capabilities{
+		Discriminator: unused(a.Random, a.sessions), MinInterval: a.gate.MinInterval, DetectMult: a.gate.DetectMult,
+		UDP: udp, GACh: o.path.Out != nil, CameOnGACh: o.Echo.Channel != 0, MEPID: a.ownMEP(o.path, false),
+		Keys: make(map[bfd.KeyID]bfd.AuthType), RequireAuth: a.gate.RequireAuth,
+	}
+	if only := a.configuredKey(o.request); only != nil {
+		caps.Keys[only.ID()], caps.RequireAuth = only.Type(), true
+		return caps
+	}
+	for id, key := range a.Config.Keys {
+		caps.Keys[id] = key.Type()
+	}
+	return caps
+}
+
+// forbids refuses the changes that would weaken a session or take it Down. A key
+// may be added before it is Up, for an ingress whose fallback got here first.
+func (s *session) forbids(d oamtlv.Dialect, encap oamtlv.Encap, key *bfd.Key) *oamtlv.Refusal {
+	switch {
+	case encap != s.agreed.Encap:
+		return oamtlv.Refuse(d, oamtlv.UnsupportedEncap, "a session cannot change its encapsulation")
+	case key != s.key && (s.key != nil || s.isUp()):
+		return oamtlv.Refuse(d, oamtlv.UnsupportedAuthType, "a session cannot change its authentication")
+	default:
+		return nil
+	}
+}

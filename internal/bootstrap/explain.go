@@ -1,0 +1,142 @@
+package bootstrap
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/drop"
+	"github.com/lspoam/lspoam/internal/loop"
+	"github.com/lspoam/lspoam/lspping"
+	"github.com/lspoam/lspoam/oamtlv"
+)
+
+func (f *Fallback) String() string { return f.Reason + "; lost: " + strings.Join(f.Lost, ", ") }
+
+// explain says what took a session Down, and what keeps it from coming Up.
+func explain(s *session, status *loop.Status) string {
+	far, problem := Ingress, ""
+	if s.ingress != nil {
+		far, problem = Egress, s.ingress.problem
+	}
+	if status.State == bfd.Up {
+		return problem
+	}
+	cause := explainDown(far, status)
+	obstacle := cmp.Or(problem, explainDrop(s, far, status.LastDrop), explainSend(status), explainRequests(s, status))
+	if cause == "" && obstacle == "" {
+		return explainSilence(s, far, status)
+	}
+	return strings.Join(slices.DeleteFunc([]string{cause, obstacle}, func(s string) bool { return s == "" }), "; ")
+}
+
+func explainDown(far Role, status *loop.Status) string {
+	peer := status.Peer
+	switch {
+	case peer.State == bfd.AdminDown, peer.Diag == bfd.DiagAdminDown:
+		return fmt.Sprintf("the %s was taken down administratively", far)
+	case status.Diag == bfd.DiagTimeExpired && status.State == bfd.Down:
+		return fmt.Sprintf("no BFD packet came from the %s for %v", far, status.DetectTime)
+	case status.Diag == bfd.DiagTimeExpired:
+		return fmt.Sprintf("the %s is heard again, and has not yet confirmed that it hears this end", far)
+	case status.Diag == bfd.DiagNeighborDown && peer.Diag == bfd.DiagTimeExpired:
+		return fmt.Sprintf("the %s stopped hearing this end", far)
+	case status.Diag == bfd.DiagNeighborDown:
+		return fmt.Sprintf("the %s took the session down (diagnostic: %v)", far, peer.Diag)
+	default:
+		return ""
+	}
+}
+
+func explainDrop(s *session, far Role, reason drop.Reason) string {
+	var flaw string
+	switch reason {
+	case drop.WrongEncap:
+		flaw = fmt.Sprintf("they are not in the %v encapsulation", s.agreed.Encap)
+	case drop.WrongLabel:
+		flaw = fmt.Sprintf("they do not come under the label %v", s.path().In.Label)
+	case drop.Discarded(bfd.DiscardAuthUnexpected):
+		flaw = "they are authenticated, and this end has no key for the session"
+	case drop.Discarded(bfd.DiscardAuthMissing):
+		flaw = "they are not authenticated, and this end uses " + describeKey(s.key)
+	case drop.Discarded(bfd.DiscardAuthType), drop.Discarded(bfd.DiscardAuthKeyID):
+		flaw = "they do not use " + describeKey(s.key)
+	case drop.Discarded(bfd.DiscardAuthSecret), drop.Discarded(bfd.DiscardAuthLength):
+		flaw = "the two ends have different secrets for " + describeKey(s.key)
+	case drop.Discarded(bfd.DiscardAuthSequence):
+		flaw = "their authentication sequence numbers jumped, as after a restart"
+	default:
+		return ""
+	}
+	return fmt.Sprintf("the %s's BFD packets are discarded: %s", far, flaw)
+}
+
+func explainSend(status *loop.Status) string {
+	if status.SendErr == nil {
+		return ""
+	}
+	return fmt.Sprintf("BFD packets cannot be sent: %v", status.SendErr)
+}
+
+// explainRequests allows one request to be still on its way.
+func explainRequests(s *session, status *loop.Status) string {
+	if s.ingress == nil || s.ingress.unanswered < 2 || status.State == bfd.Init {
+		return ""
+	}
+	text := fmt.Sprintf("nothing answered the last %d requests", s.ingress.unanswered)
+	if status.Received == 0 {
+		text += "; check the path, the way back, and the egress's accept.from and limits"
+	}
+	return text
+}
+
+func explainSilence(s *session, far Role, status *loop.Status) string {
+	switch {
+	case status.Received > 0:
+		return fmt.Sprintf("the %s is heard, and has not confirmed that it hears this end", far)
+	case s.egress != nil:
+		return "no BFD packet has come from the ingress"
+	case s.ingress.answered > 0:
+		return "the egress answers LSP Ping, but no BFD packet has come from it; check the return path"
+	default:
+		return "waiting for the egress to answer"
+	}
+}
+
+// explainResult puts a reply that is not a success into words.
+func explainResult(s *session, asked oamtlv.Dialect, r *reply) string {
+	return fmt.Sprintf("%s (return code %d)", meaningOf(s, asked, r.Result), uint8(r.Result.Code))
+}
+
+func meaningOf(s *session, asked oamtlv.Dialect, result lspping.Result) string {
+	name, isRefusal := oamtlv.RefusalName(asked, result.Code)
+	hasKey, gach := s.key != nil && s.key != bfd.IntegrityKey(), s.agreed.Encap == oamtlv.GACh
+	switch code := result.Code; {
+	case code == lspping.NotUnderstood:
+		return fmt.Sprintf("the egress does not understand the %v request", asked)
+	case code == lspping.NoMapping:
+		return fmt.Sprintf("the egress has no binding for %v", s.path().FEC)
+	case code == lspping.WrongLabel:
+		return fmt.Sprintf("the egress has bound %v to another label", s.path().FEC)
+	case code == lspping.NoLabelEntry:
+		return "the request reached a router that has no entry for its label"
+	case !isRefusal:
+		return fmt.Sprintf("the reply says: %v", result)
+	case code == oamtlv.UnknownKeyID && hasKey:
+		return fmt.Sprintf("the egress has no key with id %d", s.key.ID())
+	case code == oamtlv.UnsupportedAuthType && hasKey:
+		return fmt.Sprintf("the egress does not accept %v for the key with id %d", s.key.Type(), s.key.ID())
+	case code == oamtlv.UnsupportedAuthType:
+		return "the egress requires authentication with a key"
+	case code == oamtlv.UnsupportedEncap && gach:
+		return "the egress cannot run the session on the G-ACh; its path may have no outgoing side"
+	case code == oamtlv.DraftUnsupported && hasKey:
+		return fmt.Sprintf("the egress refused without saying what; most likely it has no key with id %d of type %v", s.key.ID(), s.key.Type())
+	case code == oamtlv.DraftUnsupported:
+		return "the egress refused without saying what; it may require authentication"
+	default:
+		return "the egress refused: " + name
+	}
+}

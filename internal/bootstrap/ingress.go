@@ -1,0 +1,172 @@
+package bootstrap
+
+import (
+	"fmt"
+	"time"
+
+	"golang.org/x/time/rate"
+
+	"github.com/lspoam/lspoam/internal/path"
+	"github.com/lspoam/lspoam/lspping"
+	"github.com/lspoam/lspoam/oamtlv"
+)
+
+const (
+	// A request is repeated after firstRetry, then ever more slowly up to lastRetry.
+	firstRetry = 500 * time.Millisecond
+	lastRetry  = 5 * time.Second
+	// firstResend is the same for one that could not be sent, as while ARP runs.
+	firstResend = 20 * time.Millisecond
+	// afterChange leaves time for a reply that BFD overtook, or for BFD to recover.
+	afterChange = 200 * time.Millisecond
+	// confirmTries is how often a session that is Up asks again for its reply.
+	confirmTries = 3
+	// replyWindow is how many of the latest requests may still be answered.
+	replyWindow = 4
+)
+
+// A sent is a request that may still be answered.
+type sent struct {
+	dialect oamtlv.Dialect
+	at      time.Time
+}
+
+// An ingress is the state of the end that asks.
+type ingress struct {
+	handle   uint32
+	sequence uint32 // of the latest request
+	answered uint32 // of the latest reply
+	recent   [replyWindow]sent
+
+	tries      int // since the session was last Up
+	unsent     int // in a row
+	unanswered int // in a row
+
+	// settled says that an answer has decided the dialect, so there is no need to
+	// ask again while Up. legacy says that it was decided against RFC 7759.
+	settled, legacy bool
+	fallback        string // why, while the session runs as RFC 5884
+	problem         string // with the latest request or reply
+	lastPing        Probe
+}
+
+func (a *Agent) startIngress(p *path.Path) {
+	s := &session{
+		local: unused(a.Random, a.sessions), flow: a.flowFor(p), dialect: p.Monitor.Dialect, key: p.Monitor.Key,
+		agreed:  unsignalled(p.Monitor),
+		ingress: &ingress{handle: unused(a.Random, a.waiting)},
+	}
+	a.waiting[s.ingress.handle] = func(r *reply) bool { return a.takeReply(s, r) }
+	a.start(s, a.Router.BFD(&s.flow))
+	a.requestIn(s, 0)
+}
+
+// unsignalled is what an ingress runs while no OAM Functions TLV has come back.
+func unsignalled(m *path.Monitor) oamtlv.Agreement {
+	return oamtlv.Agreement{Functions: oamtlv.CC, Encap: m.Encap, Timers: m.Timers, NegotiateInBFD: true}
+}
+
+// requestIn sends the next request after about d, or later if the next hop has
+// had its share.
+func (a *Agent) requestIn(s *session, d time.Duration) {
+	if d > 0 {
+		d -= time.Duration(a.Random.Int64N(int64(d / 4)))
+	}
+	a.after(&s.timer, d, func() {
+		wait := a.pacer(s.path().Out).ReserveN(a.Now(), 1).DelayFrom(a.Now())
+		a.after(&s.timer, wait, func() { a.request(s) })
+	})
+}
+
+func (a *Agent) pacer(out *path.Out) *rate.Limiter {
+	if a.pacers[out.NextHop] == nil {
+		perSecond := a.Config.Node.RequestRate
+		a.pacers[out.NextHop] = rate.NewLimiter(rate.Limit(perSecond), max(perSecond/100, 1))
+	}
+	return a.pacers[out.NextHop]
+}
+
+func backoff(first time.Duration, tries int) time.Duration {
+	return min(first<<min(tries, 16), lastRetry)
+}
+
+// request sends a bootstrap request. While the session is Up, the same request
+// is the periodic ping (RFC 5884 section 4).
+func (a *Agent) request(s *session) {
+	in, m := s.ingress, s.path().Monitor
+	if s.isUp() && !in.settled && in.unanswered >= confirmTries {
+		if in.settled = true; m.MayFallBack {
+			a.fallBack(s, noAnswerToRFC7759)
+		}
+		a.verifyLater(s)
+		return
+	}
+
+	dialect := in.nextDialect(m, s.isUp())
+	tlvs, err := a.proposalTLVs(s, dialect)
+	if err == nil {
+		err = a.sendRequest(&s.flow, lspping.Message{ReplyMode: m.ReplyMode, Handle: in.handle, Sequence: in.sequence + 1, TLVs: tlvs})
+	}
+	if err != nil {
+		in.problem = fmt.Sprintf("cannot send to %v on the link %s: %v", s.path().Out.NextHop.Addr(), s.path().Out.Link, err)
+		a.requestIn(s, backoff(firstResend, in.unsent))
+		in.unsent++
+		return
+	}
+	if in.unsent > 0 || in.unanswered > 1 {
+		in.problem = "" // it is no longer the latest news
+	}
+	in.sequence++
+	in.recent[in.sequence%replyWindow] = sent{dialect, a.Now()}
+	in.lastPing = Probe{Sequence: in.sequence, Sent: a.Now()}
+	in.unsent = 0
+	in.unanswered++
+	if s.isUp() && in.settled {
+		a.verifyLater(s)
+		return
+	}
+	a.requestIn(s, backoff(firstRetry, in.tries))
+	in.tries++
+}
+
+// nextDialect falls back on every second retry while nothing answers, for an
+// egress that drops a request with a TLV that it does not know.
+func (in *ingress) nextDialect(m *path.Monitor, up bool) oamtlv.Dialect {
+	if m.MayFallBack && (in.legacy || !up && in.unanswered > 0 && in.unanswered%2 == 0) {
+		return oamtlv.RFC5884
+	}
+	return m.Dialect
+}
+
+func (a *Agent) verifyLater(s *session) {
+	if interval := s.path().Monitor.VerifyInterval; interval > 0 {
+		a.requestIn(s, interval)
+	} else {
+		a.timers.Stop(&s.timer)
+	}
+}
+
+// ingressMoved follows a change of the session's state.
+func (a *Agent) ingressMoved(s *session, leftUp bool) {
+	in := s.ingress
+	if leftUp {
+		// The egress may have restarted, even with other software.
+		in.tries, in.unanswered, in.settled, in.legacy = 0, 0, false, false
+		a.requestIn(s, afterChange)
+	}
+	if !s.isUp() {
+		return
+	}
+	in.tries, in.unanswered, in.problem = 0, 0, ""
+	s.defects &^= FECMismatch
+	switch {
+	case in.legacy, s.path().Monitor.Dialect == oamtlv.RFC5884, s.agreed.Remote == s.status.Peer.Discriminator:
+		in.settled = true
+		a.verifyLater(s)
+		return
+	case in.recent[in.sequence%replyWindow].dialect == oamtlv.RFC5884:
+		a.runAsRFC5884(s, noAnswerToRFC7759)
+	}
+	in.settled = false
+	a.requestIn(s, afterChange)
+}

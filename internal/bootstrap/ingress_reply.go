@@ -1,0 +1,115 @@
+package bootstrap
+
+import (
+	"fmt"
+
+	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/lspping"
+	"github.com/lspoam/lspoam/oamtlv"
+)
+
+const noAnswerToRFC7759 = "the egress did not answer the rfc7759 request"
+
+// takeReply handles the reply to one of a session's requests. It goes by handle
+// and sequence number alone, since a router may answer from any address.
+func (a *Agent) takeReply(s *session, r *reply) bool {
+	in := s.ingress
+	if in.sequence-r.Sequence >= min(in.sequence-in.answered, replyWindow) {
+		return false
+	}
+	asked := in.recent[r.Sequence%replyWindow]
+	in.answered, in.unanswered = r.Sequence, 0
+	in.lastPing = Probe{Sequence: r.Sequence, Sent: asked.at, Answered: true, From: r.from, Result: r.Result, RTT: a.Now().Sub(asked.at)}
+
+	problem, defects := in.problem, s.defects
+	in.problem = a.judgeReply(s, asked.dialect, r)
+	if s.isUp() && asked.dialect == s.path().Monitor.Dialect && !in.settled {
+		in.settled = true
+		a.verifyLater(s)
+	}
+	switch {
+	case s.defects != defects:
+		a.publish(DefectsChanged, s, s.status.State)
+	case in.problem != problem && in.problem != "":
+		a.publish(Refused, s, s.status.State)
+	}
+	return true
+}
+
+// judgeReply acts on a reply, and returns what was wrong with it.
+func (a *Agent) judgeReply(s *session, asked oamtlv.Dialect, r *reply) string {
+	mayFallBack := s.path().Monitor.MayFallBack && asked == oamtlv.RFC7759
+	switch code := r.Result.Code; code {
+	case lspping.Egress:
+		s.defects &^= FECMismatch
+	case lspping.NoMapping, lspping.WrongLabel, lspping.NoLabelEntry, lspping.WrongProtocol:
+		s.defects |= FECMismatch
+		return explainResult(s, asked, r)
+	default:
+		if !mayFallBack || code != lspping.Malformed && code != lspping.NotUnderstood {
+			return explainResult(s, asked, r)
+		}
+		a.fallBack(s, fmt.Sprintf("the egress does not understand rfc7759 (return code %d)", uint8(code)))
+		return ""
+	}
+
+	if raw, ok := oamtlv.Find(asked, &r.Message); ok {
+		if err := a.conclude(s, asked, raw); err != nil {
+			return fmt.Sprintf("the egress's %v reply cannot be used: %v", asked, err)
+		}
+		return ""
+	}
+	remote, _ := lspping.Find[lspping.BFDDiscriminator](&r.Message)
+	switch {
+	case mayFallBack:
+		a.fallBack(s, "the egress ignored the rfc7759 TLV")
+	case asked != oamtlv.RFC5884:
+		return fmt.Sprintf("the egress ignored the %v TLV; it may know only rfc5884", asked)
+	case s.path().Monitor.MayFallBack && !s.ingress.legacy && (remote == 0 || bfd.Discriminator(remote) != s.agreed.Remote):
+		// The RFC 7759 request may only have been lost, so it will be tried again.
+		a.runAsRFC5884(s, noAnswerToRFC7759)
+	}
+	a.setRemote(s, bfd.Discriminator(remote))
+	return ""
+}
+
+func (a *Agent) conclude(s *session, d oamtlv.Dialect, raw lspping.RawTLV) error {
+	got, err := oamtlv.Decode(d, raw.Value)
+	if err != nil {
+		return err
+	}
+	m := s.path().Monitor
+	agreed, err := oamtlv.Conclude(d, a.proposal(s), got, m.Timers, m.Encap)
+	if err != nil {
+		return err
+	}
+	isNews := agreed.Remote != s.agreed.Remote || agreed.Timers != s.agreed.Timers
+	a.setTimers(s, agreed.Timers)
+	a.setRemote(s, agreed.Remote)
+	s.agreed, s.dialect = agreed, d
+	s.ingress.legacy, s.ingress.fallback, s.ingress.problem = false, "", ""
+	if isNews {
+		a.publish(Agreed, s, s.status.State)
+	}
+	return nil
+}
+
+// fallBack settles on RFC 5884, and asks in it at once if the session needs that.
+func (a *Agent) fallBack(s *session, why string) {
+	s.ingress.legacy = true
+	a.runAsRFC5884(s, why)
+	if !s.isUp() {
+		a.requestIn(s, 0)
+	}
+}
+
+// runAsRFC5884 keeps the key, so a fallback cannot be used to strip it.
+func (a *Agent) runAsRFC5884(s *session, why string) {
+	plain := unsignalled(s.path().Monitor)
+	a.setTimers(s, plain.Timers)
+	isNews := s.dialect != oamtlv.RFC5884
+	s.agreed, s.dialect, s.ingress.fallback = plain, oamtlv.RFC5884, why
+	if isNews {
+		a.publish(FellBack, s, s.status.State)
+	}
+}

@@ -1,0 +1,80 @@
+// Package config reads a node's config into typed values, and reports every
+// error in it with its key. configs/reference.yaml is the manual of the keys.
+package config
+
+import (
+	"net/netip"
+
+	"go.uber.org/zap/zapcore"
+
+	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/accept"
+	"github.com/lspoam/lspoam/internal/path"
+)
+
+// DefaultSocket is where the daemon listens unless told otherwise.
+const DefaultSocket = "/run/lspoam/control.sock"
+
+// A Config is a valid config. It never changes once it is read.
+type Config struct {
+	Node          Node
+	ControlSocket string
+	LogLevel      zapcore.Level
+	Links         []Link
+	Keys          map[bfd.KeyID]*bfd.Key
+	Accept        accept.Policy
+	Paths         []*path.Path
+}
+
+// Node is what this node is called, and how it sends requests.
+type Node struct {
+	path.Identity
+	// RFC9570 sends requests without Router Alert, and in IPv6 to ::1.
+	RFC9570 bool
+	// RequestRate is the most requests a second toward one next hop.
+	RequestRate int
+}
+
+// A Link has either an Interface or a UDP address.
+type Link struct {
+	Name      string
+	Interface string
+	UDP       netip.AddrPort
+}
+
+// notYet is the complaint about a key of the documented interface whose function
+// this version lacks. Such a key is refused rather than ignored.
+const notYet = "this version cannot do that"
+
+func read(root value) *Config {
+	c := &Config{}
+	m := root.mapping()
+	c.Node = readNode(m.required("node"))
+	c.ControlSocket = readSocket(m.get("control_socket"))
+	c.LogLevel = choose(m.get("log_level"), zapcore.InfoLevel, zapcore.DebugLevel, zapcore.InfoLevel, zapcore.WarnLevel, zapcore.ErrorLevel)
+	c.Links = readLinks(m.get("links"))
+	c.Keys = readKeys(m.get("keys"))
+	c.Accept = c.readAccept(m.get("accept"))
+
+	names := make(map[string]string)
+	for _, v := range m.get("paths").list() {
+		p := c.readPath(v)
+		if other, taken := names[p.Name]; taken && p.Name != "" {
+			v.child("name").fail("%s has that name too", other)
+		}
+		names[p.Name] = v.key
+		c.Paths = append(c.Paths, p)
+	}
+	m.refuse("state_dir", "metrics", "peers")
+	m.finish()
+	return c
+}
+
+func readSocket(v value) string {
+	const longestSocketPath = 107
+	socket := v.textOr(DefaultSocket)
+	if len(socket) > longestSocketPath {
+		v.fail("a socket's path has at most %d bytes, and this has %d", longestSocketPath, len(socket))
+	}
+	return socket
+}

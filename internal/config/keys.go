@@ -1,0 +1,99 @@
+package config
+
+import (
+	"bytes"
+	"encoding/hex"
+	"io"
+	"maps"
+	"math"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"github.com/lspoam/lspoam/bfd"
+)
+
+// readKeys gives a faulty key a nil entry, so that its users are not blamed too.
+func readKeys(v value) map[bfd.KeyID]*bfd.Key {
+	keys := make(map[bfd.KeyID]*bfd.Key)
+	for _, v := range v.list() {
+		m := v.mapping()
+		idValue := m.required("id")
+		id := bfd.KeyID(idValue.number(0, 0, math.MaxUint8))
+		if _, taken := keys[id]; taken {
+			idValue.fail("another key has id %d", id)
+		}
+		typ := choose(m.required("type"), bfd.KeyedSHA1,
+			bfd.SimplePassword, bfd.KeyedMD5, bfd.MeticulousKeyedMD5, bfd.KeyedSHA1, bfd.MeticulousKeyedSHA1)
+		secret, source := readSecret(m)
+		key, err := bfd.NewKey(typ, id, secret)
+		if err != nil && source.set {
+			source.fail("%v", err)
+		}
+		if !idValue.bad() {
+			keys[id] = key
+		}
+		m.finish()
+	}
+	return keys
+}
+
+// readSecret never puts the secret into a message.
+func readSecret(m *mapping) (secret []byte, source value) {
+	plain, inHex, inFile := m.get("secret"), m.get("secret_hex"), m.get("secret_file")
+	given := slices.DeleteFunc([]value{plain, inHex, inFile}, func(v value) bool { return !v.set })
+	if len(given) != 1 {
+		m.conflict("a key has exactly one of secret, secret_hex and secret_file")
+		return nil, value{}
+	}
+	source = given[0]
+	text, isText := source.raw.(string)
+	switch {
+	case !isText:
+		source.fail("put it in quotes, so that it is taken as written")
+	case plain.set:
+		secret = []byte(text)
+	case inHex.set:
+		var err error
+		if secret, err = hex.DecodeString(text); err != nil {
+			source.fail("it must be pairs of hexadecimal digits")
+		}
+	default:
+		secret = readSecretFile(source, text)
+	}
+	return secret, source
+}
+
+func readSecretFile(v value, name string) []byte {
+	const farTooLong = 1024
+	if !filepath.IsAbs(name) {
+		name = filepath.Join(v.doc.dir, name)
+	}
+	var secret []byte
+	f, err := os.Open(name)
+	if err == nil {
+		secret, err = io.ReadAll(io.LimitReader(f, farTooLong))
+		_ = f.Close()
+	}
+	if err != nil {
+		v.fail("cannot read %s: %v", name, withoutPath(err))
+	}
+	return bytes.TrimRight(secret, "\r\n")
+}
+
+// key returns the key that v names, or nil if v is absent.
+func (c *Config) key(v value) *bfd.Key {
+	if !v.set {
+		return nil
+	}
+	id := bfd.KeyID(v.number(0, 0, math.MaxUint8))
+	key, ok := c.Keys[id]
+	switch {
+	case ok:
+	case len(c.Keys) == 0:
+		v.fail("no key has id %d; the config has no keys", id)
+	default:
+		v.fail("no key has id %d; the ids are %s", id, enumerate(slices.Sorted(maps.Keys(c.Keys)), "and"))
+	}
+	return key
+}

@@ -1,0 +1,111 @@
+package config
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/spf13/viper"
+	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
+
+	"github.com/lspoam/lspoam/internal/path"
+)
+
+// A Problem is one error, and the key at which it is.
+type Problem struct{ Key, Text string }
+
+// Problems is every error in a config.
+type Problems []Problem
+
+// Error gives one problem a line.
+func (ps Problems) Error() string {
+	lines := make([]string, len(ps))
+	for i, p := range ps {
+		lines[i] = p.Key + ": " + p.Text
+	}
+	return strings.Join(lines, "\n")
+}
+
+// Load reads a config file. It is YAML unless its name ends in .toml or .json.
+// An error in the content is of type Problems.
+func Load(file string) (*Config, error) {
+	data, err := os.ReadFile(file)
+	if err != nil {
+		return nil, fmt.Errorf("cannot read the config %s: %w", file, withoutPath(err))
+	}
+	format := strings.ToLower(strings.TrimPrefix(filepath.Ext(file), "."))
+	if format != "toml" && format != "json" {
+		format = "yaml"
+	}
+	return parse(data, format, filepath.Dir(file))
+}
+
+// ParseYAML reads a config from memory.
+func ParseYAML(text string) (*Config, error) { return parse([]byte(text), "yaml", ".") }
+
+func parse(data []byte, format, dir string) (*Config, error) {
+	v := viper.New()
+	v.SetConfigType(format)
+	if err := v.ReadConfig(transform.NewReader(bytes.NewReader(data), unicode.BOMOverride(encoding.Nop.NewDecoder()))); err != nil {
+		return nil, Problems{{"syntax", describeSyntax(err, data)}}
+	}
+	// AllSettings would leave out a key that holds nothing, even a misspelt one.
+	settings := make(map[string]any)
+	for _, key := range v.AllKeys() {
+		top, _, _ := strings.Cut(key, ".")
+		if settings[top] = v.Get(top); settings[top] == nil {
+			settings[key] = v.Get(key)
+		}
+	}
+	d := &document{dir: dir}
+	c := read(value{doc: d, raw: settings, set: true})
+	if len(d.problems) > 0 {
+		return nil, d.problems
+	}
+	return c, nil
+}
+
+// describeSyntax adds the line where the parser's own message lacks it.
+func describeSyntax(err error, data []byte) string {
+	text := strings.Join(strings.Fields(strings.TrimPrefix(err.Error(), "While parsing config: ")), " ")
+	var inJSON *json.SyntaxError
+	var inTOML interface{ Position() (row, column int) }
+	switch {
+	case errors.As(err, &inJSON):
+		return fmt.Sprintf("line %d: %s", 1+bytes.Count(data[:min(int(inJSON.Offset), len(data))], []byte("\n")), text)
+	case errors.As(err, &inTOML):
+		row, _ := inTOML.Position()
+		return fmt.Sprintf("line %d: %s", row, text)
+	default:
+		return text
+	}
+}
+
+// ParsePath reads one more path for a node that runs with c. object is JSON with
+// the keys of an entry of paths.
+func (c *Config) ParsePath(object []byte) (*path.Path, error) {
+	var settings map[string]any
+	if err := json.Unmarshal(object, &settings); err != nil {
+		return nil, err
+	}
+	d := &document{}
+	p := c.readPath(value{doc: d, raw: settings, set: true})
+	if len(d.problems) > 0 {
+		return nil, d.problems
+	}
+	return p, nil
+}
+
+func withoutPath(err error) error {
+	if inPath, ok := errors.AsType[*fs.PathError](err); ok {
+		return inPath.Err
+	}
+	return err
+}

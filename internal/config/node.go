@@ -1,0 +1,87 @@
+package config
+
+import (
+	"math"
+	"net/netip"
+	"slices"
+
+	"github.com/lspoam/lspoam/mpls"
+)
+
+// MPLSInUDPPort is the port of RFC 7510.
+const MPLSInUDPPort = 6635
+
+func readNode(v value) Node {
+	m := v.mapping()
+	defer m.finish()
+	var n Node
+	address := parsed(m.required("address"), netip.Addr{}, parseUnicast)
+	n.Addresses = []netip.Addr{address}
+	if v := m.get("address6"); v.set {
+		address6 := parsed(v, netip.Addr{}, parseUnicast)
+		if !address6.Is6() || address.Is6() {
+			v.fail("it is for an IPv6 address beside an IPv4 node.address")
+		}
+		n.Addresses = append(n.Addresses, address6)
+	}
+
+	derived, _ := mpls.ParseNodeID(address.String()) // zero for IPv6
+	id := m.get("id")
+	if n.Node.ID = parsed(id, derived, mpls.ParseNodeID); id.set && n.Node.ID == 0 {
+		id.fail("the Node_ID zero is reserved")
+	}
+	n.Node.Global = mpls.GlobalID(m.get("global_id").number(0, 0, math.MaxUint32))
+	n.RFC9570 = choose(m.get("echo_form"), "rfc8029", "rfc8029", "rfc9570") == "rfc9570"
+	n.RequestRate = m.get("request_rate").count(1000)
+	return n
+}
+
+func readLinks(v value) []Link {
+	var links []Link
+	for _, v := range v.list() {
+		m := v.mapping()
+		name, iface, udp := m.required("name"), m.get("interface"), m.get("udp")
+		l := Link{Name: name.name(), Interface: iface.name(), UDP: withDefaultPort(parsed(udp, netip.AddrPort{}, parseEndpoint))}
+		m.finish()
+		if iface.set == udp.set {
+			v.conflict("a link has either interface or udp")
+		}
+		for _, other := range links {
+			switch {
+			case l.Name != "" && l.Name == other.Name:
+				name.fail("another link has that name")
+			case l.Interface != "" && l.Interface == other.Interface:
+				iface.fail("the link %s has it too", other.Name)
+			case l.UDP.IsValid() && l.UDP == other.UDP:
+				udp.fail("the link %s has it too", other.Name)
+			}
+		}
+		links = append(links, l)
+	}
+	return links
+}
+
+func withDefaultPort(a netip.AddrPort) netip.AddrPort {
+	if a.IsValid() && a.Port() == 0 {
+		return netip.AddrPortFrom(a.Addr(), MPLSInUDPPort)
+	}
+	return a
+}
+
+// link returns the link that v names, or the zero Link.
+func (c *Config) link(v value) Link {
+	name := v.name()
+	if i := slices.IndexFunc(c.Links, func(l Link) bool { return l.Name == name }); i >= 0 {
+		return c.Links[i]
+	}
+	var names []string
+	for _, l := range c.Links {
+		names = append(names, l.Name)
+	}
+	if len(names) == 0 {
+		v.fail("no link is named %q; the config has no links", name)
+	} else {
+		v.fail("no link is named %q; the links are %s", name, enumerate(names, "and"))
+	}
+	return Link{}
+}

@@ -1,0 +1,142 @@
+package config
+
+import (
+	"fmt"
+	"net/netip"
+	"strconv"
+	"strings"
+	"time"
+	"unicode"
+)
+
+// scalar returns the text of a string, a number or a boolean that is present.
+func (v value) scalar() (string, bool) {
+	switch raw := v.raw.(type) {
+	case string:
+		if raw != "" {
+			return raw, true
+		}
+		v.fail("it is empty")
+	case float64:
+		return strconv.FormatFloat(raw, 'f', -1, 64), true
+	case int, int64, uint64, bool:
+		return fmt.Sprint(raw), true
+	case nil:
+		if v.set {
+			v.fail("it has no value")
+		}
+	default:
+		v.fail("it must be a single word or number; quote it if it is one")
+	}
+	return "", false
+}
+
+// parsed returns what parse makes of v, or fallback if v is absent or wrong.
+func parsed[T any](v value, fallback T, parse func(string) (T, error)) T {
+	text, ok := v.scalar()
+	if !ok {
+		return fallback
+	}
+	result, err := parse(text)
+	if err != nil {
+		v.fail("%v", err)
+		return fallback
+	}
+	return result
+}
+
+func (v value) textOr(fallback string) string {
+	return parsed(v, fallback, func(s string) (string, error) { return s, nil })
+}
+
+// name is safe to print in a table or a log, and to type as one argument.
+func (v value) name() string {
+	const longest = 128
+	return parsed(v, "", func(s string) (string, error) {
+		if len(s) > longest || strings.ContainsFunc(s, func(r rune) bool { return !unicode.IsPrint(r) }) {
+			return "", fmt.Errorf("a name has at most %d bytes, and no control characters", longest)
+		}
+		return s, nil
+	})
+}
+
+func (v value) number(fallback, least, most int64) int64 {
+	return parsed(v, fallback, func(s string) (int64, error) {
+		n, err := strconv.ParseInt(s, 10, 64)
+		if err != nil || n < least || n > most {
+			return 0, fmt.Errorf("%q is not a whole number from %d to %d", s, least, most)
+		}
+		return n, nil
+	})
+}
+
+// count is a limit or a rate.
+func (v value) count(fallback int) int { return int(v.number(int64(fallback), 1, 1<<31-1)) }
+
+func (v value) flag() bool { return choose(v, false, true, false) }
+
+// choose returns the choice that prints as v's text.
+func choose[T any](v value, fallback T, choices ...T) T {
+	return parsed(v, fallback, func(s string) (T, error) {
+		for _, choice := range choices {
+			if strings.EqualFold(s, fmt.Sprint(choice)) {
+				return choice, nil
+			}
+		}
+		return fallback, fmt.Errorf("%q is not %s", s, enumerate(choices, "or"))
+	})
+}
+
+func (v value) duration(fallback, least, most time.Duration) time.Duration {
+	return parsed(v, fallback, func(s string) (time.Duration, error) {
+		if _, err := strconv.ParseFloat(s, 64); err == nil {
+			return 0, fmt.Errorf("%s has no unit; write it like %sms", s, s)
+		}
+		d, err := time.ParseDuration(strings.ReplaceAll(s, " ", ""))
+		switch {
+		case err != nil:
+			return 0, fmt.Errorf("%q is not a duration such as 3.3ms or 1s", s)
+		case d < least || d > most:
+			return 0, fmt.Errorf("%s is not from %v to %v", s, least, most)
+		case d%time.Microsecond != 0:
+			return 0, fmt.Errorf("%s is not a whole number of microseconds", s)
+		}
+		return d, nil
+	})
+}
+
+func parseUnicast(s string) (netip.Addr, error) {
+	a, err := netip.ParseAddr(s)
+	if err != nil || a.Zone() != "" || a.IsUnspecified() || a.IsMulticast() {
+		return netip.Addr{}, fmt.Errorf("%q is not a unicast IP address", s)
+	}
+	return a.Unmap(), nil
+}
+
+// parseEndpoint reads IP or IP:PORT. In the first form the port is zero.
+func parseEndpoint(s string) (netip.AddrPort, error) {
+	endpoint, err := netip.ParseAddrPort(s)
+	if a, bare := netip.ParseAddr(s); bare == nil {
+		endpoint = netip.AddrPortFrom(a, 0)
+	} else if err != nil || endpoint.Port() == 0 {
+		return netip.AddrPort{}, fmt.Errorf("%q is not IP or IP:PORT", s)
+	}
+	if a := endpoint.Addr(); a.Zone() != "" || a.IsMulticast() {
+		return netip.AddrPort{}, fmt.Errorf("%q has a zone or is multicast", s)
+	}
+	return netip.AddrPortFrom(endpoint.Addr().Unmap(), endpoint.Port()), nil
+}
+
+// prefix takes a lone address as a host prefix.
+func (v value) prefix() netip.Prefix {
+	return parsed(v, netip.Prefix{}, func(s string) (netip.Prefix, error) {
+		if a, err := parseUnicast(s); err == nil {
+			return netip.PrefixFrom(a, a.BitLen()), nil
+		}
+		p, err := netip.ParsePrefix(s)
+		if err != nil {
+			return p, fmt.Errorf("%q is not a prefix such as 192.0.2.0/24", s)
+		}
+		return p.Masked(), nil
+	})
+}

@@ -1,0 +1,98 @@
+package control
+
+import (
+	"math"
+	"net/netip"
+	"time"
+
+	"google.golang.org/protobuf/types/known/timestamppb"
+
+	api "github.com/lspoam/lspoam/api/lspoam/v1"
+	"github.com/lspoam/lspoam/internal/bootstrap"
+	"github.com/lspoam/lspoam/internal/event"
+	"github.com/lspoam/lspoam/mpls"
+	"github.com/lspoam/lspoam/oamtlv"
+)
+
+// micros is 32 bits wide because JSON would carry 64 bits as a string.
+func micros(d time.Duration) uint32 { return uint32(min(d.Microseconds(), math.MaxUint32)) }
+
+func addressText(a netip.Addr) string {
+	if !a.IsValid() {
+		return ""
+	}
+	return a.String()
+}
+
+func mepText(m *mpls.LSPMEPID) string {
+	if m == nil {
+		return ""
+	}
+	return m.String()
+}
+
+func toSession(s *bootstrap.Info) *api.Session {
+	out := &api.Session{
+		Name: s.Name, Fec: s.FEC.String(), Role: string(s.Role), Bootstrap: s.Dialect.String(), Encap: s.Encap.String(),
+		State: s.State.String(), LocalDiscriminator: uint32(s.Local), RemoteDiscriminator: uint32(s.Peer.Discriminator),
+		TxIntervalUs: micros(s.TxInterval), DetectTimeUs: micros(s.DetectTime), DownCount: s.Downs,
+		Defects: s.Defects.Names(), Reason: s.Reason, Since: timestamppb.New(s.Since), Diagnostic: s.Diag.String(),
+		RemoteState: s.Peer.State.String(), RemoteDiagnostic: s.Peer.Diag.String(), RemoteAddress: addressText(s.Far),
+		Proposed: toTerms(&s.Proposed), Agreed: toTerms(s.Agreed), LastPing: toProbe(s.LastPing, s.Proposed.Dialect),
+		PacketsSent: s.Sent, PacketsReceived: s.Received, PacketsDiscarded: s.Discarded,
+	}
+	if f := s.Fallback; f != nil {
+		out.Fallback = &api.Fallback{Reason: f.Reason, Lost: f.Lost}
+	}
+	return out
+}
+
+func toTerms(t *bootstrap.Terms) *api.Terms {
+	if t == nil {
+		return nil
+	}
+	out := &api.Terms{
+		Bootstrap: t.Dialect.String(), Encap: t.Encap.String(), Timers: "bfd",
+		ForwardIntervalUs: micros(t.Forward), ReverseIntervalUs: micros(t.Reverse), Authentication: t.Auth,
+		IngressMepId: mepText(t.IngressMEP), EgressMepId: mepText(t.EgressMEP),
+	}
+	if t.TimersInPing {
+		out.Timers = "ping"
+	}
+	if t.Class != nil {
+		out.TrafficClass = new(uint32(*t.Class))
+	}
+	return out
+}
+
+// toProbe needs the dialect of the request, if it had one, to name a refusal.
+func toProbe(p *bootstrap.Probe, asked oamtlv.Dialect) *api.Probe {
+	if p == nil {
+		return nil
+	}
+	out := &api.Probe{
+		Sequence: p.Sequence, Sent: timestamppb.New(p.Sent), Answered: p.Answered, From: addressText(p.From),
+		ReturnCode: uint32(p.Result.Code), ReturnSubcode: uint32(p.Result.Subcode), RttUs: micros(p.RTT),
+	}
+	switch refusal, refused := oamtlv.RefusalName(asked, p.Result.Code); {
+	case p.Err != nil:
+		out.Result = "not sent: " + p.Err.Error()
+	case !p.Answered:
+		out.Result = "no reply"
+	case refused:
+		out.Result = refusal
+	default:
+		out.Result = p.Result.String()
+	}
+	return out
+}
+
+func toEvent(numbered *event.Numbered[bootstrap.Event]) *api.WatchResponse {
+	e, s := &numbered.Event, &numbered.Event.Session
+	return &api.WatchResponse{
+		Sequence: numbered.Sequence, Time: timestamppb.New(e.Time), Kind: string(e.Kind),
+		Name: s.Name, Fec: s.FEC.String(), Role: string(s.Role), Bootstrap: s.Dialect.String(), LocalDiscriminator: uint32(s.Local),
+		State: s.State.String(), PreviousState: e.Previous.String(), Diagnostic: s.Diag.String(), DownCount: s.Downs,
+		Defects: s.Defects.Names(), Reason: s.Reason,
+	}
+}

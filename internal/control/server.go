@@ -1,0 +1,28 @@
+// Package control serves a node's control API, as gRPC and as JSON.
+package control
+
+import (
+	"net/http"
+	"time"
+
+	"connectrpc.com/connect"
+
+	"github.com/lspoam/lspoam/api/lspoam/v1/lspoamv1connect"
+	"github.com/lspoam/lspoam/internal/apijson"
+	"github.com/lspoam/lspoam/internal/node"
+)
+
+const maxRequestBytes = 1 << 20
+
+// NewServer returns a server for a node whose agent runs.
+func NewServer(n *node.Node) *http.Server {
+	mux := http.NewServeMux()
+	mux.Handle(lspoamv1connect.NewControlServiceHandler(&service{n},
+		connect.WithReadMaxBytes(maxRequestBytes),
+		connect.WithCodec(apijson.Codec("json")), connect.WithCodec(apijson.Codec("json; charset=utf-8")),
+	))
+	server := &http.Server{Handler: mux, ReadHeaderTimeout: 10 * time.Second, Protocols: new(http.Protocols)}
+	server.Protocols.SetHTTP1(true)
+	server.Protocols.SetUnencryptedHTTP2(true) // gRPC
+	return server
+}

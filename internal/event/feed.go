@@ -1,0 +1,96 @@
+// Package event passes a stream of events to subscribers, none of whom can hold
+// up the publisher.
+package event
+
+import (
+	"errors"
+	"sync"
+)
+
+// Why a subscription ends.
+var (
+	ErrBehind = errors.New("the reader fell too far behind and events were lost; list the sessions, and watch again")
+	ErrClosed = errors.New("the daemon has stopped")
+)
+
+// backlog is how far a subscriber may fall behind: a few events for each of tens
+// of thousands of sessions that fail together.
+const backlog = 1 << 17
+
+// A Numbered event has its place in the stream, counted from 1.
+type Numbered[T any] struct {
+	Sequence uint64
+	Event    T
+}
+
+// A Feed is safe for concurrent use. Its zero value has no subscribers.
+type Feed[T any] struct {
+	mu          sync.Mutex
+	sequence    uint64
+	subscribers map[*Subscription[T]]struct{}
+	closed      bool
+}
+
+// A Subscription receives every event from its start, or else ends with an error.
+type Subscription[T any] struct {
+	// Events is closed when the subscription ends.
+	Events chan *Numbered[T]
+	err    error
+}
+
+// Err says why Events was closed. It may be called only after that.
+func (s *Subscription[T]) Err() error { return s.err }
+
+// Subscribe starts a subscription, which the caller must Cancel.
+func (f *Feed[T]) Subscribe() *Subscription[T] {
+	s := &Subscription[T]{Events: make(chan *Numbered[T], backlog)}
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.subscribers == nil {
+		f.subscribers = make(map[*Subscription[T]]struct{})
+	}
+	if f.subscribers[s] = struct{}{}; f.closed {
+		f.end(s, ErrClosed)
+	}
+	return s
+}
+
+// Cancel ends a subscription, if it has not ended.
+func (f *Feed[T]) Cancel(s *Subscription[T]) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.end(s, nil)
+}
+
+// Publish gives e to every subscriber.
+func (f *Feed[T]) Publish(e T) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.sequence++
+	numbered := &Numbered[T]{f.sequence, e}
+	for s := range f.subscribers {
+		select {
+		case s.Events <- numbered:
+		default:
+			f.end(s, ErrBehind)
+		}
+	}
+}
+
+// Close ends every subscription, after the events that it already holds.
+func (f *Feed[T]) Close() {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.closed = true
+	for s := range f.subscribers {
+		f.end(s, ErrClosed)
+	}
+}
+
+func (f *Feed[T]) end(s *Subscription[T], err error) {
+	if _, ok := f.subscribers[s]; ok {
+		delete(f.subscribers, s)
+		s.err = err
+		close(s.Events)
+	}
+}

@@ -1,0 +1,143 @@
+package frame
+
+import (
+	"encoding/binary"
+	"net/netip"
+
+	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/drop"
+	"github.com/lspoam/lspoam/lspping"
+	"github.com/lspoam/lspoam/mpls"
+)
+
+// A Kind is the sort of OAM message that a frame holds.
+type Kind uint8
+
+// Kinds.
+const (
+	Echo Kind = iota + 1
+	BFD
+)
+
+// A Parsed frame points into the frame's bytes, and reuses its own labels from
+// one Parse to the next. Of the IP header it holds only the addresses.
+type Parsed struct {
+	Headers
+	Kind    Kind
+	Message []byte
+}
+
+// Parse reads f, and returns why it is of no use, if so. It trusts the inner
+// lengths, since a link may pad a frame.
+func (p *Parsed) Parse(f *Frame) drop.Reason {
+	*p = Parsed{Headers: Headers{Labels: p.Labels[:0]}}
+	switch f.Protocol {
+	case RoutedEcho:
+		p.Src, p.Kind, p.Message = f.Peer, Echo, f.Data
+	case RoutedBFD:
+		p.Src, p.Kind, p.Message = f.Peer, BFD, f.Data
+	case MPLS:
+		return p.labelled(f.Data)
+	default:
+		return p.ip(f.Data)
+	}
+	return drop.None
+}
+
+func (p *Parsed) labelled(b []byte) drop.Reason {
+	var err error
+	if p.Labels, _, err = mpls.ParseStack(p.Labels, b[:min(len(b), 4*MaxLabels)]); err != nil {
+		return drop.LabelStack
+	}
+	b = b[4*len(p.Labels):]
+	last := len(p.Labels) - 1
+	if p.Labels[last].Label != mpls.GAL {
+		return p.ip(b)
+	}
+	p.Labels = p.Labels[:last]
+	if p.Channel, b, err = mpls.ParseACH(b); err != nil {
+		return drop.ACH
+	}
+	switch p.Channel {
+	case mpls.ChannelCC:
+		p.Kind, p.Message = BFD, b
+	case mpls.ChannelEcho:
+		p.Kind, p.Message = Echo, b
+	case mpls.ChannelIPv4, mpls.ChannelIPv6:
+		return p.ip(b)
+	default:
+		return drop.UnknownChannel
+	}
+	return drop.None
+}
+
+func (p *Parsed) ip(b []byte) drop.Reason {
+	switch {
+	case len(b) > 0 && b[0]>>4 == 4:
+		return p.ipv4(b)
+	case len(b) > 0 && b[0]>>4 == 6:
+		return p.ipv6(b)
+	default:
+		return drop.NotOAM
+	}
+}
+
+func (p *Parsed) ipv4(b []byte) drop.Reason {
+	const fragmentBits = 0x3fff
+	if len(b) < ipv4HeaderLen {
+		return drop.IPHeader
+	}
+	headerLen, total := int(b[0]&0xf)*4, int(binary.BigEndian.Uint16(b[2:]))
+	switch {
+	case headerLen < ipv4HeaderLen || total < headerLen || total > len(b) || checksum(sum(0, b[:headerLen])) != 0:
+		return drop.IPHeader
+	case b[9] != protoUDP || binary.BigEndian.Uint16(b[6:])&fragmentBits != 0:
+		return drop.NotOAM
+	}
+	return p.udp(b[headerLen:total], b[12:20])
+}
+
+func (p *Parsed) ipv6(b []byte) drop.Reason {
+	if len(b) < ipv6HeaderLen || ipv6HeaderLen+int(binary.BigEndian.Uint16(b[4:])) > len(b) {
+		return drop.IPHeader
+	}
+	next, payload := b[6], b[ipv6HeaderLen:][:binary.BigEndian.Uint16(b[4:])]
+	if next == protoHopByHop {
+		if len(payload) < 8 || 8+8*int(payload[1]) > len(payload) {
+			return drop.IPHeader
+		}
+		next, payload = payload[0], payload[8+8*int(payload[1]):]
+	}
+	if next != protoUDP {
+		return drop.NotOAM
+	}
+	return p.udp(payload, b[8:40])
+}
+
+func (p *Parsed) udp(b, addresses []byte) drop.Reason {
+	if len(b) < udpHeaderLen {
+		return drop.UDPHeader
+	}
+	src, _ := netip.AddrFromSlice(addresses[:len(addresses)/2])
+	dst, _ := netip.AddrFromSlice(addresses[len(addresses)/2:])
+	p.Src = netip.AddrPortFrom(src, binary.BigEndian.Uint16(b))
+	p.Dst = netip.AddrPortFrom(dst, binary.BigEndian.Uint16(b[2:]))
+	switch {
+	case p.Dst.Port() == bfd.PortSingleHop || p.Dst.Port() == bfd.PortMultihop:
+		p.Kind = BFD
+	case p.Dst.Port() == lspping.Port || p.Src.Port() == lspping.Port:
+		p.Kind = Echo
+	default:
+		return drop.NotOAM
+	}
+	length := int(binary.BigEndian.Uint16(b[4:]))
+	if length < udpHeaderLen || length > len(b) {
+		return drop.UDPHeader
+	}
+	unchecked := src.Is4() && binary.BigEndian.Uint16(b[6:]) == 0
+	if !unchecked && checksum(sum(pseudoHeader(addresses, length), b[:length])) != 0 {
+		return drop.UDPChecksum
+	}
+	p.Message = b[udpHeaderLen:length]
+	return drop.None
+}

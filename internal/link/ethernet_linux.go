@@ -1,0 +1,110 @@
+package link
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"unsafe"
+
+	"golang.org/x/net/bpf"
+	"golang.org/x/sys/unix"
+
+	"github.com/lspoam/lspoam/internal/frame"
+)
+
+// An Ethernet link is a packet socket on one interface. The kernel adds and
+// strips the Ethernet header, so a change of our own address needs no care.
+type Ethernet struct {
+	socket
+	*neighbours
+	index int
+}
+
+var etherTypes = [...]uint16{frame.MPLS: unix.ETH_P_MPLS_UC, frame.IPv4: unix.ETH_P_IP, frame.IPv6: unix.ETH_P_IPV6}
+
+// OpenEthernet opens a link on the named interface. own holds the node's
+// addresses, to which labelled OAM may be sent.
+func OpenEthernet(name string, own []netip.Addr) (*Ethernet, error) {
+	iface, err := net.InterfaceByName(name)
+	if err != nil {
+		return nil, fmt.Errorf("there is no interface %q; create it, or name one that `ip link` lists", name)
+	}
+	e := &Ethernet{index: iface.Index}
+	if err := e.open(unix.AF_PACKET); errors.Is(err, unix.EPERM) {
+		return nil, fmt.Errorf("interface %s needs the privilege CAP_NET_RAW; run as root, grant it with `setcap cap_net_raw+ep`, or use a udp link", name)
+	} else if err != nil {
+		return nil, fmt.Errorf("cannot open a packet socket for %s: %w", name, err)
+	}
+	if err := e.attach(own); err != nil {
+		_ = e.socket.Close()
+		return nil, fmt.Errorf("cannot listen on %s: %w", name, err)
+	}
+	e.neighbours = watchNeighbours(iface)
+	return e, nil
+}
+
+// attach binds last, so that no frame gets in unfiltered.
+func (e *Ethernet) attach(own []netip.Addr) error {
+	program, err := bpf.Assemble(oamFilter(own))
+	if err != nil {
+		return err
+	}
+	filter := unix.SockFprog{Len: uint16(len(program)), Filter: (*unix.SockFilter)(unsafe.Pointer(&program[0]))}
+	if err := unix.SetsockoptSockFprog(e.fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, &filter); err != nil {
+		return err
+	}
+	// This spares a clone of each outgoing frame. Before Linux 4.20 the filter drops them.
+	_ = unix.SetsockoptInt(e.fd, unix.SOL_PACKET, unix.PACKET_IGNORE_OUTGOING, 1)
+	return unix.Bind(e.fd, &unix.SockaddrLinklayer{Protocol: networkOrder(unix.ETH_P_ALL), Ifindex: e.index})
+}
+
+// Receive implements Link.
+func (e *Ethernet) Receive() []frame.Frame {
+	frames := e.receive()
+	for i := range frames {
+		switch networkOrder(e.in.names[i].linkLayer().Protocol) {
+		case unix.ETH_P_IP:
+			frames[i].Protocol = frame.IPv4
+		case unix.ETH_P_IPV6:
+			frames[i].Protocol = frame.IPv6
+		default:
+			frames[i].Protocol = frame.MPLS
+		}
+	}
+	return frames
+}
+
+// Send implements Link.
+func (e *Ethernet) Send(frames []frame.Frame, errs []error) {
+	var mac hardwareAddr
+	var err error
+	for i := range frames {
+		if i == 0 || frames[i].Peer != frames[i-1].Peer {
+			mac, err = e.lookup(frames[i].Peer.Addr())
+		}
+		errs[i] = err
+		*e.out.names[i].linkLayer() = unix.RawSockaddrLinklayer{
+			Family: unix.AF_PACKET, Protocol: networkOrder(etherTypes[frames[i].Protocol]),
+			Ifindex: int32(e.index), Halen: macLen, Addr: mac,
+		}
+	}
+	e.send(frames, errs)
+}
+
+// SendOne implements Link. The frame has its own IP header, so it needs no options.
+func (e *Ethernet) SendOne(f frame.Frame, _ Options) error {
+	mac, err := e.lookup(f.Peer.Addr())
+	if err != nil {
+		return err
+	}
+	return unix.Sendto(e.fd, f.Data, 0, &unix.SockaddrLinklayer{
+		Protocol: networkOrder(etherTypes[f.Protocol]), Ifindex: e.index, Halen: macLen, Addr: mac,
+	})
+}
+
+// Close releases the link.
+func (e *Ethernet) Close() error {
+	e.stop()
+	return e.socket.Close()
+}

@@ -1,0 +1,153 @@
+package link
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net/netip"
+	"slices"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/lspoam/lspoam/internal/frame"
+)
+
+// NetworkControl is the TOS byte of class selector 6.
+const NetworkControl = 0xc0
+
+// FirstDynamicPort starts the source ports that RFC 5881 section 4 allows.
+const FirstDynamicPort = 49152
+
+// A UDP link is one UDP socket. It carries MPLS (RFC 7510), or one kind of
+// routed message.
+type UDP struct {
+	socket
+	protocol frame.Protocol
+	ipv4     bool
+}
+
+// ListenUDP opens a link on local. With port 0 it picks a dynamic port.
+func ListenUDP(local netip.AddrPort, p frame.Protocol) (*UDP, error) {
+	u := &UDP{protocol: p, ipv4: local.Addr().Is4()}
+	family, level := unix.AF_INET6, unix.IPPROTO_IPV6
+	options := map[int]int{unix.IPV6_V6ONLY: 1, unix.IPV6_UNICAST_HOPS: 255, unix.IPV6_TCLASS: NetworkControl}
+	if u.ipv4 {
+		family, level = unix.AF_INET, unix.IPPROTO_IP
+		options = map[int]int{unix.IP_TTL: 255, unix.IP_TOS: NetworkControl}
+	}
+	if err := u.open(family); err != nil {
+		return nil, fmt.Errorf("cannot open a UDP socket for %v: %w", local.Addr(), err)
+	}
+	var err error
+	for option, value := range options {
+		err = errors.Join(err, unix.SetsockoptInt(u.fd, level, option, value))
+	}
+	if p != frame.MPLS {
+		// A node's address may be added later, or never if no path needs routing.
+		err = errors.Join(err, unix.SetsockoptInt(u.fd, unix.IPPROTO_IP, unix.IP_FREEBIND, 1))
+	}
+	if err == nil {
+		err = u.bind(local)
+	}
+	if err != nil {
+		_ = u.Close()
+		return nil, explainBind(local, err)
+	}
+	return u, nil
+}
+
+func (u *UDP) bind(local netip.AddrPort) error {
+	if local.Port() != 0 {
+		return unix.Bind(u.fd, toSockaddr(local))
+	}
+	for tries := 100; ; tries-- {
+		port := FirstDynamicPort + rand.N[uint16](1<<16-FirstDynamicPort)
+		err := unix.Bind(u.fd, toSockaddr(netip.AddrPortFrom(local.Addr(), port)))
+		if !errors.Is(err, unix.EADDRINUSE) || tries == 0 {
+			return err
+		}
+	}
+}
+
+func explainBind(local netip.AddrPort, err error) error {
+	switch {
+	case errors.Is(err, unix.EADDRINUSE):
+		return fmt.Errorf("UDP port %v is already in use; stop the program that holds it (ss -ulpn names it), or use another address", local)
+	case errors.Is(err, unix.EADDRNOTAVAIL):
+		return fmt.Errorf("%v is not an address of this host; add it to an interface, or use another", local.Addr())
+	case errors.Is(err, unix.EACCES):
+		return fmt.Errorf("UDP port %v needs CAP_NET_BIND_SERVICE; grant it, or use a port above 1023", local)
+	default:
+		return fmt.Errorf("cannot listen on UDP port %v: %w", local, err)
+	}
+}
+
+func toSockaddr(a netip.AddrPort) unix.Sockaddr {
+	if a.Addr().Is4() {
+		return &unix.SockaddrInet4{Addr: a.Addr().As4(), Port: int(a.Port())}
+	}
+	return &unix.SockaddrInet6{Addr: a.Addr().As16(), Port: int(a.Port())}
+}
+
+// Receive implements Link.
+func (u *UDP) Receive() []frame.Frame {
+	frames := u.receive()
+	for i := range frames {
+		name := &u.in.names[i]
+		sender := netip.AddrFrom16(name.Addr)
+		if u.ipv4 {
+			sender = netip.AddrFrom4(name.inet4().Addr)
+		}
+		frames[i].Protocol, frames[i].Peer = u.protocol, netip.AddrPortFrom(sender, networkOrder(name.Port))
+	}
+	return frames
+}
+
+// Send implements Link.
+func (u *UDP) Send(frames []frame.Frame, errs []error) {
+	for i := range frames {
+		peer, name := frames[i].Peer, &u.out.names[i]
+		if peer.Addr().Is4() {
+			*name.inet4() = unix.RawSockaddrInet4{Family: unix.AF_INET, Port: networkOrder(peer.Port()), Addr: peer.Addr().As4()}
+		} else {
+			name.RawSockaddrInet6 = unix.RawSockaddrInet6{Family: unix.AF_INET6, Port: networkOrder(peer.Port()), Addr: peer.Addr().As16()}
+		}
+		errs[i] = nil
+	}
+	u.send(frames, errs)
+}
+
+// SendOne implements Link. An IPv6 Router Alert needs CAP_NET_RAW. Without that
+// the frame goes without it, as RFC 9570 prefers anyway.
+func (u *UDP) SendOne(f frame.Frame, o Options) error {
+	tos := binary.NativeEndian.AppendUint32(nil, uint32(o.TOS))
+	control := controlMessage(unix.IPPROTO_IPV6, unix.IPV6_TCLASS, tos)
+	alert := controlMessage(unix.IPPROTO_IPV6, unix.IPV6_HOPOPTS, frame.RouterAlertIPv6[:])
+	if u.ipv4 {
+		control = controlMessage(unix.IPPROTO_IP, unix.IP_TOS, tos)
+		alert = controlMessage(unix.IPPROTO_IP, unix.IP_RETOPTS, frame.RouterAlertIPv4[:])
+	}
+	if o.RouterAlert {
+		if err := unix.Sendmsg(u.fd, f.Data, slices.Concat(control, alert), toSockaddr(f.Peer), 0); !errors.Is(err, unix.EPERM) {
+			return err
+		}
+	}
+	return unix.Sendmsg(u.fd, f.Data, control, toSockaddr(f.Peer), 0)
+}
+
+func controlMessage(level, typ int32, data []byte) []byte {
+	b := make([]byte, unix.CmsgSpace(len(data)))
+	h := (*unix.Cmsghdr)(unsafe.Pointer(&b[0]))
+	h.Level, h.Type = level, typ
+	h.SetLen(unix.CmsgLen(len(data)))
+	copy(b[unix.CmsgLen(0):], data)
+	return b
+}
+
+// Track implements Link. The kernel resolves a UDP link's next hops by itself.
+func (*UDP) Track(netip.Addr) {}
+
+// Untrack implements Link.
+func (*UDP) Untrack(netip.Addr) {}

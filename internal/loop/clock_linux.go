@@ -1,0 +1,61 @@
+package loop
+
+import (
+	"encoding/binary"
+	"fmt"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/lspoam/lspoam/bfd"
+)
+
+// A SystemClock is the monotonic clock, and the means to sleep on it.
+type SystemClock struct {
+	origin  time.Time
+	wakeFD  int
+	watched []unix.PollFd // the wake descriptor, then the links'
+}
+
+// NewSystemClock returns a clock that starts at zero.
+func NewSystemClock() (*SystemClock, error) {
+	fd, err := unix.Eventfd(0, unix.EFD_NONBLOCK|unix.EFD_CLOEXEC)
+	if err != nil {
+		return nil, fmt.Errorf("cannot make an event descriptor: %w", err)
+	}
+	c := &SystemClock{origin: time.Now(), wakeFD: fd}
+	c.Watch(fd)
+	return c, nil
+}
+
+// Watch makes a sleep end when a link's descriptor is readable. It must come
+// before the loop runs.
+func (c *SystemClock) Watch(fd int) {
+	c.watched = append(c.watched, unix.PollFd{Fd: int32(fd), Events: unix.POLLIN})
+}
+
+// Now implements Clock.
+func (c *SystemClock) Now() bfd.Instant { return bfd.Instant(time.Since(c.origin)) }
+
+// Wake implements Clock.
+func (c *SystemClock) Wake() {
+	var one [8]byte
+	binary.NativeEndian.PutUint64(one[:], 1)
+	_, _ = unix.Write(c.wakeFD, one[:]) // it fails only if a wake-up is already pending
+}
+
+// wait may return early, as on a signal. That costs only an idle step.
+func (c *SystemClock) wait(until bfd.Instant, watchLinks bool) {
+	watched := c.watched[:1]
+	if watchLinks {
+		watched = c.watched
+	}
+	timeout := unix.NsecToTimespec(int64(min(max(until.Sub(c.Now()), 0), time.Hour)))
+	if n, _ := unix.Ppoll(watched, &timeout, nil); n > 0 && watched[0].Revents != 0 {
+		var count [8]byte
+		_, _ = unix.Read(c.wakeFD, count[:])
+	}
+}
+
+// Close releases the clock.
+func (c *SystemClock) Close() error { return unix.Close(c.wakeFD) }

@@ -1,0 +1,106 @@
+package loop
+
+import (
+	"slices"
+
+	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/mpls"
+)
+
+// statusesPerCommand keeps a listing from holding up the loop.
+const statusesPerCommand = 256
+
+// post has the loop run f, in the order of posting.
+func (l *Loop) post(f func()) {
+	l.commands <- f
+	l.options.Clock.Wake()
+}
+
+// call posts f and waits for it.
+func (l *Loop) call(f func()) {
+	done := make(chan struct{})
+	l.post(func() { f(); close(done) })
+	<-done
+}
+
+func (l *Loop) postFor(local bfd.Discriminator, f func(*entry)) {
+	l.post(func() {
+		if e := l.engine.Lookup(local); e != nil {
+			f(e)
+		}
+	})
+}
+
+// Add starts a session. Its timers must be valid, and its discriminator unused.
+func (l *Loop) Add(c bfd.Config, t Transport) {
+	l.post(func() {
+		e, err := l.engine.Add(l.now, c, wire{Transport: t})
+		if err != nil {
+			panic(err)
+		}
+		if t.GACh {
+			l.channels[t.In] = append(l.channels[t.In], e)
+		}
+	})
+}
+
+// Update runs change on the loop's goroutine, if the session is still there.
+func (l *Loop) Update(local bfd.Discriminator, change func(*bfd.Session)) {
+	l.postFor(local, func(e *entry) { l.engine.Update(l.now, e, change) })
+}
+
+// Reroute changes how a session's packets leave.
+func (l *Loop) Reroute(local bfd.Discriminator, r Route) {
+	l.postFor(local, func(e *entry) { e.Data.Route = r })
+}
+
+// Retire tells a session's peer AdminDown for a while, and then reports it Gone.
+func (l *Loop) Retire(local bfd.Discriminator) {
+	l.postFor(local, func(e *entry) { l.engine.Retire(l.now, e) })
+}
+
+// Remove drops a session at once, and reports it Gone.
+func (l *Loop) Remove(local bfd.Discriminator) { l.postFor(local, l.engine.Remove) }
+
+// SetLabel says whether an incoming label ends at this node.
+func (l *Loop) SetLabel(label mpls.Label, ours bool) { l.post(func() { l.labels.set(label, ours) }) }
+
+// Statuses returns the status of each of those sessions.
+func (l *Loop) Statuses(locals []bfd.Discriminator) []Status {
+	statuses := make([]Status, 0, len(locals))
+	for chunk := range slices.Chunk(locals, statusesPerCommand) {
+		l.call(func() {
+			for _, local := range chunk {
+				status := Status{Gone: true}
+				if e := l.engine.Lookup(local); e != nil {
+					status = statusOf(e)
+				}
+				statuses = append(statuses, status)
+			}
+		})
+	}
+	return statuses
+}
+
+// Stalls returns how late the loop has run.
+func (l *Loop) Stalls() (s bfd.Stalls) {
+	l.call(func() { s = l.engine.Stalls() })
+	return s
+}
+
+// Overflows counts the frames that the links had no room for.
+func (l *Loop) Overflows() (n uint64) {
+	for _, p := range l.options.Ports {
+		n += p.Link.Overflows()
+	}
+	return n
+}
+
+// Flush returns when all that earlier commands had to send has been sent.
+func (l *Loop) Flush() {
+	l.call(func() {
+		for _, p := range l.options.Ports {
+			p.flush(l.options.Drops)
+		}
+	})
+}

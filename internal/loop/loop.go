@@ -1,0 +1,156 @@
+// Package loop is the fast half of a node. One goroutine owns the links'
+// batches and every BFD session, and repeats: obey commands, drain the links,
+// expire, send, wait.
+//
+// Nothing can make it wait. Other goroutines reach it through a bounded queue of
+// commands, and they wait when that is full. It reaches them through two bounded
+// channels: an echo message that does not fit is dropped and counted, and a
+// change of state that does not fit is offered again.
+package loop
+
+import (
+	"context"
+	"math/rand/v2"
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/drop"
+	"github.com/lspoam/lspoam/internal/frame"
+	"github.com/lspoam/lspoam/internal/link"
+	"github.com/lspoam/lspoam/mpls"
+)
+
+const (
+	commandQueue = 1024
+	echoQueue    = 4096
+	changeQueue  = 4096
+
+	// commandsPerStep and batchesPerStep keep sending on time during a burst.
+	commandsPerStep = 128
+	batchesPerStep  = 16
+
+	// rest is how long the links go unwatched after frames arrived, so that the
+	// next are read as one batch. It can delay a timeout by as much.
+	rest = time.Millisecond
+	// maxBacklog is how long a link that never empties may put off a timeout.
+	maxBacklog = 50 * time.Millisecond
+)
+
+// A Clock gives the loop its time, real or virtual.
+type Clock interface {
+	Now() bfd.Instant
+	// Wake makes the loop take a step soon. Any goroutine may call it.
+	Wake()
+}
+
+// Options is what a Loop is made from.
+type Options struct {
+	Clock  Clock
+	Random rand.Source
+	Ports  []*Port
+	// Own holds the node's addresses.
+	Own   []netip.Addr
+	Drops *drop.Counters
+}
+
+// A Loop runs a node's sessions. Apart from Step and Run, its methods are for
+// other goroutines, and only while it runs.
+type Loop struct {
+	commands chan func()
+	echoes   chan Echo
+	changes  chan Status
+	options  Options
+
+	// The loop's goroutine owns the rest.
+	engine   *bfd.Engine[wire]
+	labels   labelSet
+	channels map[mpls.Label][]*entry // the sessions on the G-ACh, by incoming label
+	parsed   frame.Parsed
+	now      bfd.Instant
+
+	drained      bfd.Instant // all that arrived before this has been read
+	backlogSince bfd.Instant // Never while the links get emptied
+}
+
+// New returns a loop with no sessions.
+func New(o Options) *Loop {
+	l := &Loop{
+		commands: make(chan func(), commandQueue),
+		echoes:   make(chan Echo, echoQueue),
+		changes:  make(chan Status, changeQueue),
+		options:  o, channels: make(map[mpls.Label][]*entry), backlogSince: bfd.Never,
+	}
+	l.engine = bfd.NewEngine[wire](host{l}, o.Random)
+	return l
+}
+
+// Echoes delivers the echo messages that arrive.
+func (l *Loop) Echoes() <-chan Echo { return l.echoes }
+
+// Changes delivers a session's status when its state changes, and when it is gone.
+func (l *Loop) Changes() <-chan Status { return l.changes }
+
+// Step does all that is due. It returns when the next step is, and whether any
+// frame arrived.
+func (l *Loop) Step() (next bfd.Instant, received bool) {
+	for range min(len(l.commands), commandsPerStep) {
+		l.now = l.options.Clock.Now()
+		(<-l.commands)()
+	}
+
+	began, emptied := l.options.Clock.Now(), true
+	for _, p := range l.options.Ports {
+		frames, empty := l.drain(p)
+		received, emptied = received || frames > 0, emptied && empty
+	}
+	switch {
+	case emptied:
+		l.drained, l.backlogSince = began, bfd.Never
+	case began.Sub(l.backlogSince) > maxBacklog:
+		l.drained = began.Add(-maxBacklog)
+	default:
+		l.backlogSince = min(l.backlogSince, began)
+	}
+
+	l.now = l.options.Clock.Now()
+	next = l.engine.Advance(l.now, l.drained)
+	for _, p := range l.options.Ports {
+		p.flush(l.options.Drops)
+	}
+	if !emptied || len(l.commands) > 0 {
+		next = l.now
+	}
+	return next, received
+}
+
+func (l *Loop) drain(p *Port) (count int, emptied bool) {
+	for range batchesPerStep {
+		frames := p.Link.Receive()
+		if len(frames) > 0 {
+			l.now = l.options.Clock.Now() // after the read, so no timeout can be early
+		}
+		for i := range frames {
+			l.options.Drops.Count(l.classify(p, &frames[i]))
+		}
+		if count += len(frames); len(frames) < link.BatchSize {
+			return count, true
+		}
+	}
+	return count, false
+}
+
+// Run takes steps in real time until ctx ends. clock must be the loop's own.
+func (l *Loop) Run(ctx context.Context, clock *SystemClock) {
+	var waker sync.WaitGroup
+	waker.Go(func() { <-ctx.Done(); clock.Wake() })
+	defer waker.Wait() // the caller may close the clock afterwards
+	for ctx.Err() == nil {
+		next, received := l.Step()
+		if received {
+			next = min(next, l.now.Add(rest))
+		}
+		clock.wait(next, !received)
+	}
+}

@@ -1,0 +1,44 @@
+package loop
+
+import (
+	"github.com/lspoam/lspoam/internal/drop"
+	"github.com/lspoam/lspoam/internal/frame"
+	"github.com/lspoam/lspoam/internal/link"
+)
+
+// A Port is a link with the batch that waits to be sent on it.
+type Port struct {
+	Link link.Link
+	// Shared says that something else forwards what arrives here, so that a label
+	// which is not ours is not an error.
+	Shared bool
+
+	queued  int
+	frames  [link.BatchSize]frame.Frame // each keeps its buffer from batch to batch
+	senders [link.BatchSize]*wire
+	errs    [link.BatchSize]error
+}
+
+// enqueue copies the frame, since a session may send twice in one batch.
+func (p *Port) enqueue(w *wire, packet []byte, drops *drop.Counters) {
+	f := &p.frames[p.queued]
+	f.Data = append(f.Data[:0], w.Template.Fill(packet)...)
+	f.Protocol, f.Peer = w.Template.Protocol(), w.To
+	p.senders[p.queued] = w
+	if p.queued++; p.queued == link.BatchSize {
+		p.flush(drops)
+	}
+}
+
+func (p *Port) flush(drops *drop.Counters) {
+	if p.queued == 0 {
+		return
+	}
+	p.Link.Send(p.frames[:p.queued], p.errs[:p.queued])
+	for i, w := range p.senders[:p.queued] {
+		if w.sendErr = p.errs[i]; w.sendErr != nil {
+			drops.Count(drop.SendFailed)
+		}
+	}
+	p.queued = 0
+}

@@ -1,0 +1,102 @@
+// Package node joins a config's links, the loop and the bootstrap agent.
+package node
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"net/netip"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/bootstrap"
+	"github.com/lspoam/lspoam/internal/config"
+	"github.com/lspoam/lspoam/internal/drop"
+	"github.com/lspoam/lspoam/internal/event"
+	"github.com/lspoam/lspoam/internal/frame"
+	"github.com/lspoam/lspoam/internal/link"
+	"github.com/lspoam/lspoam/internal/loop"
+	"github.com/lspoam/lspoam/internal/route"
+	"github.com/lspoam/lspoam/lspping"
+)
+
+// A Host is the machine that a node runs on, real or simulated.
+type Host interface {
+	loop.Clock
+	Time() time.Time
+	// Random returns a new source of random numbers.
+	Random() rand.Source
+	OpenEthernet(name string, own []netip.Addr) (link.Link, error)
+	// ListenUDP picks a dynamic port if local has none.
+	ListenUDP(local netip.AddrPort, p frame.Protocol) (link.Link, error)
+}
+
+// A Node is one label edge router's OAM. It does nothing until its loop and its
+// agent are run or stepped.
+type Node struct {
+	Config *config.Config
+	Loop   *loop.Loop
+	Agent  *bootstrap.Agent
+	Events event.Feed[bootstrap.Event]
+	Drops  drop.Counters
+}
+
+// New opens a config's links on a host, which closes them in the end.
+func New(c *config.Config, host Host, log *zap.Logger) (*Node, error) {
+	router, ports, err := openPorts(c, host)
+	if err != nil {
+		return nil, err
+	}
+	n := &Node{Config: c}
+	n.Loop = loop.New(loop.Options{Clock: host, Random: host.Random(), Ports: ports, Own: c.Node.Addresses, Drops: &n.Drops})
+	n.Agent = bootstrap.New(bootstrap.Options{
+		Config: c, Loop: n.Loop, Router: router, Drops: &n.Drops, Log: log,
+		Now: host.Time, Random: rand.New(host.Random()), Publish: n.Events.Publish,
+	})
+	return n, nil
+}
+
+// AddConfiguredPaths is the first thing to do on the agent's goroutine.
+func (n *Node) AddConfiguredPaths() {
+	for _, p := range n.Config.Paths {
+		_, _ = n.Agent.AddPath(p) // it fails only for a name in use, which a config cannot have
+	}
+}
+
+func openPorts(c *config.Config, host Host) (*route.Router, []*loop.Port, error) {
+	router := &route.Router{Node: &c.Node, Links: make(map[string]*loop.Port), Routed: make(map[netip.Addr]route.Routed)}
+	var ports []*loop.Port
+	for _, l := range c.Links {
+		port := &loop.Port{Shared: l.Interface != ""}
+		var err error
+		if port.Shared {
+			port.Link, err = host.OpenEthernet(l.Interface, c.Node.Addresses)
+		} else {
+			port.Link, err = host.ListenUDP(l.UDP, frame.MPLS)
+		}
+		if err != nil {
+			return nil, nil, fmt.Errorf("link %s: %w", l.Name, err)
+		}
+		ports, router.Links[l.Name] = append(ports, port), port
+	}
+
+	const anyDynamic = 0 // BFD is sent from there (RFC 5881 section 4)
+	for _, address := range c.Node.Addresses {
+		opened := make(map[uint16]*loop.Port)
+		for _, number := range [...]uint16{lspping.Port, bfd.PortMultihop, bfd.PortSingleHop, anyDynamic} {
+			protocol := frame.RoutedBFD
+			if number == lspping.Port {
+				protocol = frame.RoutedEcho
+			}
+			l, err := host.ListenUDP(netip.AddrPortFrom(address, number), protocol)
+			if err != nil {
+				return nil, nil, fmt.Errorf("node.address: %w", err)
+			}
+			opened[number] = &loop.Port{Link: l}
+			ports = append(ports, opened[number])
+		}
+		router.Routed[address] = route.Routed{Echo: opened[lspping.Port], BFD: opened[anyDynamic]}
+	}
+	return router, ports, nil
+}

@@ -1,0 +1,82 @@
+package path
+
+import (
+	"net/netip"
+	"slices"
+
+	"github.com/lspoam/lspoam/lspping"
+	"github.com/lspoam/lspoam/mpls"
+)
+
+// An Identity is what a node is called.
+type Identity struct {
+	// Addresses holds one address, or one of each IP version.
+	Addresses []netip.Addr
+	// Node has a zero ID if the node has no MPLS-TP identifier.
+	Node mpls.Node
+}
+
+// Address returns the node's address of one IP version.
+func (id *Identity) Address(ipv6 bool) (netip.Addr, bool) {
+	i := slices.IndexFunc(id.Addresses, func(a netip.Addr) bool { return a.Is6() == ipv6 })
+	if i < 0 {
+		return netip.Addr{}, false
+	}
+	return id.Addresses[i], true
+}
+
+// SourceFor returns the address to send from along p: one of the FEC's IP
+// version if the node has it.
+func (id *Identity) SourceFor(p *Path) netip.Addr {
+	if a, ok := id.Address(p.IsIPv6()); ok {
+		return a
+	}
+	return id.Addresses[0]
+}
+
+// Outbound returns p's FECs as a request from this node must carry them.
+func (id *Identity) Outbound(p *Path) lspping.FECStack {
+	stack := slices.Clone(p.FEC)
+	for i, f := range stack {
+		stack[i] = id.orient(f, true)
+	}
+	return stack
+}
+
+// orient lets both ends of a signalled pseudowire use one text, although a
+// request names its own sender first (RFC 8029 section 3.2.9).
+func (id *Identity) orient(f lspping.FEC, outbound bool) lspping.FEC {
+	backwards := func(src, dst netip.Addr) bool {
+		sender, receiver := slices.Contains(id.Addresses, src), slices.Contains(id.Addresses, dst)
+		return sender != receiver && sender != outbound
+	}
+	switch pw := f.(type) {
+	case lspping.PWID:
+		if backwards(pw.Src, pw.Dst) {
+			pw.Src, pw.Dst = pw.Dst, pw.Src
+		}
+		return pw
+	case lspping.GeneralizedPW:
+		if backwards(pw.Src, pw.Dst) {
+			pw.Src, pw.Dst, pw.SAII, pw.TAII = pw.Dst, pw.Src, pw.TAII, pw.SAII
+		}
+		return pw
+	default:
+		return f
+	}
+}
+
+// MEPs returns the MEP-IDs of this end and the far end of a static LSP (RFC 6370
+// section 7.2.2). If the FEC does not name this node, the ingress is its source.
+func (id *Identity) MEPs(p *Path, ingress bool) (own, far mpls.LSPMEPID, ok bool) {
+	f, ok := p.FEC.Bottom().(lspping.StaticLSP)
+	if !ok {
+		return own, far, false
+	}
+	own = mpls.LSPMEPID{Node: f.Src, Tunnel: f.SrcTunnel, LSP: f.LSP}
+	far = mpls.LSPMEPID{Node: f.Dst, Tunnel: f.DstTunnel, LSP: f.LSP}
+	if id.Node.ID != f.Src.ID && (id.Node.ID == f.Dst.ID || !ingress) {
+		own, far = far, own
+	}
+	return own, far, true
+}

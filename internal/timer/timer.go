@@ -1,0 +1,75 @@
+// Package timer is a queue of callbacks that its owner runs by the time that it
+// supplies, real or virtual. It is not safe for concurrent use.
+package timer
+
+import (
+	"container/heap"
+	"time"
+)
+
+// A Timer is a callback's place in a Queue. Its zero value is not pending.
+type Timer struct {
+	at    time.Time
+	fire  func()
+	place int // in the heap, counted from 1
+}
+
+// A Queue holds pending timers. Its zero value is empty.
+type Queue struct{ heap timers }
+
+// Set makes t call fire at that time, in place of whatever it was to do.
+func (q *Queue) Set(t *Timer, at time.Time, fire func()) {
+	q.Stop(t)
+	t.at, t.fire = at, fire
+	heap.Push(&q.heap, t)
+}
+
+// Stop makes t do nothing.
+func (q *Queue) Stop(t *Timer) {
+	if t.place != 0 {
+		heap.Remove(&q.heap, t.place-1)
+	}
+}
+
+// Next returns the time of the earliest timer, if there is one.
+func (q *Queue) Next() (time.Time, bool) {
+	if len(q.heap) == 0 {
+		return time.Time{}, false
+	}
+	return q.heap[0].at, true
+}
+
+// FireOne runs the earliest timer if it is due, and reports whether it was.
+func (q *Queue) FireOne(now time.Time) bool {
+	if at, ok := q.Next(); !ok || at.After(now) {
+		return false
+	}
+	t := q.heap[0]
+	q.Stop(t)
+	t.fire()
+	return true
+}
+
+type timers []*Timer
+
+func (h *timers) Len() int           { return len(*h) }
+func (h *timers) Less(i, j int) bool { return (*h)[i].at.Before((*h)[j].at) }
+
+func (h *timers) Swap(i, j int) {
+	s := *h
+	s[i], s[j] = s[j], s[i]
+	s[i].place, s[j].place = i+1, j+1
+}
+
+func (h *timers) Push(x any) {
+	t, _ := x.(*Timer)
+	*h = append(*h, t)
+	t.place = len(*h)
+}
+
+func (h *timers) Pop() any {
+	last := len(*h) - 1
+	t := (*h)[last]
+	(*h)[last], *h, t.place = nil, (*h)[:last], 0
+	return t
+}
