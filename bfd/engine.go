@@ -121,7 +121,7 @@ func (e *Engine[T]) Update(now Instant, entry *Entry[T], change func(*Session)) 
 func (e *Engine[T]) Retire(now Instant, entry *Entry[T]) {
 	s := &entry.session
 	s.Disable(DiagAdminDown)
-	linger := max(s.detectTime(), time.Duration(s.advertised.DetectMult)*s.txInterval())
+	linger := max(s.detectTime, time.Duration(s.advertised.DetectMult)*s.txInterval())
 	entry.goneAt = min(entry.goneAt, now.Add(min(linger, maxLinger)))
 	e.serve(entry, now)
 }

@@ -90,8 +90,9 @@ type Session struct {
 	txInForce, rxInForce time.Duration
 	poll                 pollState
 
-	heardAt  Instant
-	detectAt Instant // Never once it has passed
+	heardAt    Instant
+	detectTime time.Duration // that has run since heardAt
+	detectAt   Instant       // Never once it has passed
 
 	out      transmitter
 	counters Counters
@@ -126,7 +127,7 @@ func (s *Session) Remote() Discriminator { return s.peer.Discriminator }
 func (s *Session) Status() Status {
 	return Status{
 		Local: s.config.Local, State: s.state, Diag: s.diag, Timers: s.advertised, Peer: s.peer,
-		TxInterval: s.txInterval(), DetectTime: s.detectTime(), Counters: s.counters,
+		TxInterval: s.txInterval(), DetectTime: s.detectTime, Counters: s.counters,
 	}
 }
 
@@ -144,7 +145,8 @@ func (s *Session) Receive(now Instant, p *Packet, raw []byte) Discard {
 	}
 	s.follow(p.State)
 	s.out.finalOwed = s.out.finalOwed || p.Flags&Poll != 0
-	s.heardAt, s.detectAt = now, now.Add(s.detectTime())
+	s.heardAt = now
+	s.armDetection()
 	return s.count(Accepted)
 }
 
@@ -168,7 +170,7 @@ func (s *Session) authenticate(now Instant, p *Packet, raw []byte) Discard {
 	case !present:
 		return DiscardAuthMissing
 	}
-	if now.Sub(s.heardAt) >= 2*s.detectTime() {
+	if now.Sub(s.heardAt) >= 2*s.detectTime {
 		s.window.known = false // section 6.8.1: the peer may have restarted
 	}
 	return s.config.Key.verify(raw, &s.window)

@@ -19,11 +19,10 @@ func (s *Session) SetTimers(t Timers) error {
 	if err := t.check(); err != nil {
 		return err
 	}
-	before := s.detectTime()
 	s.config.Timers = t
 	s.retime()
 	if s.detectAt != Never {
-		s.detectAt = s.detectAt.Add(s.detectTime() - before)
+		s.armDetection()
 	}
 	return nil
 }
@@ -69,7 +68,8 @@ func (s *Session) txInterval() time.Duration { return max(s.txInForce, s.peer.Re
 // rxInterval is the agreed transmit interval of the peer.
 func (s *Session) rxInterval() time.Duration { return max(s.rxInForce, s.peer.DesiredMinTx) }
 
-// detectTime is section 6.8.4.
-func (s *Session) detectTime() time.Duration {
-	return time.Duration(s.peer.DetectMult) * s.rxInterval()
+// armDetection is section 6.8.4.
+func (s *Session) armDetection() {
+	s.detectTime = time.Duration(s.peer.DetectMult) * s.rxInterval()
+	s.detectAt = s.heardAt.Add(s.detectTime)
 }

@@ -51,25 +51,35 @@ func Load(file string) (*Config, error) {
 func ParseYAML(text string) (*Config, error) { return parse([]byte(text), "yaml", ".") }
 
 func parse(data []byte, format, dir string) (*Config, error) {
-	v := viper.New()
+	var whole wholeTree
+	v := viper.NewWithOptions(viper.WithDecoderRegistry(&whole))
 	v.SetConfigType(format)
 	if err := v.ReadConfig(transform.NewReader(bytes.NewReader(data), unicode.BOMOverride(encoding.Nop.NewDecoder()))); err != nil {
 		return nil, Problems{{"syntax", describeSyntax(err, data)}}
 	}
-	// AllSettings would leave out a key that holds nothing, even a misspelt one.
-	settings := make(map[string]any)
-	for _, key := range v.AllKeys() {
-		top, _, _ := strings.Cut(key, ".")
-		if settings[top] = v.Get(top); settings[top] == nil {
-			settings[key] = v.Get(key)
-		}
-	}
 	d := &document{dir: dir}
-	c := read(value{doc: d, raw: settings, set: true})
+	c := read(value{doc: d, raw: whole.settings, set: true})
 	if len(d.problems) > 0 {
 		return nil, d.problems
 	}
 	return c, nil
+}
+
+// A wholeTree lets viper decode as usual, and keeps the map that it decodes into.
+// viper's own views leave out a key that holds nothing, even a misspelt one.
+type wholeTree struct {
+	decoder  viper.Decoder
+	settings map[string]any
+}
+
+func (w *wholeTree) Decoder(format string) (_ viper.Decoder, err error) {
+	w.decoder, err = viper.NewCodecRegistry().Decoder(format)
+	return w, err
+}
+
+func (w *wholeTree) Decode(b []byte, into map[string]any) error {
+	w.settings = into
+	return w.decoder.Decode(b, into)
 }
 
 // describeSyntax adds the line where the parser's own message lacks it.

@@ -25,12 +25,13 @@ const FirstDynamicPort = 49152
 type UDP struct {
 	socket
 	protocol frame.Protocol
+	local    netip.AddrPort
 	ipv4     bool
 }
 
 // ListenUDP opens a link on local. With port 0 it picks a dynamic port.
 func ListenUDP(local netip.AddrPort, p frame.Protocol) (*UDP, error) {
-	u := &UDP{protocol: p, ipv4: local.Addr().Is4()}
+	u := &UDP{protocol: p, local: local, ipv4: local.Addr().Is4()}
 	family, level := unix.AF_INET6, unix.IPPROTO_IPV6
 	options := map[int]int{unix.IPV6_V6ONLY: 1, unix.IPV6_UNICAST_HOPS: 255, unix.IPV6_TCLASS: NetworkControl}
 	if u.ipv4 {
@@ -49,7 +50,7 @@ func ListenUDP(local netip.AddrPort, p frame.Protocol) (*UDP, error) {
 		err = errors.Join(err, unix.SetsockoptInt(u.fd, unix.IPPROTO_IP, unix.IP_FREEBIND, 1))
 	}
 	if err == nil {
-		err = u.bind(local)
+		err = u.bind()
 	}
 	if err != nil {
 		_ = u.Close()
@@ -58,13 +59,16 @@ func ListenUDP(local netip.AddrPort, p frame.Protocol) (*UDP, error) {
 	return u, nil
 }
 
-func (u *UDP) bind(local netip.AddrPort) error {
-	if local.Port() != 0 {
-		return unix.Bind(u.fd, toSockaddr(local))
+// LocalAddr returns the address that the link listens on.
+func (u *UDP) LocalAddr() netip.AddrPort { return u.local }
+
+func (u *UDP) bind() error {
+	if u.local.Port() != 0 {
+		return unix.Bind(u.fd, toSockaddr(u.local))
 	}
 	for tries := 100; ; tries-- {
-		port := FirstDynamicPort + rand.N[uint16](1<<16-FirstDynamicPort)
-		err := unix.Bind(u.fd, toSockaddr(netip.AddrPortFrom(local.Addr(), port)))
+		u.local = netip.AddrPortFrom(u.local.Addr(), FirstDynamicPort+rand.N[uint16](1<<16-FirstDynamicPort))
+		err := unix.Bind(u.fd, toSockaddr(u.local))
 		if !errors.Is(err, unix.EADDRINUSE) || tries == 0 {
 			return err
 		}

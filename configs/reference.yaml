@@ -1,0 +1,99 @@
+# Every config key. A value is the key's default, unless it is marked
+# "required" or "example". docs/config.md has the rules that span keys.
+
+node:
+  # Required. The source of OAM packets, IPv4 or IPv6. The daemon takes UDP ports
+  # 3503, 3784 and 4784 on it.
+  address: 192.0.2.1
+  # Example. Beside an IPv4 address, the source for IPv6 FECs and IPv6 requests.
+  address6: 2001:db8::1
+  # The MPLS-TP Node_ID. The default is the address, if that is IPv4.
+  id: 192.0.2.1
+  global_id: 0
+  # rfc8029: requests have Router Alert, and in IPv6 go to ::ffff:127.0.0.0/104,
+  # as older routers may require. rfc9570: no Router Alert, and ::1.
+  echo_form: rfc8029
+  # The most bootstrap and periodic requests a second toward one next hop.
+  request_rate: 1000
+
+# Its owner and group can use it. `daemon --socket` overrides it.
+control_socket: /run/lspoam/control.sock
+log_level: info # debug, info, warn or error
+
+links: # Examples. Each has a name, and either interface or udp.
+  - {name: core, interface: eth0} # MPLS on Ethernet; needs CAP_NET_RAW
+  - {name: overlay, udp: "192.0.2.1:6635"} # MPLS-in-UDP; the port may be left out
+
+keys: # Examples. An id is 0 to 255.
+  # Types: simple, keyed-md5, meticulous-keyed-md5 (secrets of 1 to 16 bytes);
+  # keyed-sha1, meticulous-keyed-sha1 (1 to 20 bytes).
+  - {id: 7, type: meticulous-keyed-sha1, secret: example}
+  - {id: 8, type: keyed-md5, secret_hex: "00c0ffee"}
+  # Or secret_file: a file's bytes without the final line break. A relative name
+  # starts at this config's folder.
+
+accept: # What other nodes may ask of this one.
+  # Example; the default is nobody. It is held against a request's IP source or,
+  # without IP, its source Node_ID. A plain ping is answered from anywhere.
+  from: [192.0.2.0/24]
+  # A shorter interval is raised to this.
+  min_interval: 10ms
+  # This node's Detect Mult, unless a draft01 request carries one.
+  multiplier: 3
+  max_sessions: 10000
+  max_sessions_per_source: 10000 # The default is max_sessions.
+  # Packets a second, both ways together. A session whose timers are left to BFD
+  # counts as if it ran at min_interval.
+  max_packet_rate: 2000000
+  max_packet_rate_per_source: 2000000 # The default is max_packet_rate.
+  # Echo requests a second from each source in `from`. All others share 100.
+  request_rate: 2000
+  # Refuse a session without a key. `integrity` does not count as one.
+  require_auth: false
+  # Example. The one key that sessions from those sources must use; the longest
+  # prefix wins. An rfc5884 request cannot name a key, so it needs this or in.key.
+  keys:
+    - {from: 192.0.2.9/32, key: 8}
+  # Where routed BFD packets go: 4784, or 3784 for an ingress that wants it.
+  return_port: 4784
+  # A session that has not been up for this long is removed.
+  expire: 30s
+
+paths: # Examples. Each has in, out or both.
+  - name: to-b # Required, and unique.
+    fec: ldp:192.0.2.2/32 # Required.
+    out: # All three keys are required.
+      link: core
+      next_hop: 198.51.100.2 # On a udp link, IP or IP:PORT.
+      labels: [100] # Top first; at most 15. Also implicit-null and explicit-null.
+    monitor: # This node is the ingress. `monitor: {}` takes all the defaults.
+      bootstrap: auto # Or rfc7759, draft01, rfc5884.
+      encap: udp # Or gach.
+      interval: 100ms # From 1ms to 1h.
+      multiplier: 3
+      timers: bfd # Where they are negotiated: bfd or ping.
+      key: 7 # Example. The default is no authentication.
+      # udp, router-alert, control-channel (back along the path) or none. On the
+      # G-ACh it is control-channel, or none.
+      reply_mode: udp
+      verify_interval: 1m # The ping while the session is up, or off.
+
+  - name: from-b
+    fec: ldp:192.0.2.1/32
+    in:
+      label: 200 # Required. Or implicit-null, explicit-null.
+      key: 7 # Like accept.keys, for this path, and it comes first.
+
+  - name: tp
+    fec: static-lsp:src=192.0.2.1,src-tunnel=7,dst=192.0.2.2,dst-tunnel=9,lsp=1
+    in: {label: 300}
+    out: {link: overlay, next_hop: 192.0.2.2, labels: [301]}
+    monitor:
+      bootstrap: draft01
+      encap: gach
+      tx_interval: 10ms # These two together replace interval.
+      rx_interval: 20ms
+      integrity: true # Keyed SHA1 with the all-zero key, unless there is a key.
+      traffic_class: 6 # For both ends' packets. Without it, this end uses 7.
+      cv: false # This version refuses true.
+      mode: coordinated # This version refuses independent.

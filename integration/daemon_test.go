@@ -1,0 +1,126 @@
+package integration
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"syscall"
+	"testing"
+	"time"
+)
+
+// A process runs in the background until the test ends.
+type process struct {
+	*exec.Cmd
+	t      testing.TB
+	output string // a file
+}
+
+// background starts the binary on h, or beside the test if h is nil.
+func background(t testing.TB, h *host, args ...string) *process {
+	t.Helper()
+	p := &process{Cmd: exec.Command(binary(t), args...), t: t, output: filepath.Join(scratch(t), "output")}
+	file, err := os.Create(p.output)
+	must(t, err)
+	defer func() { _ = file.Close() }()
+	p.Stdout, p.Stderr = file, file
+	must(t, h.do(p.Start))
+	t.Cleanup(func() {
+		if p.ProcessState == nil {
+			// The race detector also reports through the exit status.
+			if status := p.signal(syscall.SIGTERM); status != 0 {
+				t.Errorf("%v exited with %d", args, status)
+			}
+		}
+		if text := p.printed(); t.Failed() {
+			t.Logf("%v printed:\n%s", args, text[max(len(text)-4000, 0):])
+		}
+	})
+	return p
+}
+
+func (p *process) printed() string {
+	text, _ := os.ReadFile(p.output)
+	return string(text)
+}
+
+// signal returns the exit status that follows.
+func (p *process) signal(s syscall.Signal) int {
+	_ = p.Process.Signal(s)
+	defer time.AfterFunc(patience, func() { _ = p.Process.Kill() }).Stop()
+	_ = p.Wait()
+	return p.ProcessState.ExitCode()
+}
+
+type daemon struct {
+	*process
+	host           *host
+	config, socket string
+}
+
+func startDaemon(t testing.TB, h *host, configFile string) *daemon {
+	t.Helper()
+	d := &daemon{host: h, config: configFile, socket: filepath.Join(scratch(t), "sock")}
+	d.start(t)
+	return d
+}
+
+func (d *daemon) start(t testing.TB) {
+	t.Helper()
+	d.process = background(t, d.host, "daemon", "-c", d.config, "--socket", d.socket)
+	eventually(t, func() error {
+		if r := d.run("stats"); r.status != 0 {
+			return errors.New(r.stderr)
+		}
+		return nil
+	})
+}
+
+func (d *daemon) run(args ...string) result {
+	d.t.Helper()
+	c := exec.Command(binary(d.t), args...)
+	c.Env = append(os.Environ(), "LSPOAM_SOCKET="+d.socket, "GORACE=atexit_sleep_ms=0")
+	return finish(d.t, c)
+}
+
+// A session has the fields of `show --json` that the tests look at.
+type session struct {
+	Name, Role, Bootstrap, Encap, State, Reason string
+	Local                                       uint32 `json:"local_discriminator"`
+	Remote                                      uint32 `json:"remote_discriminator"`
+	DetectTime                                  int    `json:"detect_time_us"`
+	Downs                                       int    `json:"down_count"`
+	Defects                                     []string
+}
+
+func (d *daemon) sessions() []session {
+	d.t.Helper()
+	var list struct{ Sessions []session }
+	must(d.t, json.Unmarshal([]byte(d.run("show", "--json").expect(d.t, 0).stdout), &list))
+	return list.Sessions
+}
+
+// await waits until there are n sessions, and all are good.
+func (d *daemon) await(n int, good func(session) bool) (all []session) {
+	d.t.Helper()
+	eventually(d.t, func() error {
+		all = d.sessions()
+		if bad := slices.IndexFunc(all, func(s session) bool { return !good(s) }); bad >= 0 {
+			return fmt.Errorf("%+v", all[bad])
+		}
+		if len(all) != n {
+			return fmt.Errorf("%d sessions, want %d", len(all), n)
+		}
+		return nil
+	})
+	return all
+}
+
+// isUp also wants the slow start to be over.
+func isUp(s session) bool { return s.State == "up" && len(s.Defects) == 0 && s.DetectTime < 1e6 }
+
+func hasFailed(s session) bool { return s.State == "down" && s.Downs > 0 && len(s.Defects) > 0 }

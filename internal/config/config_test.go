@@ -1,0 +1,188 @@
+package config
+
+import (
+	"errors"
+	"os"
+	"path/filepath"
+	"reflect"
+	"regexp"
+	"strings"
+	"testing"
+
+	"github.com/lspoam/lspoam/bfd"
+)
+
+func write(t *testing.T, dir, name, text string) string {
+	t.Helper()
+	file := filepath.Join(dir, name)
+	if err := os.WriteFile(file, []byte(text), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	return file
+}
+
+func mustLoad(t *testing.T, file string) *Config {
+	t.Helper()
+	c, err := Load(file)
+	if err != nil {
+		t.Fatalf("%s: %v", file, err)
+	}
+	return c
+}
+
+func TestEveryExampleLoads(t *testing.T) {
+	files, _ := filepath.Glob("../../configs/*.yaml")
+	if len(files) < 3 {
+		t.Fatalf("found only %v", files)
+	}
+	for _, file := range files {
+		if c := mustLoad(t, file); len(c.Paths) == 0 {
+			t.Errorf("%s has no paths", file)
+		}
+	}
+}
+
+func TestReferenceGivesTheTrueDefaults(t *testing.T) {
+	reference := mustLoad(t, "../../configs/reference.yaml")
+	bare, err := ParseYAML(`
+node: {address: 192.0.2.1, address6: "2001:db8::1"}
+links: [{name: core, interface: eth0}]
+paths: [{name: to-b, fec: "ldp:192.0.2.2/32", out: {link: core, next_hop: 198.51.100.2, labels: [100]}, monitor: {}}]`)
+	if err != nil {
+		t.Fatal(err)
+	}
+	reference.Links, reference.Keys, reference.Paths = reference.Links[:1], bare.Keys, reference.Paths[:1]
+	reference.Accept.From, reference.Accept.Keys, reference.Paths[0].Monitor.Key = nil, nil, nil
+	if !reflect.DeepEqual(reference, bare) {
+		t.Errorf("\n%+v\n%+v", reference, bare)
+	}
+}
+
+func TestReferenceNamesEveryKey(t *testing.T) {
+	reference, _ := os.ReadFile("../../configs/reference.yaml")
+	_, err := ParseYAML("{x: 1, node: {x: 1}, links: [{x: 1}], keys: [{x: 1}], accept: {x: 1, keys: [{x: 1}]}, paths: [{x: 1, in: {x: 1}, out: {x: 1}, monitor: {x: 1}}]}")
+	lists := regexp.MustCompile(`the keys here are (.*)`).FindAllStringSubmatch(err.Error(), -1)
+	if len(lists) != 10 {
+		t.Fatal(err)
+	}
+	for _, list := range lists {
+		for _, key := range regexp.MustCompile(`, | and `).Split(list[1], -1) {
+			if !regexp.MustCompile(`\b` + key + `:`).Match(reference) {
+				t.Errorf("%s is not in the reference", key)
+			}
+		}
+	}
+}
+
+func TestAllFormatsGiveTheSameConfig(t *testing.T) {
+	const yaml = `
+node: {address: 192.0.2.1}
+links: [{name: Core, udp: 192.0.2.1}]
+keys: [{id: 7, type: simple, secret_file: secret}]
+paths: [{name: To-B, fec: "ldp:192.0.2.2/32", out: {link: Core, next_hop: 192.0.2.2, labels: [1048575]}, monitor: {interval: 3.3ms, key: 7}}]`
+	dir := t.TempDir()
+	write(t, dir, "secret", "Pass\r\n")
+	want := mustLoad(t, write(t, dir, "c.yaml", yaml))
+	if key, _ := bfd.NewKey(bfd.SimplePassword, 7, []byte("Pass")); !reflect.DeepEqual(want.Keys[7], key) || want.Paths[0].Out.NextHop.Port() != 6635 {
+		t.Fatalf("%+v", want)
+	}
+	for name, text := range map[string]string{
+		"no-extension": "\ufeff" + strings.NewReplacer("\n", "\r\n", "3.3ms", "3300 us", "interval", "Interval", "simple", "SIMPLE").Replace(yaml),
+		"c.json": `{"node": {"address": "192.0.2.1"}, "links": [{"name": "Core", "udp": "192.0.2.1:6635"}],
+			"keys": [{"id": 7, "type": "simple", "secret_hex": "50617373"}],
+			"paths": [{"name": "To-B", "fec": "ldp:192.0.2.2/32", "out": {"link": "Core", "next_hop": "192.0.2.2", "labels": [1048575]},
+			"monitor": {"interval": "3.3ms", "key": 7}}]}`,
+		"c.toml": `node.address = "192.0.2.1"
+			links = [{name = "Core", udp = "192.0.2.1"}]
+			[[keys]]
+			id = 7
+			type = "simple"
+			secret = "Pass"
+			[[paths]]
+			name = "To-B"
+			fec = "ldp:192.0.2.2/32"
+			out = {link = "Core", next_hop = "192.0.2.2:6635", labels = [1048575]}
+			monitor = {interval = "3.3ms", key = 7}`,
+	} {
+		if got := mustLoad(t, write(t, dir, name, text)); !reflect.DeepEqual(got, want) {
+			t.Errorf("%s: %+v", name, got)
+		}
+	}
+}
+
+func TestEveryErrorIsListedOnceWithItsKey(t *testing.T) {
+	_, err := ParseYAML(`
+node: {address: 192.0.2.300, id: 0}
+metrics: 127.0.0.1:9884
+acept:
+colour: {}
+links:
+  - {name: core, interface: eth0}
+  - {name: core, udp: "192.0.2.1"}
+  - {name: both, interface: eth1, udp: nowhere}
+keys:
+  - {id: 3, type: keyed-md5, secret: seventeen-letters}
+  - {id: 7, type: sha256, secret: 0123}
+  - {id: 7, type: simple}
+accept: {from: 192.0.2.0/24, min_interval: 10}
+paths:
+  - {name: a, fec: "ldp:192.0.2.2", in: {label: 7}}
+  - {name: a, fec: "ldp:192.0.2.2/32", out: {link: edge, next_hop: 192.0.2.2}, monitor: {key: 9, intervall: 1s, multiplier: 0}}
+  - {name: c, fec: "nil:0", out: {link: core, next_hop: "192.0.2.2:9", labels: [1048576]}, monitor: {encap: gach, cv: true, tx_interval: 1us}}
+  - {name: "\e[31m", fec: "ldp:192.0.2.2/32", monitor: {bootstrap: rfc5884, timers: ping, key: 3}}
+  - just a word
+`)
+	want := []Problem{
+		{"node.address", "not a unicast IP address"},
+		{"node.id", "reserved"},
+		{"links[1].name", "another link"},
+		{"links[2].udp", "not IP or IP:PORT"},
+		{"links[2]", "either interface or udp"},
+		{"keys[0].secret", "1 to 16 bytes, and this has 17"},
+		{"keys[1].type", "simple, keyed-md5"},
+		{"keys[1].secret", "quotes"},
+		{"keys[2].id", "another key"},
+		{"keys[2]", "exactly one of"},
+		{"accept.from", "must be a list"},
+		{"accept.min_interval", "no unit"},
+		{"paths[0].fec", "not a prefix"},
+		{"paths[0].in.label", "reserved"},
+		{"paths[1].out.link", "the links are core"},
+		{"paths[1].out.labels", "missing"},
+		{"paths[1].monitor.multiplier", "1 to 255"},
+		{"paths[1].monitor.key", "no key has id 9; the ids are 3 and 7"},
+		{"paths[1].monitor.intervall", "no such key"},
+		{"paths[1].name", "paths[0] has that name"},
+		{"paths[2].out.next_hop", "no port"},
+		{"paths[2].out.labels[0]", "not a label"},
+		{"paths[2].fec", "Nil FEC"},
+		{"paths[2].monitor.rx_interval", "missing"},
+		{"paths[2].monitor.tx_interval", "from 1ms"},
+		{"paths[2].monitor.cv", "this version cannot"},
+		{"paths[2].monitor.encap", "bidirectional"},
+		{"paths[3].name", "control characters"},
+		{"paths[3].out", "missing"},
+		{"paths[3].monitor.timers", "rfc5884 cannot carry timers"},
+		{"paths[4]", "keys and values"},
+		{"metrics", "this version cannot"},
+		{"acept", "no such key"},
+		{"colour", "no such key"},
+	}
+	got, _ := errors.AsType[Problems](err)
+	if len(got) != len(want) || strings.Contains(err.Error(), "seventeen") {
+		t.Fatalf("%d problems, want %d:\n%v", len(got), len(want), err)
+	}
+	for i, p := range got {
+		if p.Key != want[i].Key || !strings.Contains(p.Text, want[i].Text) {
+			t.Errorf("%v, want %v", p, want[i])
+		}
+	}
+}
+
+func TestSyntaxErrorGivesItsLine(t *testing.T) {
+	for name, text := range map[string]string{"c.yaml": "node:\n\taddress: x", "c.json": "{\n,}", "c.toml": "a = 1\nb = = 2"} {
+		if _, err := Load(write(t, t.TempDir(), name, text)); err == nil || !strings.Contains(err.Error(), "line 2") {
+			t.Errorf("%s: %v", name, err)
+		}
+	}
+}

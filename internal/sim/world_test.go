@@ -1,0 +1,146 @@
+package sim
+
+import (
+	"bytes"
+	"math/rand/v2"
+	"net/netip"
+	"testing"
+	"time"
+
+	"github.com/lspoam/lspoam/internal/frame"
+	"github.com/lspoam/lspoam/internal/link"
+	"github.com/lspoam/lspoam/internal/timer"
+)
+
+const (
+	ms      = time.Millisecond
+	latency = 200 * time.Microsecond
+)
+
+var epoch = time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)
+
+// A packet is a frame on its way. An Ethernet link's address has port zero.
+type packet struct {
+	frame.Frame
+	link.Options
+	from netip.AddrPort
+	at   time.Time
+}
+
+// A world is a network and its clock.
+type world struct {
+	t      testing.TB
+	now    time.Time
+	random *rand.Rand
+	timers timer.Queue
+	links  map[netip.AddrPort]*memoryLink
+	nodes  []*simNode
+
+	// carry returns the delay of each copy of a packet that is to arrive.
+	carry func(*packet) []time.Duration
+}
+
+func deliver(*packet) []time.Duration { return []time.Duration{latency} }
+func lose(*packet) []time.Duration    { return nil }
+
+func newWorld(t testing.TB, seed uint64) *world {
+	return &world{t: t, now: epoch, random: rand.New(rand.NewPCG(seed, 5884)), links: map[netip.AddrPort]*memoryLink{}, carry: deliver}
+}
+
+// record returns the list to which every packet from now on is added.
+func (w *world) record() *[]packet {
+	var log []packet
+	carry := w.carry
+	w.carry = func(p *packet) []time.Duration { log = append(log, *p); return carry(p) }
+	return &log
+}
+
+func (w *world) after(d time.Duration, f func()) { w.timers.Set(new(timer.Timer), w.now.Add(d), f) }
+
+func (w *world) send(p packet) {
+	p.Data, p.at = bytes.Clone(p.Data), w.now
+	for _, delay := range w.carry(&p) {
+		w.after(delay, func() {
+			if l := w.links[p.Peer]; l != nil {
+				l.arrive(p)
+			}
+		})
+	}
+}
+
+// run lets d pass.
+func (w *world) run(d time.Duration) { w.runUntil(d, func() bool { return false }) }
+
+// runUntil lets time pass until done, or for at most limit. It returns how long it took.
+func (w *world) runUntil(limit time.Duration, done func() bool) time.Duration {
+	start := w.now
+	for end := start.Add(limit); ; {
+		for w.timers.FireOne(w.now) {
+		}
+		next := end
+		for _, n := range w.nodes {
+			next = earlier(next, n.settle())
+		}
+		if at, ok := w.timers.Next(); ok {
+			next = earlier(next, at)
+		}
+		if done() || w.now.Equal(end) {
+			return w.now.Sub(start)
+		}
+		if next.After(w.now) {
+			w.now = next
+		}
+	}
+}
+
+func earlier(a, b time.Time) time.Time {
+	if b.Before(a) {
+		return b
+	}
+	return a
+}
+
+// A memoryLink is the in-memory twin of a link.
+type memoryLink struct {
+	world   *world
+	address netip.AddrPort
+	inbox   []frame.Frame
+	arrive  func(packet)
+	sendErr error
+}
+
+func (w *world) listen(address netip.AddrPort, protocol frame.Protocol) *memoryLink {
+	l := &memoryLink{world: w, address: address}
+	l.arrive = func(p packet) {
+		if protocol != 0 {
+			p.Protocol = protocol
+		}
+		l.inbox = append(l.inbox, frame.Frame{Data: p.Data, Protocol: p.Protocol, Peer: p.from})
+	}
+	w.links[address] = l
+	return l
+}
+
+func (l *memoryLink) Receive() []frame.Frame {
+	n := min(len(l.inbox), link.BatchSize)
+	batch := l.inbox[:n]
+	l.inbox = l.inbox[n:]
+	return batch
+}
+
+func (l *memoryLink) Send(frames []frame.Frame, errs []error) {
+	for i, f := range frames {
+		errs[i] = l.SendOne(f, link.Options{})
+	}
+}
+
+func (l *memoryLink) SendOne(f frame.Frame, o link.Options) error {
+	if l.sendErr == nil {
+		l.world.send(packet{Frame: f, Options: o, from: l.address})
+	}
+	return l.sendErr
+}
+
+func (*memoryLink) Track(netip.Addr)   {}
+func (*memoryLink) Untrack(netip.Addr) {}
+func (*memoryLink) Overflows() uint64  { return 0 }
