@@ -87,10 +87,10 @@ func (k *Key) ID() KeyID { return k.id }
 // Format implements fmt.Formatter, so that no verb prints the secret.
 func (k Key) Format(f fmt.State, _ rune) { _, _ = fmt.Fprintf(f, "key %d (%s)", k.id, k.typ) }
 
-// Sign appends an authentication section to packet, which must be exactly what
+// Sign appends an authentication section to b, which must be exactly what
 // Packet.Append wrote (RFC 5880 sections 6.7.2 to 6.7.4).
-func (k *Key) Sign(packet []byte, sequence uint32) []byte {
-	b := append(packet, byte(k.typ), byte(k.sectionLen()), byte(k.id))
+func (k *Key) Sign(b []byte, sequence uint32) []byte {
+	b = append(b, byte(k.typ), byte(k.sectionLen()), byte(k.id))
 	if k.typ != SimplePassword {
 		b = binary.BigEndian.AppendUint32(append(b, 0), sequence)
 	}

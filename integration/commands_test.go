@@ -117,7 +117,7 @@ func TestEachObstacleGetsOneLineWithItsRemedy(t *testing.T) {
 		return writeConfig(t, fmt.Sprintf("{node: {address: %s2}, links: [{name: core, interface: %s}]}", subnet, name))
 	}
 	daemon := func(config, socket string) result { return lspoam(t, "daemon", "-c", config, "--socket", socket) }
-	unprivileged := exec.Command(binary(t), "daemon", "-c", onInterface("lo"))
+	unprivileged := exec.Command(program(t), "daemon", "-c", onInterface("lo"))
 	if os.Geteuid() == 0 {
 		unprivileged.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: 65534, Gid: 65534}}
 	}
@@ -142,9 +142,9 @@ func TestEachObstacleGetsOneLineWithItsRemedy(t *testing.T) {
 
 func TestWrongUsageOrConfigExitsWith2(t *testing.T) {
 	t.Parallel()
-	bad := writeConfig(t, "node: {adress: 192.0.2.1}\naccept: {min_interval: 10}")
+	bad := writeConfig(t, "node: {addr: 192.0.2.1}\naccept: {min_interval: 10}")
 	for _, command := range []string{"check", "daemon"} {
-		lspoam(t, command, "-c", bad).expect(t, 2, "node.address: it is missing", "node.adress: there is no such key", "accept.min_interval: 10 has no unit")
+		lspoam(t, command, "-c", bad).expect(t, 2, "node.address: it is missing", "node.addr: there is no such key", "accept.min_interval: 10 has no unit")
 		lspoam(t, command, "-c", bad+".gone").expect(t, 2, "no such file")
 	}
 	for _, args := range []string{"nonsense", "show --nonsense", "check", "teardown", "bootstrap p", "bootstrap p --fec x --labels 1,x"} {

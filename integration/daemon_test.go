@@ -23,7 +23,7 @@ type process struct {
 // background starts the binary on h, or beside the test if h is nil.
 func background(t testing.TB, h *host, args ...string) *process {
 	t.Helper()
-	p := &process{Cmd: exec.Command(binary(t), args...), t: t, output: filepath.Join(scratch(t), "output")}
+	p := &process{Cmd: exec.Command(program(t), args...), t: t, output: filepath.Join(scratch(t), "output")}
 	file, err := os.Create(p.output)
 	must(t, err)
 	defer func() { _ = file.Close() }()
@@ -82,7 +82,7 @@ func (d *daemon) start(t testing.TB) {
 
 func (d *daemon) run(args ...string) result {
 	d.t.Helper()
-	c := exec.Command(binary(d.t), args...)
+	c := exec.Command(program(d.t), args...)
 	c.Env = append(os.Environ(), "LSPOAM_SOCKET="+d.socket, "GORACE=atexit_sleep_ms=0")
 	return finish(d.t, c)
 }

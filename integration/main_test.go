@@ -50,7 +50,7 @@ var build = sync.OnceValues(func() (string, error) {
 	return file, errors.Join(err, os.Chmod(buildDir, 0o755))
 })
 
-func binary(t testing.TB) string {
+func program(t testing.TB) string {
 	t.Helper()
 	file, err := build()
 	must(t, err)
@@ -121,7 +121,7 @@ func finish(t testing.TB, c *exec.Cmd) result {
 
 func lspoam(t testing.TB, args ...string) result {
 	t.Helper()
-	return finish(t, exec.Command(binary(t), args...))
+	return finish(t, exec.Command(program(t), args...))
 }
 
 // expect wants that exit status, and each text somewhere in the output.

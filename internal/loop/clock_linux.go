@@ -4,11 +4,17 @@ import (
 	"encoding/binary"
 	"fmt"
 	"time"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/lspoam/lspoam/bfd"
 )
+
+// shortSleep is the longest sleep through which the loop keeps its Go processor.
+// Giving it up keeps the runtime's monitor thread polling, which costs a fifth of
+// a busy loop's CPU. The collector's signal still ends such a sleep.
+const shortSleep = 10 * time.Millisecond
 
 // A SystemClock is the monotonic clock, and the means to sleep on it.
 type SystemClock struct {
@@ -50,8 +56,15 @@ func (c *SystemClock) wait(until bfd.Instant, watchLinks bool) {
 	if watchLinks {
 		watched = c.watched
 	}
-	timeout := unix.NsecToTimespec(int64(min(max(until.Sub(c.Now()), 0), time.Hour)))
-	if n, _ := unix.Ppoll(watched, &timeout, nil); n > 0 && watched[0].Revents != 0 {
+	sleep := min(max(until.Sub(c.Now()), 0), time.Hour)
+	timeout := unix.NsecToTimespec(int64(sleep))
+	watched[0].Revents = 0
+	if sleep < shortSleep {
+		_, _, _ = unix.RawSyscall6(unix.SYS_PPOLL, uintptr(unsafe.Pointer(&watched[0])), uintptr(len(watched)), uintptr(unsafe.Pointer(&timeout)), 0, 0, 0)
+	} else {
+		_, _ = unix.Ppoll(watched, &timeout, nil)
+	}
+	if watched[0].Revents != 0 {
 		var count [8]byte
 		_, _ = unix.Read(c.wakeFD, count[:])
 	}
