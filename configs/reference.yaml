@@ -62,10 +62,12 @@ accept: # What other nodes may ask of this one.
 paths: # Examples. Each has in, out or both.
   - name: to-b # Required, and unique.
     fec: ldp:192.0.2.2/32 # Required.
-    out: # All three keys are required.
-      link: core
-      next_hop: 198.51.100.2 # On a udp link, IP or IP:PORT.
-      labels: [100] # Top first; at most 15. Also implicit-null and explicit-null.
+    out:
+      link: core # Required.
+      next_hop: 198.51.100.2 # Required. On a udp link, IP or IP:PORT.
+      # Top first; at most 15. explicit-null is a label too. The default is
+      # [implicit-null], which is no label.
+      labels: [100]
     monitor: # This node is the ingress. `monitor: {}` takes all the defaults.
       bootstrap: auto # Or rfc7759, draft01, rfc5884.
       encap: udp # Or gach.

@@ -34,9 +34,15 @@ func (d Defects) after(s bfd.Status) Defects {
 		return d & FECMismatch
 	case s.Diag == bfd.DiagTimeExpired:
 		return d | LossOfContinuity
-	case s.Diag == bfd.DiagNeighborDown && s.Peer.Diag != bfd.DiagAdminDown:
+	case peerReportsFault(&s):
 		return d | RemoteDefect
 	default:
 		return d
 	}
+}
+
+// peerReportsFault tells a peer that took the session Down from one that is just
+// starting again, while the old diagnostic still stands.
+func peerReportsFault(s *bfd.Status) bool {
+	return s.Diag == bfd.DiagNeighborDown && s.Peer.Diag != bfd.DiagAdminDown && (s.State == bfd.Down || s.Peer.Diag != bfd.DiagNone)
 }

@@ -43,7 +43,7 @@ func explainDown(far Role, status *loop.Status) string {
 		return fmt.Sprintf("the %s is heard again, and has not yet confirmed that it hears this end", far)
 	case status.Diag == bfd.DiagNeighborDown && peer.Diag == bfd.DiagTimeExpired:
 		return fmt.Sprintf("the %s stopped hearing this end", far)
-	case status.Diag == bfd.DiagNeighborDown:
+	case peerReportsFault(&status.Status):
 		return fmt.Sprintf("the %s took the session down (diagnostic: %v)", far, peer.Diag)
 	default:
 		return ""

@@ -107,7 +107,7 @@ func (a *Agent) describe(s *session, status loop.Status) Info {
 		return info
 	}
 	if in := s.ingress; in.sequence > 0 {
-		info.LastPing, info.Far = new(in.lastPing), in.lastPing.From
+		info.LastPing, info.Far = new(in.lastPing), in.replier
 	}
 	if why := s.ingress.fallback; why != "" {
 		info.Fallback = &Fallback{why, lostInFallback(a.proposal(s))}

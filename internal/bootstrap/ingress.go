@@ -2,6 +2,7 @@ package bootstrap
 
 import (
 	"fmt"
+	"net/netip"
 	"time"
 
 	"golang.org/x/time/rate"
@@ -48,6 +49,7 @@ type ingress struct {
 	fallback        string // why, while the session runs as RFC 5884
 	problem         string // with the latest request or reply
 	lastPing        Probe
+	replier         netip.Addr // of the latest reply
 }
 
 func (a *Agent) startIngress(p *path.Path) {
@@ -162,7 +164,11 @@ func (a *Agent) ingressMoved(s *session, leftUp bool) {
 	switch {
 	case in.legacy, s.path().Monitor.Dialect == oamtlv.RFC5884, s.agreed.Remote == s.status.Peer.Discriminator:
 		in.settled = true
-		a.verifyLater(s)
+		if s.status.Downs > 0 && !in.lastPing.Answered && s.path().Monitor.VerifyInterval > 0 {
+			a.requestIn(s, afterChange) // BFD recovered by itself, and the path may have changed
+		} else {
+			a.verifyLater(s)
+		}
 		return
 	case in.recent[in.sequence%replyWindow].dialect == oamtlv.RFC5884:
 		a.runAsRFC5884(s, noAnswerToRFC7759)

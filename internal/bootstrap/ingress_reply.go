@@ -18,7 +18,7 @@ func (a *Agent) takeReply(s *session, r *reply) bool {
 		return false
 	}
 	asked := in.recent[r.Sequence%replyWindow]
-	in.answered, in.unanswered = r.Sequence, 0
+	in.answered, in.unanswered, in.replier = r.Sequence, 0, r.from
 	in.lastPing = Probe{Sequence: r.Sequence, Sent: asked.at, Answered: true, From: r.from, Result: r.Result, RTT: a.Now().Sub(asked.at)}
 
 	problem, defects := in.problem, s.defects

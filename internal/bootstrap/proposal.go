@@ -28,12 +28,19 @@ func (a *Agent) proposal(s *session) *oamtlv.Config {
 	return &oamtlv.Config{Functions: oamtlv.CC, BFD: b, Source: a.ownMEP(s.path(), true)}
 }
 
+// ownMEP gives an ingress a MEP-ID only on a static LSP. An egress may be sent
+// one with any FEC, and then answers with as much of its own as is known.
 func (a *Agent) ownMEP(p *path.Path, ingress bool) *oamtlv.MEPID {
-	own, _, ok := a.Config.Node.MEPs(p, ingress)
-	if !ok {
+	own, _, static := a.Config.Node.MEPs(p, ingress)
+	switch self := a.Config.Node.Node.ID; {
+	case static:
+		return &oamtlv.MEPID{Node: own.Node.ID, Tunnel: own.Tunnel, LSP: own.LSP}
+	case ingress || self == 0:
 		return nil
+	default:
+		rsvp, _ := p.FEC.Bottom().(lspping.RSVP)
+		return &oamtlv.MEPID{Node: self, Tunnel: rsvp.Tunnel, LSP: rsvp.LSP}
 	}
-	return &oamtlv.MEPID{Node: own.Node.ID, Tunnel: own.Tunnel, LSP: own.LSP}
 }
 
 // proposalTLVs adds the BFD Discriminator TLV wherever a fallback is possible,

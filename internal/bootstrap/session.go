@@ -97,8 +97,6 @@ func (a *Agent) retire(s *session, reason string) {
 func (a *Agent) changed(status loop.Status) {
 	s := a.sessions[status.Local]
 	switch {
-	case s == nil: // a report that waited in the loop's queue may repeat that it is gone
-		return
 	case status.Gone:
 		delete(a.sessions, s.local)
 		if s.egress != nil && a.byRemote[s.egress.egressKey] == s {

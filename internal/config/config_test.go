@@ -148,7 +148,6 @@ paths:
 		{"paths[0].fec", "not a prefix"},
 		{"paths[0].in.label", "reserved"},
 		{"paths[1].out.link", "the links are core"},
-		{"paths[1].out.labels", "missing"},
 		{"paths[1].monitor.multiplier", "1 to 255"},
 		{"paths[1].monitor.key", "no key has id 9; the ids are 3 and 7"},
 		{"paths[1].monitor.intervall", "no such key"},

@@ -88,10 +88,7 @@ func (c *Config) readOut(v value) *path.Out {
 			out.Labels = append(out.Labels, l)
 		}
 	}
-	switch {
-	case !labels.set:
-		labels.fail("it is missing; write [implicit-null] if the next hop wants no label")
-	case len(out.Labels) > maxLabels:
+	if len(out.Labels) > maxLabels {
 		labels.fail("a stack has at most %d labels", maxLabels)
 	}
 	return out

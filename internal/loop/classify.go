@@ -85,6 +85,9 @@ func (l *Loop) receiveBFD(p *frame.Parsed) drop.Reason {
 		return drop.Discarded(verdict)
 	}
 	e := l.findSession(p, &packet)
+	if e == nil && l.obey() { // the answer to an echo message can beat the command that adds its session
+		e = l.findSession(p, &packet)
+	}
 	if e == nil {
 		return drop.NoSession
 	}

@@ -69,6 +69,7 @@ type Loop struct {
 	channels map[mpls.Label][]*entry // the sessions on the G-ACh, by incoming label
 	parsed   frame.Parsed
 	now      bfd.Instant
+	sent     int // packets since the last drain began
 
 	drained      bfd.Instant // all that arrived before this has been read
 	backlogSince bfd.Instant // Never while the links get emptied
@@ -95,14 +96,15 @@ func (l *Loop) Changes() <-chan Status { return l.changes }
 // Step does all that is due. It returns when the next step is, and whether any
 // frame arrived.
 func (l *Loop) Step() (next bfd.Instant, received bool) {
-	for range min(len(l.commands), commandsPerStep) {
-		l.now = l.options.Clock.Now()
-		(<-l.commands)()
-	}
+	l.obey()
 
+	// A late step sends much, and its peers have sent as much. A fixed budget would
+	// then let the receive queues overflow.
+	budget := batchesPerStep + 2*l.sent/link.BatchSize
 	began, emptied := l.options.Clock.Now(), true
+	l.sent = 0
 	for _, p := range l.options.Ports {
-		frames, empty := l.drain(p)
+		frames, empty := l.drain(p, budget)
 		received, emptied = received || frames > 0, emptied && empty
 	}
 	switch {
@@ -125,8 +127,18 @@ func (l *Loop) Step() (next bfd.Instant, received bool) {
 	return next, received
 }
 
-func (l *Loop) drain(p *Port) (count int, emptied bool) {
-	for range batchesPerStep {
+// obey runs commands that are waiting, and reports whether there were any.
+func (l *Loop) obey() bool {
+	waiting := min(len(l.commands), commandsPerStep)
+	for range waiting {
+		l.now = l.options.Clock.Now()
+		(<-l.commands)()
+	}
+	return waiting > 0
+}
+
+func (l *Loop) drain(p *Port, batches int) (count int, emptied bool) {
+	for range batches {
 		frames := p.Link.Receive()
 		if len(frames) > 0 {
 			l.now = l.options.Clock.Now() // after the read, so no timeout can be early

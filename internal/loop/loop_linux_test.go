@@ -31,8 +31,9 @@ func (r *rig) Wake()            { r.Step() }
 // A switchedLink can be cut, or flooded with useless frames ahead of the real ones.
 type switchedLink struct {
 	*link.UDP
-	cut   bool
-	flood int // batches
+	cut      bool
+	flood    int // batches
+	inFlight int
 }
 
 var junk [link.BatchSize]frame.Frame
@@ -42,12 +43,21 @@ func (l *switchedLink) Receive() []frame.Frame {
 		l.flood--
 		return junk[:]
 	}
-	return l.UDP.Receive()
+	// Virtual time must not run ahead of the kernel.
+	frames := l.UDP.Receive()
+	for start := time.Now(); len(frames) == 0 && l.inFlight > 0 && time.Since(start) < 10*time.Second; {
+		frames = l.UDP.Receive()
+	}
+	if l.inFlight -= len(frames); len(frames) == 0 {
+		l.inFlight = 0
+	}
+	return frames
 }
 
 func (l *switchedLink) Send(frames []frame.Frame, errs []error) {
 	if !l.cut {
 		l.UDP.Send(frames, errs)
+		l.inFlight += len(frames)
 	}
 }
 

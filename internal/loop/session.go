@@ -53,7 +53,10 @@ func statusOf(e *entry) Status {
 // host keeps the methods of bfd.Host off the Loop, whose own are for other goroutines.
 type host struct{ *Loop }
 
-func (h host) Send(e *entry, packet []byte) { e.Data.Port.enqueue(&e.Data, packet, h.options.Drops) }
+func (h host) Send(e *entry, packet []byte) {
+	h.sent++
+	e.Data.Port.enqueue(&e.Data, packet, h.options.Drops)
+}
 
 func (h host) Report(e *entry) bool {
 	if e.Gone() && e.Data.GACh {

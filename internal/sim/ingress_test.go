@@ -227,13 +227,9 @@ func TestRequestThatCannotBeSentIsExplainedAndIsNoReasonToFallBack(t *testing.T)
 }
 
 func TestRequestsToOneNextHopArePaced(t *testing.T) {
-	var many []string
-	for i := range 600 {
-		many = append(many, strings.Replace(ingressPath(""), "name: p", fmt.Sprint("name: p", i), 1))
-	}
 	w := newWorld(t, 1)
 	r := w.router(addrB)
-	w.start(addrA, setup{node: "request_rate: 50", paths: many})
+	w.start(addrA, setup{node: "request_rate: 50", paths: manyIngressPaths(600).paths})
 	if w.run(10 * time.Second); len(r.received) < 490 || len(r.received) > 501 {
 		t.Errorf("%d requests in 10 s", len(r.received))
 	}

@@ -54,6 +54,7 @@ func arrangements() map[string]arrangement {
 	auto, gach := oneWay("", oamtlv.RFC7759), twoWay("encap: gach", oamtlv.RFC7759)
 	all := dialects()
 	all["penultimate-hop popping"] = auto.with("100", "implicit-null")
+	all["no labels given"] = auto.with(", labels: [100]", "", "100", "implicit-null")
 	all["explicit null"] = auto.with("100", "explicit-null")
 	all["G-ACh after popping"] = gach.with("100", "implicit-null", "101", "explicit-null")
 	all["return port 3784"] = auto.accepting("return_port: 3784")
@@ -123,6 +124,9 @@ func TestSessionComesUpFailsOnTimeAndRecovers(t *testing.T) {
 					t.Errorf("after the repair: %+v", s)
 				}
 			}
+			if s := a.session(); s.LastPing.Answered == strings.Contains(x.a.paths[0], "reply_mode: none") {
+				t.Errorf("the FEC was not verified after the repair: %+v", s.LastPing)
+			}
 			if a.count(bootstrap.FellBack) != 0 {
 				t.Error("it fell back from an egress that knows RFC 7759")
 			}
@@ -166,6 +170,9 @@ func TestEitherEndRecoversFromARestartOfTheOther(t *testing.T) {
 					t.Errorf("%+v", s)
 				}
 				w.expectUp(8*time.Second, a, b) // after AdminDown, a sequence number is remembered for 6 s
+				if polite && slices.ContainsFunc(a.events, func(e bootstrap.Event) bool { return e.Session.Defects != 0 }) {
+					t.Errorf("a planned restart was a defect: %+v", a.events)
+				}
 
 				if polite {
 					a.Agent.Shutdown()
@@ -373,14 +380,18 @@ func TestBothEndsCanMonitorOnePath(t *testing.T) {
 	}
 }
 
+func manyIngressPaths(n int) setup {
+	s := setup{node: "request_rate: 100000"}
+	for i := range n {
+		s.paths = append(s.paths, strings.NewReplacer("name: p", fmt.Sprint("name: p", i), "10ms", "300ms").Replace(ingressPath("")))
+	}
+	return s
+}
+
 func TestBurstOfSessionsLosesNoneAndNoEvent(t *testing.T) {
 	const n = 6000 // more than any queue between the loop and the agent holds
-	var many []string
-	for i := range n {
-		many = append(many, strings.NewReplacer("name: p", fmt.Sprint("name: p", i), "10ms", "300ms").Replace(ingressPath("")))
-	}
 	w := newWorld(t, 1)
-	a, b := w.pair(setup{node: "request_rate: 100000", paths: many}, setup{accept: "request_rate: 100000", paths: []string{egressPath}})
+	a, b := w.pair(manyIngressPaths(n), setup{accept: "request_rate: 100000", paths: []string{egressPath}})
 	w.run(2 * time.Second)
 	high := 0
 	for _, s := range slices.Concat(a.Agent.Sessions(), b.Agent.Sessions()) {
@@ -401,5 +412,23 @@ func TestBurstOfSessionsLosesNoneAndNoEvent(t *testing.T) {
 	}
 	if w.run(10 * ms); a.count(bootstrap.StateChanged) != n {
 		t.Errorf("%d events for %d failures", a.count(bootstrap.StateChanged), n)
+	}
+}
+
+func TestSlowMachineReadsAsMuchAsItSends(t *testing.T) {
+	w := newWorld(t, 1)
+	a, b := w.pair(manyIngressPaths(3000), setup{accept: "request_rate: 100000", paths: []string{egressPath}})
+	w.run(2 * time.Second)
+	for range 50 { // each step is so late that every session is due
+		w.now = w.now.Add(300 * ms)
+		for w.timers.FireOne(w.now) {
+		}
+		a.Loop.Step()
+		b.Loop.Step()
+	}
+	for address, l := range w.links {
+		if len(l.inbox) > 0 {
+			t.Errorf("%d frames are queued at %v", len(l.inbox), address)
+		}
 	}
 }

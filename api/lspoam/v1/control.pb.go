@@ -164,7 +164,7 @@ type Out struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Link    string                 `protobuf:"bytes,1,opt,name=link,proto3" json:"link,omitempty"`
 	NextHop string                 `protobuf:"bytes,2,opt,name=next_hop,json=nextHop,proto3" json:"next_hop,omitempty"`
-	// Top first. For no label at all, give 3, implicit null.
+	// Top first. None, or 3, is implicit null.
 	Labels        []uint32 `protobuf:"varint,3,rep,packed,name=labels,proto3" json:"labels,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
