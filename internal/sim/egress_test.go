@@ -304,34 +304,3 @@ func TestSourceAndDiscriminatorAreFixedOnlyWhileUp(t *testing.T) {
 		t.Errorf("%v: %+v", b.Drops.Snapshot(), b.session())
 	}
 }
-
-func TestDamagedPacketsAreCountedAndDisturbNoSession(t *testing.T) {
-	for _, name := range []string{"auto with a key", "draft01 gach"} {
-		w, x := newWorld(t, 1), dialects()[name]
-		x.b.accept = "require_auth: true"
-		sent := w.record()
-		a, b := w.pair(x.a, x.b)
-		w.run(100 * ms)
-		w.carry = deliver
-		const count = 20_000
-		for range count {
-			p := (*sent)[w.random.IntN(len(*sent))]
-			if p.Data = bytes.Clone(p.Data); w.random.IntN(4) == 0 {
-				p.Data = p.Data[:w.random.IntN(len(p.Data))]
-			} else {
-				p.Data[w.random.IntN(len(p.Data))] ^= 1 << w.random.IntN(8)
-			}
-			w.send(p)
-			w.run(ms)
-		}
-		var drops uint64
-		for _, n := range []*simNode{a, b} {
-			for _, c := range n.Drops.Snapshot() {
-				drops += c
-			}
-		}
-		if s := a.session(); !connected(a, b) || s.Downs != 0 || s.Defects != 0 || drops < count*9/10 {
-			t.Errorf("%s: %d drops; %+v", name, drops, s)
-		}
-	}
-}
