@@ -86,7 +86,7 @@ func (e *Engine[T]) Add(now Instant, c Config, data T) (*Entry[T], error) {
 	if e.entries[c.Local] != nil {
 		return nil, fmt.Errorf("discriminator %v is in use", c.Local)
 	}
-	session, err := NewSession(c, uint32(e.random.Uint64()))
+	session, err := NewSession(c, e.dice())
 	if err != nil {
 		return nil, err
 	}

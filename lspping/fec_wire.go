@@ -36,13 +36,10 @@ func (s FECStack) appendValue(b []byte) []byte {
 
 func parseFECStack(b []byte) (FECStack, error) {
 	var stack FECStack
-	err := tlv.Each(b, func(sub uint16, value []byte) error {
-		r := fecReader{Reader: tlv.NewReader(value), addrLen: addrLen(sub)}
+	err := tlv.ReadEach(b, func(sub uint16, fields *tlv.Reader) error {
+		r := fecReader{Reader: fields, addrLen: addrLen(sub)}
 		stack = append(stack, r.fec(sub))
-		if r.err != nil {
-			return r.err
-		}
-		return r.Close(sub)
+		return r.err
 	})
 	if err != nil {
 		return nil, fmt.Errorf("in the FEC stack: %w", err)

@@ -122,14 +122,12 @@ func (t BFDDiscriminator) appendValue(b []byte) []byte {
 
 func parseTLVs(b []byte) ([]TLV, error) {
 	var tlvs []TLV
-	err := tlv.Each(b, func(typ uint16, value []byte) error {
-		r := tlv.NewReader(value)
+	err := tlv.ReadEach(b, func(typ uint16, r *tlv.Reader) error {
 		t, err := readTLV(TLVType(typ), r)
-		if err != nil {
-			return err
+		if err == nil {
+			tlvs = append(tlvs, t)
 		}
-		tlvs = append(tlvs, t)
-		return r.Close(typ)
+		return err
 	})
 	return tlvs, err
 }

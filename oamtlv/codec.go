@@ -186,17 +186,6 @@ func readClass(bits uint32) *mpls.TrafficClass {
 	return &c
 }
 
-// eachSub calls read for each sub-TLV in b, and checks that it took the whole value.
-func eachSub(b []byte, read func(typ uint16, r *tlv.Reader) error) error {
-	return tlv.Each(b, func(typ uint16, value []byte) error {
-		r := tlv.NewReader(value)
-		if err := read(typ, r); err != nil {
-			return err
-		}
-		return r.Close(typ)
-	})
-}
-
 func skipUnknown(typ uint16, r *tlv.Reader) error {
 	r.Rest()
 	if tlv.Mandatory(typ) {

@@ -85,7 +85,7 @@ func (c *Config) readDraft(value []byte) error {
 	}
 	r := tlv.NewReader(value)
 	c.Functions = readFunctions(r.Uint32(), draftFunctions)
-	return eachSub(r.Rest(), func(typ uint16, r *tlv.Reader) error {
+	return tlv.ReadEach(r.Rest(), func(typ uint16, r *tlv.Reader) error {
 		switch {
 		case typ == draftBFD:
 			return c.readDraftBFD(r)
@@ -118,7 +118,7 @@ func (c *Config) readDraftBFD(r *tlv.Reader) error {
 		NegotiateInBFD: word&bit(6) != 0, Symmetric: word&bit(7) != 0, Integrity: word&bit(draftIntegrityBit) != 0,
 	}
 	c.BFD = b
-	return eachSub(mendAuthLength(r.Rest()), func(typ uint16, r *tlv.Reader) error {
+	return tlv.ReadEach(mendAuthLength(r.Rest()), func(typ uint16, r *tlv.Reader) error {
 		switch typ {
 		case draftDiscriminator:
 			b.Discriminator = bfd.Discriminator(r.Uint32())

@@ -93,7 +93,7 @@ func (c *Config) readRFC(value []byte) error {
 	if c.Functions = readFunctions(r.Uint32(), rfcFunctions); c.Functions == 0 {
 		return nil // section 2.2: it counts as absent, whatever it holds
 	}
-	return eachSub(r.Rest(), func(typ uint16, r *tlv.Reader) error {
+	return tlv.ReadEach(r.Rest(), func(typ uint16, r *tlv.Reader) error {
 		switch typ {
 		case rfcBFD:
 			return c.readRFCBFD(r)
@@ -117,7 +117,7 @@ func (c *Config) readRFCBFD(r *tlv.Reader) error {
 		Integrity: word&bit(5) != 0, GACh: word&bit(6) != 0, UDP: word&bit(7) != 0, Unidirectional: word&bit(8) == 0,
 	}
 	c.BFD = b
-	return eachSub(r.Rest(), func(typ uint16, r *tlv.Reader) error {
+	return tlv.ReadEach(r.Rest(), func(typ uint16, r *tlv.Reader) error {
 		switch typ {
 		case rfcDiscriminator:
 			b.Discriminator = bfd.Discriminator(r.Uint32())
@@ -136,7 +136,7 @@ func (c *Config) readRFCBFD(r *tlv.Reader) error {
 
 func (c *Config) readRFCPM(r *tlv.Reader) error {
 	c.Modes = Modes(r.Uint32() >> rfcModesShift)
-	return eachSub(r.Rest(), func(typ uint16, r *tlv.Reader) error {
+	return tlv.ReadEach(r.Rest(), func(typ uint16, r *tlv.Reader) error {
 		switch typ {
 		case rfcLoss:
 			c.Loss = readRFCMeasurement(r)
@@ -165,7 +165,7 @@ func (c *Config) readRFCFault(r *tlv.Reader) error {
 		Enable: word&bit(0) != 0, FromServer: word&bit(1) != 0, SetRefresh: word&bit(2) != 0,
 		Refresh: time.Duration(word&rfcRefreshMask) * time.Second,
 	}
-	return eachSub(r.Rest(), func(typ uint16, r *tlv.Reader) error {
+	return tlv.ReadEach(r.Rest(), func(typ uint16, r *tlv.Reader) error {
 		if typ != rfcClass {
 			return skipUnknown(typ, r)
 		}

@@ -31,7 +31,7 @@ func (a *Agent) proposal(s *session) *oamtlv.Config {
 // ownMEP gives an ingress a MEP-ID only on a static LSP. An egress may be sent
 // one with any FEC, and then answers with as much of its own as is known.
 func (a *Agent) ownMEP(p *path.Path, ingress bool) *oamtlv.MEPID {
-	own, _, static := a.Config.Node.MEPs(p, ingress)
+	own, _, static := a.Config.Node.MEPs(p.FEC, ingress)
 	switch self := a.Config.Node.Node.ID; {
 	case static:
 		return &oamtlv.MEPID{Node: own.Node.ID, Tunnel: own.Tunnel, LSP: own.LSP}

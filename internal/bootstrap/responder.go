@@ -85,9 +85,8 @@ func (a *Agent) place(r *request) {
 	}
 	switch f := r.fecs.Bottom().(type) {
 	case lspping.StaticLSP:
-		if r.source = f.Src.ID.Addr(); f.Src.ID == a.Config.Node.Node.ID {
-			r.source = f.Dst.ID.Addr()
-		}
+		_, far, _ := a.Config.Node.MEPs(r.fecs, false)
+		r.source = far.Node.ID.Addr()
 	case lspping.StaticPW:
 		r.source = f.Src.ID.Addr()
 	}

@@ -1,12 +1,12 @@
 package bootstrap
 
 import (
-	"slices"
 	"time"
 
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/accept"
 	"github.com/lspoam/lspoam/internal/loop"
+	"github.com/lspoam/lspoam/internal/multimap"
 	"github.com/lspoam/lspoam/internal/path"
 	"github.com/lspoam/lspoam/internal/route"
 	"github.com/lspoam/lspoam/internal/timer"
@@ -76,10 +76,7 @@ func (a *Agent) retire(s *session, reason string) {
 	s.retired = true
 	a.timers.Stop(&s.timer)
 	a.Loop.Retire(s.local)
-	p := s.path()
-	if a.byPath[p] = slices.DeleteFunc(a.byPath[p], func(other *session) bool { return other == s }); len(a.byPath[p]) == 0 {
-		delete(a.byPath, p)
-	}
+	multimap.Remove(a.byPath, s.path(), s)
 	if s.ingress != nil {
 		delete(a.waiting, s.ingress.handle)
 	} else {

@@ -26,23 +26,13 @@ type Terms struct {
 }
 
 func describeKey(k *bfd.Key) string {
-	if k == nil {
-		return describeAuth(false, nil)
-	}
-	if k == bfd.IntegrityKey() {
-		return describeAuth(true, nil)
-	}
-	return describeAuth(true, &oamtlv.Auth{Type: k.Type(), KeyID: k.ID()})
-}
-
-func describeAuth(integrity bool, auth *oamtlv.Auth) string {
-	switch {
-	case !integrity:
+	switch k {
+	case nil:
 		return "none"
-	case auth == nil:
+	case bfd.IntegrityKey():
 		return "integrity"
 	default:
-		return fmt.Sprintf("key %d (%v)", auth.KeyID, auth.Type)
+		return fmt.Sprint(k)
 	}
 }
 
@@ -60,7 +50,7 @@ func (a *Agent) proposedTerms(s *session) Terms {
 	}
 	t := Terms{Dialect: s.dialect, Encap: s.agreed.Encap}
 	if c := s.egress.proposed; c != nil {
-		t.TimersInPing, t.Auth = !c.BFD.NegotiateInBFD, describeAuth(s.agreed.Integrity, s.agreed.Auth)
+		t.TimersInPing, t.Auth = !c.BFD.NegotiateInBFD, describeKey(s.key)
 		t.Class, t.IngressMEP = c.BFD.Class, a.withGlobalID(s.path(), c.Source)
 		if t.TimersInPing {
 			t.Forward, t.Reverse = c.BFD.Timers.Tx, c.BFD.Timers.Rx
@@ -101,7 +91,7 @@ func (a *Agent) withGlobalID(p *path.Path, m *oamtlv.MEPID) *mpls.LSPMEPID {
 	if m == nil {
 		return nil
 	}
-	end, other, _ := a.Config.Node.MEPs(p, true)
+	end, other, _ := a.Config.Node.MEPs(p.FEC, true)
 	if m.Node != end.Node.ID {
 		end = other
 	}

@@ -2,11 +2,11 @@ package loop
 
 import (
 	"net/netip"
-	"slices"
 
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/drop"
 	"github.com/lspoam/lspoam/internal/frame"
+	"github.com/lspoam/lspoam/internal/multimap"
 	"github.com/lspoam/lspoam/mpls"
 )
 
@@ -60,19 +60,12 @@ func (h host) Send(e *entry, packet []byte) {
 
 func (h host) Report(e *entry) bool {
 	if e.Gone() && e.Data.GACh {
-		h.leaveChannel(e)
+		multimap.Remove(h.channels, e.Data.In, e)
 	}
 	select {
 	case h.changes <- statusOf(e):
 		return true
 	default:
 		return false
-	}
-}
-
-func (l *Loop) leaveChannel(e *entry) {
-	rest := slices.DeleteFunc(l.channels[e.Data.In], func(other *entry) bool { return other == e })
-	if l.channels[e.Data.In] = rest; len(rest) == 0 {
-		delete(l.channels, e.Data.In)
 	}
 }

@@ -68,8 +68,8 @@ func (id *Identity) orient(f lspping.FEC, outbound bool) lspping.FEC {
 
 // MEPs returns the MEP-IDs of this end and the far end of a static LSP (RFC 6370
 // section 7.2.2). If the FEC does not name this node, the ingress is its source.
-func (id *Identity) MEPs(p *Path, ingress bool) (own, far mpls.LSPMEPID, ok bool) {
-	f, ok := p.FEC.Bottom().(lspping.StaticLSP)
+func (id *Identity) MEPs(fecs lspping.FECStack, ingress bool) (own, far mpls.LSPMEPID, ok bool) {
+	f, ok := fecs.Bottom().(lspping.StaticLSP)
 	if !ok {
 		return own, far, false
 	}

@@ -3,6 +3,7 @@ package path
 import (
 	"slices"
 
+	"github.com/lspoam/lspoam/internal/multimap"
 	"github.com/lspoam/lspoam/lspping"
 	"github.com/lspoam/lspoam/mpls"
 )
@@ -37,15 +38,8 @@ func (t *Table) Add(p *Path) {
 func (t *Table) Remove(p *Path) {
 	delete(t.byName, p.Name)
 	if p.In != nil {
-		removeFrom(t.byFEC, t.self.orient(p.FEC.Bottom(), false), p)
-		removeFrom(t.byLabel, p.In.Label, p)
-	}
-}
-
-func removeFrom[K comparable](index map[K][]*Path, key K, p *Path) {
-	index[key] = slices.DeleteFunc(index[key], func(other *Path) bool { return other == p })
-	if len(index[key]) == 0 {
-		delete(index, key)
+		multimap.Remove(t.byFEC, t.self.orient(p.FEC.Bottom(), false), p)
+		multimap.Remove(t.byLabel, p.In.Label, p)
 	}
 }
 

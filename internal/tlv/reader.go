@@ -6,7 +6,7 @@ import (
 )
 
 // A Reader takes big-endian fields from a value. Past the end it yields zeros,
-// so a parser reads every field and checks once, with Close.
+// so a parser reads every field and leaves the one check to ReadEach.
 type Reader struct {
 	value []byte
 	taken int
@@ -42,11 +42,17 @@ func (r *Reader) Uint32() uint32 { return binary.BigEndian.Uint32(r.Bytes(4)) }
 // Uint64 takes eight bytes.
 func (r *Reader) Uint64() uint64 { return binary.BigEndian.Uint64(r.Bytes(8)) }
 
-// Close checks that the fields taken filled the value of a TLV of that type. It
-// allows a length that counts the padding.
-func (r *Reader) Close(typ uint16) error {
-	if n := len(r.value); n != r.taken && n != Padded(r.taken) {
-		return fmt.Errorf("TLV %d has length %d, not %d", typ, n, r.taken)
-	}
-	return nil
+// ReadEach calls read for each tuple in b, and checks that it took the whole
+// value. It allows a length that counts the padding.
+func ReadEach(b []byte, read func(typ uint16, r *Reader) error) error {
+	return Each(b, func(typ uint16, value []byte) error {
+		r := NewReader(value)
+		if err := read(typ, r); err != nil {
+			return err
+		}
+		if n := len(value); n != r.taken && n != Padded(r.taken) {
+			return fmt.Errorf("TLV %d has length %d, not %d", typ, n, r.taken)
+		}
+		return nil
+	})
 }
