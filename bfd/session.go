@@ -60,8 +60,6 @@ type Counters struct {
 	Sent, Received, Discarded uint64
 	// Downs counts departures from Up, so that no flap goes unseen.
 	Downs uint32
-	// LastDiscard is why the latest packet was discarded, or Accepted.
-	LastDiscard Discard
 }
 
 // A Status is a snapshot of a session.
@@ -156,7 +154,6 @@ func (s *Session) count(verdict Discard) Discard {
 	} else {
 		s.counters.Discarded++
 	}
-	s.counters.LastDiscard = verdict
 	return verdict
 }
 

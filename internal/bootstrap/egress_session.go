@@ -53,7 +53,7 @@ func (a *Agent) amend(o *offer, s *session, agreed oamtlv.Agreement, key *bfd.Ke
 	a.setRemote(s, o.remote)
 	s.dialect, s.agreed, s.key, s.egress.proposed = o.dialect, agreed, key, o.proposed
 	if isNews {
-		a.publish(Agreed, s, s.status.State)
+		a.publish(Agreed, s)
 	}
 	return answered(lspping.Egress, drop.None, reply)
 }

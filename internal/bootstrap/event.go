@@ -30,12 +30,13 @@ type Event struct {
 	Session  Info // as it is afterwards
 }
 
-func (a *Agent) publish(kind Kind, s *session, previous bfd.State) {
+// publish tells of an event that leaves the session's state as it is.
+func (a *Agent) publish(kind Kind, s *session) {
 	info := a.describe(s, s.status)
 	if kind == FellBack {
 		info.Reason = info.Fallback.String()
 	}
-	a.emit(Event{Kind: kind, Previous: previous, Session: info})
+	a.emit(Event{Kind: kind, Previous: s.status.State, Session: info})
 }
 
 func (a *Agent) emit(e Event) {

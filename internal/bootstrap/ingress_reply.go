@@ -29,9 +29,9 @@ func (a *Agent) takeReply(s *session, r *reply) bool {
 	}
 	switch {
 	case s.defects != defects:
-		a.publish(DefectsChanged, s, s.status.State)
+		a.publish(DefectsChanged, s)
 	case in.problem != problem && in.problem != "":
-		a.publish(Refused, s, s.status.State)
+		a.publish(Refused, s)
 	}
 	return true
 }
@@ -89,7 +89,7 @@ func (a *Agent) conclude(s *session, d oamtlv.Dialect, raw lspping.RawTLV) error
 	s.agreed, s.dialect = agreed, d
 	s.ingress.legacy, s.ingress.fallback, s.ingress.problem = false, "", ""
 	if isNews {
-		a.publish(Agreed, s, s.status.State)
+		a.publish(Agreed, s)
 	}
 	return nil
 }
@@ -110,6 +110,6 @@ func (a *Agent) runAsRFC5884(s *session, why string) {
 	isNews := s.dialect != oamtlv.RFC5884
 	s.agreed, s.dialect, s.ingress.fallback = plain, oamtlv.RFC5884, why
 	if isNews {
-		a.publish(FellBack, s, s.status.State)
+		a.publish(FellBack, s)
 	}
 }

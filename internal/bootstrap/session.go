@@ -54,7 +54,7 @@ func (a *Agent) start(s *session, r loop.Route) {
 	s.created, s.since = a.Now(), a.Now()
 	a.sessions[s.local] = s
 	a.byPath[s.path()] = append(a.byPath[s.path()], s)
-	a.publish(Added, s, bfd.Down)
+	a.publish(Added, s)
 }
 
 func (a *Agent) setTimers(s *session, t bfd.Timers) {
@@ -118,9 +118,9 @@ func (a *Agent) changed(status loop.Status) {
 		} else {
 			a.egressMoved(s, leftUp)
 		}
-		a.publish(StateChanged, s, previous.State)
+		a.emit(Event{Kind: StateChanged, Previous: previous.State, Session: a.describe(s, status)})
 	case s.defects != defects:
-		a.publish(DefectsChanged, s, previous.State)
+		a.publish(DefectsChanged, s)
 	}
 }
 

@@ -28,8 +28,6 @@ type hardwareAddr = [8]byte
 type nextHop struct {
 	users int
 	state int
-	mac   hardwareAddr
-	known bool
 }
 
 // neighbours follows the kernel's neighbour table for the next hops of one
@@ -106,8 +104,8 @@ func (n *neighbours) learn(entry *netlink.Neigh) {
 	}
 	hop.state = entry.State
 	var mac hardwareAddr
-	if copy(mac[:], entry.HardwareAddr) == macLen && (!hop.known || hop.mac != mac) {
-		hop.mac, hop.known = mac, true
+	known, unresolved := n.lookup(addr.Unmap())
+	if copy(mac[:], entry.HardwareAddr) == macLen && (unresolved != nil || known != mac) {
 		resolved := maps.Clone(*n.resolved.Load())
 		resolved[addr.Unmap()] = mac
 		n.resolved.Store(&resolved)
