@@ -46,6 +46,7 @@ type Flags uint16
 const (
 	ValidateFEC      Flags = 1 << 0 // V
 	OnlyIfTTLExpired Flags = 1 << 1 // T
+	ValidateReverse  Flags = 1 << 2 // R
 )
 
 // A ReplyMode says how a request is to be answered.

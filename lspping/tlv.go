@@ -20,6 +20,7 @@ const (
 	typeSourceID         TLVType = 13
 	typeDestinationID    TLVType = 14
 	typeBFDDiscriminator TLVType = 15
+	typeReversePath      TLVType = 16
 )
 
 // A TLV is one of FECStack, Pad, Vendor, ErroredTLVs, ReplyTOS, SourceID,

@@ -10,25 +10,27 @@ type Channel uint16
 
 // Channel types.
 const (
-	ChannelIPv4 Channel = 0x0021 // RFC 4385
-	ChannelCC   Channel = 0x0022 // RFC 6428
-	ChannelEcho Channel = 0x0025 // RFC 6426: LSP Ping without IP
-	ChannelIPv6 Channel = 0x0057 // RFC 4385
+	ChannelDirectLoss   Channel = 0x000a // RFC 6374
+	ChannelInferredLoss Channel = 0x000b // RFC 6374
+	ChannelDelay        Channel = 0x000c // RFC 6374
+	ChannelIPv4         Channel = 0x0021 // RFC 4385
+	ChannelCC           Channel = 0x0022 // RFC 6428
+	ChannelCV           Channel = 0x0023 // RFC 6428
+	ChannelEcho         Channel = 0x0025 // RFC 6426: LSP Ping without IP
+	ChannelIPv6         Channel = 0x0057 // RFC 4385
+	ChannelFault        Channel = 0x0058 // RFC 6427
 )
 
+var channelNames = map[Channel]string{
+	ChannelDirectLoss: "direct-loss", ChannelInferredLoss: "inferred-loss", ChannelDelay: "delay",
+	ChannelIPv4: "ipv4", ChannelCC: "cc", ChannelCV: "cv", ChannelEcho: "on-demand-cv", ChannelIPv6: "ipv6", ChannelFault: "fault",
+}
+
 func (c Channel) String() string {
-	switch c {
-	case ChannelIPv4:
-		return "IPv4"
-	case ChannelCC:
-		return "continuity check"
-	case ChannelEcho:
-		return "on-demand CV"
-	case ChannelIPv6:
-		return "IPv6"
-	default:
-		return fmt.Sprintf("channel 0x%04x", uint16(c))
+	if name, ok := channelNames[c]; ok {
+		return name
 	}
+	return fmt.Sprintf("channel 0x%04x", uint16(c))
 }
 
 // achFirstByte is the nibble 0001 and version 0.

@@ -41,11 +41,10 @@ type Node struct {
 
 func (n Node) String() string { return fmt.Sprintf("%d::%s", n.Global, n.ID) }
 
-// An LSPMEPID names one end of an LSP (RFC 6370 section 7.2.2).
-type LSPMEPID struct {
-	Node   Node
-	Tunnel uint16
-	LSP    uint16
+// An IFID names an interface of one operator (RFC 6370 section 4).
+type IFID struct {
+	Node   NodeID
+	Number uint32
 }
 
-func (m LSPMEPID) String() string { return fmt.Sprintf("%s::%d::%d", m.Node, m.Tunnel, m.LSP) }
+func (i IFID) String() string { return fmt.Sprintf("%s::%d", i.Node, i.Number) }

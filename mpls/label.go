@@ -1,7 +1,7 @@
 // Package mpls encodes label stacks (RFC 3032), the Generic Associated Channel
 // (RFC 5586) and MPLS-TP identifiers (RFC 6370).
 //
-// Encoders append to the caller's buffer, and parsers do not allocate.
+// Encoders append to the caller's buffer, and no parser of a header allocates.
 package mpls
 
 import (
