@@ -18,10 +18,12 @@ const (
 type Host[T any] interface {
 	// Send queues a packet, whose bytes are valid only during the call.
 	Send(e *Entry[T], packet []byte)
-	// Report tells that either end's state or the peer's diagnostic has changed,
-	// or that the entry is Gone. If it returns false, the entry is offered again
-	// later, as it is by then. So a busy host may miss a state in between, but
-	// never the last.
+	// SendCV is Send for what Session.TransmitCV returns.
+	SendCV(e *Entry[T], packet []byte)
+	// Report tells that either end's state or diagnostic has changed, that a
+	// mis-connection began or ended, or that the entry is Gone. If it returns
+	// false, the entry is offered again later, as it is by then. So a busy host may
+	// miss a state in between, but never the last.
 	Report(e *Entry[T]) bool
 }
 
@@ -43,13 +45,25 @@ type Entry[T any] struct {
 // A condition is the part of a session whose changes are reported.
 type condition struct {
 	state, peerState State
-	peerDiag         Diag
+	diag, peerDiag   Diag
+	misconnected     bool
 }
 
-func (s *Session) condition() condition { return condition{s.state, s.peer.State, s.peer.Diag} }
+func (s *Session) condition() condition {
+	return condition{s.state, s.peer.State, s.diag, s.peer.Diag, s.misconnectedUntil != Never}
+}
 
 // State returns the session's state.
 func (e *Entry[T]) State() State { return e.session.State() }
+
+// Mode returns the session's mode.
+func (e *Entry[T]) Mode() Mode { return e.session.config.Mode }
+
+// Key returns the session's key, or nil.
+func (e *Entry[T]) Key() *Key { return e.session.config.Key }
+
+// Misconnected reports whether the session has a mis-connectivity defect.
+func (e *Entry[T]) Misconnected() bool { return e.session.misconnectedUntil != Never }
 
 // Remote returns the peer's discriminator, or zero if it is unknown.
 func (e *Entry[T]) Remote() Discriminator { return e.session.Remote() }
@@ -102,7 +116,15 @@ func (e *Engine[T]) Lookup(local Discriminator) *Entry[T] { return e.entries[loc
 // Receive gives a packet to an entry's session, as Session.Receive does, and
 // sends any answer.
 func (e *Engine[T]) Receive(now Instant, entry *Entry[T], p *Packet, raw []byte) Discard {
-	verdict := entry.session.Receive(now, p, raw)
+	return e.received(now, entry, entry.session.Receive(now, p, raw))
+}
+
+// ReceiveCV is Receive for Session.ReceiveCV.
+func (e *Engine[T]) ReceiveCV(now Instant, entry *Entry[T], p *Packet, raw []byte) Discard {
+	return e.received(now, entry, entry.session.ReceiveCV(now, p, raw))
+}
+
+func (e *Engine[T]) received(now Instant, entry *Entry[T], verdict Discard) Discard {
 	if verdict == Accepted {
 		entry.graces = 0
 	}
@@ -174,6 +196,9 @@ func (e *Engine[T]) serve(entry *Entry[T], now Instant) {
 	if s.out.finalOwed || s.out.newsOwed || deadline <= now {
 		for packet := s.Transmit(now, e.dice()); packet != nil; packet = s.Transmit(now, e.dice()) {
 			e.host.Send(entry, packet)
+		}
+		if now >= s.cvAt() {
+			e.host.SendCV(entry, s.TransmitCV(now, e.dice()))
 		}
 		deadline = s.Deadline()
 	}

@@ -57,6 +57,8 @@ func (p *pairs) Send(e *Entry[*sendLog], packet []byte) {
 	p.inFlight = append(append(p.inFlight, byte(len(packet))), packet...)
 }
 
+func (p *pairs) SendCV(e *Entry[*sendLog], packet []byte) { p.Send(e, packet) }
+
 func (p *pairs) Report(e *Entry[*sendLog]) bool {
 	if p.busy {
 		return false

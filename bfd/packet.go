@@ -47,11 +47,12 @@ type Diag uint8
 
 // Diagnostic codes.
 const (
-	DiagNone         Diag = 0
-	DiagTimeExpired  Diag = 1
-	DiagNeighborDown Diag = 3
-	DiagPathDown     Diag = 5
-	DiagAdminDown    Diag = 7
+	DiagNone            Diag = 0
+	DiagTimeExpired     Diag = 1
+	DiagNeighborDown    Diag = 3
+	DiagPathDown        Diag = 5
+	DiagAdminDown       Diag = 7
+	DiagMisconnectivity Diag = 9 // RFC 6428
 )
 
 // The names are those of RFC 9314.

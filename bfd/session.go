@@ -32,6 +32,7 @@ type Config struct {
 	KeepRemote bool
 	// SlowStart advertises RFC 6428's starting values whenever not Up.
 	SlowStart bool
+	Mode      Mode
 }
 
 func (t Timers) check() error {
@@ -64,18 +65,21 @@ type Counters struct {
 
 // A Status is a snapshot of a session.
 type Status struct {
-	Local      Discriminator
-	State      State
-	Diag       Diag
-	Timers     Timers // as advertised now
-	Peer       Peer
-	TxInterval time.Duration // before jitter
-	DetectTime time.Duration // zero until the peer is heard
+	Local        Discriminator
+	State        State
+	Diag         Diag
+	Timers       Timers // as advertised now
+	Peer         Peer
+	TxInterval   time.Duration // before jitter
+	DetectTime   time.Duration // zero until the peer is heard, and at a source that is Up
+	Mode         Mode
+	Misconnected bool
 	Counters
 }
 
 // A Session is one BFD state machine. Make one with NewSession. After any call
-// that may change it, call Transmit until it returns nil, and again at Deadline.
+// that may change it, call Transmit and TransmitCV until they return nil, and
+// again at Deadline.
 type Session struct {
 	config Config
 	state  State
@@ -91,6 +95,9 @@ type Session struct {
 	heardAt    Instant
 	detectTime time.Duration // that has run since heardAt
 	detectAt   Instant       // Never once it has passed
+
+	misconnectedUntil Instant // Never while it is not
+	pathDown          bool
 
 	out      transmitter
 	counters Counters
@@ -108,8 +115,8 @@ func NewSession(c Config, sequence uint32) (Session, error) {
 	s := Session{
 		config:   c,
 		peer:     Peer{Discriminator: c.Remote, State: Down, Timers: Timers{RequiredMinRx: time.Microsecond}},
-		detectAt: Never,
-		out:      transmitter{sequence: sequence},
+		detectAt: Never, misconnectedUntil: Never,
+		out: transmitter{sequence: sequence, cvAt: Never},
 	}
 	s.enter(Down, DiagNone)
 	return s, nil
@@ -123,10 +130,15 @@ func (s *Session) Remote() Discriminator { return s.peer.Discriminator }
 
 // Status returns a snapshot of the session.
 func (s *Session) Status() Status {
-	return Status{
+	status := Status{
 		Local: s.config.Local, State: s.state, Diag: s.diag, Timers: s.advertised, Peer: s.peer,
 		TxInterval: s.txInterval(), DetectTime: s.detectTime, Counters: s.counters,
+		Mode: s.config.Mode, Misconnected: s.misconnectedUntil != Never,
 	}
+	if s.isSourceUp() {
+		status.DetectTime = 0
+	}
+	return status
 }
 
 // Receive continues RFC 5880 section 6.8.6 for a packet that Parse accepted and
@@ -173,14 +185,15 @@ func (s *Session) authenticate(now Instant, p *Packet, raw []byte) Discard {
 	return s.config.Key.verify(raw, &s.window)
 }
 
-// follow is the state machine of section 6.8.6.
+// follow is the state machine of section 6.8.6, and of RFC 6428 section 3.7.5.
 func (s *Session) follow(received State) {
-	switch {
-	case received == AdminDown && s.state != Down, received == Down && s.state == Up:
+	switch mode := s.config.Mode; {
+	case received == AdminDown && s.state != Down, received == Down && s.state == Up && mode != Source:
 		s.enter(Down, DiagNeighborDown)
+	case s.state == Up, s.heldBy() != DiagNone:
 	case received == Down && s.state == Down:
 		s.enter(Init, s.diag)
-	case received == Init && s.state != Up, received == Up && s.state == Init:
+	case received == Init, received == Up && (s.state == Init || mode == Sink):
 		s.enter(Up, DiagNone)
 	}
 }
@@ -191,12 +204,18 @@ func (s *Session) enter(state State, diag Diag) {
 	}
 	s.state, s.diag = state, diag
 	s.out.newsOwed = true
-	s.retime()
+	if s.retime(); state == Up && s.config.Mode == Sink {
+		s.poll = pollSent // see sinkIsQuiet
+	}
 }
 
 // Expire applies section 6.8.4. Every packet that arrived up to now must have
 // been given to Receive.
 func (s *Session) Expire(now Instant) {
+	if now >= s.misconnectedUntil {
+		s.misconnectedUntil = Never
+		s.obeyHold()
+	}
 	if now < s.detectAt {
 		return
 	}
@@ -207,6 +226,9 @@ func (s *Session) Expire(now Instant) {
 		if s.config.Passive {
 			s.out.farewell = s.peer.Discriminator
 		}
+	}
+	if s.config.Mode == Sink {
+		return // its source stays as it was
 	}
 	// What the peer asked of our rate is forgotten too, or one that asked for no
 	// packets and then restarted would never hear from us.
@@ -227,13 +249,15 @@ func (s *Session) Disable(diag Diag) {
 func (s *Session) Enable() {
 	if s.state == AdminDown {
 		s.enter(Down, s.diag)
+		s.obeyHold()
 	}
 }
 
 // SetRemote gives a discriminator that was learned outside BFD. It is ignored
-// while the session is Up (RFC 7726 section 2.4).
+// while the session is Up (RFC 7726 section 2.4), except by a source, which stays
+// Up while its sink is replaced.
 func (s *Session) SetRemote(d Discriminator) {
-	if s.state != Up && d != s.peer.Discriminator {
+	if (s.state != Up || s.config.Mode == Source) && d != s.peer.Discriminator {
 		s.peer.Discriminator = d
 		s.out.newsOwed = true
 	}

@@ -34,7 +34,8 @@ func (s *Session) retime() {
 		// There is no Poll here: it protects only a session that is Up, and its
 		// late Final could be taken for the answer to the Poll that follows.
 		want.DesiredMinTx = max(want.DesiredMinTx, slowInterval)
-		if s.config.SlowStart {
+		// A sink keeps the rate of a source that is Up, which may never hear of a change.
+		if s.config.SlowStart && (s.config.Mode != Sink || s.peer.State != Up) {
 			want.RequiredMinRx, want.DetectMult = slowInterval, startDetectMult
 		}
 		s.advertised, s.poll = want, pollIdle
@@ -56,6 +57,9 @@ func (s *Session) advancePoll(final bool) {
 	case s.poll == pollSent && final:
 		s.poll = pollSettling
 		s.txInForce, s.rxInForce = s.advertised.DesiredMinTx, s.advertised.RequiredMinRx
+		if s.config.Mode == Source { // no other packet will come
+			s.advancePoll(false)
+		}
 	case s.poll == pollSettling && !final:
 		s.poll = pollIdle
 		s.retime()
@@ -71,5 +75,7 @@ func (s *Session) rxInterval() time.Duration { return max(s.rxInForce, s.peer.De
 // armDetection is section 6.8.4.
 func (s *Session) armDetection() {
 	s.detectTime = time.Duration(s.peer.DetectMult) * s.rxInterval()
-	s.detectAt = s.heardAt.Add(s.detectTime)
+	if s.detectAt = s.heardAt.Add(s.detectTime); s.isSourceUp() {
+		s.detectAt = Never
+	}
 }

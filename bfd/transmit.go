@@ -14,6 +14,7 @@ type transmitter struct {
 
 	lastAt Instant // of the last packet other than a Final
 	dice   uint32  // picks the jitter that follows it
+	cvAt   Instant // Never without CV
 
 	sequence uint32 // bfd.XmitAuthSeq
 	builtAt  Instant
@@ -22,8 +23,10 @@ type transmitter struct {
 	wire     [maxPacketLen]byte
 }
 
-// Deadline returns when Expire and Transmit are next needed, or Never.
-func (s *Session) Deadline() Instant { return min(s.detectAt, s.periodicAt()) }
+// Deadline returns when Expire, Transmit or TransmitCV is next needed, or Never.
+func (s *Session) Deadline() Instant {
+	return min(s.detectAt, s.misconnectedUntil, s.periodicAt(), s.cvAt())
+}
 
 func (s *Session) silent() bool {
 	return s.config.Passive && s.peer.Discriminator == 0 && s.out.farewell == 0
@@ -33,7 +36,8 @@ func (s *Session) silent() bool {
 // effect at once (RFC 5880 section 6.8.3).
 func (s *Session) periodicAt() Instant {
 	peerInDemand := s.peer.demand && s.state == Up && s.peer.State == Up
-	if s.silent() || s.peer.RequiredMinRx == 0 || peerInDemand && s.poll != pollSent {
+	unwanted := s.peer.RequiredMinRx == 0 && (s.config.Mode != Sink || s.sinkIsQuiet())
+	if s.silent() || unwanted || peerInDemand && s.poll != pollSent {
 		return Never
 	}
 	return jittered(s.out.lastAt, s.txInterval(), s.advertised.DetectMult, s.out.dice)
@@ -59,11 +63,16 @@ func (s *Session) Transmit(now Instant, dice uint32) []byte {
 	default:
 		return nil
 	}
+	packet := s.emit(now, flags)
+	s.out.newsOwed, s.out.farewell = false, 0
+	return packet
+}
+
+func (s *Session) emit(now Instant, flags Flags) []byte {
 	p := Packet{Diag: s.diag, State: s.state, Flags: flags, My: s.config.Local, Your: s.peer.Discriminator, Timers: s.advertised}
 	if p.Your == 0 {
 		p.Your = s.out.farewell
 	}
-	s.out.newsOwed, s.out.farewell = false, 0
 	s.counters.Sent++
 	return s.out.encode(now, &p, s.config.Key)
 }

@@ -2,8 +2,8 @@
 # "required" or "example". docs/config.md has the rules that span keys.
 
 node:
-  # Required. The source of OAM packets, IPv4 or IPv6. The daemon takes UDP ports
-  # 3503, 3784 and 4784 on it.
+  # Required, unless the node has no IP and id is given. The source of OAM packets,
+  # IPv4 or IPv6. The daemon takes UDP ports 3503, 3784 and 4784 on it.
   address: 192.0.2.1
   # Example. Beside an IPv4 address, the source for IPv6 FECs and IPv6 requests.
   address6: 2001:db8::1
@@ -46,6 +46,10 @@ accept: # What other nodes may ask of this one.
   # counts as if it ran at min_interval.
   max_packet_rate: 2000000
   max_packet_rate_per_source: 2000000 # The default is max_packet_rate.
+  # The same for the loss and delay messages of those sessions, for the whole node.
+  max_measure_rate: 20000
+  # The queries that are answered, on any bidirectional path. [] is none.
+  measure: [direct-loss, inferred-loss, delay]
   # Echo requests a second from each source in `from`. All others share 100.
   request_rate: 2000
   # Refuse a session without a key. `integrity` does not count as one.
@@ -59,18 +63,27 @@ accept: # What other nodes may ask of this one.
   # A session that has not been up for this long is removed.
   expire: 30s
 
+hooks: # Example. Programs to run on events.
+  # Required. The program and its arguments; no shell reads them. A relative name
+  # with a slash starts at this config's folder.
+  - command: [/usr/local/sbin/protect, --verbose]
+    events: [signal-fail, signal-ok]
+    timeout: 5s # Then it is killed, with its children.
+
 paths: # Examples. Each has in, out or both.
   - name: to-b # Required, and unique.
     fec: ldp:192.0.2.2/32 # Required.
     out:
       link: core # Required.
-      next_hop: 198.51.100.2 # Required. On a udp link, IP or IP:PORT.
+      next_hop: 198.51.100.2 # Required. Or a MAC address; on a udp link, IP:PORT.
       # Top first; at most 15. explicit-null is a label too. The default is
       # [implicit-null], which is no label.
       labels: [100]
     monitor: # This node is the ingress. `monitor: {}` takes all the defaults.
-      bootstrap: auto # Or rfc7759, draft01, rfc5884.
-      encap: udp # Or gach.
+      bootstrap: auto # Or rfc7759, draft01, rfc5884; none if both ends have a monitor.
+      # Or gach, which is the default with cv, with the independent mode, on a
+      # section, and at a node without an address.
+      encap: udp
       interval: 100ms # From 1ms to 1h.
       multiplier: 3
       timers: bfd # Where they are negotiated: bfd or ping.
@@ -78,7 +91,12 @@ paths: # Examples. Each has in, out or both.
       # udp, router-alert, control-channel (back along the path) or none. On the
       # G-ACh it is control-channel, or none.
       reply_mode: udp
-      verify_interval: 1m # The ping while the session is up, or off.
+      # The ping while the session is up, or off. In the independent mode it is 5s.
+      verify_interval: 1m
+      cv: false # Connectivity verification.
+      mode: coordinated # Or independent.
+      loss: false # Or true, or options as below. So are delay and fault.
+      throughput: false # Measures loss too, by default in the direct mode.
 
   - name: from-b
     fec: ldp:192.0.2.1/32
@@ -86,16 +104,43 @@ paths: # Examples. Each has in, out or both.
       label: 200 # Required. Or implicit-null, explicit-null.
       key: 7 # Like accept.keys, for this path, and it comes first.
 
+  - name: span
+    fec: section # The link itself. It has no in, no labels and no bootstrap.
+    # Examples. They replace the MEP-IDs of the FEC and the bootstrap.
+    mep_id: section:0::192.0.2.1::1
+    remote_mep_id: section:0::192.0.2.2::4
+    out: {link: core, next_hop: "02:00:00:00:00:02"}
+    monitor: {cv: true}
+
   - name: tp
     fec: static-lsp:src=192.0.2.1,src-tunnel=7,dst=192.0.2.2,dst-tunnel=9,lsp=1
-    in: {label: 300}
+    server: span # Example. An earlier path, which brings this one's frames here.
+    block: false # Drop the user traffic while the path is mis-connected.
+    in:
+      label: 300
+      # Example. The incoming LSP of an associated bidirectional path.
+      fec: static-lsp:src=192.0.2.2,src-tunnel=9,dst=192.0.2.1,dst-tunnel=7,lsp=2
     out: {link: overlay, next_hop: 192.0.2.2, labels: [301]}
-    monitor:
-      bootstrap: draft01
+    monitor: # Examples, down to traffic_class.
       encap: gach
       tx_interval: 10ms # These two together replace interval.
       rx_interval: 20ms
       integrity: true # Keyed SHA1 with the all-zero key, unless there is a key.
-      traffic_class: 6 # For both ends' packets. Without it, this end uses 7.
-      cv: false # This version refuses true.
-      mode: coordinated # This version refuses independent.
+      # For both ends' packets. Without it, BFD uses 7, and class 0 is measured.
+      traffic_class: 6
+      loss:
+        mode: inferred # Counts test messages. direct counts the user traffic.
+        interval: 100ms # The shortest.
+        # Example. More lost in one interval, either way, is an event.
+        threshold: 10
+        # draft01 cannot carry these three.
+        test_interval: 10ms # The shortest; inferred only.
+        per_class: true # Count only the traffic class. For direct it is false.
+        octets: false
+      delay:
+        interval: 1s # From 100ms.
+        threshold: 20ms # Example. A longer two-way delay is an event.
+      fault:
+        refresh: 1s # Of AIS and LKR, up to 20s.
+        ldi: true # false for a protected server, whose fault is no failure.
+        clearing: true # Say when a fault has ended, instead of falling silent.

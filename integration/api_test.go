@@ -44,8 +44,8 @@ func TestSocketServesJSONAndGRPC(t *testing.T) {
 	events.ResponseHeader()
 
 	path := `{"path": {"name": "p", "fec": "ldp:192.0.2.2/32", "out": {"link": "overlay", "next_hop": "` + subnet + `2", "labels": [100]}, "monitor": {}}}`
-	post("AddPath", path, http.StatusOK, `{"added":true}`)
-	post("AddPath", path, http.StatusOK, `{"added":false}`)
+	post("AddPath", path, http.StatusOK, `{"added":true,"changed":false}`)
+	post("AddPath", path, http.StatusOK, `{"added":false,"changed":false}`)
 	post("AddPath", strings.Replace(path, "100", "101", 1), http.StatusConflict, "already_exists")
 	post("AddPath", strings.Replace(path, "monitor", "moniter", 1), http.StatusBadRequest, "moniter")
 	post("AddPath", "{}", http.StatusBadRequest, "name: it is missing")

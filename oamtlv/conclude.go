@@ -19,6 +19,8 @@ func Conclude(d Dialect, request, reply *Config, own bfd.Timers, encap Encap) (A
 		return Agreement{}, fmt.Errorf("it leaves out %v", request.Functions&^reply.Functions)
 	case d == RFC7759 && (encap == GACh && !got.GACh || encap == UDP && !got.UDP):
 		return Agreement{}, fmt.Errorf("it does not offer the %v encapsulation", encap)
+	case d == RFC7759 && got.Unidirectional != asked.Unidirectional:
+		return Agreement{}, errors.New("it changes the mode")
 	case got.Integrity != asked.Integrity && (d == RFC7759 || got.Auth == nil),
 		got.Auth != nil && (asked.Auth == nil || *got.Auth != *asked.Auth):
 		return Agreement{}, errors.New("it changes the authentication")
@@ -30,7 +32,12 @@ func Conclude(d Dialect, request, reply *Config, own bfd.Timers, encap Encap) (A
 			own.DesiredMinTx, own.RequiredMinRx = both, both
 		}
 	}
+	mode := bfd.Coordinated
+	if asked.isIndependent(d) {
+		mode, own.RequiredMinRx = bfd.Source, 0
+	}
 	return Agreement{
+		Mode: mode, Extras: request.Extras(d).raisedTo(reply),
 		Functions: request.Functions, Encap: encap, Remote: got.Discriminator, RemoteMEP: reply.Source,
 		Timers: own, NegotiateInBFD: asked.NegotiateInBFD,
 		Integrity: asked.Integrity, Auth: asked.Auth, Class: asked.Class,

@@ -12,20 +12,25 @@ import (
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/lspping"
 	"github.com/lspoam/lspoam/mpls"
+	"github.com/lspoam/lspoam/mpls/pm"
 )
 
 // A Dialect is a way to bootstrap a BFD session.
 type Dialect uint8
 
-// Dialects. RFC5884 has no OAM Functions TLV, only lspping.BFDDiscriminator.
+// Dialects. None is for a session that is provisioned at both ends. RFC5884 has no
+// OAM Functions TLV, only lspping.BFDDiscriminator.
 const (
-	RFC5884 Dialect = iota + 1
+	None Dialect = iota
+	RFC5884
 	Draft01
 	RFC7759
 )
 
 func (d Dialect) String() string {
 	switch d {
+	case None:
+		return "none"
 	case RFC5884:
 		return "rfc5884"
 	case Draft01:
@@ -57,14 +62,23 @@ const (
 	Throughput // RFC 7759 only
 )
 
+// Names returns the short name of each function in the set.
+func (f Functions) Names() []string {
+	return f.names("cc", "cv", "fault", "loss", "delay", "throughput")
+}
+
 func (f Functions) String() string {
+	return strings.Join(f.names("continuity check", "connectivity verification", "fault management", "loss measurement", "delay measurement", "throughput measurement"), ", ")
+}
+
+func (f Functions) names(all ...string) []string {
 	var names []string
-	for i, name := range [...]string{"continuity check", "connectivity verification", "fault management", "loss measurement", "delay measurement", "throughput measurement"} {
+	for i, name := range all {
 		if f&(1<<i) != 0 {
 			names = append(names, name)
 		}
 	}
-	return strings.Join(names, ", ")
+	return names
 }
 
 // A Config is the content of an OAM Functions TLV. A nil field is an absent sub-TLV.
@@ -132,7 +146,7 @@ type Measurement struct {
 	DelayThreshold time.Duration // delay only
 
 	// RFC 7759 only.
-	TimestampFormat uint8
+	TimestampFormat pm.Format
 	PerClass        bool // T
 	Octets          bool // B
 	TestInterval    time.Duration

@@ -45,6 +45,11 @@ type Capabilities struct {
 	Keys map[bfd.KeyID]bfd.AuthType
 	// RequireAuth refuses a session without a key. Integrity alone is not enough.
 	RequireAuth bool
+
+	// These say which other functions it runs on this path.
+	DirectLoss, InferredLoss, Delay, Fault bool
+	// MinQueryInterval is its shortest interval for loss and delay queries.
+	MinQueryInterval time.Duration
 }
 
 // An Agreement is what one end is to run.
@@ -61,6 +66,9 @@ type Agreement struct {
 	Auth      *Auth
 	// Class is nil if each end picks its own.
 	Class *mpls.TrafficClass
+	// Mode is this end's. In the independent mode the ingress is the source.
+	Mode bfd.Mode
+	Extras
 }
 
 // Negotiate is the egress's side. It returns either what to run and the TLV to
@@ -68,27 +76,32 @@ type Agreement struct {
 func Negotiate(d Dialect, request *Config, caps Capabilities) (Agreement, *Config, *Refusal) {
 	n := negotiation{dialect: d, request: request, caps: caps}
 	// RFC 7759 section 3 wants the first problem in the order of the sub-TLVs.
-	if request.Functions&(CC|CV) != 0 {
-		for _, step := range [...]func() *Refusal{n.sanity, n.version, n.encap, n.timers, n.auth} {
-			if refusal := step(); refusal != nil {
-				return Agreement{}, nil, refusal
-			}
+	steps := []func() *Refusal{n.measurements, n.faults}
+	switch {
+	case request.Functions == 0:
+		return Agreement{}, nil, n.refuse(lspping.Malformed, "no function is asked for")
+	case request.Functions&(CC|CV) != 0:
+		steps = append([]func() *Refusal{n.sanity, n.version, n.encap, n.timers, n.auth}, steps...)
+	}
+	for _, step := range steps {
+		if refusal := step(); refusal != nil {
+			return Agreement{}, nil, refusal
 		}
 	}
-	if refusal := n.otherFunctions(); refusal != nil {
-		return Agreement{}, nil, refusal
-	}
 
-	asked := request.BFD
-	n.agreed.Functions, n.agreed.Remote, n.agreed.RemoteMEP = request.Functions, asked.Discriminator, request.Source
-	n.agreed.NegotiateInBFD, n.agreed.Class = asked.NegotiateInBFD, asked.Class
-	reply := &Config{Functions: request.Functions, BFD: &BFD{
-		Version: asked.Version, NegotiateInBFD: asked.NegotiateInBFD, Symmetric: asked.Symmetric,
-		Integrity: n.agreed.Integrity, GACh: n.agreed.Encap == GACh, UDP: n.agreed.Encap == UDP,
-		Discriminator: caps.Discriminator, Timers: n.replyTimers, Auth: n.agreed.Auth, Class: asked.Class,
-	}}
+	n.agreed.Functions, n.agreed.RemoteMEP = request.Functions, request.Source
+	reply := &Config{Functions: request.Functions}
+	reply.SetExtras(n.agreed.Extras)
 	if request.Source != nil || request.Functions&CV != 0 {
 		reply.Source = caps.MEPID
+	}
+	if asked := request.BFD; request.Functions&(CC|CV) != 0 {
+		n.agreed.Remote, n.agreed.NegotiateInBFD, n.agreed.Class = asked.Discriminator, asked.NegotiateInBFD, asked.Class
+		reply.BFD = &BFD{
+			Version: asked.Version, NegotiateInBFD: asked.NegotiateInBFD, Symmetric: asked.Symmetric, Unidirectional: asked.Unidirectional,
+			Integrity: n.agreed.Integrity, GACh: n.agreed.Encap == GACh, UDP: n.agreed.Encap == UDP,
+			Discriminator: caps.Discriminator, Timers: n.replyTimers, Auth: n.agreed.Auth, Class: asked.Class,
+		}
 	}
 	return n.agreed, reply, nil
 }
@@ -137,21 +150,22 @@ func (n *negotiation) version() *Refusal {
 	return nil
 }
 
-// encap also refuses CV and the unidirectional mode, which have no code of their own.
+// encap also refuses CV, which has no code of its own. Like the independent mode,
+// it runs only on the G-ACh.
 func (n *negotiation) encap() *Refusal {
 	b, cv := n.request.BFD, n.request.Functions&CV != 0
-	gach, udp := b.GACh, b.UDP && !cv
+	gach, udp := b.GACh, b.UDP && !cv && !b.Unidirectional
 	if n.dialect == Draft01 {
 		gach = n.caps.CameOnGACh || cv
 		udp = !gach
 	}
 	switch {
 	case cv && (!n.caps.CV || n.caps.MEPID == nil):
-		return n.refuse(UnsupportedEncap, "connectivity verification is not supported")
-	case b.Unidirectional:
-		return n.refuse(UnsupportedEncap, "the unidirectional mode is not supported")
+		return n.refuse(UnsupportedEncap, "connectivity verification is not possible on this path")
 	case gach && n.caps.GACh:
-		n.agreed.Encap = GACh
+		if n.agreed.Encap = GACh; b.isIndependent(n.dialect) {
+			n.agreed.Mode = bfd.Sink
+		}
 	case udp && n.caps.UDP:
 		n.agreed.Encap = UDP
 	case gach:
@@ -162,11 +176,28 @@ func (n *negotiation) encap() *Refusal {
 	return nil
 }
 
+// isIndependent knows the draft's way too: it has no B flag, so a source asks to
+// receive nothing, as it does in BFD.
+func (b *BFD) isIndependent(d Dialect) bool {
+	if d == Draft01 {
+		return b.Timers != nil && b.Timers.Rx == 0 && !b.Symmetric
+	}
+	return b.Unidirectional
+}
+
+// SinkInterval is the interval of a sink while it has something to say (RFC 6428
+// section 3.7).
+const SinkInterval = time.Second
+
 // timers may raise an interval to the egress's minimum, and never lowers one.
 func (n *negotiation) timers() *Refusal {
 	b, least := n.request.BFD, n.caps.MinInterval
+	leastTx := least
+	if n.agreed.Mode == bfd.Sink {
+		leastTx = SinkInterval
+	}
 	if b.NegotiateInBFD {
-		n.agreed.Timers = bfd.Timers{DesiredMinTx: least, RequiredMinRx: least, DetectMult: n.caps.DetectMult}
+		n.agreed.Timers = bfd.Timers{DesiredMinTx: leastTx, RequiredMinRx: least, DetectMult: n.caps.DetectMult}
 		return nil
 	}
 	asked := b.Timers
@@ -179,7 +210,10 @@ func (n *negotiation) timers() *Refusal {
 		return refusal
 	}
 	own := Timers{Tx: max(asked.Rx, least), Rx: max(asked.Tx, least), DetectMult: asked.DetectMult}
-	n.agreed.Timers = bfd.Timers{DesiredMinTx: own.Tx, RequiredMinRx: own.Rx, DetectMult: cmp.Or(own.DetectMult, n.caps.DetectMult)}
+	n.agreed.Timers = bfd.Timers{DesiredMinTx: max(own.Tx, leastTx), RequiredMinRx: own.Rx, DetectMult: cmp.Or(own.DetectMult, n.caps.DetectMult)}
+	if n.agreed.Mode == bfd.Sink && !b.Symmetric {
+		own.Tx = 0
+	}
 	if !b.Symmetric || own != *asked {
 		n.replyTimers = &own
 	}
@@ -206,23 +240,5 @@ func (n *negotiation) auth() *Refusal {
 		return n.refuse(UnsupportedAuthType, fmt.Sprintf("key %d is %v, not %v", b.Auth.KeyID, typ, b.Auth.Type))
 	}
 	n.agreed.Auth = b.Auth
-	return nil
-}
-
-func (n *negotiation) otherFunctions() *Refusal {
-	r := n.request
-	loss, delay := r.Functions&(Loss|Throughput) != 0, r.Functions&Delay != 0
-	switch {
-	case r.Functions == 0:
-		return n.refuse(lspping.Malformed, "no function is asked for")
-	case loss && !delay && r.Loss == nil && r.Delay != nil, delay && !loss && r.Delay == nil && r.Loss != nil:
-		return n.refuse(BadPMConfig, "the measurement sub-TLV contradicts the flags")
-	case loss:
-		return n.refuse(UnsupportedLossMode, "loss measurement is not supported")
-	case delay:
-		return n.refuse(UnsupportedDelayMode, "delay measurement is not supported")
-	case r.Functions&Fault != 0:
-		return n.refuse(UnsupportedFaultSignals, "fault management is not supported")
-	}
 	return nil
 }

@@ -28,6 +28,15 @@ func withAuth(r *Config, typ bfd.AuthType, id bfd.KeyID) {
 	r.BFD.Integrity, r.BFD.Auth = true, &Auth{typ, id}
 }
 
+// measuring asks for loss, delay and faults of an egress that runs all but direct loss.
+func measuring(change func(*Config)) func(*Config, *Capabilities) {
+	return func(r *Config, c *Capabilities) {
+		r.Functions |= Loss | Delay | Fault
+		c.InferredLoss, c.Delay, c.Fault, c.MinQueryInterval = true, true, true, 100*ms
+		change(r)
+	}
+}
+
 func TestEachRefusalHasItsDialectsCode(t *testing.T) {
 	for name, tc := range map[string]struct {
 		change     func(*Config, *Capabilities)
@@ -46,7 +55,7 @@ func TestEachRefusalHasItsDialectsCode(t *testing.T) {
 			r.Functions |= CV
 			r.Source, r.BFD.GACh, c.GACh = &MEPID{}, true, true
 		}, 22, 16},
-		"unidirectional":       {func(r *Config, _ *Capabilities) { r.BFD.Unidirectional = true }, 22, 16},
+		"independent over UDP": {func(r *Config, _ *Capabilities) { r.BFD.Unidirectional = true }, 22, 0},
 		"echo":                 {func(r *Config, _ *Capabilities) { r.BFD.Timers.Echo = ms }, 22, 17},
 		"auth required":        {func(_ *Config, c *Capabilities) { c.RequireAuth = true }, 23, 16},
 		"integrity is no key":  {func(r *Config, c *Capabilities) { r.BFD.Integrity, c.RequireAuth = true, true }, 23, 16},
@@ -58,6 +67,18 @@ func TestEachRefusalHasItsDialectsCode(t *testing.T) {
 		"throughput":           {func(r *Config, _ *Capabilities) { r.Functions |= Throughput }, 27, 16},
 		"faults":               {func(r *Config, _ *Capabilities) { r.Functions |= Fault }, 32, 16},
 		"contradiction":        {func(r *Config, _ *Capabilities) { r.Functions |= Loss; r.Delay = &Measurement{} }, 34, 16},
+		"direct delay":         {measuring(func(r *Config) { r.Modes = DirectDelay }), 26, 0},
+		"direct loss":          {measuring(func(r *Config) { r.Modes = DirectLoss }), 27, 0},
+		"direct by the E flag": {measuring(func(r *Config) { r.Loss = &Measurement{TimestampFormat: 3, ExcludeGACh: true} }), 0, 16},
+		"delay variation":      {measuring(func(r *Config) { r.Modes = DelayVariation }), 0, 0},
+		"dyadic":               {measuring(func(r *Config) { r.Modes = Dyadic }), 29, 0},
+		"loopback":             {measuring(func(r *Config) { r.Modes = Loopback }), 30, 0},
+		"combined":             {measuring(func(r *Config) { r.Modes = Combined }), 31, 0},
+		"timestamp format":     {measuring(func(r *Config) { r.Delay = &Measurement{TimestampFormat: 1} }), 25, 0},
+		"querier context":      {measuring(func(r *Config) { r.Loss = &Measurement{TimestampFormat: 3, QuerierCounter: true} }), 34, 16},
+		"client signal":        {measuring(func(r *Config) { r.Fault = &FaultSignals{CSF: true} }), 32, 16},
+		"long refresh":         {measuring(func(r *Config) { r.Fault = &FaultSignals{SetRefresh: true, Refresh: 21 * time.Second} }), 32, 16},
+		"no BFD at all":        {measuring(func(r *Config) { r.Functions, r.BFD = Delay, nil }), 0, 0},
 		"sub-TLV without flag": {func(r *Config, _ *Capabilities) { r.Fault, r.Loss = &FaultSignals{}, &Measurement{} }, 0, 0},
 		"first of two":         {func(r *Config, _ *Capabilities) { r.Functions |= Fault; r.BFD.Version = 2 }, 21, 16},
 	} {
@@ -196,4 +217,79 @@ func TestBothEndsAgree(t *testing.T) {
 			t.Fatalf("egress %+v, ingress %+v", e, i)
 		}
 	})
+}
+
+// agree runs a request through both ends, and both ways over the wire.
+func agree(t *testing.T, d Dialect, request *Config, caps Capabilities) (ingress, egress Agreement) {
+	t.Helper()
+	carry := func(c *Config) *Config {
+		raw, err := Encode(d, c)
+		if err == nil {
+			c, err = Decode(d, raw.Value)
+		}
+		if err != nil {
+			t.Fatal(err)
+		}
+		return c
+	}
+	egress, reply, refusal := Negotiate(d, carry(request), caps)
+	if refusal != nil {
+		t.Fatal(refusal)
+	}
+	ingress, err := Conclude(d, request, carry(reply), bfd.Timers{DesiredMinTx: 20 * ms, RequiredMinRx: 20 * ms, DetectMult: 5}, egress.Encap)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return ingress, egress
+}
+
+func TestBothEndsRunTheRaisedIntervalsAndTheThresholds(t *testing.T) {
+	for _, d := range []Dialect{Draft01, RFC7759} {
+		request, caps := goodRequest(), goodCaps()
+		measuring(func(r *Config) {
+			r.Modes = DirectLoss
+			r.Loss = &Measurement{Interval: 10 * ms, LossThreshold: 5, TimestampFormat: 3, ExcludeGACh: true}
+			r.Delay = &Measurement{Interval: time.Minute, DelayThreshold: 8 * ms, TimestampFormat: 3}
+			r.Fault = &FaultSignals{Enable: true, AIS: true, LKR: true, SetRefresh: true}
+		})(request, &caps)
+		caps.DirectLoss = true
+		ingress, egress := agree(t, d, request, caps)
+		for _, e := range []Extras{ingress.Extras, egress.Extras} {
+			if e.Modes != DirectLoss || e.Loss.Interval != 100*ms || e.Loss.LossThreshold != 5 || e.Loss.PerClass ||
+				e.Delay.Interval != time.Minute || e.Delay.DelayThreshold != 8*ms || e.Fault.Refresh != time.Second || !e.Fault.LKR {
+				t.Errorf("%v: %+v\n%+v\n%+v", d, e.Loss, e.Delay, e.Fault)
+			}
+		}
+		if request.Loss.Interval != 10*ms {
+			t.Errorf("%v: the request was changed", d)
+		}
+	}
+}
+
+func TestFlagWithoutItsSubTLVTakesTheDefaults(t *testing.T) {
+	for _, d := range []Dialect{Draft01, RFC7759} {
+		request, caps := goodRequest(), goodCaps()
+		measuring(func(*Config) {})(request, &caps)
+		_, e := agree(t, d, request, caps)
+		if e.Modes != 0 || e.Loss.Interval != 100*ms || e.Loss.TestInterval != 10*ms || !e.Loss.PerClass || e.Loss.LossThreshold != NoLossThreshold ||
+			e.Delay.Interval != time.Second || e.Delay.DelayThreshold != 0 || *e.Fault != *DefaultFaults() {
+			t.Errorf("%v: %+v\n%+v\n%+v", d, e.Loss, e.Delay, e.Fault)
+		}
+	}
+}
+
+func TestIndependentModeMakesASourceAndASink(t *testing.T) {
+	for _, d := range []Dialect{Draft01, RFC7759} {
+		for _, inBFD := range []bool{false, true} {
+			request, caps := goodRequest(), goodCaps()
+			b := request.BFD
+			b.GACh, b.Unidirectional, b.NegotiateInBFD, b.Symmetric, b.Timers.Rx = true, true, inBFD, false, 0
+			caps.GACh, caps.CameOnGACh = true, true
+			source, sink := agree(t, d, request, caps)
+			if source.Mode != bfd.Source || source.Timers != (bfd.Timers{DesiredMinTx: 20 * ms, DetectMult: 5}) ||
+				sink.Mode != bfd.Sink || sink.Timers.DesiredMinTx != time.Second || sink.Timers.RequiredMinRx > 20*ms {
+				t.Errorf("%v: %+v\n%+v", d, source, sink)
+			}
+		}
+	}
 }

@@ -6,6 +6,7 @@ import (
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/tlv"
 	"github.com/lspoam/lspoam/mpls"
+	"github.com/lspoam/lspoam/mpls/pm"
 )
 
 // The sub-types of RFC 7759 section 4.1.
@@ -80,7 +81,7 @@ func (w *writer) rfcPM(c *Config) {
 }
 
 func (w *writer) rfcMeasurement(m *Measurement) {
-	w.word(w.threeBits("timestamp format", m.TimestampFormat)<<top3 | flag(3, m.PerClass) | flag(4, m.Octets))
+	w.word(w.threeBits("timestamp format", uint8(m.TimestampFormat))<<top3 | flag(3, m.PerClass) | flag(4, m.Octets))
 	w.duration(m.Interval, time.Millisecond)
 	w.duration(m.TestInterval, time.Millisecond)
 }
@@ -154,7 +155,7 @@ func (c *Config) readRFCPM(r *tlv.Reader) error {
 func readRFCMeasurement(r *tlv.Reader) *Measurement {
 	word := r.Uint32()
 	return &Measurement{
-		TimestampFormat: uint8(word >> top3), PerClass: word&bit(3) != 0, Octets: word&bit(4) != 0,
+		TimestampFormat: pm.Format(word >> top3), PerClass: word&bit(3) != 0, Octets: word&bit(4) != 0,
 		Interval: readDuration(r, time.Millisecond), TestInterval: readDuration(r, time.Millisecond),
 	}
 }

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
@@ -16,9 +17,10 @@ import (
 func bootstrapCommand() *cobra.Command {
 	c := &cobra.Command{
 		Use:   "bootstrap NAME --fec FEC --link LINK --next-hop IP --labels 100,200",
-		Short: "Add a monitored path to a running daemon",
+		Short: "Add a monitored path to a running daemon, or change its monitor",
 		Long: `Add a monitored path to a running daemon. Repeating it changes nothing.
 The flags are the keys of a path in the config, and have the same defaults.
+Repeating it with other timers or functions changes the session while it stays up.
 With only --fec and --in-label, it adds the binding that an egress needs.`,
 		Example: `  lspoam bootstrap from-a --fec ldp:192.0.2.2/32 --in-label 100
   lspoam bootstrap to-b --fec ldp:192.0.2.2/32 --link core --next-hop 198.51.100.2 --labels 100 --interval 10ms --wait`,
@@ -26,12 +28,19 @@ With only --fec and --in-label, it adds the binding that an egress needs.`,
 	}
 	p := &api.Path{In: &api.In{}, Out: &api.Out{}, Monitor: &api.Monitor{}}
 	addPathFlags(c, p)
+	noMonitor := c.Flags().Bool("no-monitor", false, "add the path alone: the egress of a bidirectional path, or one that passes through")
 	wait := c.Flags().Bool("wait", false, "return only when the session is up, or fail and say why it is not")
 	timeout := c.Flags().Duration("timeout", 10*time.Second, "how long --wait waits")
+	c.MarkFlagsMutuallyExclusive("no-monitor", "wait")
 
 	c.RunE = func(c *cobra.Command, args []string) error {
 		p.Name = args[0]
-		dropUnusedSides(p, *wait)
+		if *noMonitor && proto.Size(p.GetMonitor()) > 0 {
+			return usageError{errors.New("--no-monitor goes with no flag of a monitor")}
+		}
+		if dropUnusedSides(p, *wait); *noMonitor {
+			p.Monitor = nil
+		}
 		daemon := dial(c)
 		response, err := daemon.AddPath(c.Context(), &api.AddPathRequest{Path: p})
 		switch {
@@ -45,6 +54,8 @@ With only --fec and --in-label, it adds the binding that an egress needs.`,
 			return err
 		case response.GetAdded():
 			fmt.Fprintf(c.OutOrStdout(), "added %s\n", p.GetName())
+		case response.GetChanged():
+			fmt.Fprintf(c.OutOrStdout(), "changing %s; `lspoam show` or --wait gives the outcome\n", p.GetName())
 		default:
 			fmt.Fprintf(c.OutOrStdout(), "%s is there already; nothing changed\n", p.GetName())
 		}
@@ -72,8 +83,12 @@ func waitUntilUp(ctx context.Context, daemon client.Client, name string, timeout
 			return nil, fmt.Errorf("%s is no longer monitored", name)
 		}
 		switch s := list.GetSessions()[0]; { // the ingress comes first
-		case s.GetState() == "up" && s.GetRemoteState() == "up":
+		case s.GetRefusedChange() != "":
+			return nil, fmt.Errorf("%s carries on as it was; %s", name, s.GetRefusedChange())
+		case s.GetState() == "up" && s.GetRemoteState() == "up" && !s.GetChanging():
 			return s, nil
+		case time.Now().After(deadline) && s.GetChanging():
+			return nil, fmt.Errorf("the egress has not answered the change of %s after %v, and the daemon keeps trying", name, timeout)
 		case time.Now().After(deadline):
 			return nil, fmt.Errorf("%s is not up after %v, and the daemon keeps trying: %s", name, timeout, s.GetReason())
 		}

@@ -41,8 +41,7 @@ func daemonCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		d.Run(c.Context())
-		return nil
+		return d.Run(c.Context())
 	}
 	return c
 }

@@ -46,7 +46,8 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	started := false
 	for _, c := range []*cobra.Command{
 		demoCommand(), daemonCommand(), checkCommand(), bootstrapCommand(), teardownCommand(),
-		showCommand(), watchCommand(), pingCommand(), statsCommand(), versionCommand(),
+		showCommand(), watchCommand(), pingCommand(), lossCommand(), delayCommand(), lockCommand(), unlockCommand(),
+		statsCommand(), versionCommand(),
 	} {
 		runE := c.RunE
 		c.RunE = func(c *cobra.Command, args []string) error { started = true; return runE(c, args) }

@@ -11,25 +11,42 @@ import (
 	"github.com/lspoam/lspoam/mpls"
 )
 
+// numberFlag and the two below it call set only if the flag is given.
+func numberFlag(c *cobra.Command, set func(*uint32), name, usage string) {
+	c.Flags().Func(name, usage, func(s string) error {
+		n, err := strconv.ParseUint(s, 10, 32)
+		if err != nil {
+			return errors.New("it is not a whole number")
+		}
+		set(new(uint32(n)))
+		return nil
+	})
+}
+
+func textFlag(c *cobra.Command, set func(string), name, usage string) {
+	c.Flags().Func(name, usage, func(s string) error { set(s); return nil })
+}
+
+func switchFlag(c *cobra.Command, set func(bool), name, usage string) {
+	c.Flags().BoolFunc(name, usage, func(s string) error {
+		on, err := strconv.ParseBool(s)
+		if err != nil {
+			return errors.New("it is not true or false")
+		}
+		set(on)
+		return nil
+	})
+}
+
 // addPathFlags binds a flag to each key of p. The daemon checks the values and
 // supplies the defaults.
 func addPathFlags(c *cobra.Command, p *api.Path) {
-	f, in, out, m := c.Flags(), p.GetIn(), p.GetOut(), p.GetMonitor()
+	f, in, out := c.Flags(), p.GetIn(), p.GetOut()
 	f.SortFlags = false
-	number := func(field **uint32, name, usage string) {
-		f.Func(name, usage, func(s string) error {
-			n, err := strconv.ParseUint(s, 10, 32)
-			if err != nil {
-				return errors.New("it is not a whole number")
-			}
-			*field = new(uint32(n))
-			return nil
-		})
-	}
-
-	f.StringVar(&p.Fec, "fec", "", "the path's `FEC`, such as ldp:192.0.2.2/32")
+	f.StringVar(&p.Fec, "fec", "", "the path's `FEC`, such as ldp:192.0.2.2/32; or section")
+	cobra.CheckErr(c.MarkFlagRequired("fec"))
 	f.StringVar(&out.Link, "link", "", "the `name` of the link to send on")
-	f.StringVar(&out.NextHop, "next-hop", "", "the next hop: `IP`, or IP:PORT on a udp link")
+	f.StringVar(&out.NextHop, "next-hop", "", "the next hop: `IP`, a MAC address, or IP:PORT on a udp link")
 	f.Func("labels", "the outgoing `labels`, top first; or implicit-null", func(s string) error {
 		for text := range strings.SplitSeq(s, ",") {
 			label, err := mpls.ParseLabel(strings.TrimSpace(text))
@@ -45,21 +62,66 @@ func addPathFlags(c *cobra.Command, p *api.Path) {
 		in.Label = new(uint32(label))
 		return err
 	})
-	number(&in.Key, "in-key", "the `id` of the key for sessions that others ask for on this path")
+	numberFlag(c, func(n *uint32) { in.Key = n }, "in-key", "the `id` of the key for sessions that others ask for on this path")
+	f.StringVar(&in.Fec, "in-fec", "", "the `FEC` of the incoming LSP, if it is another one")
+	f.StringVar(&p.MepId, "mep-id", "", "this end's `MEP-ID`, if not the FEC's")
+	f.StringVar(&p.RemoteMepId, "remote-mep-id", "", "the `MEP-ID` to expect, if not the FEC's or the bootstrap's")
+	f.StringVar(&p.Server, "server", "", "the `name` of the path that carries this one here")
+	f.BoolVar(&p.Block, "block", false, "drop the user traffic while the path is mis-connected")
+	addMonitorFlags(c, p.GetMonitor())
+	addFunctionFlags(c, p.GetMonitor())
+}
 
-	f.StringVar(&m.Bootstrap, "bootstrap", "", "the `dialect`: auto (default), rfc7759, draft01 or rfc5884")
-	f.StringVar(&m.Encap, "encap", "", "udp (default) or gach")
+func addMonitorFlags(c *cobra.Command, m *api.Monitor) {
+	f := c.Flags()
+	f.StringVar(&m.Bootstrap, "bootstrap", "", "the `dialect`: auto (default), rfc7759, draft01, rfc5884 or none")
+	f.StringVar(&m.Encap, "encap", "", "udp or gach (default udp, unless another setting needs gach)")
 	f.StringVar(&m.Interval, "interval", "", "the BFD interval both ways, a `duration` (default 100ms)")
 	f.StringVar(&m.TxInterval, "tx-interval", "", "the `duration` between packets sent, with --rx-interval")
 	f.StringVar(&m.RxInterval, "rx-interval", "", "the `duration` between packets received, with --tx-interval")
-	number(&m.Multiplier, "multiplier", "the `number` of lost packets that is a failure (default 3)")
+	numberFlag(c, func(n *uint32) { m.Multiplier = n }, "multiplier", "the `number` of lost packets that is a failure (default 3)")
 	f.StringVar(&m.Timers, "timers", "", "where timers are negotiated: bfd (default) or ping")
-	number(&m.Key, "key", "the `id` of the key to authenticate with")
+	numberFlag(c, func(n *uint32) { m.Key = n }, "key", "the `id` of the key to authenticate with")
 	f.BoolVar(&m.Integrity, "integrity", false, "protect packets with Keyed SHA1 and the all-zero key")
-	f.BoolVar(&m.Cv, "cv", false, "connectivity verification, which this version refuses")
-	f.StringVar(&m.Mode, "mode", "", "coordinated (default); this version refuses independent")
-	number(&m.TrafficClass, "traffic-class", "the traffic `class` of both ends' packets, 0 to 7")
+	f.BoolVar(&m.Cv, "cv", false, "verify connectivity")
+	f.StringVar(&m.Mode, "mode", "", "coordinated (default) or independent")
+	numberFlag(c, func(n *uint32) { m.TrafficClass = n }, "traffic-class", "the traffic `class` of both ends' packets, 0 to 7")
 	f.StringVar(&m.ReplyMode, "reply-mode", "", "udp, router-alert, control-channel or none (default by --encap)")
 	f.StringVar(&m.VerifyInterval, "verify-interval", "", "the `duration` between pings while up, or off (default 1m)")
-	cobra.CheckErr(c.MarkFlagRequired("fec"))
+}
+
+// on returns a function's options, and so switches it on.
+func on[T api.LossOptions | api.DelayOptions | api.FaultOptions](options **T) *T {
+	if *options == nil {
+		*options = new(T)
+	}
+	return *options
+}
+
+func functionFlag[T api.LossOptions | api.DelayOptions | api.FaultOptions](c *cobra.Command, options **T, name, usage string) {
+	switchFlag(c, func(wanted bool) {
+		if on(options); !wanted {
+			*options = nil
+		}
+	}, name, usage+"; any --"+name+"-... flag implies it")
+}
+
+func addFunctionFlags(c *cobra.Command, m *api.Monitor) {
+	functionFlag(c, &m.Loss, "loss", "measure loss")
+	textFlag(c, func(s string) { on(&m.Loss).Mode = s }, "loss-mode", "the `mode`: inferred, or direct (the default with --throughput)")
+	textFlag(c, func(s string) { on(&m.Loss).Interval = s }, "loss-interval", "the `duration` between queries (default 100ms)")
+	textFlag(c, func(s string) { on(&m.Loss).TestInterval = s }, "loss-test-interval", "the `duration` between test messages (default 10ms)")
+	numberFlag(c, func(n *uint32) { on(&m.Loss).Threshold = n }, "loss-threshold", "the `number` lost in one interval above which there is an event")
+	switchFlag(c, func(b bool) { on(&m.Loss).PerClass = &b }, "loss-per-class", "count only the monitor's traffic class")
+	switchFlag(c, func(b bool) { on(&m.Loss).Octets = b }, "loss-octets", "count octets instead of packets")
+	c.Flags().BoolVar(&m.Throughput, "throughput", false, "measure throughput")
+
+	functionFlag(c, &m.Delay, "delay", "measure delay")
+	textFlag(c, func(s string) { on(&m.Delay).Interval = s }, "delay-interval", "the `duration` between queries (default 1s)")
+	textFlag(c, func(s string) { on(&m.Delay).Threshold = s }, "delay-threshold", "the two-way `duration` above which there is an event")
+
+	functionFlag(c, &m.Fault, "fault", "agree on fault management")
+	textFlag(c, func(s string) { on(&m.Fault).Refresh = s }, "fault-refresh", "the `duration` between repeats of AIS and LKR (default 1s)")
+	switchFlag(c, func(b bool) { on(&m.Fault).Ldi = &b }, "fault-ldi", "send and heed the link down indication (default true)")
+	switchFlag(c, func(b bool) { on(&m.Fault).Clearing = &b }, "fault-clearing", "say when a fault has cleared (default true)")
 }

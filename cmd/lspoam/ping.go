@@ -21,10 +21,14 @@ func pingCommand() *cobra.Command {
 	count := c.Flags().Uint32P("count", "c", 5, "how many requests to send")
 	interval := c.Flags().Duration("interval", 200*time.Millisecond, "the time between requests")
 	timeout := c.Flags().Duration("timeout", 2*time.Second, "how long to wait for each reply")
+	encap := c.Flags().String("encap", "", "udp or gach (default: as the path's session)")
+	reverse := c.Flags().Bool("reverse", false, "verify the reverse path too, as a ping on the G-ACh always does")
+	destination := c.Flags().String("destination", "", "the `Node_ID` that is to answer (default on the G-ACh: the far end's)")
 	asJSON := c.Flags().Bool("json", false, "print JSON, one request a line")
 	c.RunE = func(c *cobra.Command, args []string) error {
 		stream, err := dial(c).Ping(c.Context(), &api.PingRequest{
 			Name: args[0], Count: count, Interval: durationpb.New(*interval), Timeout: durationpb.New(*timeout),
+			Encap: *encap, Reverse: *reverse, Destination: *destination,
 		})
 		if err != nil {
 			return err
@@ -61,10 +65,13 @@ func (t *pingTally) add(p *api.Probe) {
 	if !p.GetAnswered() {
 		return
 	}
-	if t.answered++; p.GetReturnCode() == uint32(lspping.Egress) {
-		t.succeeded++
-	} else {
+	switch t.answered++; {
+	case p.GetReturnCode() != uint32(lspping.Egress):
 		t.complaint = p.GetResult()
+	case p.GetReverseProblem() != "":
+		t.complaint = p.GetReverseProblem()
+	default:
+		t.succeeded++
 	}
 }
 

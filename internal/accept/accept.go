@@ -12,6 +12,8 @@ import (
 
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/drop"
+	"github.com/lspoam/lspoam/mpls"
+	"github.com/lspoam/lspoam/oamtlv"
 )
 
 const (
@@ -31,6 +33,8 @@ type Policy struct {
 	ReturnPort  uint16
 	Expire      time.Duration
 	RequestRate int
+	// Measure holds the channels on which queries are answered.
+	Measure []mpls.Channel
 
 	Node, PerSource Load // the limits
 }
@@ -46,16 +50,30 @@ type Load struct {
 	Sessions int
 	// PacketRate counts both directions, in packets a second.
 	PacketRate int
+	// MeasureRate is the same for loss and delay messages, each of which costs far more.
+	MeasureRate int
 }
 
-// LoadOf returns the most that a session with those timers can cost, jitter apart.
-func LoadOf(t bfd.Timers) Load {
+// LoadOf returns the most that a session on those terms can cost, jitter apart.
+func LoadOf(a *oamtlv.Agreement) Load {
 	perSecond := func(d time.Duration) int { return int((time.Second + d - 1) / d) }
-	return Load{Sessions: 1, PacketRate: perSecond(t.DesiredMinTx) + perSecond(t.RequiredMinRx)}
+	l := Load{Sessions: 1, PacketRate: perSecond(a.Timers.DesiredMinTx) + perSecond(a.Timers.RequiredMinRx)}
+	if a.Functions&oamtlv.CV != 0 {
+		l.PacketRate += 2
+	}
+	for _, m := range [...]*oamtlv.Measurement{a.Loss, a.Delay} {
+		if m != nil {
+			l.MeasureRate += 4 * perSecond(m.Interval) // each end queries and responds
+		}
+	}
+	if a.Loss != nil && a.Modes&oamtlv.DirectLoss == 0 {
+		l.MeasureRate += 2 * perSecond(a.Loss.TestInterval)
+	}
+	return l
 }
 
 func (l Load) exchange(old, next Load) Load {
-	return Load{l.Sessions - old.Sessions + next.Sessions, l.PacketRate - old.PacketRate + next.PacketRate}
+	return Load{l.Sessions - old.Sessions + next.Sessions, l.PacketRate - old.PacketRate + next.PacketRate, l.MeasureRate - old.MeasureRate + next.MeasureRate}
 }
 
 // Allows reports whether the source may ask for sessions.
@@ -117,7 +135,7 @@ func (g *Gate) Exchange(source netip.Addr, old, next Load) drop.Reason {
 	switch {
 	case total.Sessions > g.Node.Sessions || held.Sessions > g.PerSource.Sessions:
 		return drop.SessionLimit
-	case total.PacketRate > g.Node.PacketRate || held.PacketRate > g.PerSource.PacketRate:
+	case total.PacketRate > g.Node.PacketRate || held.PacketRate > g.PerSource.PacketRate || total.MeasureRate > g.Node.MeasureRate:
 		return drop.PacketRateLimit
 	}
 	if g.total, g.held[source] = total, held; held.Sessions == 0 {

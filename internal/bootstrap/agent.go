@@ -1,6 +1,6 @@
 // Package bootstrap is the slow half of a node. It speaks LSP Ping as ingress
-// and as egress, hands the loop each session's finished parameters, and says in
-// words how every session fares.
+// and as egress, hands the loop each session's finished parameters, acts on its
+// defects, and says in words how it fares.
 //
 // One goroutine owns an Agent. In a daemon that is Run, and others reach it
 // through Do. In virtual time it is the caller of Step.
@@ -20,12 +20,17 @@ import (
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/accept"
 	"github.com/lspoam/lspoam/internal/config"
+	"github.com/lspoam/lspoam/internal/dataplane"
 	"github.com/lspoam/lspoam/internal/drop"
+	"github.com/lspoam/lspoam/internal/faults"
 	"github.com/lspoam/lspoam/internal/loop"
+	"github.com/lspoam/lspoam/internal/meter"
 	"github.com/lspoam/lspoam/internal/path"
 	"github.com/lspoam/lspoam/internal/route"
 	"github.com/lspoam/lspoam/internal/timer"
 	"github.com/lspoam/lspoam/lspping"
+	"github.com/lspoam/lspoam/mpls"
+	"github.com/lspoam/lspoam/mpls/pm"
 )
 
 // logsPerSecond bounds each message that another node can cause.
@@ -39,9 +44,12 @@ type Options struct {
 	Config *config.Config
 	Loop   *loop.Loop
 	Router *route.Router
+	Plane  dataplane.Plane
 	Drops  *drop.Counters
 	Log    *zap.Logger
 	Now    func() time.Time
+	// TAI is how far the PTP time scale is ahead of Now.
+	TAI func() time.Duration
 	// Random gives discriminators, so outside tests it must be unpredictable.
 	Random *rand.Rand
 	// Publish must not block.
@@ -58,6 +66,9 @@ type Agent struct {
 	timers   timer.Queue
 	paths    *path.Table
 	gate     *accept.Gate
+	faults   *faults.Table
+	meter    *meter.Station
+	serial   uint64                         // of the latest session
 	sessions map[bfd.Discriminator]*session // until the loop reports them gone
 	byPath   map[*path.Path][]*session      // until they are retired
 	byRemote map[egressKey]*session
@@ -67,7 +78,7 @@ type Agent struct {
 
 // New returns an agent with no paths.
 func New(o Options) *Agent {
-	return &Agent{
+	a := &Agent{
 		Options: o, calls: make(chan func()), stopped: make(chan struct{}),
 		sampled: o.Log.WithOptions(zap.WrapCore(func(c zapcore.Core) zapcore.Core {
 			return zapcore.NewSamplerWithOptions(c, time.Second, logsPerSecond, 0)
@@ -77,6 +88,14 @@ func New(o Options) *Agent {
 		byRemote: make(map[egressKey]*session), waiting: make(map[uint32]func(*reply) bool),
 		pacers: make(map[netip.AddrPort]*rate.Limiter),
 	}
+	a.faults = faults.New(faults.Options{
+		Timers: &a.timers, Now: o.Now, Router: o.Router, Paths: a.paths, Drops: o.Drops, Terms: a.faultTerms, Changed: a.faultsChanged,
+	})
+	a.meter = meter.New(meter.Options{
+		Timers: &a.timers, Now: o.Now, Clock: func() pm.Clock { return pm.Clock{TAI: o.TAI()} },
+		Random: o.Random, Router: o.Router, Plane: o.Plane, Answers: o.Config.Accept.Measure,
+	})
+	return a
 }
 
 // Step does one thing that is waiting, and reports whether there was any. A
@@ -85,6 +104,8 @@ func (a *Agent) Step() bool {
 	switch {
 	case len(a.Loop.Changes()) > 0:
 		a.changed(<-a.Loop.Changes())
+	case len(a.Loop.Signals()) > 0:
+		a.receiveSignal(<-a.Loop.Signals())
 	case len(a.Loop.Echoes()) > 0:
 		a.receive(<-a.Loop.Echoes())
 	default:
@@ -118,6 +139,8 @@ func (a *Agent) Run(ctx context.Context) {
 			return
 		case status := <-a.Loop.Changes():
 			a.changed(status)
+		case m := <-a.Loop.Signals():
+			a.receiveSignal(m)
 		case echo := <-a.Loop.Echoes():
 			a.receive(echo)
 		case call := <-a.calls:
@@ -154,18 +177,30 @@ func (a *Agent) after(t *timer.Timer, d time.Duration, fire func()) {
 	a.timers.Set(t, a.Now().Add(d), fire)
 }
 
-func (a *Agent) receive(e loop.Echo) {
-	m, err := lspping.Parse(e.Message)
+func (a *Agent) receive(e loop.Message) {
+	m, err := lspping.Parse(e.Body)
 	switch {
 	case m.Type == lspping.Request:
 		a.Drops.Count(a.serve(&request{Echo: e, Message: m, malformed: err != nil}))
 	case m.Type != lspping.Reply || err != nil:
 		a.Drops.Count(drop.EchoMalformed)
 	default:
-		if handler := a.waiting[m.Handle]; handler == nil || !handler(&reply{Message: m, from: senderOf(&e, &m)}) {
+		if handler := a.waiting[m.Handle]; handler == nil || !handler(&reply{Message: m, came: &e, from: senderOf(&e, &m)}) {
 			a.Drops.Count(drop.EchoUnmatched)
 		}
 	}
+}
+
+func (a *Agent) receiveSignal(m loop.Message) {
+	reason := drop.SignalNoPath
+	if m.Channel == mpls.ChannelFault {
+		for _, p := range a.paths.Under(m.Link, &m.Headers) {
+			reason = a.faults.Receive(p, m.Body)
+		}
+	} else if p := a.paths.Returning(m.Link, &m.Headers); p != nil {
+		reason = a.meter.Receive(p, &m)
+	}
+	a.Drops.Count(reason)
 }
 
 // unused returns a random key, not zero, that the map lacks.

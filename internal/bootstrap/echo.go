@@ -8,17 +8,19 @@ import (
 	"github.com/lspoam/lspoam/internal/path"
 	"github.com/lspoam/lspoam/internal/route"
 	"github.com/lspoam/lspoam/lspping"
+	"github.com/lspoam/lspoam/mpls"
 	"github.com/lspoam/lspoam/oamtlv"
 )
 
 // A reply is an echo reply that has arrived.
 type reply struct {
 	lspping.Message
+	came *loop.Message
 	from netip.Addr // not valid if it does not say
 }
 
 // senderOf returns a message's IP source or, without IP, its source Node_ID.
-func senderOf(e *loop.Echo, m *lspping.Message) netip.Addr {
+func senderOf(e *loop.Message, m *lspping.Message) netip.Addr {
 	if e.HasIP() {
 		return e.Src.Addr()
 	}
@@ -30,21 +32,25 @@ func senderOf(e *loop.Echo, m *lspping.Message) netip.Addr {
 
 // flowFor returns a new flow along p, as its monitor would send.
 func (a *Agent) flowFor(p *path.Path) route.Flow {
-	switch m := p.Monitor; {
-	case m == nil:
-		return route.NewFlow(p, a.Config.Node.SourceFor(p), nil, a.Random)
-	case m.Encap == oamtlv.GACh:
-		return route.NewFlow(p, netip.Addr{}, m.Class, a.Random)
-	default:
-		return route.NewFlow(p, a.Config.Node.SourceFor(p), m.Class, a.Random)
+	if m := p.Monitor; m != nil {
+		return a.newFlow(p, m.Encap, m.Class)
 	}
+	return a.newFlow(p, oamtlv.UDP, nil)
+}
+
+// newFlow takes the G-ACh wherever IP is not possible.
+func (a *Agent) newFlow(p *path.Path, encap oamtlv.Encap, class *mpls.TrafficClass) route.Flow {
+	if encap == oamtlv.GACh || p.Section {
+		return route.NewFlow(p, netip.Addr{}, class, a.Random)
+	}
+	return route.NewFlow(p, a.Config.Node.SourceFor(p), class, a.Random)
 }
 
 // sendRequest completes m as a request for the flow's FEC, and sends it.
 func (a *Agent) sendRequest(f *route.Flow, m lspping.Message) error {
-	m.Type, m.Flags, m.Sent = lspping.Request, lspping.ValidateFEC, lspping.NewTimestamp(a.Now())
+	m.Type, m.Flags, m.Sent = lspping.Request, m.Flags|lspping.ValidateFEC, lspping.NewTimestamp(a.Now())
 	m.TLVs = append([]lspping.TLV{a.Config.Node.Outbound(f.Path)}, m.TLVs...)
-	if !f.Source.IsValid() {
+	if !f.Source.IsValid() && a.Config.Node.Node.ID != 0 {
 		m.TLVs = append(m.TLVs, lspping.SourceID(a.Config.Node.Node))
 	}
 	return route.Send(a.Router.Request(f), &m, link.Options{})

@@ -5,12 +5,16 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
+	"time"
 
 	"go.uber.org/zap"
 
 	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/config"
 	"github.com/lspoam/lspoam/internal/drop"
 	"github.com/lspoam/lspoam/lspping"
+	"github.com/lspoam/lspoam/mpls"
 	"github.com/lspoam/lspoam/oamtlv"
 )
 
@@ -55,7 +59,7 @@ func (a *Agent) bootstrap(r *request) verdict {
 	old := a.byRemote[o.key()]
 	if old != nil && old.retired {
 		// It is still saying AdminDown to the same discriminator.
-		a.Loop.Remove(old.local)
+		a.silence(old)
 		old = nil
 	}
 	if o.dialect == oamtlv.RFC5884 {
@@ -90,7 +94,7 @@ func readOffer(r *request) (*offer, lspping.RawTLV, error) {
 	return nil, lspping.RawTLV{}, nil
 }
 
-func (o *offer) key() egressKey { return egressKey{o.source, o.path.FEC.Bottom(), o.remote} }
+func (o *offer) key() egressKey { return egressKey{o.source, o.path.Incoming().Bottom(), o.remote} }
 
 // refuseByPolicy drops a request, as RFC 7726 section 2.1 demands.
 func (a *Agent) refuseByPolicy(r *request, reason drop.Reason, why string) verdict {
@@ -135,10 +139,19 @@ func (a *Agent) bootstrapRFC5884(o *offer, old *session) verdict {
 
 func (a *Agent) negotiate(o *offer, old *session) verdict {
 	caps := a.capabilities(o)
-	if old != nil {
+	switch {
+	case old != nil:
 		caps.Discriminator = old.local
+	case o.proposed.Functions&oamtlv.CV != 0:
+		caps.Discriminator = a.stableDiscriminator(o.path, bfd.Sink, o.remote, nil)
 	}
 	agreed, terms, refusal := oamtlv.Negotiate(o.dialect, o.proposed, caps)
+	if refusal == nil && terms.BFD == nil {
+		agreed.Encap, agreed.Timers = oamtlv.GACh, bfd.Timers{DesiredMinTx: time.Second, RequiredMinRx: time.Second, DetectMult: 1}
+		if caps.RequireAuth {
+			refusal = oamtlv.Refuse(o.dialect, oamtlv.UnsupportedAuthType, "authentication is required, and needs a continuity check")
+		}
+	}
 	var key *bfd.Key
 	switch {
 	case agreed.Auth != nil:
@@ -147,7 +160,7 @@ func (a *Agent) negotiate(o *offer, old *session) verdict {
 		key = bfd.IntegrityKey()
 	}
 	if refusal == nil && old != nil {
-		refusal = old.forbids(o.dialect, agreed.Encap, key)
+		refusal = old.forbids(o.dialect, &agreed, key)
 	}
 	if refusal != nil {
 		a.sampled.Warn("refused a bootstrap request", zap.Stringer("source", o.source), zap.Stringer("fec", o.fecs), zap.Stringer("reason", refusal))
@@ -165,10 +178,21 @@ func (a *Agent) negotiate(o *offer, old *session) verdict {
 
 func (a *Agent) capabilities(o *offer) oamtlv.Capabilities {
 	_, udp := a.replySource(o.request)
+	p := o.path
+	_, far := a.Config.Node.AgreedMEPs(p, false, o.proposed.Source)
+	measures := func(c mpls.Channel) bool { return p.HasChannel() && slices.Contains(a.gate.Measure, c) }
 	caps := oamtlv.Capabilities{
 		Discriminator: unused(a.Random, a.sessions), MinInterval: a.gate.MinInterval, DetectMult: a.gate.DetectMult,
-		UDP: udp, GACh: o.path.Out != nil, CameOnGACh: o.Echo.Channel != 0, MEPID: a.ownMEP(o.path, false),
+		UDP: udp, GACh: p.Out != nil, CameOnGACh: o.Echo.Channel != 0,
+		CV: p.HasChannel() && far != nil, MEPID: a.Config.Node.SignalledMEP(p, false), Fault: p.Ends(),
+		InferredLoss: measures(mpls.ChannelInferredLoss), Delay: measures(mpls.ChannelDelay), MinQueryInterval: config.MinQueryInterval,
 		Keys: make(map[bfd.KeyID]bfd.AuthType), RequireAuth: a.gate.RequireAuth,
+	}
+	if o.proposed.Extras(o.dialect).Modes&oamtlv.DirectLoss != 0 && measures(mpls.ChannelDirectLoss) {
+		err := a.meter.Count(p)
+		if caps.DirectLoss = err == nil; err != nil {
+			a.sampled.Warn("cannot count a path's traffic", zap.String("name", p.Name), zap.Error(err))
+		}
 	}
 	if only := a.configuredKey(o.request); only != nil {
 		caps.Keys[only.ID()], caps.RequireAuth = only.Type(), true
@@ -182,10 +206,10 @@ func (a *Agent) capabilities(o *offer) oamtlv.Capabilities {
 
 // forbids refuses the changes that would weaken a session or take it Down. A key
 // may be added before it is Up, for an ingress whose fallback got here first.
-func (s *session) forbids(d oamtlv.Dialect, encap oamtlv.Encap, key *bfd.Key) *oamtlv.Refusal {
+func (s *session) forbids(d oamtlv.Dialect, next *oamtlv.Agreement, key *bfd.Key) *oamtlv.Refusal {
 	switch {
-	case encap != s.agreed.Encap:
-		return oamtlv.Refuse(d, oamtlv.UnsupportedEncap, "a session cannot change its encapsulation")
+	case next.Encap != s.agreed.Encap, next.Mode != s.agreed.Mode, (next.Functions&(oamtlv.CC|oamtlv.CV) != 0) != s.hasBFD():
+		return oamtlv.Refuse(d, oamtlv.UnsupportedEncap, "a session cannot change its encapsulation or its mode, or drop its continuity check")
 	case key != s.key && (s.key != nil || s.isUp()):
 		return oamtlv.Refuse(d, oamtlv.UnsupportedAuthType, "a session cannot change its authentication")
 	default:

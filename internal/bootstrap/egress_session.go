@@ -3,11 +3,12 @@ package bootstrap
 import (
 	"fmt"
 	"net/netip"
+	"slices"
 
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/accept"
 	"github.com/lspoam/lspoam/internal/drop"
-	"github.com/lspoam/lspoam/internal/loop"
+	"github.com/lspoam/lspoam/internal/event"
 	"github.com/lspoam/lspoam/internal/route"
 	"github.com/lspoam/lspoam/lspping"
 	"github.com/lspoam/lspoam/oamtlv"
@@ -15,7 +16,7 @@ import (
 
 // admit starts s for an offer, if the limits leave room for it.
 func (a *Agent) admit(o *offer, s *session, reply lspping.TLV) verdict {
-	if reason := a.gate.Exchange(o.source, accept.Load{}, accept.LoadOf(s.agreed.Timers)); reason != drop.None {
+	if reason := a.gate.Exchange(o.source, accept.Load{}, accept.LoadOf(&s.agreed)); reason != drop.None {
 		return a.refuseByPolicy(o.request, reason, limitNames[reason])
 	}
 	var source netip.Addr
@@ -25,49 +26,64 @@ func (a *Agent) admit(o *offer, s *session, reply lspping.TLV) verdict {
 	s.flow = route.NewFlow(o.path, source, s.agreed.Class, a.Random)
 	s.dialect, s.egress = o.dialect, &egress{o.key(), o.proposed}
 	a.byRemote[o.key()] = s
-	a.start(s, a.returnRoute(s))
+	a.start(s)
 	a.expireLater(s)
+	for _, other := range slices.Clone(a.byPath[o.path]) {
+		if s.verifying && a.superseded(other) {
+			a.retire(other, supersededReason)
+		}
+	}
 	return answered(lspping.Egress, drop.None, reply)
 }
 
 var limitNames = map[drop.Reason]string{
 	drop.SessionLimit:    "it would exceed accept.max_sessions or accept.max_sessions_per_source",
-	drop.PacketRateLimit: "it would exceed accept.max_packet_rate or accept.max_packet_rate_per_source",
+	drop.PacketRateLimit: "it would exceed accept.max_packet_rate, accept.max_packet_rate_per_source or accept.max_measure_rate",
 }
 
 // amend brings a session in line with a later request. A repeat changes nothing.
 func (a *Agent) amend(o *offer, s *session, agreed oamtlv.Agreement, key *bfd.Key, reply lspping.TLV) verdict {
-	if reason := a.gate.Exchange(o.source, accept.LoadOf(s.agreed.Timers), accept.LoadOf(agreed.Timers)); reason != drop.None {
+	if reason := a.gate.Exchange(o.source, accept.LoadOf(&s.agreed), accept.LoadOf(&agreed)); reason != drop.None {
 		return a.refuseByPolicy(o.request, reason, limitNames[reason])
 	}
-	class := s.flow.Class
-	isNews := o.dialect != s.dialect || agreed.Timers != s.agreed.Timers || key != s.key
+	isNews := o.dialect != s.dialect || key != s.key
 	if key != s.key {
 		a.Loop.Update(s.local, func(session *bfd.Session) { session.SetKey(key) })
 	}
-	if s.flow.SetClass(agreed.Class); s.flow.Class != class {
-		a.Loop.Reroute(s.local, a.returnRoute(s))
-		isNews = true
-	}
-	a.setTimers(s, agreed.Timers)
+	s.dialect, s.key, s.egress.proposed = o.dialect, key, o.proposed
 	a.setRemote(s, o.remote)
-	s.dialect, s.agreed, s.key, s.egress.proposed = o.dialect, agreed, key, o.proposed
-	if isNews {
-		a.publish(Agreed, s)
+	if a.apply(s, agreed) || isNews {
+		a.publish(event.Agreed, s)
+	}
+	if !s.hasBFD() {
+		a.expireLater(s)
 	}
 	return answered(lspping.Egress, drop.None, reply)
 }
 
-// returnRoute is labelled if the path has an outgoing side (RFC 5884 section 7).
-func (a *Agent) returnRoute(s *session) loop.Route {
-	if s.path().Out != nil {
-		return a.Router.BFD(&s.flow)
+const supersededReason = "the ingress has started another in its place"
+
+// superseded reports whether s is left over from an earlier run of its ingress. Its
+// packets would be a mis-connectivity defect to a successor that has CV.
+func (a *Agent) superseded(s *session) bool {
+	if s.egress == nil || s.isUp() || s.agreed.Encap != oamtlv.GACh || !s.hasBFD() {
+		return false
 	}
-	return a.Router.RoutedBFD(s.flow.Source, netip.AddrPortFrom(s.egress.source, a.gate.ReturnPort))
+	return slices.ContainsFunc(a.byPath[s.path()], func(other *session) bool {
+		return other.serial > s.serial && other.verifying && other.egress != nil && other.egress.source == s.egress.source
+	})
 }
 
+// expireLater spares a session that is Down for a known cause, which would otherwise
+// be forgotten with it, and its traffic unblocked.
 func (a *Agent) expireLater(s *session) {
-	a.after(&s.timer, a.gate.Expire, func() { a.retire(s, fmt.Sprintf("it was not up for %v", a.gate.Expire)) })
+	a.after(&s.timer, a.gate.Expire, func() {
+		if s.defects&(Misconnectivity|RemoteMisconnectivity|suppressing) != 0 {
+			a.expireLater(s)
+		} else {
+			a.retire(s, fmt.Sprintf("it was not up for %v", a.gate.Expire))
+		}
+	})
 }
 
 // egressMoved follows a change of the session's state.

@@ -1,56 +1,57 @@
 package bootstrap
 
 import (
+	"cmp"
 	"time"
 
 	"go.uber.org/zap"
+	"go.uber.org/zap/zapcore"
 
 	"github.com/lspoam/lspoam/bfd"
-)
-
-// A Kind is a sort of event.
-type Kind string
-
-// Kinds of event.
-const (
-	Added          Kind = "added"
-	Agreed         Kind = "agreed"
-	FellBack       Kind = "fallback"
-	Refused        Kind = "refused"
-	StateChanged   Kind = "state"
-	DefectsChanged Kind = "defects"
-	Removed        Kind = "removed"
+	"github.com/lspoam/lspoam/internal/event"
 )
 
 // An Event is something that happened to a session.
 type Event struct {
 	Time     time.Time
-	Kind     Kind
+	Kind     event.Kind
 	Previous bfd.State
-	Session  Info // as it is afterwards
+	Session  Info // as it is afterwards, without its Details
 }
 
 // publish tells of an event that leaves the session's state as it is.
-func (a *Agent) publish(kind Kind, s *session) {
+func (a *Agent) publish(kind event.Kind, s *session) { a.publishWhy(kind, s, "") }
+
+// publishWhy is publish with a reason in place of the session's own.
+func (a *Agent) publishWhy(kind event.Kind, s *session, reason string) {
 	info := a.describe(s, s.status)
-	if kind == FellBack {
-		info.Reason = info.Fallback.String()
-	}
+	info.Reason = cmp.Or(reason, info.Reason)
 	a.emit(Event{Kind: kind, Previous: s.status.State, Session: info})
+}
+
+func (e *Event) level() zapcore.Level {
+	switch s := &e.Session; e.Kind {
+	case event.FellBack, event.Refused, event.Alarm, event.ThresholdCrossed:
+		return zap.WarnLevel
+	case event.Added, event.Agreed, event.SignalFail, event.SignalOK:
+		return zap.DebugLevel
+	case event.StateChanged, event.DefectsChanged:
+		if s.Defects != 0 && !s.Defects.Suppressed() && (e.Previous == bfd.Up || e.Kind == event.DefectsChanged) {
+			return zap.WarnLevel
+		}
+		if e.Kind == event.StateChanged && e.Previous != bfd.Up && s.State != bfd.Up {
+			return zap.DebugLevel
+		}
+	}
+	return zap.InfoLevel
 }
 
 func (a *Agent) emit(e Event) {
 	e.Time = a.Now()
 	a.Publish(e)
 
-	s, level := &e.Session, zap.InfoLevel
-	switch {
-	case e.Kind == FellBack, e.Kind == Refused, s.Defects != 0 && (e.Previous == bfd.Up || e.Kind == DefectsChanged):
-		level = zap.WarnLevel
-	case e.Kind == Added, e.Kind == Agreed, e.Kind == StateChanged && e.Previous != bfd.Up && s.State != bfd.Up:
-		level = zap.DebugLevel
-	}
-	if entry := a.Log.Check(level, "session"); entry != nil {
+	s := &e.Session
+	if entry := a.Log.Check(e.level(), "session"); entry != nil {
 		fields := []zap.Field{
 			zap.String("event", string(e.Kind)), zap.String("name", s.Name), zap.String("role", string(s.Role)),
 			zap.Stringer("state", s.State), zap.Stringer("bootstrap", s.Dialect), zap.Uint32("discriminator", uint32(s.Local)),

@@ -16,20 +16,54 @@ import (
 func (f *Fallback) String() string { return f.Reason + "; lost: " + strings.Join(f.Lost, ", ") }
 
 // explain says what took a session Down, and what keeps it from coming Up.
-func explain(s *session, status *loop.Status) string {
-	far, problem := Ingress, ""
+func (a *Agent) explain(s *session, status *loop.Status) string {
+	far, problem, refused := farEnd, "", ""
 	if s.ingress != nil {
-		far, problem = Egress, s.ingress.problem
+		far, problem, refused = Egress, s.ingress.problem, s.ingress.refusedChange
+	} else if s.egress != nil {
+		far = Ingress
 	}
-	if status.State == bfd.Up {
-		return problem
+	var faults string
+	if c := a.faults.Of(s.path()); status.Mode != bfd.Source || c.Locked {
+		faults = explainFaults(c)
+	}
+	switch {
+	case !s.hasBFD():
+		return clauses("no continuity check was asked for", faults, explainMeasurements(s))
+	case status.Misconnected:
+		return a.explainMisconnection(s, status)
+	case status.State == bfd.Up:
+		return clauses(explainRemote(far, status), faults, problem, refused, explainMeasurements(s))
+	case faults != "":
+		return faults
 	}
 	cause := explainDown(far, status)
 	obstacle := cmp.Or(problem, explainDrop(s, far, status.LastDrop), explainSend(status), explainRequests(s, status))
-	if cause == "" && obstacle == "" {
-		return explainSilence(s, far, status)
+	return cmp.Or(clauses(cause, obstacle), explainSilence(s, far, status))
+}
+
+// farEnd is what a provisioned session calls its peer, which has no role of its own.
+const farEnd Role = "far end"
+
+func clauses(all ...string) string {
+	return strings.Join(slices.DeleteFunc(all, func(s string) bool { return s == "" }), "; ")
+}
+
+// explainRemote puts a remote defect indication into words (RFC 6428 section 3.2).
+func explainRemote(far Role, status *loop.Status) string {
+	if status.Peer.State == bfd.Up || status.State == bfd.Up && status.Mode != bfd.Source {
+		return ""
 	}
-	return strings.Join(slices.DeleteFunc([]string{cause, obstacle}, func(s string) bool { return s == "" }), "; ")
+	switch status.Peer.Diag {
+	case bfd.DiagTimeExpired:
+		return fmt.Sprintf("the %s stopped hearing this end", far)
+	case bfd.DiagMisconnectivity:
+		return fmt.Sprintf("the %s reports that it is mis-connected", far)
+	case bfd.DiagPathDown:
+		return fmt.Sprintf("the %s reports a failed server layer or a lock", far)
+	default:
+		return ""
+	}
 }
 
 func explainDown(far Role, status *loop.Status) string {
@@ -41,10 +75,8 @@ func explainDown(far Role, status *loop.Status) string {
 		return fmt.Sprintf("no BFD packet came from the %s for %v", far, status.DetectTime)
 	case status.Diag == bfd.DiagTimeExpired:
 		return fmt.Sprintf("the %s is heard again, and has not yet confirmed that it hears this end", far)
-	case status.Diag == bfd.DiagNeighborDown && peer.Diag == bfd.DiagTimeExpired:
-		return fmt.Sprintf("the %s stopped hearing this end", far)
 	case peerReportsFault(&status.Status):
-		return fmt.Sprintf("the %s took the session down (diagnostic: %v)", far, peer.Diag)
+		return cmp.Or(explainRemote(far, status), fmt.Sprintf("the %s took the session down (diagnostic: %v)", far, peer.Diag))
 	default:
 		return ""
 	}
@@ -96,8 +128,8 @@ func explainSilence(s *session, far Role, status *loop.Status) string {
 	switch {
 	case status.Received > 0:
 		return fmt.Sprintf("the %s is heard, and has not confirmed that it hears this end", far)
-	case s.egress != nil:
-		return "no BFD packet has come from the ingress"
+	case s.ingress == nil:
+		return fmt.Sprintf("no BFD packet has come from the %s", far)
 	case s.ingress.answered > 0:
 		return "the egress answers LSP Ping, but no BFD packet has come from it; check the return path"
 	default:
@@ -113,6 +145,7 @@ func explainResult(s *session, asked oamtlv.Dialect, r *reply) string {
 func meaningOf(s *session, asked oamtlv.Dialect, result lspping.Result) string {
 	name, isRefusal := oamtlv.RefusalName(asked, result.Code)
 	hasKey, gach := s.key != nil && s.key != bfd.IntegrityKey(), s.agreed.Encap == oamtlv.GACh
+	functions := s.path().Monitor.Functions
 	switch code := result.Code; {
 	case code == lspping.NotUnderstood:
 		return fmt.Sprintf("the egress does not understand the %v request", asked)
@@ -130,6 +163,10 @@ func meaningOf(s *session, asked oamtlv.Dialect, result lspping.Result) string {
 		return fmt.Sprintf("the egress does not accept %v for the key with id %d", s.key.Type(), s.key.ID())
 	case code == oamtlv.UnsupportedAuthType:
 		return "the egress requires authentication with a key"
+	case code == oamtlv.UnsupportedEncap && functions&oamtlv.CV != 0:
+		return "the egress cannot run CV on the G-ACh; its path needs an outgoing side and a label that is not null"
+	case code == oamtlv.DraftUnsupported && functions != oamtlv.CC:
+		return fmt.Sprintf("the egress refused without saying what; it may be unable to run %v, or differ in authentication", functions&^oamtlv.CC)
 	case code == oamtlv.UnsupportedEncap && gach:
 		return "the egress cannot run the session on the G-ACh; its path may have no outgoing side"
 	case code == oamtlv.DraftUnsupported && hasKey:

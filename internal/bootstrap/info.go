@@ -8,7 +8,8 @@ import (
 
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/loop"
-	"github.com/lspoam/lspoam/lspping"
+	"github.com/lspoam/lspoam/internal/meter"
+	"github.com/lspoam/lspoam/mpls"
 	"github.com/lspoam/lspoam/oamtlv"
 )
 
@@ -24,7 +25,7 @@ const (
 // An Info describes a session. It holds nothing that changes later.
 type Info struct {
 	Name    string // its path's
-	FEC     lspping.FECStack
+	FEC     string
 	Role    Role
 	Dialect oamtlv.Dialect
 	Encap   oamtlv.Encap
@@ -35,11 +36,27 @@ type Info struct {
 	Reason string
 	// Far is the source of the request at an egress, and of the reply at an ingress.
 	Far netip.Addr
+	// SignalFail lasts from a defect until the session is Up again. Alarm follows it,
+	// unless the defects are suppressed.
+	SignalFail, Alarm bool
+	// Blocked says that the kernel drops the path's user traffic.
+	Blocked bool
+	// ExpectedMEP and ReceivedMEP are of connectivity verification, and may be nil.
+	ExpectedMEP, ReceivedMEP mpls.MEPID
+	Details
+}
 
+// Details is the part of an Info that an event leaves out.
+type Details struct {
 	Proposed Terms
 	Agreed   *Terms // nil until the egress has been heard from
 	Fallback *Fallback
 	LastPing *Probe
+	// Changing says that a change of the monitor waits for the egress's answer.
+	Changing bool
+	// RefusedChange says why the latest change was not made.
+	RefusedChange string
+	Loss, Delay   *meter.Report
 }
 
 // A Fallback tells why a session runs as RFC 5884, and what that cost.
@@ -77,8 +94,9 @@ func inListOrder(x, y *session) int {
 	return cmp.Or(cmp.Compare(y.role(), x.role()), y.created.Compare(x.created), cmp.Compare(x.local, y.local))
 }
 
+// role takes a provisioned session as an ingress, unless it is a sink.
 func (s *session) role() Role {
-	if s.ingress != nil {
+	if s.egress == nil && s.agreed.Mode != bfd.Sink {
 		return Ingress
 	}
 	return Egress
@@ -92,25 +110,44 @@ func (a *Agent) describeAll(sessions []*session) []Info {
 	infos := make([]Info, len(sessions))
 	for i, status := range a.Loop.Statuses(locals) {
 		infos[i] = a.describe(sessions[i], status)
+		infos[i].Details = a.details(sessions[i], &status.Status)
 	}
 	return infos
 }
 
 func (a *Agent) describe(s *session, status loop.Status) Info {
 	info := Info{
-		Name: s.path().Name, FEC: s.path().FEC, Role: s.role(), Dialect: s.dialect, Encap: s.agreed.Encap,
-		Status: status.Status, Since: s.since, Defects: s.defects.after(status.Status), Reason: explain(s, &status),
-		Proposed: a.proposedTerms(s), Agreed: a.agreedTerms(s, &status.Status),
+		Name: s.path().Name, FEC: s.path().FECText(), Role: s.role(), Dialect: s.dialect, Encap: s.agreed.Encap,
+		Status: status.Status, Since: s.since, Defects: a.defectsOf(s, &status.Status), Reason: a.explain(s, &status),
+		SignalFail: s.signal == signalFail, Alarm: s.alarm, Blocked: s.blocking, ReceivedMEP: status.ReceivedMEP,
+	}
+	if s.verifying && s.agreed.Encap == oamtlv.GACh && s.agreed.Mode != bfd.Source {
+		_, info.ExpectedMEP = a.meps(s)
 	}
 	if s.egress != nil {
 		info.Far = s.egress.source
-		return info
-	}
-	if in := s.ingress; in.sequence > 0 {
-		info.LastPing, info.Far = new(in.lastPing), in.replier
-	}
-	if why := s.ingress.fallback; why != "" {
-		info.Fallback = &Fallback{why, lostInFallback(a.proposal(s))}
+	} else if s.ingress != nil {
+		info.Far = s.ingress.replier
 	}
 	return info
+}
+
+func (a *Agent) details(s *session, status *bfd.Status) Details {
+	d := Details{Proposed: a.proposedTerms(s), Agreed: a.agreedTerms(s, status), Loss: reportOf(s.loss), Delay: reportOf(s.delay)}
+	if in := s.ingress; in != nil {
+		if d.Changing, d.RefusedChange = in.beforeChange != nil, in.refusedChange; in.sequence > 0 {
+			d.LastPing = new(in.lastPing)
+		}
+		if in.fallback != "" {
+			d.Fallback = a.fallback(s)
+		}
+	}
+	return d
+}
+
+func reportOf(run *meter.Run) *meter.Report {
+	if run == nil {
+		return nil
+	}
+	return new(run.Report)
 }

@@ -7,6 +7,7 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/path"
 	"github.com/lspoam/lspoam/lspping"
 	"github.com/lspoam/lspoam/oamtlv"
@@ -50,6 +51,9 @@ type ingress struct {
 	problem         string // with the latest request or reply
 	lastPing        Probe
 	replier         netip.Addr // of the latest reply
+
+	beforeChange  *path.Monitor // while a change waits for the egress's answer
+	refusedChange string        // why the latest was not made
 }
 
 func (a *Agent) startIngress(p *path.Path) {
@@ -58,14 +62,21 @@ func (a *Agent) startIngress(p *path.Path) {
 		agreed:  unsignalled(p.Monitor),
 		ingress: &ingress{handle: unused(a.Random, a.waiting)},
 	}
+	if p.Monitor.Functions&oamtlv.CV != 0 {
+		s.local = a.stableDiscriminator(p, s.agreed.Mode, 0, s.key)
+	}
 	a.waiting[s.ingress.handle] = func(r *reply) bool { return a.takeReply(s, r) }
-	a.start(s, a.Router.BFD(&s.flow))
+	a.start(s)
 	a.requestIn(s, 0)
 }
 
 // unsignalled is what an ingress runs while no OAM Functions TLV has come back.
 func unsignalled(m *path.Monitor) oamtlv.Agreement {
-	return oamtlv.Agreement{Functions: oamtlv.CC, Encap: m.Encap, Timers: m.Timers, NegotiateInBFD: true}
+	terms := oamtlv.Agreement{Functions: oamtlv.CC, Encap: m.Encap, Timers: m.Timers, NegotiateInBFD: true}
+	if m.Independent {
+		terms.Mode, terms.Timers.RequiredMinRx = bfd.Source, 0
+	}
+	return terms
 }
 
 // requestIn sends the next request after about d, or later if the next hop has
@@ -81,7 +92,7 @@ func (a *Agent) requestIn(s *session, d time.Duration) {
 }
 
 func (a *Agent) pacer(out *path.Out) *rate.Limiter {
-	if a.pacers[out.NextHop] == nil {
+	if a.pacers[out.NextHop] == nil { // next hops without IP share one
 		perSecond := a.Config.Node.RequestRate
 		a.pacers[out.NextHop] = rate.NewLimiter(rate.Limit(perSecond), max(perSecond/100, 1))
 	}
@@ -96,7 +107,11 @@ func backoff(first time.Duration, tries int) time.Duration {
 // is the periodic ping (RFC 5884 section 4).
 func (a *Agent) request(s *session) {
 	in, m := s.ingress, s.path().Monitor
-	if s.isUp() && !in.settled && in.unanswered >= confirmTries {
+	switch changing := in.beforeChange != nil; {
+	case changing && in.unanswered >= changeTries:
+		a.undoChange(s, "the egress did not answer; it may be over a limit of its accept section")
+		return
+	case !changing && s.isUp() && !in.settled && in.unanswered >= confirmTries:
 		if in.settled = true; m.MayFallBack {
 			a.fallBack(s, noAnswerToRFC7759)
 		}
@@ -110,7 +125,7 @@ func (a *Agent) request(s *session) {
 		err = a.sendRequest(&s.flow, lspping.Message{ReplyMode: m.ReplyMode, Handle: in.handle, Sequence: in.sequence + 1, TLVs: tlvs})
 	}
 	if err != nil {
-		in.problem = fmt.Sprintf("cannot send to %v on the link %s: %v", s.path().Out.NextHop.Addr(), s.path().Out.Link, err)
+		in.problem = fmt.Sprintf("cannot send to %v on the link %s: %v", s.path().Out.Hop(), s.path().Out.Link, err)
 		a.requestIn(s, backoff(firstResend, in.unsent))
 		in.unsent++
 		return
@@ -123,7 +138,7 @@ func (a *Agent) request(s *session) {
 	in.lastPing = Probe{Sequence: in.sequence, Sent: a.Now()}
 	in.unsent = 0
 	in.unanswered++
-	if s.isUp() && in.settled {
+	if s.isUp() && in.settled && in.beforeChange == nil {
 		a.verifyLater(s)
 		return
 	}
@@ -160,8 +175,9 @@ func (a *Agent) ingressMoved(s *session, leftUp bool) {
 		return
 	}
 	in.tries, in.unanswered, in.problem = 0, 0, ""
-	s.defects &^= FECMismatch
+	s.lasting &^= FECMismatch
 	switch {
+	case in.beforeChange != nil:
 	case in.legacy, s.path().Monitor.Dialect == oamtlv.RFC5884, s.agreed.Remote == s.status.Peer.Discriminator:
 		in.settled = true
 		if s.status.Downs > 0 && !in.lastPing.Answered && s.path().Monitor.VerifyInterval > 0 {

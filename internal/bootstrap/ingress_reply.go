@@ -1,9 +1,11 @@
 package bootstrap
 
 import (
+	"errors"
 	"fmt"
 
 	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/event"
 	"github.com/lspoam/lspoam/lspping"
 	"github.com/lspoam/lspoam/oamtlv"
 )
@@ -21,18 +23,21 @@ func (a *Agent) takeReply(s *session, r *reply) bool {
 	in.answered, in.unanswered, in.replier = r.Sequence, 0, r.from
 	in.lastPing = Probe{Sequence: r.Sequence, Sent: asked.at, Answered: true, From: r.from, Result: r.Result, RTT: a.Now().Sub(asked.at)}
 
-	problem, defects := in.problem, s.defects
+	problem, lasting, inOwnDialect := in.problem, s.lasting, asked.dialect == s.path().Monitor.Dialect
 	in.problem = a.judgeReply(s, asked.dialect, r)
-	if s.isUp() && asked.dialect == s.path().Monitor.Dialect && !in.settled {
+	if s.isUp() && inOwnDialect && (!in.settled || in.beforeChange != nil) {
 		in.settled = true
 		a.verifyLater(s)
 	}
 	switch {
-	case s.defects != defects:
-		a.publish(DefectsChanged, s)
-	case in.problem != problem && in.problem != "":
-		a.publish(Refused, s)
+	case in.beforeChange != nil && inOwnDialect && in.problem != "":
+		a.undoChange(s, in.problem)
+	case in.beforeChange != nil && inOwnDialect:
+		in.beforeChange = nil
+	case s.lasting == lasting && in.problem != problem && in.problem != "":
+		a.publish(event.Refused, s)
 	}
+	a.review(s)
 	return true
 }
 
@@ -41,9 +46,9 @@ func (a *Agent) judgeReply(s *session, asked oamtlv.Dialect, r *reply) string {
 	mayFallBack := s.path().Monitor.MayFallBack && asked == oamtlv.RFC7759
 	switch code := r.Result.Code; code {
 	case lspping.Egress:
-		s.defects &^= FECMismatch
+		s.lasting &^= FECMismatch
 	case lspping.NoMapping, lspping.WrongLabel, lspping.NoLabelEntry, lspping.WrongProtocol:
-		s.defects |= FECMismatch
+		s.lasting |= FECMismatch
 		return explainResult(s, asked, r)
 	default:
 		if !mayFallBack || code != lspping.Malformed && code != lspping.NotUnderstood {
@@ -83,13 +88,13 @@ func (a *Agent) conclude(s *session, d oamtlv.Dialect, raw lspping.RawTLV) error
 	if err != nil {
 		return err
 	}
-	isNews := agreed.Remote != s.agreed.Remote || agreed.Timers != s.agreed.Timers
-	a.setTimers(s, agreed.Timers)
+	if _, far := a.Config.Node.AgreedMEPs(s.path(), true, agreed.RemoteMEP); far == nil && agreed.Functions&oamtlv.CV != 0 {
+		return errors.New("it has no MEP-ID")
+	}
+	s.dialect, s.ingress.legacy, s.ingress.fallback, s.ingress.problem = d, false, "", ""
 	a.setRemote(s, agreed.Remote)
-	s.agreed, s.dialect = agreed, d
-	s.ingress.legacy, s.ingress.fallback, s.ingress.problem = false, "", ""
-	if isNews {
-		a.publish(Agreed, s)
+	if a.apply(s, agreed) {
+		a.publish(event.Agreed, s)
 	}
 	return nil
 }
@@ -105,11 +110,9 @@ func (a *Agent) fallBack(s *session, why string) {
 
 // runAsRFC5884 keeps the key, so a fallback cannot be used to strip it.
 func (a *Agent) runAsRFC5884(s *session, why string) {
-	plain := unsignalled(s.path().Monitor)
-	a.setTimers(s, plain.Timers)
 	isNews := s.dialect != oamtlv.RFC5884
-	s.agreed, s.dialect, s.ingress.fallback = plain, oamtlv.RFC5884, why
-	if isNews {
-		a.publish(FellBack, s)
+	s.dialect, s.ingress.fallback = oamtlv.RFC5884, why
+	if a.apply(s, unsignalled(s.path().Monitor)); isNews {
+		a.publishWhy(event.FellBack, s, a.fallback(s).String())
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/lspoam/lspoam/internal/path"
+	"github.com/lspoam/lspoam/oamtlv"
 )
 
 // Errors of the calls that name a path.
@@ -14,26 +15,90 @@ var (
 	ErrNoPath   = errors.New("there is no path")
 	ErrConflict = errors.New("there is already a path")
 	ErrNoOut    = errors.New("there is no outgoing side on the path")
+	ErrCannot   = errors.New("cannot")
 )
 
-// AddPath adds a path, and starts its session if it is monitored. It reports
-// false if the very same path was there already.
-func (a *Agent) AddPath(p *path.Path) (bool, error) {
-	if old := a.paths.Named(p.Name); old != nil {
-		if !reflect.DeepEqual(old, p) {
-			return false, fmt.Errorf("%w named %q with other settings; tear it down first, or use another name", ErrConflict, p.Name)
-		}
-		return false, nil
+// An Outcome is what AddPath did.
+type Outcome uint8
+
+// Outcomes.
+const (
+	Unchanged Outcome = iota
+	Added
+	// Changed means that the monitor has, and its session is being brought in line.
+	Changed
+)
+
+// AddPath adds a path, and starts its session if it is monitored. If only its
+// monitor is new, the session changes while it runs.
+func (a *Agent) AddPath(given *path.Path) (Outcome, error) {
+	if old := a.paths.Named(given.Name); old != nil {
+		return a.readdPath(old, given)
+	}
+	p := new(*given)
+	if key, err := a.paths.Admits(p); err != nil {
+		return Unchanged, fmt.Errorf("%w add the path %q: %s: %w", ErrCannot, p.Name, key, err)
+	}
+	if err := errors.Join(a.Plane.Add(p), a.prepareKernel(p, p)); err != nil {
+		a.Plane.Remove(p)
+		return Unchanged, err
 	}
 	a.paths.Add(p)
 	a.syncLabel(p)
-	if p.Out != nil {
+	if p.Out != nil && p.Out.NextHop.IsValid() {
 		a.Router.Links[p.Out.Link].Link.Track(p.Out.NextHop.Addr())
 	}
+	a.faults.Update(p)
 	if p.Monitor != nil {
+		a.startMonitor(p)
+	}
+	return Added, nil
+}
+
+// prepareKernel readies the kernel for what settings ask of the path p.
+func (a *Agent) prepareKernel(p, settings *path.Path) (err error) {
+	if m := settings.Monitor; m != nil && m.Modes&oamtlv.DirectLoss != 0 {
+		err = a.meter.Count(p)
+	} else if settings.Block {
+		err = a.Plane.Prepare()
+	}
+	if err != nil {
+		return fmt.Errorf("%w count or block the traffic of %q: %w", ErrCannot, p.Name, err)
+	}
+	return nil
+}
+
+func (a *Agent) readdPath(old, given *path.Path) (Outcome, error) {
+	rest := *given
+	rest.Monitor = old.Monitor
+	difference := unchangeable(old.Monitor, given.Monitor)
+	switch {
+	case !reflect.DeepEqual(old, &rest):
+		difference = "other settings outside its monitor"
+	case reflect.DeepEqual(old.Monitor, given.Monitor):
+		for _, s := range a.monitoring(old) {
+			if s.ingress != nil {
+				s.ingress.refusedChange = ""
+			}
+		}
+		return Unchanged, nil
+	}
+	if difference != "" {
+		return Unchanged, fmt.Errorf("%w named %q with %s; tear it down first, or use another name", ErrConflict, old.Name, difference)
+	}
+	if err := a.prepareKernel(old, given); err != nil {
+		return Unchanged, err
+	}
+	a.changeMonitor(old, given.Monitor)
+	return Changed, nil
+}
+
+func (a *Agent) startMonitor(p *path.Path) {
+	if p.Monitor.Dialect == oamtlv.None {
+		a.startProvisioned(p)
+	} else {
 		a.startIngress(p)
 	}
-	return true, nil
 }
 
 // RemovePath removes a path with all its sessions (RFC 7726 section 2.3).
@@ -42,15 +107,30 @@ func (a *Agent) RemovePath(name string) error {
 	if err != nil {
 		return err
 	}
+	if clients := a.paths.Clients(p); len(clients) > 0 {
+		return fmt.Errorf("%w remove %q while it is the server of %q; tear its clients down first", ErrCannot, name, clients[0].Name)
+	}
 	for _, s := range slices.Clone(a.byPath[p]) {
 		a.retire(s, "its path was removed")
 	}
+	a.faults.Forget(p)
+	a.meter.Forget(p)
+	a.Plane.Remove(p)
 	a.paths.Remove(p)
 	a.syncLabel(p)
-	if p.Out != nil {
+	if p.Out != nil && p.Out.NextHop.IsValid() {
 		a.Router.Links[p.Out.Link].Link.Untrack(p.Out.NextHop.Addr())
 	}
 	return nil
+}
+
+// SetLocked locks or unlocks a path, and reports whether that is a change.
+func (a *Agent) SetLocked(name string, locked bool) (bool, error) {
+	p, err := a.named(name)
+	if err != nil {
+		return false, err
+	}
+	return a.faults.SetLocked(p, locked), nil
 }
 
 func (a *Agent) named(name string) (*path.Path, error) {

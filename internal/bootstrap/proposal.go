@@ -1,9 +1,12 @@
 package bootstrap
 
 import (
+	"cmp"
+
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/path"
+	"github.com/lspoam/lspoam/internal/route"
 	"github.com/lspoam/lspoam/lspping"
+	"github.com/lspoam/lspoam/mpls"
 	"github.com/lspoam/lspoam/oamtlv"
 )
 
@@ -12,35 +15,30 @@ func (a *Agent) proposal(s *session) *oamtlv.Config {
 	m := s.path().Monitor
 	b := &oamtlv.BFD{
 		Version: bfd.Version, Discriminator: s.local, Class: m.Class,
-		NegotiateInBFD: !m.TimersInPing, Symmetric: m.TimersInPing && m.Timers.DesiredMinTx == m.Timers.RequiredMinRx,
+		NegotiateInBFD: !m.TimersInPing, Symmetric: m.TimersInPing && m.Timers.DesiredMinTx == m.Timers.RequiredMinRx && !m.Independent,
 		GACh: m.Encap == oamtlv.GACh, UDP: m.Encap == oamtlv.UDP,
-		Integrity: m.Key != nil,
+		Integrity: m.Key != nil, Unidirectional: m.Independent,
 	}
 	if m.Dialect == oamtlv.Draft01 {
-		b.Class = new(s.flow.Class)
+		b.Class = cmp.Or(m.Class, new(route.DefaultClass))
 	}
-	if m.TimersInPing {
-		b.Timers = &oamtlv.Timers{Tx: m.Timers.DesiredMinTx, Rx: m.Timers.RequiredMinRx, DetectMult: m.Timers.DetectMult}
+	if m.TimersInPing || m.Independent && m.Dialect == oamtlv.Draft01 { // the draft tells a source by its timers
+		t := unsignalled(m).Timers
+		b.Timers = &oamtlv.Timers{Tx: t.DesiredMinTx, Rx: t.RequiredMinRx, DetectMult: t.DetectMult}
 	}
 	if m.Key != nil && m.Key != bfd.IntegrityKey() {
 		b.Auth = &oamtlv.Auth{Type: m.Key.Type(), KeyID: m.Key.ID()}
 	}
-	return &oamtlv.Config{Functions: oamtlv.CC, BFD: b, Source: a.ownMEP(s.path(), true)}
-}
-
-// ownMEP gives an ingress a MEP-ID only on a static LSP. An egress may be sent
-// one with any FEC, and then answers with as much of its own as is known.
-func (a *Agent) ownMEP(p *path.Path, ingress bool) *oamtlv.MEPID {
-	own, _, static := a.Config.Node.MEPs(p.FEC, ingress)
-	switch self := a.Config.Node.Node.ID; {
-	case static:
-		return &oamtlv.MEPID{Node: own.Node.ID, Tunnel: own.Tunnel, LSP: own.LSP}
-	case ingress || self == 0:
-		return nil
-	default:
-		rsvp, _ := p.FEC.Bottom().(lspping.RSVP)
-		return &oamtlv.MEPID{Node: self, Tunnel: rsvp.Tunnel, LSP: rsvp.LSP}
+	c := &oamtlv.Config{Functions: m.Functions, BFD: b}
+	c.SetExtras(m.Extras)
+	if m.Dialect == oamtlv.Draft01 && c.Functions&oamtlv.Throughput != 0 { // its loss messages give that too
+		c.Functions = c.Functions&^oamtlv.Throughput | oamtlv.Loss
 	}
+	own, _ := a.Config.Node.MEPs(s.path(), true)
+	if _, ofLSP := own.(mpls.LSPMEPID); ofLSP || m.Functions&oamtlv.CV != 0 {
+		c.Source = a.Config.Node.SignalledMEP(s.path(), true)
+	}
+	return c
 }
 
 // proposalTLVs adds the BFD Discriminator TLV wherever a fallback is possible,
@@ -57,9 +55,12 @@ func (a *Agent) proposalTLVs(s *session, d oamtlv.Dialect) ([]lspping.TLV, error
 	return append(tlvs, functions), err
 }
 
-// lostInFallback names what RFC 5884 cannot signal of a proposal.
-func lostInFallback(c *oamtlv.Config) []string {
-	lost := []string{"the egress's confirmation of the terms"}
+// fallback names what RFC 5884 cannot signal of a session's proposal.
+func (a *Agent) fallback(s *session) *Fallback {
+	c, lost := a.proposal(s), []string{"the egress's confirmation of the terms"}
+	if others := c.Functions &^ oamtlv.CC; others != 0 {
+		lost = append(lost, others.String())
+	}
 	if c.BFD.Timers != nil {
 		lost = append(lost, "timers agreed in LSP Ping (BFD negotiates them)")
 	}
@@ -72,5 +73,5 @@ func lostInFallback(c *oamtlv.Config) []string {
 	if c.Source != nil {
 		lost = append(lost, "the exchange of MEP-IDs")
 	}
-	return lost
+	return &Fallback{s.ingress.fallback, lost}
 }

@@ -12,12 +12,13 @@ import (
 	"github.com/lspoam/lspoam/internal/path"
 	"github.com/lspoam/lspoam/internal/route"
 	"github.com/lspoam/lspoam/lspping"
+	"github.com/lspoam/lspoam/mpls"
 	"github.com/lspoam/lspoam/oamtlv"
 )
 
 // A request is an echo request that has arrived.
 type request struct {
-	Echo loop.Echo
+	Echo loop.Message
 	lspping.Message
 	malformed bool
 
@@ -53,7 +54,7 @@ func (a *Agent) serve(r *request) drop.Reason {
 	}
 	back := r.path
 	if back == nil || back.Out == nil {
-		back = a.paths.Returning(r.Echo.BottomLabel())
+		back = a.paths.Returning(r.Echo.Link, &r.Echo.Headers)
 	}
 	replyRoute, routable := a.Router.Reply(&r.Echo.Headers, r.ReplyMode, back, options.TOS)
 	if !routable && r.ReplyMode != lspping.ReplyNone {
@@ -66,6 +67,10 @@ func (a *Agent) serve(r *request) drop.Reason {
 	}
 	if self := a.Config.Node.Node; !r.Echo.HasIP() && self.ID != 0 {
 		v.tlvs = append(v.tlvs, lspping.SourceID(self))
+	}
+	// The draft's TLV has the same type, and takes its place.
+	if _, draft := oamtlv.Find(oamtlv.Draft01, &r.Message); r.Flags&lspping.ValidateReverse != 0 && back != nil && !draft {
+		v.tlvs = append(v.tlvs, lspping.ReversePath(a.Config.Node.Outbound(back)))
 	}
 	answer := r.Answer(v.result, a.Now(), v.tlvs...)
 	if err := route.Send(replyRoute, &answer, options); err != nil {
@@ -83,12 +88,8 @@ func (a *Agent) place(r *request) {
 	if r.source = senderOf(&r.Echo, &r.Message); r.source.IsValid() {
 		return
 	}
-	switch f := r.fecs.Bottom().(type) {
-	case lspping.StaticLSP:
-		_, far, _ := a.Config.Node.MEPs(r.fecs, false)
-		r.source = far.Node.ID.Addr()
-	case lspping.StaticPW:
-		r.source = f.Src.ID.Addr()
+	if _, far := a.Config.Node.MEPs(&path.Path{FEC: r.fecs}, false); far != nil {
+		r.source = far.At().ID.Addr()
 	}
 }
 
@@ -107,11 +108,16 @@ func (a *Agent) screen(r *request) drop.Reason {
 		return drop.EchoRate
 	case r.Flags&lspping.OnlyIfTTLExpired != 0 && len(r.Echo.Labels) > 0 && r.Echo.Labels[0].TTL > 1:
 		return drop.EchoTTL
-	case addressed && destination.ID != self.Node.ID:
+	case addressed && !sameNode(mpls.Node(destination), self.Node):
 		return drop.EchoOtherNode
 	default:
 		return drop.None
 	}
+}
+
+// sameNode takes a Global_ID of zero as not given.
+func sameNode(x, y mpls.Node) bool {
+	return x.ID == y.ID && (x.Global == y.Global || x.Global == 0 || y.Global == 0)
 }
 
 // judgeRequest is RFC 8029 section 4.4, followed by any bootstrap.

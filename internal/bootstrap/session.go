@@ -1,11 +1,14 @@
 package bootstrap
 
 import (
+	"net/netip"
 	"time"
 
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/accept"
+	"github.com/lspoam/lspoam/internal/event"
 	"github.com/lspoam/lspoam/internal/loop"
+	"github.com/lspoam/lspoam/internal/meter"
 	"github.com/lspoam/lspoam/internal/multimap"
 	"github.com/lspoam/lspoam/internal/path"
 	"github.com/lspoam/lspoam/internal/route"
@@ -17,52 +20,77 @@ import (
 // A session is the agent's record of a session in the loop.
 type session struct {
 	local   bfd.Discriminator
+	serial  uint64
 	flow    route.Flow
 	dialect oamtlv.Dialect // the one in use
 	key     *bfd.Key
 	agreed  oamtlv.Agreement // at an ingress, Remote is zero until a reply brings one
 
 	status  loop.Status // as last reported
-	defects Defects
+	lasting Defects     // those that outlast their cause
+	defects Defects     // as last published
 	created time.Time
 	since   time.Time // of the last change of state
 	retired bool
 
-	timer   timer.Timer // the ingress's next request, or the egress's expiry
-	ingress *ingress    // exactly one of these is set
+	// What has been done about its functions and its defects.
+	verifying, pathDown, blocking, alarm bool
+	signal                               signal
+	holdOff                              timer.Timer
+	loss, delay                          *meter.Run
+
+	timer   timer.Timer // the ingress's next request, the egress's expiry, or the wait for a first packet
+	ingress *ingress    // neither is set if it is provisioned
 	egress  *egress
 }
 
 func (s *session) path() *path.Path { return s.flow.Path }
 func (s *session) isUp() bool       { return s.status.State == bfd.Up }
 
+// hasBFD is false for a request that asked for other functions only. Its session
+// in the loop then stays silent.
+func (s *session) hasBFD() bool { return s.agreed.Functions&(oamtlv.CC|oamtlv.CV) != 0 }
+
+// routeOf is labelled if the path has an outgoing side (RFC 5884 section 7).
+func (a *Agent) routeOf(s *session) loop.Route {
+	switch {
+	case s.path().Out != nil:
+		return a.Router.BFD(&s.flow)
+	case s.hasBFD():
+		return a.Router.RoutedBFD(s.flow.Source, netip.AddrPortFrom(s.egress.source, a.gate.ReturnPort))
+	default:
+		return loop.Route{}
+	}
+}
+
 // start hands a new session to the loop.
-func (a *Agent) start(s *session, r loop.Route) {
-	gach := s.agreed.Encap == oamtlv.GACh
-	t := loop.Transport{Route: r, GACh: gach, In: mpls.ImplicitNull}
-	if in := s.path().In; in != nil && in.Label >= mpls.MinLabel {
-		t.In = in.Label
+func (a *Agent) start(s *session) {
+	a.serial++
+	s.serial = a.serial
+	gach, provisioned := s.agreed.Encap == oamtlv.GACh && s.hasBFD(), s.ingress == nil && s.egress == nil
+	t := loop.Transport{Route: a.routeOf(s), GACh: gach, In: mpls.ImplicitNull, Section: s.path().Section, Provisioned: provisioned, Serial: s.serial}
+	if s.path().Ends() {
+		t.In = s.path().In.Label
 	}
 	// An egress keeps the discriminator that it was given, because without it the
 	// ingress could match nothing. On the G-ACh both do (RFC 6428 section 3.7).
 	a.Loop.Add(bfd.Config{
-		Local: s.local, Remote: s.agreed.Remote, Timers: s.agreed.Timers, Key: s.key,
-		Passive: s.ingress != nil, KeepRemote: s.egress != nil || gach, SlowStart: gach,
+		Local: s.local, Remote: s.agreed.Remote, Timers: s.agreed.Timers, Key: s.key, Mode: s.agreed.Mode,
+		Passive: s.ingress != nil || s.agreed.Mode == bfd.Sink || !s.hasBFD(), KeepRemote: s.egress != nil || gach, SlowStart: gach,
 	}, t)
+	s.status.Status = bfd.Status{Local: s.local, State: bfd.Down, Mode: s.agreed.Mode, Peer: bfd.Peer{Discriminator: s.agreed.Remote, State: bfd.Down}}
+	if !s.hasBFD() { // RFC 6428 section 3.6
+		s.status.State = bfd.AdminDown
+		a.Loop.Update(s.local, func(session *bfd.Session) { session.Disable(bfd.DiagAdminDown) })
+	}
 
-	s.status.Status = bfd.Status{Local: s.local, State: bfd.Down, Peer: bfd.Peer{Discriminator: s.agreed.Remote, State: bfd.Down}}
 	s.created, s.since = a.Now(), a.Now()
 	a.sessions[s.local] = s
 	a.byPath[s.path()] = append(a.byPath[s.path()], s)
-	a.publish(Added, s)
-}
-
-func (a *Agent) setTimers(s *session, t bfd.Timers) {
-	if t != s.agreed.Timers {
-		s.agreed.Timers = t
-		// Both the config and the negotiation yield only intervals that are valid.
-		a.Loop.Update(s.local, func(session *bfd.Session) { _ = session.SetTimers(t) })
-	}
+	a.publish(event.Added, s)
+	a.runFunctions(s)
+	a.syncPathDown(s)
+	a.review(s)
 }
 
 func (a *Agent) setRemote(s *session, d bfd.Discriminator) {
@@ -72,56 +100,79 @@ func (a *Agent) setRemote(s *session, d bfd.Discriminator) {
 }
 
 // retire ends a session for its users at once. The loop goes on telling the peer.
+// A path that has failed stays so for its clients, until another session is Up.
 func (a *Agent) retire(s *session, reason string) {
-	s.retired = true
+	s.retired, s.defects, s.alarm = true, 0, false
 	a.timers.Stop(&s.timer)
+	a.timers.Stop(&s.holdOff)
 	a.Loop.Retire(s.local)
 	multimap.Remove(a.byPath, s.path(), s)
+	a.syncBlock(s)
+	a.syncRun(s, &s.loss, 0, nil)
+	a.syncRun(s, &s.delay, 0, nil)
 	if s.ingress != nil {
 		delete(a.waiting, s.ingress.handle)
-	} else {
-		a.gate.Exchange(s.egress.source, accept.LoadOf(s.agreed.Timers), accept.Load{})
+	} else if s.egress != nil {
+		a.gate.Exchange(s.egress.source, accept.LoadOf(&s.agreed), accept.Load{})
 	}
 
 	previous := s.status.State
-	s.status.State, s.status.Diag, s.defects = bfd.AdminDown, bfd.DiagAdminDown, 0
+	s.status.State, s.status.Diag = bfd.AdminDown, bfd.DiagAdminDown
 	info := a.describe(s, s.status)
 	info.Reason = reason
-	a.emit(Event{Kind: Removed, Previous: previous, Session: info})
+	a.emit(Event{Kind: event.Removed, Previous: previous, Session: info})
+}
+
+// silence ends a retired session's farewell, since another is to take its place.
+func (a *Agent) silence(s *session) {
+	a.Loop.Remove(s.local)
+	a.forget(s)
+}
+
+func (a *Agent) forget(s *session) {
+	delete(a.sessions, s.local)
+	if s.egress != nil {
+		delete(a.byRemote, s.egress.egressKey)
+	}
 }
 
 // changed takes a report from the loop.
 func (a *Agent) changed(status loop.Status) {
 	s := a.sessions[status.Local]
 	switch {
+	case s == nil || s.serial != status.Serial:
+		return
 	case status.Gone:
-		delete(a.sessions, s.local)
-		if s.egress != nil && a.byRemote[s.egress.egressKey] == s {
-			delete(a.byRemote, s.egress.egressKey)
-		}
+		a.forget(s)
 		return
 	case s.retired:
 		return
 	case s.egress != nil && tearsDown(status.Peer, s.isUp()):
 		a.retire(s, "the ingress removed it")
+		a.faults.SetFailed(s.path(), false) // it has just been heard on the path
 		return
 	}
 
-	previous, defects := s.status, s.defects
-	s.status, s.defects = status, s.defects.after(status.Status)
-	leftUp := status.Downs != previous.Downs
-	switch {
-	case status.State != previous.State || leftUp:
+	previous := s.status
+	s.status, s.lasting = status, s.lasting.after(&status.Status)
+	if leftUp := status.Downs != previous.Downs; status.State != previous.State || leftUp {
 		s.since = a.Now()
 		if s.ingress != nil {
 			a.ingressMoved(s, leftUp)
-		} else {
+		} else if s.egress != nil {
 			a.egressMoved(s, leftUp)
 		}
-		a.emit(Event{Kind: StateChanged, Previous: previous.State, Session: a.describe(s, status)})
-	case s.defects != defects:
-		a.publish(DefectsChanged, s)
+		s.defects = a.defectsOf(s, &status.Status)
+		a.emit(Event{Kind: event.StateChanged, Previous: previous.State, Session: a.describe(s, status)})
+		if s.isUp() {
+			a.runFunctions(s) // a measurement that the far end refused gets another try
+		}
 	}
+	if a.superseded(s) {
+		a.retire(s, supersededReason)
+		return
+	}
+	a.review(s)
 }
 
 // tearsDown knows both ways of RFC 7726 section 2.3. The second counts only on a

@@ -1,12 +1,10 @@
 package bootstrap
 
 import (
-	"cmp"
 	"fmt"
 	"time"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/path"
 	"github.com/lspoam/lspoam/mpls"
 	"github.com/lspoam/lspoam/oamtlv"
 )
@@ -22,7 +20,10 @@ type Terms struct {
 	// Auth names the key, never its secret.
 	Auth                  string
 	Class                 *mpls.TrafficClass
-	IngressMEP, EgressMEP *mpls.LSPMEPID
+	IngressMEP, EgressMEP mpls.MEPID
+	Independent           bool
+	Functions             oamtlv.Functions
+	oamtlv.Extras
 }
 
 func describeKey(k *bfd.Key) string {
@@ -37,35 +38,43 @@ func describeKey(k *bfd.Key) string {
 }
 
 func (a *Agent) proposedTerms(s *session) Terms {
-	if m := s.path().Monitor; s.ingress != nil {
-		t := Terms{
-			Dialect: m.Dialect, Encap: m.Encap, TimersInPing: m.TimersInPing,
-			Forward: m.Timers.DesiredMinTx, Reverse: m.Timers.RequiredMinRx, Auth: describeKey(m.Key), Class: m.Class,
-		}
-		if m.Dialect != oamtlv.RFC5884 {
+	t := Terms{Dialect: s.dialect, Encap: s.agreed.Encap, Independent: s.agreed.Mode != bfd.Coordinated, Functions: oamtlv.CC}
+	if s.egress == nil {
+		m := s.path().Monitor
+		t.Dialect, t.TimersInPing, t.Auth, t.Class, t.Functions, t.Extras = m.Dialect, m.TimersInPing, describeKey(m.Key), m.Class, m.Functions, m.Extras
+		t.Forward, t.Reverse = m.Timers.DesiredMinTx, unsignalled(m).Timers.RequiredMinRx
+		if m.Dialect == oamtlv.Draft01 || m.Dialect == oamtlv.RFC7759 {
 			proposal := a.proposal(s)
-			t.Class, t.IngressMEP = proposal.BFD.Class, a.withGlobalID(s.path(), proposal.Source)
+			if t.Class = proposal.BFD.Class; proposal.Source != nil {
+				t.IngressMEP, _ = a.meps(s)
+			}
 		}
 		return t
 	}
-	t := Terms{Dialect: s.dialect, Encap: s.agreed.Encap}
-	if c := s.egress.proposed; c != nil {
-		t.TimersInPing, t.Auth = !c.BFD.NegotiateInBFD, describeKey(s.key)
-		t.Class, t.IngressMEP = c.BFD.Class, a.withGlobalID(s.path(), c.Source)
-		if t.TimersInPing {
-			t.Forward, t.Reverse = c.BFD.Timers.Tx, c.BFD.Timers.Rx
-		}
+	c := s.egress.proposed
+	if c == nil {
+		return t
+	}
+	t.Functions, t.Extras = c.Functions, c.Extras(s.dialect)
+	if c.Source != nil {
+		_, t.IngressMEP = a.meps(s)
+	}
+	if s.hasBFD() {
+		t.TimersInPing, t.Auth, t.Class = !c.BFD.NegotiateInBFD, describeKey(s.key), c.BFD.Class
+	}
+	if t.TimersInPing {
+		t.Forward, t.Reverse = c.BFD.Timers.Tx, c.BFD.Timers.Rx
 	}
 	return t
 }
 
 func (a *Agent) agreedTerms(s *session, status *bfd.Status) *Terms {
-	if s.agreed.Remote == 0 && status.Received == 0 {
+	if s.agreed.Remote == 0 && status.Received == 0 && s.egress == nil {
 		return nil
 	}
 	t := &Terms{
-		Dialect: s.dialect, Encap: s.agreed.Encap, TimersInPing: !s.agreed.NegotiateInBFD,
-		Auth: describeKey(s.key), Class: s.agreed.Class,
+		Dialect: s.dialect, Encap: s.agreed.Encap, TimersInPing: !s.agreed.NegotiateInBFD && s.hasBFD(), Auth: describeKey(s.key), Class: s.agreed.Class,
+		Independent: s.agreed.Mode != bfd.Coordinated, Functions: s.agreed.Functions, Extras: s.agreed.Extras,
 	}
 	tx, rx := s.agreed.Timers.DesiredMinTx, s.agreed.Timers.RequiredMinRx
 	switch {
@@ -75,26 +84,16 @@ func (a *Agent) agreedTerms(s *session, status *bfd.Status) *Terms {
 	default:
 		tx, rx = 0, 0
 	}
-	var own, far *mpls.LSPMEPID
-	if far = a.withGlobalID(s.path(), s.agreed.RemoteMEP); far != nil {
-		own = a.withGlobalID(s.path(), a.ownMEP(s.path(), s.ingress != nil))
+	var own, far mpls.MEPID
+	if s.agreed.RemoteMEP != nil || s.verifying && s.agreed.Encap == oamtlv.GACh {
+		own, far = a.meps(s)
 	}
 	t.Forward, t.Reverse, t.IngressMEP, t.EgressMEP = tx, rx, own, far
-	if s.egress != nil {
+	if s.role() == Egress {
 		t.Forward, t.Reverse, t.IngressMEP, t.EgressMEP = rx, tx, far, own
 	}
+	if t.Independent {
+		t.Reverse = 0
+	}
 	return t
-}
-
-// withGlobalID adds what the sub-TLV lacks: from a static FEC, else this node's.
-func (a *Agent) withGlobalID(p *path.Path, m *oamtlv.MEPID) *mpls.LSPMEPID {
-	if m == nil {
-		return nil
-	}
-	end, other, _ := a.Config.Node.MEPs(p.FEC, true)
-	if m.Node != end.Node.ID {
-		end = other
-	}
-	global := cmp.Or(end.Node.Global, a.Config.Node.Node.Global)
-	return &mpls.LSPMEPID{Node: mpls.Node{Global: global, ID: m.Node}, Tunnel: m.Tunnel, LSP: m.LSP}
 }

@@ -6,12 +6,15 @@ import (
 
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/accept"
+	"github.com/lspoam/lspoam/mpls"
 )
 
 const (
 	defaultDetectMult = 3
 	longestInterval   = time.Hour
 )
+
+var measurements = []mpls.Channel{mpls.ChannelDirectLoss, mpls.ChannelInferredLoss, mpls.ChannelDelay}
 
 func (v value) interval(fallback time.Duration) time.Duration {
 	return v.duration(fallback, bfd.MinInterval, longestInterval)
@@ -33,6 +36,8 @@ func (c *Config) readAccept(v value) accept.Policy {
 	p.PerSource.Sessions = m.get("max_sessions_per_source").count(p.Node.Sessions)
 	p.Node.PacketRate = m.get("max_packet_rate").count(2_000_000)
 	p.PerSource.PacketRate = m.get("max_packet_rate_per_source").count(p.Node.PacketRate)
+	p.Node.MeasureRate = m.get("max_measure_rate").count(20_000)
+	p.Measure = readChoices(m.get("measure"), measurements, measurements)
 	p.RequestRate = m.get("request_rate").count(2000)
 
 	p.RequireAuth = m.get("require_auth").flag()

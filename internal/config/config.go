@@ -23,6 +23,7 @@ type Config struct {
 	Links         []Link
 	Keys          map[bfd.KeyID]*bfd.Key
 	Accept        accept.Policy
+	Hooks         []Hook
 	Paths         []*path.Path
 }
 
@@ -55,13 +56,18 @@ func read(root value) *Config {
 	c.Links = readLinks(m.get("links"))
 	c.Keys = readKeys(m.get("keys"))
 	c.Accept = c.readAccept(m.get("accept"))
+	c.Hooks = readHooks(m.get("hooks"))
 
-	names := make(map[string]string)
+	names, table := make(map[string]string), path.NewTable(&c.Node.Identity)
 	for _, v := range m.get("paths").list() {
 		p := c.readPath(v)
 		if other, taken := names[p.Name]; taken && p.Name != "" {
 			v.child("name").fail("%s has that name too", other)
 		}
+		if key, err := table.Admits(p); err != nil {
+			v.child(key).fail("%v", err)
+		}
+		table.Add(p)
 		names[p.Name] = v.key
 		c.Paths = append(c.Paths, p)
 	}

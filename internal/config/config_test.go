@@ -47,12 +47,14 @@ func TestReferenceGivesTheTrueDefaults(t *testing.T) {
 	bare, err := ParseYAML(`
 node: {address: 192.0.2.1, address6: "2001:db8::1"}
 links: [{name: core, interface: eth0}]
+hooks: [{command: ["true"]}]
 paths: [{name: to-b, fec: "ldp:192.0.2.2/32", out: {link: core, next_hop: 198.51.100.2, labels: [100]}, monitor: {}}]`)
 	if err != nil {
 		t.Fatal(err)
 	}
 	reference.Links, reference.Keys, reference.Paths = reference.Links[:1], bare.Keys, reference.Paths[:1]
 	reference.Accept.From, reference.Accept.Keys, reference.Paths[0].Monitor.Key = nil, nil, nil
+	reference.Hooks[0].Command = []string{"true"}
 	if !reflect.DeepEqual(reference, bare) {
 		t.Errorf("\n%+v\n%+v", reference, bare)
 	}
@@ -60,9 +62,10 @@ paths: [{name: to-b, fec: "ldp:192.0.2.2/32", out: {link: core, next_hop: 198.51
 
 func TestReferenceNamesEveryKey(t *testing.T) {
 	reference, _ := os.ReadFile("../../configs/reference.yaml")
-	_, err := ParseYAML("{x: 1, node: {x: 1}, links: [{x: 1}], keys: [{x: 1}], accept: {x: 1, keys: [{x: 1}]}, paths: [{x: 1, in: {x: 1}, out: {x: 1}, monitor: {x: 1}}]}")
+	_, err := ParseYAML("{x: 1, node: {x: 1}, links: [{x: 1}], keys: [{x: 1}], accept: {x: 1, keys: [{x: 1}]}, hooks: [{x: 1}], " +
+		"paths: [{x: 1, in: {x: 1, label: 16}, out: {x: 1}, monitor: {x: 1, loss: {x: 1}, delay: {x: 1}, fault: {x: 1}}}]}")
 	lists := regexp.MustCompile(`the keys here are (.*)`).FindAllStringSubmatch(err.Error(), -1)
-	if len(lists) != 10 {
+	if len(lists) != 14 {
 		t.Fatal(err)
 	}
 	for _, list := range lists {
@@ -157,7 +160,6 @@ paths:
 		{"paths[2].fec", "Nil FEC"},
 		{"paths[2].monitor.rx_interval", "missing"},
 		{"paths[2].monitor.tx_interval", "from 1ms"},
-		{"paths[2].monitor.cv", "this version cannot"},
 		{"paths[2].monitor.encap", "bidirectional"},
 		{"paths[3].name", "control characters"},
 		{"paths[3].out", "missing"},
@@ -182,6 +184,58 @@ func TestSyntaxErrorGivesItsLine(t *testing.T) {
 	for name, text := range map[string]string{"c.yaml": "node:\n\taddress: x", "c.json": "{\n,}", "c.toml": "a = 1\nb = = 2"} {
 		if _, err := Load(write(t, t.TempDir(), name, text)); err == nil || !strings.Contains(err.Error(), "line 2") {
 			t.Errorf("%s: %v", name, err)
+		}
+	}
+}
+
+func TestReferenceGivesTheTrueDefaultsOfEachFunction(t *testing.T) {
+	reference := mustLoad(t, "../../configs/reference.yaml")
+	bare, err := reference.ParsePath([]byte(`{"name": "p", "fec": "ldp:192.0.2.2/32", "in": {"label": 16}, "out": {"link": "core", "next_hop": "192.0.2.2"},
+		"monitor": {"traffic_class": 6, "loss": {"threshold": 10}, "delay": {"threshold": "20ms"}, "fault": true}}`))
+	if want := reference.Paths[3].Monitor.Extras; err != nil || !reflect.DeepEqual(bare.Monitor.Extras, want) {
+		t.Errorf("%v: %+v, want %+v", err, bare, want)
+	}
+}
+
+func TestSettingThatCannotWorkIsRefusedAtItsKey(t *testing.T) {
+	const (
+		oneWay  = "fec: 'ldp:192.0.2.2/32', out: {link: core, next_hop: 192.0.2.2, labels: [100]}, "
+		twoWay  = oneWay + "in: {label: 101}, "
+		popped  = oneWay + "in: {label: implicit-null}, "
+		overUDP = "fec: 'ldp:192.0.2.2/32', out: {link: overlay, next_hop: 192.0.2.2, labels: [100]}, in: {label: 101}, "
+		section = "fec: section, out: {link: core, next_hop: 192.0.2.2}, "
+	)
+	for keys, want := range map[string]Problem{
+		oneWay + "monitor: {cv: true}":                                      {"monitor.encap", "bidirectional"},
+		popped + "monitor: {cv: true}":                                      {"monitor.cv", "not null"},
+		twoWay + "monitor: {cv: true, encap: udp}":                          {"monitor.encap", "cv needs gach"},
+		twoWay + "monitor: {cv: true, bootstrap: none}":                     {"monitor.cv", "remote_mep_id"},
+		twoWay + "monitor: {cv: true, reply_mode: none}":                    {"monitor.reply_mode", "without a reply"},
+		twoWay + "monitor: {mode: independent, encap: udp}":                 {"monitor.encap", "need gach"},
+		twoWay + "monitor: {mode: independent, verify_interval: 'off'}":     {"monitor.verify_interval", "needs the ping"},
+		oneWay + "monitor: {bootstrap: none}":                               {"monitor.bootstrap", "bidirectional"},
+		twoWay + "monitor: {bootstrap: none, timers: ping}":                 {"monitor.timers", "cannot carry"},
+		twoWay + "monitor: {bootstrap: rfc5884, delay: true}":               {"monitor.delay", "rfc5884 cannot"},
+		oneWay + "monitor: {loss: {}}":                                      {"monitor.loss", "bidirectional"},
+		twoWay + "monitor: {loss: direct}":                                  {"monitor.loss", "not true or false"},
+		overUDP + "monitor: {loss: {mode: direct}}":                         {"monitor.loss.mode", "interface link"},
+		overUDP + "monitor: {throughput: true}":                             {"monitor.throughput", "interface link"},
+		twoWay + "monitor: {loss: {mode: direct, test_interval: 1s}}":       {"monitor.loss.test_interval", "no test messages"},
+		twoWay + "monitor: {bootstrap: draft01, loss: {octets: true}}":      {"monitor.loss.octets", "draft01 cannot"},
+		twoWay + "monitor: {delay: {threshold: 1500us}}":                    {"monitor.delay.threshold", "whole milliseconds"},
+		twoWay + "monitor: {fault: {refresh: 1500ms}}":                      {"monitor.fault.refresh", "whole seconds"},
+		twoWay + "block: true, monitor: {}":                                 {"block", "monitor.cv"},
+		overUDP + "block: true":                                             {"block", "interface link"},
+		twoWay + "server: p":                                                {"server", "comes before"},
+		twoWay + "mep_id: 'section:0::192.0.2.1::1'":                        {"mep_id", "and nothing else"},
+		section + "in: {label: 16}":                                         {"in", "no incoming label"},
+		section + "monitor: {bootstrap: rfc7759}":                           {"monitor.bootstrap", "use none"},
+		section + "}, {name: q, " + section:                                 {"fec", "already has the section"},
+		"fec: section, out: {link: overlay, next_hop: '02:00:00:00:00:02'}": {"out.next_hop", "udp link"},
+	} {
+		_, err := ParseYAML("{node: {address: 192.0.2.1}, links: [{name: core, interface: eth0}, {name: overlay, udp: 192.0.2.1}], paths: [{name: p, " + keys + "}]}")
+		if got, _ := errors.AsType[Problems](err); len(got) != 1 || !strings.HasSuffix(got[0].Key, "]."+want.Key) || !strings.Contains(got[0].Text, want.Text) {
+			t.Errorf("%s: %v, want %v", keys, err, want)
 		}
 	}
 }

@@ -15,18 +15,23 @@ func readNode(v value) Node {
 	m := v.mapping()
 	defer m.finish()
 	var n Node
-	address := parsed(m.required("address"), netip.Addr{}, parseUnicast)
-	n.Addresses = []netip.Addr{address}
+	given, id := m.get("address"), m.get("id")
+	address := parsed(given, netip.Addr{}, parseUnicast)
+	if given.set || !id.set {
+		n.Addresses = []netip.Addr{address}
+	}
+	if !given.set && !id.set {
+		given.fail("it is missing; a node without IP needs node.id instead")
+	}
 	if v := m.get("address6"); v.set {
 		address6 := parsed(v, netip.Addr{}, parseUnicast)
-		if !address6.Is6() || address.Is6() {
+		if !address6.Is6() || address.Is6() || !given.set {
 			v.fail("it is for an IPv6 address beside an IPv4 node.address")
 		}
 		n.Addresses = append(n.Addresses, address6)
 	}
 
 	derived, _ := mpls.ParseNodeID(address.String()) // zero for IPv6
-	id := m.get("id")
 	if n.Node.ID = parsed(id, derived, mpls.ParseNodeID); id.set && n.Node.ID == 0 {
 		id.fail("the Node_ID zero is reserved")
 	}

@@ -2,57 +2,111 @@ package config
 
 import (
 	"fmt"
+	"net"
 	"net/netip"
+	"slices"
 	"strings"
 
 	"github.com/lspoam/lspoam/internal/frame"
 	"github.com/lspoam/lspoam/internal/path"
 	"github.com/lspoam/lspoam/lspping"
 	"github.com/lspoam/lspoam/mpls"
+	"github.com/lspoam/lspoam/oamtlv"
 )
 
 // maxLabels leaves room for a GAL.
 const maxLabels = frame.MaxLabels - 1
 
+const needsChannel = "it needs a bidirectional path with an incoming label that is not null"
+
 func (c *Config) readPath(v value) *path.Path {
 	m := v.mapping()
 	p := &path.Path{Name: m.required("name").name()}
-	fec := m.required("fec")
-	p.FEC = parsed(fec, nil, lspping.ParseFECStack)
-	if len(p.FEC) > maxLabels {
-		fec.fail("a stack has at most %d FECs", maxLabels)
+	fec, in, out, monitor := m.required("fec"), m.get("in"), m.get("out"), m.get("monitor")
+	if !fec.is(path.SectionFEC) {
+		p.FEC = readFEC(fec)
 	}
-	in, out, monitor := m.get("in"), m.get("out"), m.get("monitor")
 	if in.set {
-		p.In = c.readIn(in)
+		p.In = c.readIn(in, out.set)
 	}
 	if out.set {
 		p.Out = c.readOut(out)
 	}
 	switch {
+	case fec.is(path.SectionFEC):
+		makeSection(p, in, out)
 	case monitor.set && !out.set:
 		out.fail("it is missing; a monitored path needs a link and a next hop to send to")
 	case !in.set && !out.set:
 		in.fail("a path needs in, out or both")
-	}
-	if (in.set || monitor.set) && p.FEC.Bottom() == nil {
+	case (in.set || monitor.set) && p.FEC.Bottom() == nil:
 		fec.fail("a Nil FEC alone can only be pinged")
 	}
+	p.MEP, p.RemoteMEP = readMEP(m.get("mep_id"), p), readMEP(m.get("remote_mep_id"), p)
+	p.Server = m.get("server").name()
 	if monitor.set {
 		p.Monitor = c.readMonitor(monitor, p)
 	}
+	p.Block = c.readBlock(m.get("block"), p)
 	m.refuse("reflect")
 	m.finish()
 	return p
 }
 
-func (c *Config) readIn(v value) *path.In {
+func readFEC(v value) lspping.FECStack {
+	stack := parsed(v, nil, lspping.ParseFECStack)
+	if len(stack) > maxLabels {
+		v.fail("a stack has at most %d FECs", maxLabels)
+	}
+	return stack
+}
+
+func makeSection(p *path.Path, in, out value) {
+	switch {
+	case !out.set:
+		out.fail("it is missing; a section needs its link and a next hop")
+		p.Out = &path.Out{}
+	case len(p.Out.Labels) > 0:
+		out.child("labels").fail("a section has no labels; for an SPME, give its static-lsp FEC")
+	case in.set:
+		in.fail("a section has no incoming label")
+	}
+	p.Section, p.FEC, p.In = true, lspping.FECStack{lspping.Nil{Label: mpls.ImplicitNull}}, &path.In{Label: mpls.ImplicitNull}
+}
+
+func readMEP(v value, p *path.Path) mpls.MEPID {
+	id := parsed(v, nil, mpls.ParseMEPID)
+	if _, ofSection := id.(mpls.SectionMEPID); id != nil && ofSection != p.Section {
+		v.fail("a section, and nothing else, has a MEP-ID such as section:0::192.0.2.1::1")
+	}
+	return id
+}
+
+func (c *Config) readBlock(v value, p *path.Path) bool {
+	onEthernet := func(l Link) bool { return l.Interface != "" && (p.Out == nil || l.Name == p.Out.Link) }
+	switch {
+	case !v.flag():
+		return false
+	case !p.HasChannel():
+		v.fail(needsChannel)
+	case !slices.ContainsFunc(c.Links, onEthernet):
+		v.fail("no user traffic passes a udp link; it needs an interface link")
+	case p.Monitor != nil && p.Monitor.Functions&oamtlv.CV == 0:
+		v.fail("only connectivity verification finds what to block; set monitor.cv")
+	}
+	return true
+}
+
+func (c *Config) readIn(v value, hasOut bool) *path.In {
 	m := v.mapping()
 	defer m.finish()
-	label := m.required("label")
-	in := &path.In{Label: parsed(label, mpls.MinLabel, parseLabel), Key: c.key(m.get("key"))}
+	label, fec := m.required("label"), m.get("fec")
+	in := &path.In{Label: parsed(label, mpls.MinLabel, parseLabel), Key: c.key(m.get("key")), FEC: readFEC(fec)}
 	if in.Label == mpls.RouterAlert {
 		label.fail("the Router Alert label cannot be bound to a FEC")
+	}
+	if fec.set && (!hasOut || in.FEC.Bottom() == nil) {
+		fec.fail("it is for the incoming LSP of a path that also has out")
 	}
 	return in
 }
@@ -70,8 +124,18 @@ func (c *Config) readOut(v value) *path.Out {
 	defer m.finish()
 	link := c.link(m.required("link"))
 	nextHop := m.required("next_hop")
-	out := &path.Out{Link: link.Name, NextHop: parsed(nextHop, netip.AddrPort{}, parseEndpoint)}
+	out := &path.Out{Link: link.Name}
+	text, _ := nextHop.raw.(string)
+	mac, _ := net.ParseMAC(text)
+	isMAC := len(mac) == len(out.MAC)
+	if isMAC {
+		out.MAC = frame.MAC(mac)
+	} else {
+		out.NextHop = parsed(nextHop, netip.AddrPort{}, parseEndpoint)
+	}
 	switch {
+	case isMAC && link.UDP.IsValid():
+		nextHop.fail("%s is a udp link, on which a next hop is IP or IP:PORT", link.Name)
 	case out.NextHop.Addr().IsUnspecified():
 		nextHop.fail("%v is not a unicast IP address", out.NextHop.Addr())
 	case link.Interface != "" && out.NextHop.Port() != 0:

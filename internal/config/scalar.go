@@ -73,7 +73,9 @@ func (v value) number(fallback, least, most int64) int64 {
 // count is a limit or a rate.
 func (v value) count(fallback int) int { return int(v.number(int64(fallback), 1, 1<<31-1)) }
 
-func (v value) flag() bool { return choose(v, false, true, false) }
+func (v value) flag() bool { return v.flagOr(false) }
+
+func (v value) flagOr(fallback bool) bool { return choose(v, fallback, true, false) }
 
 // choose returns the choice that prints as v's text.
 func choose[T any](v value, fallback T, choices ...T) T {
@@ -85,6 +87,24 @@ func choose[T any](v value, fallback T, choices ...T) T {
 		}
 		return fallback, fmt.Errorf("%q is not %s", s, enumerate(choices, "or"))
 	})
+}
+
+// readChoices returns a list of choices, which may be empty.
+func readChoices[T any](v value, fallback, choices []T) []T {
+	if !v.set {
+		return fallback
+	}
+	var chosen []T
+	for _, item := range v.list() {
+		chosen = append(chosen, choose(item, choices[0], choices...))
+	}
+	return chosen
+}
+
+// is reports whether v is that word, in any letter case.
+func (v value) is(word string) bool {
+	text, _ := v.raw.(string)
+	return strings.EqualFold(text, word)
 }
 
 func (v value) duration(fallback, least, most time.Duration) time.Duration {

@@ -8,6 +8,7 @@ import (
 	"google.golang.org/protobuf/types/known/timestamppb"
 
 	api "github.com/lspoam/lspoam/api/lspoam/v1"
+	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/bootstrap"
 	"github.com/lspoam/lspoam/internal/event"
 	"github.com/lspoam/lspoam/mpls"
@@ -24,22 +25,32 @@ func addressText(a netip.Addr) string {
 	return a.String()
 }
 
-func mepText(m *mpls.LSPMEPID) string {
+func mepText(m mpls.MEPID) string {
 	if m == nil {
 		return ""
 	}
 	return m.String()
 }
 
+func modeText(independent bool) string {
+	if independent {
+		return "independent"
+	}
+	return "coordinated"
+}
+
 func toSession(s *bootstrap.Info) *api.Session {
 	out := &api.Session{
-		Name: s.Name, Fec: s.FEC.String(), Role: string(s.Role), Bootstrap: s.Dialect.String(), Encap: s.Encap.String(),
+		Name: s.Name, Fec: s.FEC, Role: string(s.Role), Bootstrap: s.Dialect.String(), Encap: s.Encap.String(),
 		State: s.State.String(), LocalDiscriminator: uint32(s.Local), RemoteDiscriminator: uint32(s.Peer.Discriminator),
 		TxIntervalUs: micros(s.TxInterval), DetectTimeUs: micros(s.DetectTime), DownCount: s.Downs,
 		Defects: s.Defects.Names(), Reason: s.Reason, Since: timestamppb.New(s.Since), Diagnostic: s.Diag.String(),
 		RemoteState: s.Peer.State.String(), RemoteDiagnostic: s.Peer.Diag.String(), RemoteAddress: addressText(s.Far),
 		Proposed: toTerms(&s.Proposed), Agreed: toTerms(s.Agreed), LastPing: toProbe(s.LastPing, s.Proposed.Dialect),
 		PacketsSent: s.Sent, PacketsReceived: s.Received, PacketsDiscarded: s.Discarded,
+		Mode: modeText(s.Mode != bfd.Coordinated), SignalFail: s.SignalFail, Alarm: s.Alarm, Suppressed: s.Defects.Suppressed(), Blocked: s.Blocked,
+		ExpectedMepId: mepText(s.ExpectedMEP), ReceivedMepId: mepText(s.ReceivedMEP),
+		Changing: s.Changing, RefusedChange: s.RefusedChange, Loss: toLoss(s.Loss), Delay: toDelay(s.Delay),
 	}
 	if f := s.Fallback; f != nil {
 		out.Fallback = &api.Fallback{Reason: f.Reason, Lost: f.Lost}
@@ -54,7 +65,22 @@ func toTerms(t *bootstrap.Terms) *api.Terms {
 	out := &api.Terms{
 		Bootstrap: t.Dialect.String(), Encap: t.Encap.String(), Timers: "bfd",
 		ForwardIntervalUs: micros(t.Forward), ReverseIntervalUs: micros(t.Reverse), Authentication: t.Auth,
-		IngressMepId: mepText(t.IngressMEP), EgressMepId: mepText(t.EgressMEP),
+		IngressMepId: mepText(t.IngressMEP), EgressMepId: mepText(t.EgressMEP), Mode: modeText(t.Independent), Functions: t.Functions.Names(),
+	}
+	if m := t.Loss; m != nil {
+		direct := t.Modes&oamtlv.DirectLoss != 0
+		if out.LossMode, out.LossIntervalUs = lossMode(direct), micros(m.Interval); !direct {
+			out.LossTestIntervalUs = micros(m.TestInterval)
+		}
+		if m.LossThreshold != oamtlv.NoLossThreshold {
+			out.LossThreshold = new(m.LossThreshold)
+		}
+	}
+	if m := t.Delay; m != nil {
+		out.DelayIntervalUs, out.DelayThresholdUs = micros(m.Interval), micros(m.DelayThreshold)
+	}
+	if t.Fault != nil {
+		out.FaultRefreshUs = micros(t.Fault.Refresh)
 	}
 	if t.TimersInPing {
 		out.Timers = "ping"
@@ -72,7 +98,10 @@ func toProbe(p *bootstrap.Probe, asked oamtlv.Dialect) *api.Probe {
 	}
 	out := &api.Probe{
 		Sequence: p.Sequence, Sent: timestamppb.New(p.Sent), Answered: p.Answered, From: addressText(p.From),
-		ReturnCode: uint32(p.Result.Code), ReturnSubcode: uint32(p.Result.Subcode), RttUs: micros(p.RTT),
+		ReturnCode: uint32(p.Result.Code), ReturnSubcode: uint32(p.Result.Subcode), RttUs: micros(p.RTT), ReversePath: string(p.Reverse),
+	}
+	if p.ReverseErr != nil {
+		out.ReverseProblem = p.ReverseErr.Error()
 	}
 	switch refusal, refused := oamtlv.RefusalName(asked, p.Result.Code); {
 	case p.Err != nil:
@@ -87,12 +116,13 @@ func toProbe(p *bootstrap.Probe, asked oamtlv.Dialect) *api.Probe {
 	return out
 }
 
-func toEvent(numbered *event.Numbered[bootstrap.Event]) *api.WatchResponse {
+// Event returns an event as the API gives it.
+func Event(numbered *event.Numbered[bootstrap.Event]) *api.WatchResponse {
 	e, s := &numbered.Event, &numbered.Event.Session
 	return &api.WatchResponse{
 		Sequence: numbered.Sequence, Time: timestamppb.New(e.Time), Kind: string(e.Kind),
-		Name: s.Name, Fec: s.FEC.String(), Role: string(s.Role), Bootstrap: s.Dialect.String(), LocalDiscriminator: uint32(s.Local),
+		Name: s.Name, Fec: s.FEC, Role: string(s.Role), Bootstrap: s.Dialect.String(), LocalDiscriminator: uint32(s.Local),
 		State: s.State.String(), PreviousState: e.Previous.String(), Diagnostic: s.Diag.String(), DownCount: s.Downs,
-		Defects: s.Defects.Names(), Reason: s.Reason,
+		Defects: s.Defects.Names(), Reason: s.Reason, Suppressed: s.Defects.Suppressed(),
 	}
 }

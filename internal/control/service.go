@@ -3,8 +3,6 @@ package control
 import (
 	"context"
 	"errors"
-	"fmt"
-	"time"
 
 	"connectrpc.com/connect"
 	"google.golang.org/protobuf/encoding/protojson"
@@ -15,8 +13,6 @@ import (
 	"github.com/lspoam/lspoam/internal/event"
 	"github.com/lspoam/lspoam/internal/node"
 )
-
-const maxPingCount = 10_000
 
 type service struct{ node *node.Node }
 
@@ -34,6 +30,7 @@ func withCode(err error) error {
 		bootstrap.ErrNoPath:   connect.CodeNotFound,
 		bootstrap.ErrConflict: connect.CodeAlreadyExists,
 		bootstrap.ErrNoOut:    connect.CodeFailedPrecondition,
+		bootstrap.ErrCannot:   connect.CodeFailedPrecondition,
 		bootstrap.ErrStopped:  connect.CodeUnavailable,
 		event.ErrClosed:       connect.CodeUnavailable,
 		event.ErrBehind:       connect.CodeDataLoss,
@@ -56,8 +53,9 @@ func (s *service) AddPath(ctx context.Context, r *api.AddPathRequest) (*api.AddP
 		return nil, connect.NewError(connect.CodeInvalidArgument, err)
 	}
 	var response api.AddPathResponse
-	return &response, s.do(ctx, func(a *bootstrap.Agent) (err error) {
-		response.Added, err = a.AddPath(p)
+	return &response, s.do(ctx, func(a *bootstrap.Agent) error {
+		outcome, err := a.AddPath(p)
+		response.Added, response.Changed = outcome == bootstrap.Added, outcome == bootstrap.Changed
 		return err
 	})
 }
@@ -89,41 +87,21 @@ func (s *service) Watch(ctx context.Context, _ *api.WatchRequest, stream *connec
 	if err := stream.Send(nil); err != nil { // the headers tell the client that it is subscribed
 		return err
 	}
-	for {
-		select {
-		case e, open := <-subscription.Events:
-			if !open {
-				return withCode(subscription.Err())
-			}
-			if err := stream.Send(toEvent(e)); err != nil {
-				return err
-			}
-		case <-ctx.Done():
-			return ctx.Err()
-		}
+	if err := forward(ctx, subscription.Events, func(e *event.Numbered[bootstrap.Event]) error { return stream.Send(Event(e)) }); err != nil {
+		return err
 	}
+	return withCode(subscription.Err())
 }
 
-func (s *service) Ping(ctx context.Context, r *api.PingRequest, stream *connect.ServerStream[api.PingResponse]) error {
-	options, err := pingOptions(r)
-	if err != nil {
-		return connect.NewError(connect.CodeInvalidArgument, err)
-	}
-	var ping *bootstrap.Ping
-	if err := s.do(ctx, func(a *bootstrap.Agent) (err error) {
-		ping, err = a.StartPing(r.GetName(), options)
-		return err
-	}); err != nil {
-		return err
-	}
-	defer func() { _ = s.node.Agent.Do(context.WithoutCancel(ctx), ping.Stop) }()
+// forward sends all that comes, until the channel is closed or the client has gone.
+func forward[T any](ctx context.Context, from <-chan T, send func(T) error) error {
 	for {
 		select {
-		case probe, open := <-ping.Probes:
+		case item, open := <-from:
 			if !open {
 				return nil
 			}
-			if err := stream.Send(&api.PingResponse{Probe: toProbe(&probe, 0)}); err != nil {
+			if err := send(item); err != nil {
 				return err
 			}
 		case <-ctx.Done():
@@ -132,26 +110,12 @@ func (s *service) Ping(ctx context.Context, r *api.PingRequest, stream *connect.
 	}
 }
 
-func pingOptions(r *api.PingRequest) (bootstrap.PingOptions, error) {
-	o := bootstrap.PingOptions{Count: 5, Interval: 200 * time.Millisecond, Timeout: 2 * time.Second}
-	if r.Count != nil {
-		o.Count = int(r.GetCount())
-	}
-	if r.Interval != nil {
-		o.Interval = r.GetInterval().AsDuration()
-	}
-	if r.Timeout != nil {
-		o.Timeout = r.GetTimeout().AsDuration()
-	}
-	switch {
-	case o.Count < 1 || o.Count > maxPingCount:
-		return o, fmt.Errorf("count: %d is not from 1 to %d", o.Count, maxPingCount)
-	case o.Interval < time.Millisecond || o.Interval > time.Hour:
-		return o, fmt.Errorf("interval: %v is not from 1ms to 1h", o.Interval)
-	case o.Timeout < time.Millisecond || o.Timeout > time.Hour:
-		return o, fmt.Errorf("timeout: %v is not from 1ms to 1h", o.Timeout)
-	}
-	return o, nil
+func (s *service) SetLock(ctx context.Context, r *api.SetLockRequest) (*api.SetLockResponse, error) {
+	var response api.SetLockResponse
+	return &response, s.do(ctx, func(a *bootstrap.Agent) (err error) {
+		response.Changed, err = a.SetLocked(r.GetName(), r.GetLocked())
+		return err
+	})
 }
 
 func (s *service) GetStats(ctx context.Context, _ *api.GetStatsRequest) (*api.GetStatsResponse, error) {

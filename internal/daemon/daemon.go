@@ -13,6 +13,7 @@ import (
 
 	"github.com/lspoam/lspoam/internal/config"
 	"github.com/lspoam/lspoam/internal/control"
+	"github.com/lspoam/lspoam/internal/hook"
 	"github.com/lspoam/lspoam/internal/node"
 )
 
@@ -27,6 +28,7 @@ const minProcs = 8
 type Daemon struct {
 	system   *node.System
 	node     *node.Node
+	hooks    *hook.Runner
 	listener net.Listener
 	log      *zap.Logger
 }
@@ -34,11 +36,15 @@ type Daemon struct {
 // Open takes every socket that the config needs, or says in one line why it
 // cannot. Run releases them.
 func Open(ctx context.Context, c *config.Config, log *zap.Logger) (*Daemon, error) {
+	hooks, err := hook.New(c.Hooks, c.ControlSocket, log)
+	if err != nil {
+		return nil, err
+	}
 	system, err := node.NewSystem()
 	if err != nil {
 		return nil, err
 	}
-	d := &Daemon{system: system, log: log}
+	d := &Daemon{system: system, hooks: hooks, log: log}
 	if d.node, err = node.New(c, system, log); err == nil {
 		d.listener, err = control.Listen(ctx, c.ControlSocket)
 	}
@@ -49,8 +55,9 @@ func Open(ctx context.Context, c *config.Config, log *zap.Logger) (*Daemon, erro
 	return d, nil
 }
 
-// Run runs the node until ctx ends, and then tells its peers AdminDown.
-func (d *Daemon) Run(ctx context.Context) {
+// Run runs the node until ctx ends, and then tells its peers AdminDown. It ends at
+// once if the kernel refuses what a configured path needs.
+func (d *Daemon) Run(ctx context.Context) error {
 	runtime.GOMAXPROCS(max(runtime.GOMAXPROCS(0), minProcs))
 	defer d.system.Close()
 	var running sync.WaitGroup
@@ -67,7 +74,15 @@ func (d *Daemon) Run(ctx context.Context) {
 	c := d.node.Config
 	d.log.Info("started", zap.Stringers("address", c.Node.Addresses), zap.Int("paths", len(c.Paths)), zap.String("socket", c.ControlSocket))
 	d.warnOfForeignAddresses(ctx, c.Node.Addresses)
-	d.node.AddConfiguredPaths()
+	if len(c.Hooks) > 0 {
+		running.Go(d.feedHooks(context.WithoutCancel(ctx)))
+	}
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	err := d.node.AddConfiguredPaths()
+	if err != nil {
+		stop()
+	}
 	d.node.Agent.Run(ctx)
 
 	d.node.Events.Close()
@@ -77,6 +92,7 @@ func (d *Daemon) Run(ctx context.Context) {
 		_ = server.Close()
 	}
 	d.log.Info("stopped")
+	return err
 }
 
 func (d *Daemon) warnOfForeignAddresses(ctx context.Context, addresses []netip.Addr) {

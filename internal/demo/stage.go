@@ -67,7 +67,7 @@ func withStage(ctx context.Context, capture io.Writer, play func(*stage) error) 
 		if err != nil {
 			return nil, err
 		}
-		daemons.Go(func() { d.Run(ctx) })
+		daemons.Go(func() { _ = d.Run(ctx) }) // it fails only for a configured path
 		return client.New(c.ControlSocket), nil
 	}
 	if s.a, err = start(s.from, "192.0.2.1"); err != nil {

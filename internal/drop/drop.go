@@ -30,6 +30,17 @@ const (
 	ChangedSource
 	WrongEncap
 	WrongLabel
+	NoMEP
+	WrongMEP
+
+	SignalQueueFull
+	SignalNoPath
+	FaultMalformed
+	FaultDisabled
+	MeasureMalformed
+	MeasureRate
+	MeasureRefused
+	MeasureUnmatched
 
 	EchoQueueFull
 	EchoRate
@@ -55,7 +66,10 @@ var names = [firstDiscard]string{
 	NotOAM: "not-oam", ForeignLabel: "foreign-label", SendFailed: "send-failed",
 
 	NoSession: "bfd-no-session", ChangedSource: "bfd-changed-source",
-	WrongEncap: "bfd-wrong-encap", WrongLabel: "bfd-wrong-label",
+	WrongEncap: "bfd-wrong-encap", WrongLabel: "bfd-wrong-label", NoMEP: "bfd-no-mep-id", WrongMEP: "bfd-wrong-mep-id",
+
+	SignalQueueFull: "gach-queue-full", SignalNoPath: "gach-no-path", FaultMalformed: "fault-malformed", FaultDisabled: "fault-disabled",
+	MeasureMalformed: "measure-malformed", MeasureRate: "measure-rate", MeasureRefused: "measure-refused", MeasureUnmatched: "measure-unmatched",
 
 	EchoQueueFull: "echo-queue-full", EchoRate: "echo-rate", EchoMalformed: "echo-malformed",
 	EchoNotUnderstood: "echo-not-understood", EchoTTL: "echo-ttl-not-expired", EchoOtherNode: "echo-other-node",
@@ -91,6 +105,9 @@ func (c *Counters) Count(r Reason) {
 		c.n[r].Add(1)
 	}
 }
+
+// Of returns the count for r.
+func (c *Counters) Of(r Reason) uint64 { return c.n[r].Load() }
 
 // Snapshot returns the counts that are not zero.
 func (c *Counters) Snapshot() map[Reason]uint64 {

@@ -4,6 +4,7 @@
 package frame
 
 import (
+	"net"
 	"net/netip"
 
 	"github.com/lspoam/lspoam/mpls"
@@ -31,12 +32,23 @@ type Frame struct {
 	// Peer is the next hop or the destination when sending, and the sender of a
 	// UDP datagram when receiving.
 	Peer netip.AddrPort
+	// MAC is the next hop on Ethernet when there is no Peer.
+	MAC MAC
+	// Arrived is the kernel's time of arrival on a link that carries MPLS, in
+	// nanoseconds since 1970.
+	Arrived int64
 }
+
+// A MAC is an Ethernet address.
+type MAC [6]byte
+
+func (m MAC) String() string { return net.HardwareAddr(m[:]).String() }
 
 // Headers is all that precedes an OAM message.
 type Headers struct {
-	Labels  mpls.Stack   // without the GAL
-	Channel mpls.Channel // if not zero, a GAL and an ACH follow the labels
+	Labels   mpls.Stack        // without the GAL
+	Channel  mpls.Channel      // if not zero, a GAL and an ACH follow the labels
+	GALClass mpls.TrafficClass // for sending
 
 	Src, Dst    netip.AddrPort // not valid if there is no IP
 	TTL, TOS    uint8

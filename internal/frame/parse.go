@@ -17,6 +17,8 @@ type Kind uint8
 const (
 	Echo Kind = iota + 1
 	BFD
+	// Signal is a fault, loss or delay message.
+	Signal
 )
 
 // A Parsed frame points into the frame's bytes, and reuses its own labels from
@@ -59,10 +61,12 @@ func (p *Parsed) labelled(b []byte) drop.Reason {
 		return drop.ACH
 	}
 	switch p.Channel {
-	case mpls.ChannelCC:
+	case mpls.ChannelCC, mpls.ChannelCV:
 		p.Kind, p.Message = BFD, b
 	case mpls.ChannelEcho:
 		p.Kind, p.Message = Echo, b
+	case mpls.ChannelFault, mpls.ChannelDirectLoss, mpls.ChannelInferredLoss, mpls.ChannelDelay:
+		p.Kind, p.Message = Signal, b
 	case mpls.ChannelIPv4, mpls.ChannelIPv6:
 		return p.ip(b)
 	default:

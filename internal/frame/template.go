@@ -23,11 +23,7 @@ func Routed(p Protocol) Template { return Template{protocol: p} }
 func NewTemplate(h *Headers) Template {
 	stack := slices.Clone(h.Labels)
 	if h.Channel != 0 {
-		gal := mpls.Entry{Label: mpls.GAL, TTL: 1}
-		if len(stack) > 0 {
-			gal.Class = stack[0].Class
-		}
-		stack = append(stack, gal)
+		stack = append(stack, mpls.Entry{Label: mpls.GAL, Class: h.GALClass, TTL: 1})
 	}
 	t := Template{protocol: MPLS, frame: stack.Append(nil)}
 	if h.Channel != 0 {

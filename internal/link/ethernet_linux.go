@@ -54,6 +54,9 @@ func (e *Ethernet) attach(own []netip.Addr) error {
 	if err := unix.SetsockoptSockFprog(e.fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, &filter); err != nil {
 		return err
 	}
+	if err := e.stampArrivals(); err != nil {
+		return err
+	}
 	// This spares a clone of each outgoing frame. Before Linux 4.20 the filter drops them.
 	_ = unix.SetsockoptInt(e.fd, unix.SOL_PACKET, unix.PACKET_IGNORE_OUTGOING, 1)
 	return unix.Bind(e.fd, &unix.SockaddrLinklayer{Protocol: networkOrder(unix.ETH_P_ALL), Ifindex: e.index})
@@ -80,8 +83,8 @@ func (e *Ethernet) Send(frames []frame.Frame, errs []error) {
 	var mac hardwareAddr
 	var err error
 	for i := range frames {
-		if i == 0 || frames[i].Peer != frames[i-1].Peer {
-			mac, err = e.lookup(frames[i].Peer.Addr())
+		if i == 0 || frames[i].Peer != frames[i-1].Peer || frames[i].MAC != frames[i-1].MAC {
+			mac, err = e.destination(&frames[i])
 		}
 		errs[i] = err
 		*e.out.names[i].linkLayer() = unix.RawSockaddrLinklayer{
@@ -92,9 +95,17 @@ func (e *Ethernet) Send(frames []frame.Frame, errs []error) {
 	e.send(frames, errs)
 }
 
+func (e *Ethernet) destination(f *frame.Frame) (mac hardwareAddr, err error) {
+	if f.Peer.IsValid() {
+		return e.lookup(f.Peer.Addr())
+	}
+	copy(mac[:], f.MAC[:])
+	return mac, nil
+}
+
 // SendOne implements Link. The frame has its own IP header, so it needs no options.
 func (e *Ethernet) SendOne(f frame.Frame, _ Options) error {
-	mac, err := e.lookup(f.Peer.Addr())
+	mac, err := e.destination(&f)
 	if err != nil {
 		return err
 	}

@@ -52,12 +52,19 @@ func (b *batch) call(trap uintptr, fd, from, to int) (int, unix.Errno) {
 	return int(n), errno
 }
 
+// An arrival is the control message of SO_TIMESTAMPNS_NEW.
+type arrival struct {
+	unix.Cmsghdr
+	seconds, nanoseconds int64
+}
+
 // A socket is the part that all kinds of link share.
 type socket struct {
-	fd      int
-	in, out batch
-	buffers []byte
-	frames  [BatchSize]frame.Frame
+	fd       int
+	in, out  batch
+	buffers  []byte
+	frames   [BatchSize]frame.Frame
+	arrivals [BatchSize]arrival
 }
 
 func (s *socket) open(family int) (err error) {
@@ -77,7 +84,16 @@ func (s *socket) open(family int) (err error) {
 	return nil
 }
 
-// receive fills in only each frame's Data. The senders are in s.in.names.
+// stampArrivals has the kernel note when each frame arrives.
+func (s *socket) stampArrivals() error {
+	for i := range BatchSize {
+		s.in.headers[i].Control = (*byte)(unsafe.Pointer(&s.arrivals[i]))
+		s.in.headers[i].SetControllen(int(unsafe.Sizeof(arrival{})))
+	}
+	return unix.SetsockoptInt(s.fd, unix.SOL_SOCKET, unix.SO_TIMESTAMPNS_NEW, 1)
+}
+
+// receive fills in each frame's Data and Arrived. The senders are in s.in.names.
 func (s *socket) receive() []frame.Frame {
 	n, errno := s.in.call(unix.SYS_RECVMMSG, s.fd, 0, BatchSize)
 	if errno != 0 && errno != unix.EAGAIN {
@@ -91,6 +107,7 @@ func (s *socket) receive() []frame.Frame {
 		h := &s.in.headers[i]
 		h.Namelen = unix.SizeofSockaddrInet6
 		s.frames[i].Data = s.buffers[i*jumboFrame:][:h.length]
+		s.frames[i].Arrived = s.arrivals[i].seconds*1e9 + s.arrivals[i].nanoseconds
 		if h.Flags&unix.MSG_TRUNC != 0 {
 			s.frames[i].Data = nil
 		}

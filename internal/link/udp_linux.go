@@ -45,7 +45,9 @@ func ListenUDP(local netip.AddrPort, p frame.Protocol) (*UDP, error) {
 	for option, value := range options {
 		err = errors.Join(err, unix.SetsockoptInt(u.fd, level, option, value))
 	}
-	if p != frame.MPLS {
+	if p == frame.MPLS {
+		err = errors.Join(err, u.stampArrivals())
+	} else {
 		// A node's address may be added later, or never if no path needs routing.
 		err = errors.Join(err, unix.SetsockoptInt(u.fd, unix.IPPROTO_IP, unix.IP_FREEBIND, 1))
 	}

@@ -3,19 +3,25 @@ package loop
 import (
 	"bytes"
 	"slices"
+	"time"
 
-	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/drop"
 	"github.com/lspoam/lspoam/internal/frame"
 	"github.com/lspoam/lspoam/mpls"
 )
 
-// An Echo is an echo message as it arrived. It shares no memory with the loop.
-type Echo struct {
+// A Message is one that the loop passes on, as it arrived. It shares no memory
+// with the loop.
+type Message struct {
 	frame.Headers
-	Message []byte
+	Body []byte
 	// Routed says that the kernel delivered it, so that only Src is set.
 	Routed bool
+	// Link is the name of the link, and Arrived the kernel's time, unless it was routed.
+	Link    string
+	Arrived time.Time
+	// Missed counts the messages that found the signal queue full before this one.
+	Missed uint64
 }
 
 // A labelSet has a bit for each label.
@@ -29,7 +35,7 @@ func (s *labelSet) set(l mpls.Label, member bool) {
 	}
 }
 
-// classify takes a frame to its session or to the echo queue, or says why not.
+// classify takes a frame to its session or to a queue, or says why not.
 func (l *Loop) classify(port *Port, f *frame.Frame) drop.Reason {
 	if f.Data == nil {
 		return drop.Oversize
@@ -44,10 +50,12 @@ func (l *Loop) classify(port *Port, f *frame.Frame) drop.Reason {
 	}
 	foreign, expires := l.firstForeign(p.Labels)
 	switch {
-	case p.Kind == frame.BFD && !foreign:
-		return l.receiveBFD(p)
+	case p.Kind == frame.BFD:
+		return l.receiveBFD(port, p, foreign)
 	case p.Kind == frame.Echo && (!foreign || expires || !port.Shared):
-		return l.queueEcho(p, f.Protocol == frame.RoutedEcho)
+		return l.queue(l.echoes, drop.EchoQueueFull, port, f)
+	case p.Kind == frame.Signal && !foreign:
+		return l.queue(l.signals, drop.SignalQueueFull, port, f)
 	default:
 		return drop.ForeignLabel
 	}
@@ -68,59 +76,16 @@ func (l *Loop) firstForeign(stack mpls.Stack) (found, expires bool) {
 	return false, false
 }
 
-func (l *Loop) queueEcho(p *frame.Parsed, routed bool) drop.Reason {
-	if len(l.echoes) == cap(l.echoes) { // tested first, so that a flood allocates nothing
-		return drop.EchoQueueFull
+// queue passes on the frame that was just parsed.
+func (l *Loop) queue(to chan Message, full drop.Reason, port *Port, f *frame.Frame) drop.Reason {
+	if len(to) == cap(to) { // tested first, so that a flood allocates nothing
+		return full
 	}
-	e := Echo{Headers: p.Headers, Message: bytes.Clone(p.Message), Routed: routed}
-	e.Labels = slices.Clone(p.Labels)
-	l.echoes <- e
+	m := Message{
+		Headers: l.parsed.Headers, Body: bytes.Clone(l.parsed.Message), Routed: f.Protocol == frame.RoutedEcho,
+		Link: port.Name, Arrived: time.Unix(0, f.Arrived), Missed: l.options.Drops.Of(drop.SignalQueueFull),
+	}
+	m.Labels = slices.Clone(m.Labels)
+	to <- m
 	return drop.None
-}
-
-func (l *Loop) receiveBFD(p *frame.Parsed) drop.Reason {
-	var packet bfd.Packet
-	raw, verdict := packet.Parse(p.Message)
-	if verdict != bfd.Accepted {
-		return drop.Discarded(verdict)
-	}
-	e := l.findSession(p, &packet)
-	if e == nil && l.obey() { // the answer to an echo message can beat the command that adds its session
-		e = l.findSession(p, &packet)
-	}
-	if e == nil {
-		return drop.NoSession
-	}
-	w := &e.Data
-	switch {
-	case w.GACh == p.HasIP():
-		w.lastDrop = drop.WrongEncap
-	case w.GACh && p.BottomLabel() != w.In:
-		w.lastDrop = drop.WrongLabel
-	case e.State() == bfd.Up && (packet.My != e.Remote() || p.Src.Addr() != w.source):
-		w.lastDrop = drop.ChangedSource // RFC 5884 section 7
-	default:
-		if w.lastDrop = drop.Discarded(l.engine.Receive(l.now, e, &packet, raw)); w.lastDrop == drop.None {
-			w.source = p.Src.Addr()
-		}
-	}
-	return w.lastDrop
-}
-
-// findSession goes by Your Discriminator alone (RFC 5884 section 5). Only on the
-// G-ACh can the label stand in for one that is zero.
-func (l *Loop) findSession(p *frame.Parsed, packet *bfd.Packet) *entry {
-	if packet.Your != 0 {
-		return l.engine.Lookup(packet.Your)
-	}
-	if p.HasIP() {
-		return nil
-	}
-	candidates := l.channels[p.BottomLabel()]
-	for _, e := range candidates {
-		if !e.Gone() && (e.Remote() == packet.My || len(candidates) == 1) {
-			return e
-		}
-	}
-	return nil
 }

@@ -38,8 +38,8 @@ func (l *Loop) Add(c bfd.Config, t Transport) {
 		if err != nil {
 			panic(err)
 		}
-		if t.GACh {
-			l.channels[t.In] = append(l.channels[t.In], e)
+		if t.inChannel() {
+			l.channels[t.channel()] = append(l.channels[t.channel()], e)
 		}
 	})
 }
@@ -52,6 +52,18 @@ func (l *Loop) Update(local bfd.Discriminator, change func(*bfd.Session)) {
 // Reroute changes how a session's packets leave.
 func (l *Loop) Reroute(local bfd.Discriminator, r Route) {
 	l.postFor(local, func(e *entry) { e.Data.Route = r })
+}
+
+// Verify starts or changes a session's connectivity verification. Nil ends it.
+func (l *Loop) Verify(local bfd.Discriminator, v *Verification) {
+	next := newVerifier(v)
+	l.postFor(local, func(e *entry) {
+		if old := e.Data.verifier; old != nil && next != nil {
+			next.findings = old.findings
+		}
+		e.Data.verifier = next
+		l.engine.Update(l.now, e, func(s *bfd.Session) { s.SetCV(next != nil && e.Data.GACh) })
+	})
 }
 
 // Retire tells a session's peer AdminDown for a while, and then reports it Gone.

@@ -3,8 +3,8 @@
 // expire, send, wait.
 //
 // Nothing can make it wait. Other goroutines reach it through a bounded queue of
-// commands, and they wait when that is full. It reaches them through two bounded
-// channels: an echo message that does not fit is dropped and counted, and a
+// commands, and they wait when that is full. It reaches them through bounded
+// channels: a message that does not fit is dropped and counted, and a
 // change of state that does not fit is offered again.
 package loop
 
@@ -19,12 +19,12 @@ import (
 	"github.com/lspoam/lspoam/internal/drop"
 	"github.com/lspoam/lspoam/internal/frame"
 	"github.com/lspoam/lspoam/internal/link"
-	"github.com/lspoam/lspoam/mpls"
 )
 
 const (
 	commandQueue = 1024
 	echoQueue    = 4096
+	signalQueue  = 4096
 	changeQueue  = 4096
 
 	// commandsPerStep and batchesPerStep keep sending on time during a burst.
@@ -59,14 +59,16 @@ type Options struct {
 // other goroutines, and only while it runs.
 type Loop struct {
 	commands chan func()
-	echoes   chan Echo
+	echoes   chan Message
+	signals  chan Message
 	changes  chan Status
 	options  Options
 
 	// The loop's goroutine owns the rest.
 	engine   *bfd.Engine[wire]
 	labels   labelSet
-	channels map[mpls.Label][]*entry // the sessions on the G-ACh, by incoming label
+	channels map[channel][]*entry // the sessions that a label can stand for
+	scratch  []byte
 	parsed   frame.Parsed
 	now      bfd.Instant
 	sent     int // packets since the last drain began
@@ -79,16 +81,20 @@ type Loop struct {
 func New(o Options) *Loop {
 	l := &Loop{
 		commands: make(chan func(), commandQueue),
-		echoes:   make(chan Echo, echoQueue),
+		echoes:   make(chan Message, echoQueue),
+		signals:  make(chan Message, signalQueue),
 		changes:  make(chan Status, changeQueue),
-		options:  o, channels: make(map[mpls.Label][]*entry), backlogSince: bfd.Never,
+		options:  o, channels: make(map[channel][]*entry), backlogSince: bfd.Never,
 	}
 	l.engine = bfd.NewEngine[wire](host{l}, o.Random)
 	return l
 }
 
 // Echoes delivers the echo messages that arrive.
-func (l *Loop) Echoes() <-chan Echo { return l.echoes }
+func (l *Loop) Echoes() <-chan Message { return l.echoes }
+
+// Signals delivers the fault, loss and delay messages that arrive.
+func (l *Loop) Signals() <-chan Message { return l.signals }
 
 // Changes delivers a session's status when its state changes, and when it is gone.
 func (l *Loop) Changes() <-chan Status { return l.changes }

@@ -8,6 +8,8 @@ import (
 
 // A Port is a link with the batch that waits to be sent on it.
 type Port struct {
+	// Name is empty for a socket of routed messages.
+	Name string
 	Link link.Link
 	// Shared says that something else forwards what arrives here, so that a label
 	// which is not ours is not an error.
@@ -20,10 +22,10 @@ type Port struct {
 }
 
 // enqueue copies the frame, since a session may send twice in one batch.
-func (p *Port) enqueue(w *wire, packet []byte, drops *drop.Counters) {
+func (p *Port) enqueue(w *wire, t *frame.Template, packet []byte, drops *drop.Counters) {
 	f := &p.frames[p.queued]
-	f.Data = append(f.Data[:0], w.Template.Fill(packet)...)
-	f.Protocol, f.Peer = w.Template.Protocol(), w.To
+	f.Data = append(f.Data[:0], t.Fill(packet)...)
+	f.Protocol, f.Peer, f.MAC = t.Protocol(), w.To, w.MAC
 	p.senders[p.queued] = w
 	if p.queued++; p.queued == link.BatchSize {
 		p.flush(drops)

@@ -6,6 +6,7 @@ import (
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/drop"
 	"github.com/lspoam/lspoam/internal/frame"
+	"github.com/lspoam/lspoam/internal/link"
 	"github.com/lspoam/lspoam/internal/multimap"
 	"github.com/lspoam/lspoam/mpls"
 )
@@ -14,7 +15,13 @@ import (
 type Route struct {
 	Port     *Port
 	To       netip.AddrPort
+	MAC      frame.MAC // if To is not valid
 	Template frame.Template
+}
+
+// Send sends one message at once. It is for a route that the loop does not hold.
+func (r Route) Send(message []byte, o link.Options) error {
+	return r.Port.Link.SendOne(frame.Frame{Data: r.Template.Fill(message), Protocol: r.Template.Protocol(), Peer: r.To, MAC: r.MAC}, o)
 }
 
 // A Transport is how a session's packets come and go.
@@ -23,11 +30,34 @@ type Transport struct {
 	// GACh says that they come on the G-ACh and not in UDP, under the label In.
 	GACh bool
 	In   mpls.Label // implicit null stands for every null label
+	// Section says that they come with no label, on the port that they leave by.
+	Section bool
+	// Provisioned says that the peer's discriminator is learned from them.
+	Provisioned bool
+	// Serial tells the session from an earlier one with its discriminator.
+	Serial uint64
 }
+
+// A channel is where packets arrive: under a label, or on a section.
+type channel struct {
+	label   mpls.Label
+	section *Port
+}
+
+func (t *Transport) channel() channel {
+	if t.Section {
+		return channel{t.In, t.Port}
+	}
+	return channel{label: t.In}
+}
+
+// inChannel reports whether the session's channel can stand for its discriminator.
+func (t *Transport) inChannel() bool { return t.GACh || t.Provisioned }
 
 // A wire is the loop's data for one session.
 type wire struct {
 	Transport
+	verifier *verifier  // nil without CV
 	source   netip.Addr // of the last valid packet
 	sendErr  error
 	lastDrop drop.Reason
@@ -44,10 +74,20 @@ type Status struct {
 	SendErr error
 	// LastDrop is why the last packet for it was dropped, if it was.
 	LastDrop drop.Reason
+	Serial   uint64
+	// Cause is what was wrong with the packets that make it Misconnected.
+	Cause drop.Reason
+	// ReceivedMEP is from the last CV packet. While it is Misconnected, only a wrong one counts.
+	ReceivedMEP mpls.MEPID
 }
 
 func statusOf(e *entry) Status {
-	return Status{Status: e.Status(), Gone: e.Gone(), SendErr: e.Data.sendErr, LastDrop: e.Data.lastDrop}
+	s := Status{Status: e.Status(), Gone: e.Gone(), SendErr: e.Data.sendErr, LastDrop: e.Data.lastDrop, Serial: e.Data.Serial}
+	if v := e.Data.verifier; v != nil {
+		s.Cause = v.cause
+		s.ReceivedMEP, _ = mpls.ParseSourceMEP(v.received) // nil if there was none
+	}
+	return s
 }
 
 // host keeps the methods of bfd.Host off the Loop, whose own are for other goroutines.
@@ -55,12 +95,19 @@ type host struct{ *Loop }
 
 func (h host) Send(e *entry, packet []byte) {
 	h.sent++
-	e.Data.Port.enqueue(&e.Data, packet, h.options.Drops)
+	e.Data.Port.enqueue(&e.Data, &e.Data.Template, packet, h.options.Drops)
+}
+
+func (h host) SendCV(e *entry, packet []byte) {
+	v := e.Data.verifier
+	h.sent++
+	h.scratch = append(append(h.scratch[:0], packet...), v.own...)
+	e.Data.Port.enqueue(&e.Data, &v.template, h.scratch, h.options.Drops)
 }
 
 func (h host) Report(e *entry) bool {
-	if e.Gone() && e.Data.GACh {
-		multimap.Remove(h.channels, e.Data.In, e)
+	if e.Gone() && e.Data.inChannel() {
+		multimap.Remove(h.channels, e.Data.channel(), e)
 	}
 	select {
 	case h.changes <- statusOf(e):

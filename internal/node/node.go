@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net/netip"
+	"slices"
 	"time"
 
 	"go.uber.org/zap"
@@ -12,11 +13,13 @@ import (
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/bootstrap"
 	"github.com/lspoam/lspoam/internal/config"
+	"github.com/lspoam/lspoam/internal/dataplane"
 	"github.com/lspoam/lspoam/internal/drop"
 	"github.com/lspoam/lspoam/internal/event"
 	"github.com/lspoam/lspoam/internal/frame"
 	"github.com/lspoam/lspoam/internal/link"
 	"github.com/lspoam/lspoam/internal/loop"
+	"github.com/lspoam/lspoam/internal/path"
 	"github.com/lspoam/lspoam/internal/route"
 	"github.com/lspoam/lspoam/lspping"
 )
@@ -25,11 +28,15 @@ import (
 type Host interface {
 	loop.Clock
 	Time() time.Time
+	// TAI returns how far the PTP time scale is ahead of Time.
+	TAI() time.Duration
 	// Random returns a new source of random numbers.
 	Random() rand.Source
 	OpenEthernet(name string, own []netip.Addr) (link.Link, error)
 	// ListenUDP picks a dynamic port if local has none.
 	ListenUDP(local netip.AddrPort, p frame.Protocol) (link.Link, error)
+	// OpenPlane takes the interface of each Ethernet link.
+	OpenPlane(interfaces map[string]string) dataplane.Plane
 }
 
 // A Node is one label edge router's OAM. It does nothing until its loop and its
@@ -48,27 +55,52 @@ func New(c *config.Config, host Host, log *zap.Logger) (*Node, error) {
 	if err != nil {
 		return nil, err
 	}
+	plane, err := openPlane(c, host)
+	if err != nil {
+		return nil, err
+	}
 	n := &Node{Config: c}
 	n.Loop = loop.New(loop.Options{Clock: host, Random: host.Random(), Ports: ports, Own: c.Node.Addresses, Drops: &n.Drops})
 	n.Agent = bootstrap.New(bootstrap.Options{
-		Config: c, Loop: n.Loop, Router: router, Drops: &n.Drops, Log: log,
-		Now: host.Time, Random: rand.New(host.Random()), Publish: n.Events.Publish,
+		Config: c, Loop: n.Loop, Router: router, Plane: plane, Drops: &n.Drops, Log: log,
+		Now: host.Time, TAI: host.TAI, Random: rand.New(host.Random()), Publish: n.Events.Publish,
 	})
 	return n, nil
 }
 
 // AddConfiguredPaths is the first thing to do on the agent's goroutine.
-func (n *Node) AddConfiguredPaths() {
+func (n *Node) AddConfiguredPaths() error {
 	for _, p := range n.Config.Paths {
-		_, _ = n.Agent.AddPath(p) // it fails only for a name in use, which a config cannot have
+		if _, err := n.Agent.AddPath(p); err != nil {
+			return err
+		}
 	}
+	return nil
+}
+
+// openPlane attaches at once if the config needs that, so that a missing privilege
+// stops the node before it has sent anything.
+func openPlane(c *config.Config, host Host) (dataplane.Plane, error) {
+	interfaces := make(map[string]string)
+	for _, l := range c.Links {
+		if l.Interface != "" {
+			interfaces[l.Name] = l.Interface
+		}
+	}
+	plane := host.OpenPlane(interfaces)
+	if i := slices.IndexFunc(c.Paths, (*path.Path).NeedsKernel); i >= 0 {
+		if err := plane.Prepare(); err != nil {
+			return nil, fmt.Errorf("path %s: cannot count or block its traffic: %w", c.Paths[i].Name, err)
+		}
+	}
+	return plane, nil
 }
 
 func openPorts(c *config.Config, host Host) (*route.Router, []*loop.Port, error) {
 	router := &route.Router{Node: &c.Node, Links: make(map[string]*loop.Port), Routed: make(map[netip.Addr]route.Routed)}
 	var ports []*loop.Port
 	for _, l := range c.Links {
-		port := &loop.Port{Shared: l.Interface != ""}
+		port := &loop.Port{Name: l.Name, Shared: l.Interface != ""}
 		var err error
 		if port.Shared {
 			port.Link, err = host.OpenEthernet(l.Interface, c.Node.Addresses)

@@ -7,6 +7,9 @@ import (
 	"net/netip"
 	"time"
 
+	"golang.org/x/sys/unix"
+
+	"github.com/lspoam/lspoam/internal/dataplane"
 	"github.com/lspoam/lspoam/internal/frame"
 	"github.com/lspoam/lspoam/internal/link"
 	"github.com/lspoam/lspoam/internal/loop"
@@ -15,7 +18,8 @@ import (
 // A System is the real Host.
 type System struct {
 	*loop.SystemClock
-	links []io.Closer
+	links  []io.Closer
+	kernel *dataplane.Kernel
 }
 
 // NewSystem returns a host with no links open.
@@ -26,6 +30,13 @@ func NewSystem() (*System, error) {
 
 // Time implements Host.
 func (*System) Time() time.Time { return time.Now() }
+
+// TAI implements Host. It is zero unless a time daemon has told the kernel.
+func (*System) TAI() time.Duration {
+	var state unix.Timex
+	_, _ = unix.Adjtimex(&state) // it only reads
+	return time.Duration(state.Tai) * time.Second
+}
 
 // Random implements Host, with a source that cannot be predicted.
 func (*System) Random() rand.Source {
@@ -59,8 +70,17 @@ func (s *System) ListenUDP(local netip.AddrPort, p frame.Protocol) (link.Link, e
 	return s.adopt(link.ListenUDP(local, p))
 }
 
-// Close closes the links and the clock, once the node has stopped.
+// OpenPlane implements Host.
+func (s *System) OpenPlane(interfaces map[string]string) dataplane.Plane {
+	s.kernel = dataplane.NewKernel(interfaces)
+	return s.kernel
+}
+
+// Close closes all that was opened, once the node has stopped.
 func (s *System) Close() {
+	if s.kernel != nil {
+		s.kernel.Close()
+	}
 	for _, l := range s.links {
 		_ = l.Close()
 	}

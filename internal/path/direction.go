@@ -10,7 +10,7 @@ import (
 
 // An Identity is what a node is called.
 type Identity struct {
-	// Addresses holds one address, or one of each IP version.
+	// Addresses holds at most one address of each IP version.
 	Addresses []netip.Addr
 	// Node has a zero ID if the node has no MPLS-TP identifier.
 	Node mpls.Node
@@ -26,9 +26,9 @@ func (id *Identity) Address(ipv6 bool) (netip.Addr, bool) {
 }
 
 // SourceFor returns the address to send from along p: one of the FEC's IP
-// version if the node has it.
+// version if the node has it. It is not valid if the node has no address.
 func (id *Identity) SourceFor(p *Path) netip.Addr {
-	if a, ok := id.Address(p.IsIPv6()); ok {
+	if a, ok := id.Address(p.IsIPv6()); ok || len(id.Addresses) == 0 {
 		return a
 	}
 	return id.Addresses[0]
@@ -64,19 +64,4 @@ func (id *Identity) orient(f lspping.FEC, outbound bool) lspping.FEC {
 	default:
 		return f
 	}
-}
-
-// MEPs returns the MEP-IDs of this end and the far end of a static LSP (RFC 6370
-// section 7.2.2). If the FEC does not name this node, the ingress is its source.
-func (id *Identity) MEPs(fecs lspping.FECStack, ingress bool) (own, far mpls.LSPMEPID, ok bool) {
-	f, ok := fecs.Bottom().(lspping.StaticLSP)
-	if !ok {
-		return own, far, false
-	}
-	own = mpls.LSPMEPID{Node: f.Src, Tunnel: f.SrcTunnel, LSP: f.LSP}
-	far = mpls.LSPMEPID{Node: f.Dst, Tunnel: f.DstTunnel, LSP: f.LSP}
-	if id.Node.ID != f.Src.ID && (id.Node.ID == f.Dst.ID || !ingress) {
-		own, far = far, own
-	}
-	return own, far, true
 }

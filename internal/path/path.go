@@ -1,25 +1,86 @@
-// Package path describes the LSPs and pseudowires that a node knows, and keeps
-// the table of them.
+// Package path describes the LSPs, pseudowires and sections that a node knows, and
+// keeps the table of them.
 package path
 
 import (
+	"errors"
+	"fmt"
 	"net/netip"
 	"time"
 
 	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/frame"
 	"github.com/lspoam/lspoam/lspping"
 	"github.com/lspoam/lspoam/mpls"
 	"github.com/lspoam/lspoam/oamtlv"
 )
 
-// A Path is a FEC with an incoming side, an outgoing side or both. It never
-// changes once it is in a Table.
+// A Path is a FEC with an incoming side, an outgoing side or both. Once it is in
+// a Table, only its Monitor may be replaced.
 type Path struct {
 	Name    string
 	FEC     lspping.FECStack
 	In      *In
 	Out     *Out
 	Monitor *Monitor
+
+	// Section says that it is a link itself. It then has both sides and no labels, and
+	// its FEC is a Nil FEC.
+	Section bool
+	// MEP and RemoteMEP, if set, replace what the FEC and the bootstrap give.
+	MEP, RemoteMEP mpls.MEPID
+	// Server names the path that carries this one here, if any.
+	Server string
+	// Block drops its user traffic while it is mis-connected.
+	Block bool
+}
+
+// SectionFEC is how a section's FEC is written.
+const SectionFEC = "section"
+
+// FECText returns the FEC as it is written.
+func (p *Path) FECText() string {
+	if p.Section {
+		return SectionFEC
+	}
+	return p.FEC.String()
+}
+
+// Incoming returns the FEC that the incoming label is bound to.
+func (p *Path) Incoming() lspping.FECStack {
+	if p.In.FEC != nil {
+		return p.In.FEC
+	}
+	return p.FEC
+}
+
+// Ends reports whether a frame shows by itself that it has arrived on the path,
+// which it does not after penultimate-hop popping.
+func (p *Path) Ends() bool { return p.Section || p.In != nil && p.In.Label >= mpls.MinLabel }
+
+// HasChannel reports whether the path has an associated channel of its own, both ways.
+func (p *Path) HasChannel() bool { return p.Ends() && p.Out != nil }
+
+// MaxCountedLabels is the deepest outgoing stack whose traffic can be counted.
+const MaxCountedLabels = 4
+
+// Countable says why the kernel cannot count the path's user traffic, if so.
+func (p *Path) Countable() error {
+	switch {
+	case !p.HasChannel():
+		return errors.New("it needs a bidirectional path with an incoming label that is not null")
+	case p.Out.NextHop.Port() != 0:
+		return errors.New("no user traffic passes a udp link; it needs an interface link")
+	case !p.Section && (len(p.Out.Labels) == 0 || len(p.Out.Labels) > MaxCountedLabels || p.Out.Labels[len(p.Out.Labels)-1] < mpls.MinLabel):
+		return fmt.Errorf("it needs 1 to %d outgoing labels, of which the last is not null", MaxCountedLabels)
+	default:
+		return nil
+	}
+}
+
+// NeedsKernel reports whether the path's own settings need a dataplane.Plane.
+func (p *Path) NeedsKernel() bool {
+	return p.Block || p.Monitor != nil && p.Monitor.Modes&oamtlv.DirectLoss != 0
 }
 
 // In is the binding that this node gave to the innermost FEC.
@@ -27,16 +88,28 @@ type In struct {
 	Label mpls.Label
 	// Key, if set, is the key of every session that others ask for on this path.
 	Key *bfd.Key
+	// FEC is set on an associated bidirectional path, whose directions are two LSPs.
+	FEC lspping.FECStack
 }
 
 // Out is how to send along a path.
 type Out struct {
 	Link    string
 	NextHop netip.AddrPort // the port is zero on Ethernet
+	MAC     frame.MAC      // in place of a NextHop that has no IP address
 	Labels  []mpls.Label   // top first, without implicit nulls
 }
 
-// Monitor is the session that this node bootstraps as the ingress.
+// Hop returns the next hop's address, of whichever kind it has.
+func (o *Out) Hop() string {
+	if o.NextHop.IsValid() {
+		return o.NextHop.Addr().String()
+	}
+	return o.MAC.String()
+}
+
+// Monitor is the session that this node bootstraps as the ingress, or that is
+// provisioned at both ends.
 type Monitor struct {
 	Dialect oamtlv.Dialect
 	// MayFallBack lets an RFC7759 session fall back to RFC5884.
@@ -49,6 +122,11 @@ type Monitor struct {
 	ReplyMode    lspping.ReplyMode
 	// VerifyInterval is the period of the ping while Up. Zero means no ping.
 	VerifyInterval time.Duration
+
+	Independent bool
+	Functions   oamtlv.Functions
+	// Extras is as it is proposed.
+	oamtlv.Extras
 }
 
 // IsIPv6 reports whether the innermost FEC is made of IPv6 addresses.

@@ -1,8 +1,10 @@
 package path
 
 import (
+	"fmt"
 	"slices"
 
+	"github.com/lspoam/lspoam/internal/frame"
 	"github.com/lspoam/lspoam/internal/multimap"
 	"github.com/lspoam/lspoam/lspping"
 	"github.com/lspoam/lspoam/mpls"
@@ -10,35 +12,66 @@ import (
 
 // A Table holds a node's paths. It is not safe for concurrent use.
 type Table struct {
-	self    *Identity
-	byName  map[string]*Path
-	byFEC   map[lspping.FEC][]*Path // those with an incoming side
-	byLabel map[mpls.Label][]*Path  // the same
+	self     *Identity
+	byName   map[string]*Path
+	byFEC    map[lspping.FEC][]*Path // those with an incoming side
+	byLabel  map[mpls.Label][]*Path  // the same
+	sections map[string]*Path        // by link
+	clients  map[string][]*Path      // by server
 }
 
 // NewTable returns an empty table for the node self.
 func NewTable(self *Identity) *Table {
-	return &Table{self, make(map[string]*Path), make(map[lspping.FEC][]*Path), make(map[mpls.Label][]*Path)}
+	return &Table{
+		self: self, byName: make(map[string]*Path), byFEC: make(map[lspping.FEC][]*Path), byLabel: make(map[mpls.Label][]*Path),
+		sections: make(map[string]*Path), clients: make(map[string][]*Path),
+	}
 }
 
 // Named returns the path with that name, or nil.
 func (t *Table) Named(name string) *Path { return t.byName[name] }
 
-// Add adds a path whose name is not in use.
+// Clients returns the paths that p carries.
+func (t *Table) Clients(p *Path) []*Path { return t.clients[p.Name] }
+
+// Admits says why p does not fit among the other paths, if so, and at which of its
+// keys. A server comes before its clients, so none can carry itself.
+func (t *Table) Admits(p *Path) (key string, err error) {
+	switch {
+	case p.Server != "" && t.byName[p.Server] == nil:
+		return "server", fmt.Errorf("no earlier path is named %q; a server comes before its clients", p.Server)
+	case p.Section && t.sections[p.Out.Link] != nil:
+		return "fec", fmt.Errorf("the link %s already has the section %q", p.Out.Link, t.sections[p.Out.Link].Name)
+	default:
+		return "", nil
+	}
+}
+
+// Add adds a path that it Admits, and whose name is not in use.
 func (t *Table) Add(p *Path) {
 	t.byName[p.Name] = p
-	if p.In != nil {
-		f := t.self.orient(p.FEC.Bottom(), false)
+	if p.Server != "" {
+		t.clients[p.Server] = append(t.clients[p.Server], p)
+	}
+	switch {
+	case p.Section:
+		t.sections[p.Out.Link] = p
+	case p.In != nil:
+		f := t.self.orient(p.Incoming().Bottom(), false)
 		t.byFEC[f] = append(t.byFEC[f], p)
 		t.byLabel[p.In.Label] = append(t.byLabel[p.In.Label], p)
 	}
 }
 
-// Remove removes a path that is in the table.
+// Remove removes a path that is in the table, and has no clients.
 func (t *Table) Remove(p *Path) {
 	delete(t.byName, p.Name)
-	if p.In != nil {
-		multimap.Remove(t.byFEC, t.self.orient(p.FEC.Bottom(), false), p)
+	multimap.Remove(t.clients, p.Server, p)
+	switch {
+	case p.Section:
+		delete(t.sections, p.Out.Link)
+	case p.In != nil:
+		multimap.Remove(t.byFEC, t.self.orient(p.Incoming().Bottom(), false), p)
 		multimap.Remove(t.byLabel, p.In.Label, p)
 	}
 }
@@ -78,12 +111,20 @@ func (t *Table) Ending(f lspping.FEC, label mpls.Label) *Path {
 	return popped
 }
 
-// Returning returns a bidirectional path with that incoming label, or nil.
-func (t *Table) Returning(label mpls.Label) *Path {
-	if label < mpls.MinLabel {
-		return nil
+// Under returns the paths on which a frame with those headers came by that link.
+func (t *Table) Under(link string, h *frame.Headers) []*Path {
+	if label := h.BottomLabel(); label >= mpls.MinLabel {
+		return t.byLabel[label]
 	}
-	for _, p := range t.byLabel[label] {
+	if section := t.sections[link]; section != nil && len(h.Labels) == 0 && h.Channel != 0 {
+		return []*Path{section}
+	}
+	return nil
+}
+
+// Returning returns the first bidirectional path among those Under, or nil.
+func (t *Table) Returning(link string, h *frame.Headers) *Path {
+	for _, p := range t.Under(link, h) {
 		if p.Out != nil {
 			return p
 		}

@@ -37,6 +37,13 @@ func Table(w io.Writer, rows [][]string) {
 	}
 }
 
+func defects(names []string, suppressed bool) string {
+	if suppressed {
+		return strings.Join(names, ", ") + "; suppressed"
+	}
+	return strings.Join(names, ", ")
+}
+
 // Event writes one line.
 func Event(w io.Writer, e *api.WatchResponse) {
 	what := e.GetKind()
@@ -46,10 +53,10 @@ func Event(w io.Writer, e *api.WatchResponse) {
 	case "agreed":
 		what += " in " + e.GetBootstrap()
 	case "defects":
-		what = cmp.Or(strings.Join(e.GetDefects(), ", "), "no defects")
+		what = cmp.Or(defects(e.GetDefects(), e.GetSuppressed()), "no defects")
 	}
-	if e.GetKind() == "state" && len(e.GetDefects()) > 0 {
-		what += " (" + strings.Join(e.GetDefects(), ", ") + ")"
+	if e.GetKind() != "defects" && len(e.GetDefects()) > 0 {
+		what += " (" + defects(e.GetDefects(), e.GetSuppressed()) + ")"
 	}
 	if e.GetReason() != "" {
 		what += ": " + e.GetReason()
@@ -62,7 +69,14 @@ func Probe(p *api.Probe) string {
 	if !p.GetAnswered() {
 		return p.GetResult()
 	}
-	return fmt.Sprintf("%s (code %d) from %s in %s", p.GetResult(), p.GetReturnCode(), cmp.Or(p.GetFrom(), "the far end"), Micros(p.GetRttUs()))
+	text := fmt.Sprintf("%s (code %d) from %s in %s", p.GetResult(), p.GetReturnCode(), cmp.Or(p.GetFrom(), "the far end"), Micros(p.GetRttUs()))
+	if p.GetReversePath() != "" {
+		text += "; reverse path " + p.GetReversePath()
+	}
+	if p.GetReverseProblem() != "" {
+		text += ": " + p.GetReverseProblem()
+	}
+	return text
 }
 
 // Stats writes a node's counters.

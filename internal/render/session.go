@@ -19,7 +19,11 @@ func Sessions(w io.Writer, sessions []*api.Session) {
 			s.GetName(), s.GetRole(), s.GetState(), s.GetBootstrap(), s.GetEncap(),
 			Micros(s.GetTxIntervalUs()), Micros(s.GetDetectTimeUs()), fmt.Sprint(s.GetDownCount()), s.GetFec(),
 		})
-		for _, note := range []string{s.GetReason(), fallback(s.GetFallback())} {
+		reason := s.GetReason()
+		if s.GetSuppressed() {
+			reason += " (suppressed)"
+		}
+		for _, note := range []string{reason, fallback(s.GetFallback())} {
 			if note != "" {
 				notes = append(notes, s.GetName()+": "+note)
 			}
@@ -38,6 +42,23 @@ func fallback(f *api.Fallback) string {
 	return fmt.Sprintf("fell back to rfc5884, as %s; lost: %s", f.GetReason(), strings.Join(f.GetLost(), ", "))
 }
 
+func consequences(s *api.Session) string {
+	var all []string
+	for i, stands := range [...]bool{s.GetSignalFail(), s.GetAlarm(), s.GetBlocked()} {
+		if stands {
+			all = append(all, [...]string{"signal fail", "alarm", "user traffic blocked"}[i])
+		}
+	}
+	return strings.Join(all, ", ")
+}
+
+func mepIDs(s *api.Session) string {
+	if s.GetExpectedMepId() == "" {
+		return ""
+	}
+	return fmt.Sprintf("expected %s, received %s", s.GetExpectedMepId(), cmp.Or(s.GetReceivedMepId(), "none"))
+}
+
 // Session writes one session in full.
 func Session(w io.Writer, s *api.Session) {
 	rows := [][]string{
@@ -46,7 +67,9 @@ func Session(w io.Writer, s *api.Session) {
 		{"role", s.GetRole()},
 		{"state", fmt.Sprintf("%s since %s", s.GetState(), s.GetSince().AsTime().Local().Format(clock))},
 		{"reason", s.GetReason()},
-		{"defects", strings.Join(s.GetDefects(), ", ")},
+		{"defects", defects(s.GetDefects(), s.GetSuppressed())},
+		{"consequences", consequences(s)},
+		{"MEP-ID", mepIDs(s)},
 		{"diagnostic", s.GetDiagnostic()},
 		{"bootstrap", s.GetBootstrap() + " over " + s.GetEncap()},
 		{"fallback", fallback(s.GetFallback())},
@@ -59,6 +82,7 @@ func Session(w io.Writer, s *api.Session) {
 		{"packets", fmt.Sprintf("%d sent, %d received, %d discarded", s.GetPacketsSent(), s.GetPacketsReceived(), s.GetPacketsDiscarded())},
 		{"last ping", Probe(s.GetLastPing())},
 	}
+	rows = slices.Concat(rows, LossRows(s.GetLoss()), DelayRows(s.GetDelay()))
 	Table(w, slices.DeleteFunc(rows, func(row []string) bool { return row[1] == "" }))
 	fmt.Fprintln(w)
 	Terms(w, "", s)
@@ -75,6 +99,8 @@ func Terms(w io.Writer, title string, s *api.Session) {
 	}
 	add("dialect", (*api.Terms).GetBootstrap)
 	add("encap", (*api.Terms).GetEncap)
+	add("mode", (*api.Terms).GetMode)
+	add("functions", func(t *api.Terms) string { return strings.Join(t.GetFunctions(), ", ") })
 	add("timers", (*api.Terms).GetTimers)
 	add("forward interval", func(t *api.Terms) string { return Micros(t.GetForwardIntervalUs()) })
 	add("reverse interval", func(t *api.Terms) string { return Micros(t.GetReverseIntervalUs()) })
@@ -87,5 +113,17 @@ func Terms(w io.Writer, title string, s *api.Session) {
 	})
 	add("ingress MEP-ID", (*api.Terms).GetIngressMepId)
 	add("egress MEP-ID", (*api.Terms).GetEgressMepId)
+	add("loss mode", (*api.Terms).GetLossMode)
+	add("loss interval", func(t *api.Terms) string { return Micros(t.GetLossIntervalUs()) })
+	add("loss test interval", func(t *api.Terms) string { return Micros(t.GetLossTestIntervalUs()) })
+	add("loss threshold", func(t *api.Terms) string {
+		if t == nil || t.LossThreshold == nil {
+			return ""
+		}
+		return fmt.Sprint(t.GetLossThreshold())
+	})
+	add("delay interval", func(t *api.Terms) string { return Micros(t.GetDelayIntervalUs()) })
+	add("delay threshold", func(t *api.Terms) string { return Micros(t.GetDelayThresholdUs()) })
+	add("fault refresh", func(t *api.Terms) string { return Micros(t.GetFaultRefreshUs()) })
 	Table(w, rows)
 }

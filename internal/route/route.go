@@ -71,12 +71,17 @@ func (f *Flow) loopback() netip.Addr {
 // RFC 6428 section 3.4).
 func (r *Router) BFD(f *Flow) loop.Route {
 	if !f.Source.IsValid() {
-		return r.along(f.Path, f.Class, frame.Headers{Channel: mpls.ChannelCC})
+		return r.Channel(f.Path, f.Class, mpls.ChannelCC)
 	}
 	return r.along(f.Path, f.Class, frame.Headers{
 		Src: netip.AddrPortFrom(f.Source, f.port), Dst: netip.AddrPortFrom(f.loopback(), bfd.PortSingleHop),
 		TTL: 1, TOS: link.NetworkControl,
 	})
+}
+
+// Channel returns the route of messages on a path's G-ACh, without IP.
+func (r *Router) Channel(p *path.Path, class mpls.TrafficClass, c mpls.Channel) loop.Route {
+	return r.along(p, class, frame.Headers{Channel: c})
 }
 
 // RoutedBFD returns the route of control packets that follow the routing table.
@@ -88,7 +93,7 @@ func (r *Router) RoutedBFD(source netip.Addr, to netip.AddrPort) loop.Route {
 // section 3.3).
 func (r *Router) Request(f *Flow) loop.Route {
 	if !f.Source.IsValid() {
-		return r.along(f.Path, f.Class, frame.Headers{Channel: mpls.ChannelEcho})
+		return r.Channel(f.Path, f.Class, mpls.ChannelEcho)
 	}
 	dst := f.loopback()
 	if r.Node.RFC9570 && dst.Is6() {
@@ -138,7 +143,8 @@ func (r *Router) along(p *path.Path, class mpls.TrafficClass, h frame.Headers) l
 			bottom.TTL = 1
 		}
 	}
-	return loop.Route{Port: r.Links[p.Out.Link], To: p.Out.NextHop, Template: frame.NewTemplate(&h)}
+	h.GALClass = class
+	return loop.Route{Port: r.Links[p.Out.Link], To: p.Out.NextHop, MAC: p.Out.MAC, Template: frame.NewTemplate(&h)}
 }
 
 // Send sends one echo message at once.
@@ -147,5 +153,5 @@ func Send(r loop.Route, m *lspping.Message, o link.Options) error {
 	if err != nil {
 		return err
 	}
-	return r.Port.Link.SendOne(frame.Frame{Data: r.Template.Fill(message), Protocol: r.Template.Protocol(), Peer: r.To}, o)
+	return r.Send(message, o)
 }

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/bootstrap"
 	"github.com/lspoam/lspoam/internal/drop"
+	"github.com/lspoam/lspoam/internal/event"
 	"github.com/lspoam/lspoam/internal/frame"
 	"github.com/lspoam/lspoam/internal/wiretest"
 )
@@ -74,8 +74,10 @@ func TestEgressAnswersEachRequestAsSpecified(t *testing.T) {
 			ldpStack + "0010 0020 80000000 0001 0018 22000000 0001 0004 80000001 0003 0008 c0000201 00070001", 3, 1,
 			"0010 0020 80000000 0001 0018 22000000 0001 0004" + anyDisc + "0003 0008 c0000202 00000000", 1,
 		},
-		"draft01, fault flag":   {ldpStack + "0010 0014 88000000 0001 000c 22000000 0001 0004 80000001", 16, 0, "", 0},
-		"draft01, echo packets": {ldpStack + "0010 0028 80000000 0001 0020 20000000 0001 0004 80000001 0002 0010 00002710 00002710 00002710 03000000", 17, 0, "", 0},
+		"draft01, fault flag": {ldpStack + "0010 0014 88000000 0001 000c 22000000 0001 0004 80000001", 3, 1,
+			"0010 0020 88000000 0001 000c 22000000 0001 0004" + anyDisc + "0004 0008 e0000008 000f4240", 1},
+		"draft01, client signal failure": {ldpStack + "0010 0020 88000000 0001 000c 22000000 0001 0004 80000001 0004 0008 10000000 000f4240", 16, 0, "", 0},
+		"draft01, echo packets":          {ldpStack + "0010 0028 80000000 0001 0020 20000000 0001 0004 80000001 0002 0010 00002710 00002710 00002710 03000000", 17, 0, "", 0},
 	} {
 		_, b, r := egressAndRouter(t, setup{})
 		if got := r.ask(tc.tlvs); !matches(got, replyWith(2, tc.code, tc.subcode, tc.reply)) || len(b.Agent.Sessions()) != tc.sessions {
@@ -253,7 +255,7 @@ func TestBothWaysOfRFC7726RemoveTheSession(t *testing.T) {
 		r.labelled(wiretest.Under(label100, r.udp(3784, control(downForAdmin, uint32(b.session().Local), slowTimes))))
 		local := r.bringUp(b)
 		b.events = nil
-		if r.labelled(wiretest.Under(label100, r.udp(3784, control(says, local, slowTimes)))); len(b.events) != 1 || b.events[0].Kind != bootstrap.Removed {
+		if r.labelled(wiretest.Under(label100, r.udp(3784, control(says, local, slowTimes)))); len(b.events) != 1 || b.events[0].Kind != event.Removed {
 			t.Errorf("%s: %+v", says, b.events)
 		}
 	}

@@ -12,6 +12,7 @@ import (
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/bootstrap"
 	"github.com/lspoam/lspoam/internal/drop"
+	"github.com/lspoam/lspoam/internal/event"
 	"github.com/lspoam/lspoam/internal/frame"
 	"github.com/lspoam/lspoam/internal/link"
 	"github.com/lspoam/lspoam/internal/wiretest"
@@ -107,7 +108,7 @@ func TestIngressWorksWithEveryHabitOfAnOlderEgress(t *testing.T) {
 			asked := len(e.requests)
 			w.run(30 * time.Second)
 			s := a.session()
-			if s.State != bfd.Up || s.Downs != 0 || s.Dialect != oamtlv.RFC5884 || s.Reason != "" || len(e.requests) != asked || a.count(bootstrap.FellBack) != 1 {
+			if s.State != bfd.Up || s.Downs != 0 || s.Dialect != oamtlv.RFC5884 || s.Reason != "" || len(e.requests) != asked || a.count(event.FellBack) != 1 {
 				t.Fatalf("%s: %d more requests; %+v", name, len(e.requests)-asked, s)
 			}
 			if text := s.Fallback.String(); !strings.Contains(text, tc.why) || !strings.Contains(text, "timers agreed in LSP Ping") || !strings.Contains(text, "traffic class") {
@@ -256,7 +257,7 @@ func TestPeriodicPingMakesADefectOnlyOfAWrongFEC(t *testing.T) {
 			t.Errorf("no discriminator in %x", last)
 		}
 	}
-	if a.count(bootstrap.DefectsChanged) != 2 {
+	if a.count(event.DefectsChanged) != 2 {
 		t.Errorf("%+v", a.events)
 	}
 }
@@ -279,7 +280,7 @@ func TestPingReportsEachRequestAndCreatesNothing(t *testing.T) {
 		w, x := newWorld(t, 1), dialects()[name]
 		a, b := w.pair(x.a, x.b)
 		w.run(time.Second)
-		ping, err := a.Agent.StartPing("p", bootstrap.PingOptions{Count: 3, Interval: time.Second, Timeout: 500 * ms})
+		ping, err := a.Agent.StartPing("p", bootstrap.PingOptions{Series: bootstrap.Series{Count: 3, Interval: time.Second, Timeout: 500 * ms}})
 		if err != nil {
 			t.Fatal(err)
 		}

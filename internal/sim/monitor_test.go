@@ -11,6 +11,8 @@ import (
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/bootstrap"
 	"github.com/lspoam/lspoam/internal/drop"
+	"github.com/lspoam/lspoam/internal/event"
+	"github.com/lspoam/lspoam/mpls"
 	"github.com/lspoam/lspoam/oamtlv"
 )
 
@@ -46,6 +48,7 @@ func dialects() map[string]arrangement {
 		"rfc7759 gach":    twoWay("bootstrap: rfc7759, encap: gach, timers: ping", oamtlv.RFC7759),
 		"auto":            oneWay("", oamtlv.RFC7759),
 		"auto with a key": oneWay("key: 7, timers: ping", oamtlv.RFC7759),
+		"every function":  twoWay("cv: true, key: 7, fault: true, delay: true, loss: {mode: direct, interval: 1s}", oamtlv.RFC7759),
 	}
 }
 
@@ -60,6 +63,10 @@ func arrangements() map[string]arrangement {
 	all["return port 3784"] = auto.accepting("return_port: 3784")
 	all["labelled return and reply"] = twoWay("bootstrap: rfc5884, reply_mode: control-channel", oamtlv.RFC5884)
 	all["no reply wanted"] = oneWay("bootstrap: rfc5884, reply_mode: none", oamtlv.RFC5884)
+	all["draft01 with every function"] = twoWay("bootstrap: draft01, cv: true, fault: true, delay: true, loss: true", oamtlv.Draft01)
+	all["CV on an LDP FEC"] = twoWay("cv: true", oamtlv.RFC7759).with(staticFEC, ldpFEC)
+	all["CV on an SPME"] = twoWay("cv: true", oamtlv.RFC7759).with("[100]", "[explicit-null, 100]")
+	all["no IP"] = twoWay("cv: true", oamtlv.RFC7759).nodes("no IP", "no IP").with("next_hop: "+addrA, "next_hop: "+macA, "next_hop: "+addrB, "next_hop: "+macB)
 	all["MPLS in UDP"] = gach.with("core", "overlay")
 	all["MPLS in UDP after popping"] = auto.with("core", "overlay", "100", "implicit-null")
 	all["IPv6"] = auto.nodes(ipv6A, ipv6B).with(ldpFEC, "ldp:2001:db8::2/128")
@@ -110,7 +117,7 @@ func TestSessionComesUpFailsOnTimeAndRecovers(t *testing.T) {
 			if took := w.runUntil(time.Second, func() bool { return a.session().State != bfd.Up }); took < 30*ms || took > 30*ms+100*time.Microsecond {
 				t.Errorf("down after %v", took)
 			}
-			last := a.events[len(a.events)-1]
+			last := a.last(event.StateChanged)
 			if last.Previous != bfd.Up || last.Session.Defects != bootstrap.LossOfContinuity || last.Session.Reason != "no BFD packet came from the egress for 30ms" {
 				t.Errorf("%+v", last)
 			}
@@ -127,7 +134,7 @@ func TestSessionComesUpFailsOnTimeAndRecovers(t *testing.T) {
 			if s := a.session(); s.LastPing.Answered == strings.Contains(x.a.paths[0], "reply_mode: none") {
 				t.Errorf("the FEC was not verified after the repair: %+v", s.LastPing)
 			}
-			if a.count(bootstrap.FellBack) != 0 {
+			if a.count(event.FellBack) != 0 {
 				t.Error("it fell back from an egress that knows RFC 7759")
 			}
 		})
@@ -178,6 +185,9 @@ func TestEitherEndRecoversFromARestartOfTheOther(t *testing.T) {
 					a.Agent.Shutdown()
 				}
 				a = a.restart()
+				if strings.Contains(x.a.paths[0], "cv: true") { // its discriminator, and so the egress's session, is the same as before
+					w.run(8 * time.Second)
+				}
 				w.expectUp(5*ms, a, b)
 				w.run(40 * time.Second)
 				if all := b.Agent.Sessions(); len(all) != 1 || !connected(a, b) || a.session().Dialect != x.dialect {
@@ -230,6 +240,9 @@ func TestLossWithinTheMultiplierCausesNoDown(t *testing.T) {
 		inARow := map[string]int{}
 		w.carry = func(p *packet) []time.Duration {
 			from := p.from.Addr().String()
+			if channel, _ := channelOf(p.Data); channel != 0 && channel != mpls.ChannelCC {
+				return deliver(p)
+			}
 			if inARow[from] < 2 && w.random.IntN(3) > 0 {
 				inARow[from]++
 				return nil
@@ -295,7 +308,7 @@ func TestRefusalCreatesNothingAndIsNoReasonToFallBack(t *testing.T) {
 	w := newWorld(t, 1)
 	a, b := w.pair(setup{keys: key7, paths: []string{ingressPath("key: 7")}}, paths(egressPath))
 	w.run(time.Minute)
-	if len(b.events) != 0 || b.dropped(drop.Refused) == 0 || a.count(bootstrap.FellBack) != 0 || a.count(bootstrap.Refused) != 1 {
+	if len(b.events) != 0 || b.dropped(drop.Refused) == 0 || a.count(event.FellBack) != 0 || a.count(event.Refused) != 1 {
 		t.Errorf("%+v\n%+v", a.events, b.events)
 	}
 }
@@ -309,7 +322,7 @@ func TestFallbackCausedByLossIsUndone(t *testing.T) {
 		b := w.start(addrB, x.b)
 		w.run(10 * time.Second)
 		s := a.session()
-		if b.events[0].Session.Dialect != oamtlv.RFC5884 || !connected(a, b) || s.Dialect != oamtlv.RFC7759 || s.Fallback != nil || s.Downs != 0 || b.count(bootstrap.Added) != 1 {
+		if b.events[0].Session.Dialect != oamtlv.RFC5884 || !connected(a, b) || s.Dialect != oamtlv.RFC7759 || s.Fallback != nil || s.Downs != 0 || b.count(event.Added) != 1 {
 			t.Errorf("%s: %+v\n%+v", monitor, s, b.events)
 		}
 	}
@@ -327,7 +340,7 @@ func TestTeardownRemovesOnlyItsOwnSessionOfAFEC(t *testing.T) {
 			t.Fatal(err)
 		}
 		w.run(ms)
-		if last := b.events[len(b.events)-1]; last.Kind != bootstrap.Removed || last.Session.Defects != 0 || len(b.Agent.Sessions()) != 1 {
+		if last := b.events[len(b.events)-1]; last.Kind != event.Removed || last.Session.Defects != 0 || len(b.Agent.Sessions()) != 1 {
 			t.Errorf("%s: %+v", name, last)
 		}
 		if w.run(10 * time.Second); !connected(a, b) || a.session().Downs != 0 {
@@ -362,7 +375,7 @@ func TestRemovingTheFECRemovesTheEgressSessionUntilItReturns(t *testing.T) {
 	if s := a.session(); len(b.Agent.Sessions()) != 0 || s.State != bfd.Down || s.Defects != 0 || !strings.Contains(s.Reason, "administratively") {
 		t.Fatalf("%+v", s)
 	}
-	if added, err := b.Agent.AddPath(b.Config.Paths[0]); !added || err != nil {
+	if added, err := b.Agent.AddPath(b.Config.Paths[0]); added != bootstrap.Added || err != nil {
 		t.Fatal(added, err)
 	}
 	w.expectUp(250*ms, a, b)
@@ -410,8 +423,8 @@ func TestBurstOfSessionsLosesNoneAndNoEvent(t *testing.T) {
 		w.now = w.now.Add(ms)
 		a.Loop.Step()
 	}
-	if w.run(10 * ms); a.count(bootstrap.StateChanged) != n {
-		t.Errorf("%d events for %d failures", a.count(bootstrap.StateChanged), n)
+	if w.run(10 * ms); a.count(event.StateChanged) != n {
+		t.Errorf("%d events for %d failures", a.count(event.StateChanged), n)
 	}
 }
 

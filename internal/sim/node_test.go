@@ -14,7 +14,9 @@ import (
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/bootstrap"
 	"github.com/lspoam/lspoam/internal/config"
+	"github.com/lspoam/lspoam/internal/dataplane"
 	"github.com/lspoam/lspoam/internal/drop"
+	"github.com/lspoam/lspoam/internal/event"
 	"github.com/lspoam/lspoam/internal/frame"
 	"github.com/lspoam/lspoam/internal/link"
 	"github.com/lspoam/lspoam/internal/node"
@@ -24,6 +26,8 @@ import (
 const (
 	addrA = "192.0.2.1"
 	addrB = "192.0.2.2"
+	macA  = "'02:00:c0:00:02:01'"
+	macB  = "'02:00:c0:00:02:02'"
 
 	ldpFEC    = "ldp:192.0.2.2/32"
 	staticFEC = "static-lsp:src=192.0.2.1,src-tunnel=7,dst=192.0.2.2,dst-tunnel=9,lsp=1"
@@ -37,7 +41,9 @@ type setup struct {
 }
 
 func (s setup) yaml(address string) string {
-	if !strings.Contains(s.node, "address:") {
+	if s.node == "no IP" {
+		s.node = "id: " + address
+	} else if !strings.Contains(s.node, "address:") {
 		s.node = "address: " + address + ", " + s.node
 	}
 	if !strings.Contains(s.accept, "from:") {
@@ -70,6 +76,9 @@ type simNode struct {
 	address netip.Addr // of its links
 	setup   setup
 	events  []bootstrap.Event
+	plane   *plane
+	// clockAhead is how far its wall clock is off.
+	clockAhead time.Duration
 }
 
 func (w *world) start(address string, s setup) *simNode {
@@ -83,7 +92,9 @@ func (w *world) start(address string, s setup) *simNode {
 		w.t.Fatal(err)
 	}
 	n.Agent.Publish = func(e bootstrap.Event) { n.events = append(n.events, e) }
-	n.AddConfiguredPaths()
+	if err := n.AddConfiguredPaths(); err != nil {
+		w.t.Fatal(err)
+	}
 	w.nodes = append(w.nodes, n)
 	return n
 }
@@ -124,12 +135,17 @@ func (n *simNode) settle() time.Time {
 
 func (n *simNode) Now() bfd.Instant    { return bfd.Instant(n.world.now.Sub(epoch)) }
 func (n *simNode) Time() time.Time     { return n.world.now }
+func (n *simNode) TAI() time.Duration  { return 37*time.Second + n.clockAhead }
 func (n *simNode) Wake()               { n.Loop.Step() }
 func (n *simNode) Random() rand.Source { return rand.NewPCG(n.world.random.Uint64(), 0) }
 
 func (n *simNode) OpenEthernet(string, []netip.Addr) (link.Link, error) {
-	return n.world.listen(netip.AddrPortFrom(n.address, 0), 0), nil
+	l := n.world.listen(netip.AddrPortFrom(n.address, 0), 0)
+	n.plane = newPlane(l)
+	return l, nil
 }
+
+func (n *simNode) OpenPlane(map[string]string) dataplane.Plane { return n.plane }
 
 func (n *simNode) ListenUDP(local netip.AddrPort, p frame.Protocol) (link.Link, error) {
 	if local.Port() == 0 {
@@ -148,7 +164,7 @@ func (n *simNode) session() bootstrap.Info {
 
 func (n *simNode) dropped(r drop.Reason) uint64 { return n.Drops.Snapshot()[r] }
 
-func (n *simNode) count(kind bootstrap.Kind) int {
+func (n *simNode) count(kind event.Kind) int {
 	return len(slices.DeleteFunc(slices.Clone(n.events), func(e bootstrap.Event) bool { return e.Kind != kind }))
 }
 
@@ -166,4 +182,60 @@ func connected(a, b *simNode) bool {
 	return x.State == bfd.Up && slices.ContainsFunc(b.Agent.Sessions(), func(y bootstrap.Info) bool {
 		return y.State == bfd.Up && y.Local == x.Peer.Discriminator && y.Peer.Discriminator == x.Local
 	})
+}
+
+func (n *simNode) ethernet() netip.AddrPort { return netip.AddrPortFrom(n.address, 0) }
+
+// last returns the node's latest event of a kind, or the zero Event.
+func (n *simNode) last(kind event.Kind) bootstrap.Event {
+	for _, e := range slices.Backward(n.events) {
+		if e.Kind == kind {
+			return e
+		}
+	}
+	return bootstrap.Event{}
+}
+
+// on returns a path's first session in a role, or the zero Info.
+func (n *simNode) on(name string, role bootstrap.Role) bootstrap.Info {
+	sessions, _ := n.Agent.SessionsOn(name)
+	if i := slices.IndexFunc(sessions, func(s bootstrap.Info) bool { return s.Role == role }); i >= 0 {
+		return sessions[i]
+	}
+	return bootstrap.Info{}
+}
+
+// add adds a path, or changes one.
+func (n *simNode) add(text string) (bootstrap.Outcome, error) {
+	n.world.t.Helper()
+	s := n.setup
+	s.paths = []string{text}
+	c, err := config.ParseYAML(s.yaml(n.address.String()))
+	if err != nil {
+		n.world.t.Fatal(err)
+	}
+	if m := c.Paths[0].Monitor; m != nil && m.Key != nil {
+		m.Key = n.Config.Keys[m.Key.ID()]
+	}
+	return n.Agent.AddPath(c.Paths[0])
+}
+
+// expectHealthy wants each node to have sessions, all Up with no defect and no consequence.
+func (w *world) expectHealthy(nodes ...*simNode) {
+	w.t.Helper()
+	for _, n := range nodes {
+		all := n.Agent.Sessions()
+		if len(all) == 0 || slices.ContainsFunc(all, func(s bootstrap.Info) bool {
+			return s.State != bfd.Up || s.Defects != 0 || s.SignalFail || s.Alarm || s.Blocked
+		}) {
+			w.t.Fatalf("%v: %s", n.address, brief(all...))
+		}
+	}
+}
+
+func brief(sessions ...bootstrap.Info) (text string) {
+	for _, s := range sessions {
+		text += fmt.Sprintf("\n%s %s %v diag=%v downs=%d %v fail=%v alarm=%v blocked=%v: %s", s.Name, s.Role, s.State, s.Diag, s.Downs, s.Defects.Names(), s.SignalFail, s.Alarm, s.Blocked, s.Reason)
+	}
+	return text
 }

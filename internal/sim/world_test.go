@@ -59,6 +59,9 @@ func (w *world) after(d time.Duration, f func()) { w.timers.Set(new(timer.Timer)
 
 func (w *world) send(p packet) {
 	p.Data, p.at = bytes.Clone(p.Data), w.now
+	if !p.Peer.IsValid() { // a MAC address ends with its node's IPv4 address
+		p.Peer = netip.AddrPortFrom(netip.AddrFrom4([4]byte(p.MAC[2:])), 0)
+	}
 	for _, delay := range w.carry(&p) {
 		w.after(delay, func() {
 			if l := w.links[p.Peer]; l != nil {
@@ -106,16 +109,17 @@ type memoryLink struct {
 	address netip.AddrPort
 	inbox   []frame.Frame
 	arrive  func(packet)
+	leave   func(data []byte) // may change the frame
 	sendErr error
 }
 
 func (w *world) listen(address netip.AddrPort, protocol frame.Protocol) *memoryLink {
-	l := &memoryLink{world: w, address: address}
+	l := &memoryLink{world: w, address: address, leave: func([]byte) {}}
 	l.arrive = func(p packet) {
 		if protocol != 0 {
 			p.Protocol = protocol
 		}
-		l.inbox = append(l.inbox, frame.Frame{Data: p.Data, Protocol: p.Protocol, Peer: p.from})
+		l.inbox = append(l.inbox, frame.Frame{Data: p.Data, Protocol: p.Protocol, Peer: p.from, Arrived: w.now.UnixNano()})
 	}
 	w.links[address] = l
 	return l
@@ -136,6 +140,8 @@ func (l *memoryLink) Send(frames []frame.Frame, errs []error) {
 
 func (l *memoryLink) SendOne(f frame.Frame, o link.Options) error {
 	if l.sendErr == nil {
+		f.Data = bytes.Clone(f.Data)
+		l.leave(f.Data)
 		l.world.send(packet{Frame: f, Options: o, from: l.address})
 	}
 	return l.sendErr
@@ -144,3 +150,13 @@ func (l *memoryLink) SendOne(f frame.Frame, o link.Options) error {
 func (*memoryLink) Track(netip.Addr)   {}
 func (*memoryLink) Untrack(netip.Addr) {}
 func (*memoryLink) Overflows() uint64  { return 0 }
+
+// cutToward loses every frame on its way to one node.
+func cutToward(n *simNode) func(*packet) []time.Duration {
+	return func(p *packet) []time.Duration {
+		if p.Peer.Addr() == n.address {
+			return nil
+		}
+		return deliver(p)
+	}
+}

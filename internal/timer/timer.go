@@ -3,6 +3,7 @@
 package timer
 
 import (
+	"cmp"
 	"container/heap"
 	"time"
 )
@@ -11,22 +12,31 @@ import (
 type Timer struct {
 	at    time.Time
 	fire  func()
+	order uint64
 	place int // in the heap, counted from 1
 }
 
-// A Queue holds pending timers. Its zero value is empty.
-type Queue struct{ heap timers }
+// Pending reports whether t is still to fire.
+func (t *Timer) Pending() bool { return t.place != 0 }
+
+// A Queue holds pending timers. Those of one time fire in the order in which they
+// were set. Its zero value is empty.
+type Queue struct {
+	heap timers
+	sets uint64
+}
 
 // Set makes t call fire at that time, in place of whatever it was to do.
 func (q *Queue) Set(t *Timer, at time.Time, fire func()) {
 	q.Stop(t)
-	t.at, t.fire = at, fire
+	q.sets++
+	t.at, t.fire, t.order = at, fire, q.sets
 	heap.Push(&q.heap, t)
 }
 
 // Stop makes t do nothing.
 func (q *Queue) Stop(t *Timer) {
-	if t.place != 0 {
+	if t.Pending() {
 		heap.Remove(&q.heap, t.place-1)
 	}
 }
@@ -52,8 +62,12 @@ func (q *Queue) FireOne(now time.Time) bool {
 
 type timers []*Timer
 
-func (h *timers) Len() int           { return len(*h) }
-func (h *timers) Less(i, j int) bool { return (*h)[i].at.Before((*h)[j].at) }
+func (h *timers) Len() int { return len(*h) }
+
+func (h *timers) Less(i, j int) bool {
+	x, y := (*h)[i], (*h)[j]
+	return cmp.Or(x.at.Compare(y.at), cmp.Compare(x.order, y.order)) < 0
+}
 
 func (h *timers) Swap(i, j int) {
 	s := *h

@@ -1,6 +1,10 @@
 package fault
 
-import "time"
+import (
+	"time"
+
+	"github.com/lspoam/lspoam/mpls"
+)
 
 // burst is how many messages of a kind go one second apart (sections 5.1 and 5.2).
 const burst = 3
@@ -64,7 +68,7 @@ type Receiver struct {
 func (r *Receiver) Receive(now time.Time, m Message) {
 	switch {
 	case !m.Removed:
-		if _, stands := r.Condition(now); stands && m.Interface.Node == 0 {
+		if _, stands := r.Condition(now); stands && m.Interface == (mpls.IFID{}) {
 			m.Interface = r.last.Interface
 		}
 		r.last, r.expires = m, now.Add(m.Refresh*7/2)

@@ -44,8 +44,8 @@ type LossMeter struct {
 	Outbound, Inbound Flow
 	// Span is the length of the latest interval that could be measured.
 	Span time.Duration
-	// Unmeasurable counts the intervals that were left out.
-	Unmeasurable uint64
+	// Intervals counts those that were measured, and Unmeasurable the others.
+	Intervals, Unmeasurable uint64
 
 	last   [4]uint64
 	lastAt time.Time
@@ -86,6 +86,7 @@ func (l *LossMeter) Add(m *Loss, queried time.Time) bool {
 		l.Unmeasurable++
 		return false
 	}
+	l.Intervals++
 	l.Span = span
 	l.Outbound.add(ownSent, farReceived, span)
 	l.Inbound.add(farSent, ownReceived, span)

@@ -36,6 +36,10 @@ type Path struct {
 	In            *In                    `protobuf:"bytes,3,opt,name=in,proto3" json:"in,omitempty"`
 	Out           *Out                   `protobuf:"bytes,4,opt,name=out,proto3" json:"out,omitempty"`
 	Monitor       *Monitor               `protobuf:"bytes,5,opt,name=monitor,proto3" json:"monitor,omitempty"`
+	MepId         string                 `protobuf:"bytes,6,opt,name=mep_id,json=mepId,proto3" json:"mep_id,omitempty"`
+	RemoteMepId   string                 `protobuf:"bytes,7,opt,name=remote_mep_id,json=remoteMepId,proto3" json:"remote_mep_id,omitempty"`
+	Server        string                 `protobuf:"bytes,8,opt,name=server,proto3" json:"server,omitempty"`
+	Block         bool                   `protobuf:"varint,9,opt,name=block,proto3" json:"block,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -105,12 +109,41 @@ func (x *Path) GetMonitor() *Monitor {
 	return nil
 }
 
+func (x *Path) GetMepId() string {
+	if x != nil {
+		return x.MepId
+	}
+	return ""
+}
+
+func (x *Path) GetRemoteMepId() string {
+	if x != nil {
+		return x.RemoteMepId
+	}
+	return ""
+}
+
+func (x *Path) GetServer() string {
+	if x != nil {
+		return x.Server
+	}
+	return ""
+}
+
+func (x *Path) GetBlock() bool {
+	if x != nil {
+		return x.Block
+	}
+	return false
+}
+
 // In is a path's incoming side.
 type In struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// 3 is implicit null, and 0 is explicit null.
 	Label         *uint32 `protobuf:"varint,1,opt,name=label,proto3,oneof" json:"label,omitempty"`
 	Key           *uint32 `protobuf:"varint,2,opt,name=key,proto3,oneof" json:"key,omitempty"`
+	Fec           string  `protobuf:"bytes,3,opt,name=fec,proto3" json:"fec,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -157,6 +190,13 @@ func (x *In) GetKey() uint32 {
 		return *x.Key
 	}
 	return 0
+}
+
+func (x *In) GetFec() string {
+	if x != nil {
+		return x.Fec
+	}
+	return ""
 }
 
 // Out is a path's outgoing side.
@@ -239,8 +279,13 @@ type Monitor struct {
 	TrafficClass   *uint32                `protobuf:"varint,12,opt,name=traffic_class,json=trafficClass,proto3,oneof" json:"traffic_class,omitempty"`
 	ReplyMode      string                 `protobuf:"bytes,13,opt,name=reply_mode,json=replyMode,proto3" json:"reply_mode,omitempty"`
 	VerifyInterval string                 `protobuf:"bytes,14,opt,name=verify_interval,json=verifyInterval,proto3" json:"verify_interval,omitempty"`
-	unknownFields  protoimpl.UnknownFields
-	sizeCache      protoimpl.SizeCache
+	// Each of these three switches its function on, even when it is empty.
+	Loss          *LossOptions  `protobuf:"bytes,15,opt,name=loss,proto3" json:"loss,omitempty"`
+	Delay         *DelayOptions `protobuf:"bytes,16,opt,name=delay,proto3" json:"delay,omitempty"`
+	Fault         *FaultOptions `protobuf:"bytes,17,opt,name=fault,proto3" json:"fault,omitempty"`
+	Throughput    bool          `protobuf:"varint,18,opt,name=throughput,proto3" json:"throughput,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Monitor) Reset() {
@@ -371,6 +416,230 @@ func (x *Monitor) GetVerifyInterval() string {
 	return ""
 }
 
+func (x *Monitor) GetLoss() *LossOptions {
+	if x != nil {
+		return x.Loss
+	}
+	return nil
+}
+
+func (x *Monitor) GetDelay() *DelayOptions {
+	if x != nil {
+		return x.Delay
+	}
+	return nil
+}
+
+func (x *Monitor) GetFault() *FaultOptions {
+	if x != nil {
+		return x.Fault
+	}
+	return nil
+}
+
+func (x *Monitor) GetThroughput() bool {
+	if x != nil {
+		return x.Throughput
+	}
+	return false
+}
+
+type LossOptions struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Mode          string                 `protobuf:"bytes,1,opt,name=mode,proto3" json:"mode,omitempty"`
+	Interval      string                 `protobuf:"bytes,2,opt,name=interval,proto3" json:"interval,omitempty"`
+	TestInterval  string                 `protobuf:"bytes,3,opt,name=test_interval,json=testInterval,proto3" json:"test_interval,omitempty"`
+	Threshold     *uint32                `protobuf:"varint,4,opt,name=threshold,proto3,oneof" json:"threshold,omitempty"`
+	PerClass      *bool                  `protobuf:"varint,5,opt,name=per_class,json=perClass,proto3,oneof" json:"per_class,omitempty"`
+	Octets        bool                   `protobuf:"varint,6,opt,name=octets,proto3" json:"octets,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LossOptions) Reset() {
+	*x = LossOptions{}
+	mi := &file_lspoam_v1_control_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LossOptions) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LossOptions) ProtoMessage() {}
+
+func (x *LossOptions) ProtoReflect() protoreflect.Message {
+	mi := &file_lspoam_v1_control_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LossOptions.ProtoReflect.Descriptor instead.
+func (*LossOptions) Descriptor() ([]byte, []int) {
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *LossOptions) GetMode() string {
+	if x != nil {
+		return x.Mode
+	}
+	return ""
+}
+
+func (x *LossOptions) GetInterval() string {
+	if x != nil {
+		return x.Interval
+	}
+	return ""
+}
+
+func (x *LossOptions) GetTestInterval() string {
+	if x != nil {
+		return x.TestInterval
+	}
+	return ""
+}
+
+func (x *LossOptions) GetThreshold() uint32 {
+	if x != nil && x.Threshold != nil {
+		return *x.Threshold
+	}
+	return 0
+}
+
+func (x *LossOptions) GetPerClass() bool {
+	if x != nil && x.PerClass != nil {
+		return *x.PerClass
+	}
+	return false
+}
+
+func (x *LossOptions) GetOctets() bool {
+	if x != nil {
+		return x.Octets
+	}
+	return false
+}
+
+type DelayOptions struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Interval      string                 `protobuf:"bytes,1,opt,name=interval,proto3" json:"interval,omitempty"`
+	Threshold     string                 `protobuf:"bytes,2,opt,name=threshold,proto3" json:"threshold,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DelayOptions) Reset() {
+	*x = DelayOptions{}
+	mi := &file_lspoam_v1_control_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DelayOptions) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DelayOptions) ProtoMessage() {}
+
+func (x *DelayOptions) ProtoReflect() protoreflect.Message {
+	mi := &file_lspoam_v1_control_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DelayOptions.ProtoReflect.Descriptor instead.
+func (*DelayOptions) Descriptor() ([]byte, []int) {
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *DelayOptions) GetInterval() string {
+	if x != nil {
+		return x.Interval
+	}
+	return ""
+}
+
+func (x *DelayOptions) GetThreshold() string {
+	if x != nil {
+		return x.Threshold
+	}
+	return ""
+}
+
+type FaultOptions struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Refresh       string                 `protobuf:"bytes,1,opt,name=refresh,proto3" json:"refresh,omitempty"`
+	Ldi           *bool                  `protobuf:"varint,2,opt,name=ldi,proto3,oneof" json:"ldi,omitempty"`
+	Clearing      *bool                  `protobuf:"varint,3,opt,name=clearing,proto3,oneof" json:"clearing,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *FaultOptions) Reset() {
+	*x = FaultOptions{}
+	mi := &file_lspoam_v1_control_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *FaultOptions) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*FaultOptions) ProtoMessage() {}
+
+func (x *FaultOptions) ProtoReflect() protoreflect.Message {
+	mi := &file_lspoam_v1_control_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use FaultOptions.ProtoReflect.Descriptor instead.
+func (*FaultOptions) Descriptor() ([]byte, []int) {
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *FaultOptions) GetRefresh() string {
+	if x != nil {
+		return x.Refresh
+	}
+	return ""
+}
+
+func (x *FaultOptions) GetLdi() bool {
+	if x != nil && x.Ldi != nil {
+		return *x.Ldi
+	}
+	return false
+}
+
+func (x *FaultOptions) GetClearing() bool {
+	if x != nil && x.Clearing != nil {
+		return *x.Clearing
+	}
+	return false
+}
+
 type AddPathRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Path          *Path                  `protobuf:"bytes,1,opt,name=path,proto3" json:"path,omitempty"`
@@ -380,7 +649,7 @@ type AddPathRequest struct {
 
 func (x *AddPathRequest) Reset() {
 	*x = AddPathRequest{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[4]
+	mi := &file_lspoam_v1_control_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -392,7 +661,7 @@ func (x *AddPathRequest) String() string {
 func (*AddPathRequest) ProtoMessage() {}
 
 func (x *AddPathRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[4]
+	mi := &file_lspoam_v1_control_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -405,7 +674,7 @@ func (x *AddPathRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AddPathRequest.ProtoReflect.Descriptor instead.
 func (*AddPathRequest) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{4}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *AddPathRequest) GetPath() *Path {
@@ -417,15 +686,17 @@ func (x *AddPathRequest) GetPath() *Path {
 
 type AddPathResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// False if the same path was there already.
-	Added         bool `protobuf:"varint,1,opt,name=added,proto3" json:"added,omitempty"`
+	// False if a path of that name was there already.
+	Added bool `protobuf:"varint,1,opt,name=added,proto3" json:"added,omitempty"`
+	// True if it was, with another monitor.
+	Changed       bool `protobuf:"varint,2,opt,name=changed,proto3" json:"changed,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *AddPathResponse) Reset() {
 	*x = AddPathResponse{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[5]
+	mi := &file_lspoam_v1_control_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -437,7 +708,7 @@ func (x *AddPathResponse) String() string {
 func (*AddPathResponse) ProtoMessage() {}
 
 func (x *AddPathResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[5]
+	mi := &file_lspoam_v1_control_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -450,12 +721,19 @@ func (x *AddPathResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AddPathResponse.ProtoReflect.Descriptor instead.
 func (*AddPathResponse) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{5}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *AddPathResponse) GetAdded() bool {
 	if x != nil {
 		return x.Added
+	}
+	return false
+}
+
+func (x *AddPathResponse) GetChanged() bool {
+	if x != nil {
+		return x.Changed
 	}
 	return false
 }
@@ -469,7 +747,7 @@ type RemovePathRequest struct {
 
 func (x *RemovePathRequest) Reset() {
 	*x = RemovePathRequest{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[6]
+	mi := &file_lspoam_v1_control_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -481,7 +759,7 @@ func (x *RemovePathRequest) String() string {
 func (*RemovePathRequest) ProtoMessage() {}
 
 func (x *RemovePathRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[6]
+	mi := &file_lspoam_v1_control_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -494,7 +772,7 @@ func (x *RemovePathRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RemovePathRequest.ProtoReflect.Descriptor instead.
 func (*RemovePathRequest) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{6}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *RemovePathRequest) GetName() string {
@@ -512,7 +790,7 @@ type RemovePathResponse struct {
 
 func (x *RemovePathResponse) Reset() {
 	*x = RemovePathResponse{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[7]
+	mi := &file_lspoam_v1_control_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -524,7 +802,7 @@ func (x *RemovePathResponse) String() string {
 func (*RemovePathResponse) ProtoMessage() {}
 
 func (x *RemovePathResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[7]
+	mi := &file_lspoam_v1_control_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -537,7 +815,7 @@ func (x *RemovePathResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RemovePathResponse.ProtoReflect.Descriptor instead.
 func (*RemovePathResponse) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{7}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{10}
 }
 
 type ListSessionsRequest struct {
@@ -550,7 +828,7 @@ type ListSessionsRequest struct {
 
 func (x *ListSessionsRequest) Reset() {
 	*x = ListSessionsRequest{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[8]
+	mi := &file_lspoam_v1_control_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -562,7 +840,7 @@ func (x *ListSessionsRequest) String() string {
 func (*ListSessionsRequest) ProtoMessage() {}
 
 func (x *ListSessionsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[8]
+	mi := &file_lspoam_v1_control_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -575,7 +853,7 @@ func (x *ListSessionsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListSessionsRequest.ProtoReflect.Descriptor instead.
 func (*ListSessionsRequest) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{8}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *ListSessionsRequest) GetName() string {
@@ -594,7 +872,7 @@ type ListSessionsResponse struct {
 
 func (x *ListSessionsResponse) Reset() {
 	*x = ListSessionsResponse{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[9]
+	mi := &file_lspoam_v1_control_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -606,7 +884,7 @@ func (x *ListSessionsResponse) String() string {
 func (*ListSessionsResponse) ProtoMessage() {}
 
 func (x *ListSessionsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[9]
+	mi := &file_lspoam_v1_control_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -619,7 +897,7 @@ func (x *ListSessionsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListSessionsResponse.ProtoReflect.Descriptor instead.
 func (*ListSessionsResponse) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{9}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *ListSessionsResponse) GetSessions() []*Session {
@@ -635,9 +913,9 @@ type Session struct {
 	// The name of its path. An egress may hold several sessions on one path.
 	Name string `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
 	Fec  string `protobuf:"bytes,2,opt,name=fec,proto3" json:"fec,omitempty"`
-	// "ingress" or "egress".
+	// "ingress" or "egress". A provisioned session is an ingress, unless it is a sink.
 	Role string `protobuf:"bytes,3,opt,name=role,proto3" json:"role,omitempty"`
-	// The dialect in use: "rfc5884", "draft01" or "rfc7759".
+	// The dialect in use: "rfc5884", "draft01", "rfc7759" or "none".
 	Bootstrap string `protobuf:"bytes,4,opt,name=bootstrap,proto3" json:"bootstrap,omitempty"`
 	// "udp" or "gach".
 	Encap string `protobuf:"bytes,5,opt,name=encap,proto3" json:"encap,omitempty"`
@@ -651,7 +929,7 @@ type Session struct {
 	DetectTimeUs uint32 `protobuf:"varint,10,opt,name=detect_time_us,json=detectTimeUs,proto3" json:"detect_time_us,omitempty"`
 	// Departures from Up.
 	DownCount uint32 `protobuf:"varint,11,opt,name=down_count,json=downCount,proto3" json:"down_count,omitempty"`
-	// "loss-of-continuity", "remote-defect" or "fec-mismatch".
+	// Such as "loss-of-continuity" or "mis-connectivity". docs/commands.md lists them.
 	Defects []string `protobuf:"bytes,12,rep,name=defects,proto3" json:"defects,omitempty"`
 	// Why it is not up, or what is wrong although it is. It is for people.
 	Reason string `protobuf:"bytes,13,opt,name=reason,proto3" json:"reason,omitempty"`
@@ -673,13 +951,35 @@ type Session struct {
 	PacketsSent      uint64 `protobuf:"varint,23,opt,name=packets_sent,json=packetsSent,proto3" json:"packets_sent,omitempty"`
 	PacketsReceived  uint64 `protobuf:"varint,24,opt,name=packets_received,json=packetsReceived,proto3" json:"packets_received,omitempty"`
 	PacketsDiscarded uint64 `protobuf:"varint,25,opt,name=packets_discarded,json=packetsDiscarded,proto3" json:"packets_discarded,omitempty"`
-	unknownFields    protoimpl.UnknownFields
-	sizeCache        protoimpl.SizeCache
+	// "coordinated" or "independent". In the second, the ingress is the source and
+	// the egress the sink.
+	Mode string `protobuf:"bytes,26,opt,name=mode,proto3" json:"mode,omitempty"`
+	// True from a signal-fail event until the next signal-ok.
+	SignalFail bool `protobuf:"varint,27,opt,name=signal_fail,json=signalFail,proto3" json:"signal_fail,omitempty"`
+	// True from an alarm event until the next alarm-cleared.
+	Alarm bool `protobuf:"varint,28,opt,name=alarm,proto3" json:"alarm,omitempty"`
+	// The defects have their cause in a server layer or a lock, and raise no alarm.
+	Suppressed bool `protobuf:"varint,29,opt,name=suppressed,proto3" json:"suppressed,omitempty"`
+	// The kernel drops the path's user traffic.
+	Blocked bool `protobuf:"varint,30,opt,name=blocked,proto3" json:"blocked,omitempty"`
+	// With CV, what the far end must send, and what was last received. While the
+	// session is mis-connected, the second is the stranger's, if it gave one.
+	ExpectedMepId string `protobuf:"bytes,31,opt,name=expected_mep_id,json=expectedMepId,proto3" json:"expected_mep_id,omitempty"`
+	ReceivedMepId string `protobuf:"bytes,32,opt,name=received_mep_id,json=receivedMepId,proto3" json:"received_mep_id,omitempty"`
+	// A change of the monitor waits for the egress's answer.
+	Changing bool `protobuf:"varint,33,opt,name=changing,proto3" json:"changing,omitempty"`
+	// Why the latest change was not made. The monitor is then as it was before.
+	RefusedChange string `protobuf:"bytes,34,opt,name=refused_change,json=refusedChange,proto3" json:"refused_change,omitempty"`
+	// Present while the function runs.
+	Loss          *Loss  `protobuf:"bytes,35,opt,name=loss,proto3" json:"loss,omitempty"`
+	Delay         *Delay `protobuf:"bytes,36,opt,name=delay,proto3" json:"delay,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Session) Reset() {
 	*x = Session{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[10]
+	mi := &file_lspoam_v1_control_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -691,7 +991,7 @@ func (x *Session) String() string {
 func (*Session) ProtoMessage() {}
 
 func (x *Session) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[10]
+	mi := &file_lspoam_v1_control_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -704,7 +1004,7 @@ func (x *Session) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Session.ProtoReflect.Descriptor instead.
 func (*Session) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{10}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Session) GetName() string {
@@ -882,6 +1182,83 @@ func (x *Session) GetPacketsDiscarded() uint64 {
 	return 0
 }
 
+func (x *Session) GetMode() string {
+	if x != nil {
+		return x.Mode
+	}
+	return ""
+}
+
+func (x *Session) GetSignalFail() bool {
+	if x != nil {
+		return x.SignalFail
+	}
+	return false
+}
+
+func (x *Session) GetAlarm() bool {
+	if x != nil {
+		return x.Alarm
+	}
+	return false
+}
+
+func (x *Session) GetSuppressed() bool {
+	if x != nil {
+		return x.Suppressed
+	}
+	return false
+}
+
+func (x *Session) GetBlocked() bool {
+	if x != nil {
+		return x.Blocked
+	}
+	return false
+}
+
+func (x *Session) GetExpectedMepId() string {
+	if x != nil {
+		return x.ExpectedMepId
+	}
+	return ""
+}
+
+func (x *Session) GetReceivedMepId() string {
+	if x != nil {
+		return x.ReceivedMepId
+	}
+	return ""
+}
+
+func (x *Session) GetChanging() bool {
+	if x != nil {
+		return x.Changing
+	}
+	return false
+}
+
+func (x *Session) GetRefusedChange() string {
+	if x != nil {
+		return x.RefusedChange
+	}
+	return ""
+}
+
+func (x *Session) GetLoss() *Loss {
+	if x != nil {
+		return x.Loss
+	}
+	return nil
+}
+
+func (x *Session) GetDelay() *Delay {
+	if x != nil {
+		return x.Delay
+	}
+	return nil
+}
+
 // Terms are a session's parameters, and read the same at both its ends. A zero
 // field is one that is not signalled, or not known yet.
 type Terms struct {
@@ -898,13 +1275,24 @@ type Terms struct {
 	TrafficClass   *uint32 `protobuf:"varint,7,opt,name=traffic_class,json=trafficClass,proto3,oneof" json:"traffic_class,omitempty"`
 	IngressMepId   string  `protobuf:"bytes,8,opt,name=ingress_mep_id,json=ingressMepId,proto3" json:"ingress_mep_id,omitempty"`
 	EgressMepId    string  `protobuf:"bytes,9,opt,name=egress_mep_id,json=egressMepId,proto3" json:"egress_mep_id,omitempty"`
-	unknownFields  protoimpl.UnknownFields
-	sizeCache      protoimpl.SizeCache
+	Mode           string  `protobuf:"bytes,10,opt,name=mode,proto3" json:"mode,omitempty"`
+	// Of "cc", "cv", "fault", "loss", "delay" and "throughput".
+	Functions []string `protobuf:"bytes,11,rep,name=functions,proto3" json:"functions,omitempty"`
+	// "direct" or "inferred".
+	LossMode           string  `protobuf:"bytes,12,opt,name=loss_mode,json=lossMode,proto3" json:"loss_mode,omitempty"`
+	LossIntervalUs     uint32  `protobuf:"varint,13,opt,name=loss_interval_us,json=lossIntervalUs,proto3" json:"loss_interval_us,omitempty"`
+	LossTestIntervalUs uint32  `protobuf:"varint,14,opt,name=loss_test_interval_us,json=lossTestIntervalUs,proto3" json:"loss_test_interval_us,omitempty"`
+	LossThreshold      *uint32 `protobuf:"varint,15,opt,name=loss_threshold,json=lossThreshold,proto3,oneof" json:"loss_threshold,omitempty"`
+	DelayIntervalUs    uint32  `protobuf:"varint,16,opt,name=delay_interval_us,json=delayIntervalUs,proto3" json:"delay_interval_us,omitempty"`
+	DelayThresholdUs   uint32  `protobuf:"varint,17,opt,name=delay_threshold_us,json=delayThresholdUs,proto3" json:"delay_threshold_us,omitempty"`
+	FaultRefreshUs     uint32  `protobuf:"varint,18,opt,name=fault_refresh_us,json=faultRefreshUs,proto3" json:"fault_refresh_us,omitempty"`
+	unknownFields      protoimpl.UnknownFields
+	sizeCache          protoimpl.SizeCache
 }
 
 func (x *Terms) Reset() {
 	*x = Terms{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[11]
+	mi := &file_lspoam_v1_control_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -916,7 +1304,7 @@ func (x *Terms) String() string {
 func (*Terms) ProtoMessage() {}
 
 func (x *Terms) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[11]
+	mi := &file_lspoam_v1_control_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -929,7 +1317,7 @@ func (x *Terms) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Terms.ProtoReflect.Descriptor instead.
 func (*Terms) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{11}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Terms) GetBootstrap() string {
@@ -995,6 +1383,470 @@ func (x *Terms) GetEgressMepId() string {
 	return ""
 }
 
+func (x *Terms) GetMode() string {
+	if x != nil {
+		return x.Mode
+	}
+	return ""
+}
+
+func (x *Terms) GetFunctions() []string {
+	if x != nil {
+		return x.Functions
+	}
+	return nil
+}
+
+func (x *Terms) GetLossMode() string {
+	if x != nil {
+		return x.LossMode
+	}
+	return ""
+}
+
+func (x *Terms) GetLossIntervalUs() uint32 {
+	if x != nil {
+		return x.LossIntervalUs
+	}
+	return 0
+}
+
+func (x *Terms) GetLossTestIntervalUs() uint32 {
+	if x != nil {
+		return x.LossTestIntervalUs
+	}
+	return 0
+}
+
+func (x *Terms) GetLossThreshold() uint32 {
+	if x != nil && x.LossThreshold != nil {
+		return *x.LossThreshold
+	}
+	return 0
+}
+
+func (x *Terms) GetDelayIntervalUs() uint32 {
+	if x != nil {
+		return x.DelayIntervalUs
+	}
+	return 0
+}
+
+func (x *Terms) GetDelayThresholdUs() uint32 {
+	if x != nil {
+		return x.DelayThresholdUs
+	}
+	return 0
+}
+
+func (x *Terms) GetFaultRefreshUs() uint32 {
+	if x != nil {
+		return x.FaultRefreshUs
+	}
+	return 0
+}
+
+// Loss is a loss measurement so far, of which this node is the querier.
+type Loss struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// "direct" counts user traffic, and "inferred" test messages.
+	Mode string `protobuf:"bytes,1,opt,name=mode,proto3" json:"mode,omitempty"`
+	// "packets" or "octets".
+	Unit string `protobuf:"bytes,2,opt,name=unit,proto3" json:"unit,omitempty"`
+	// Absent if every class is counted.
+	TrafficClass *uint32 `protobuf:"varint,3,opt,name=traffic_class,json=trafficClass,proto3,oneof" json:"traffic_class,omitempty"`
+	// From this node, and toward it.
+	Outbound  *Flow  `protobuf:"bytes,4,opt,name=outbound,proto3" json:"outbound,omitempty"`
+	Inbound   *Flow  `protobuf:"bytes,5,opt,name=inbound,proto3" json:"inbound,omitempty"`
+	Queries   uint64 `protobuf:"varint,6,opt,name=queries,proto3" json:"queries,omitempty"`
+	Responses uint64 `protobuf:"varint,7,opt,name=responses,proto3" json:"responses,omitempty"`
+	// The intervals between responses that were measured, and those left out.
+	Intervals    uint64 `protobuf:"varint,8,opt,name=intervals,proto3" json:"intervals,omitempty"`
+	Unmeasurable uint64 `protobuf:"varint,9,opt,name=unmeasurable,proto3" json:"unmeasurable,omitempty"`
+	// Why there is no fresh result, if that is known. It is for people.
+	Problem       string `protobuf:"bytes,10,opt,name=problem,proto3" json:"problem,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Loss) Reset() {
+	*x = Loss{}
+	mi := &file_lspoam_v1_control_proto_msgTypes[15]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Loss) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Loss) ProtoMessage() {}
+
+func (x *Loss) ProtoReflect() protoreflect.Message {
+	mi := &file_lspoam_v1_control_proto_msgTypes[15]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Loss.ProtoReflect.Descriptor instead.
+func (*Loss) Descriptor() ([]byte, []int) {
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{15}
+}
+
+func (x *Loss) GetMode() string {
+	if x != nil {
+		return x.Mode
+	}
+	return ""
+}
+
+func (x *Loss) GetUnit() string {
+	if x != nil {
+		return x.Unit
+	}
+	return ""
+}
+
+func (x *Loss) GetTrafficClass() uint32 {
+	if x != nil && x.TrafficClass != nil {
+		return *x.TrafficClass
+	}
+	return 0
+}
+
+func (x *Loss) GetOutbound() *Flow {
+	if x != nil {
+		return x.Outbound
+	}
+	return nil
+}
+
+func (x *Loss) GetInbound() *Flow {
+	if x != nil {
+		return x.Inbound
+	}
+	return nil
+}
+
+func (x *Loss) GetQueries() uint64 {
+	if x != nil {
+		return x.Queries
+	}
+	return 0
+}
+
+func (x *Loss) GetResponses() uint64 {
+	if x != nil {
+		return x.Responses
+	}
+	return 0
+}
+
+func (x *Loss) GetIntervals() uint64 {
+	if x != nil {
+		return x.Intervals
+	}
+	return 0
+}
+
+func (x *Loss) GetUnmeasurable() uint64 {
+	if x != nil {
+		return x.Unmeasurable
+	}
+	return 0
+}
+
+func (x *Loss) GetProblem() string {
+	if x != nil {
+		return x.Problem
+	}
+	return ""
+}
+
+// A Flow is one direction of a loss measurement.
+type Flow struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Over all the intervals that were measured.
+	Sent uint64 `protobuf:"varint,1,opt,name=sent,proto3" json:"sent,omitempty"`
+	Lost uint64 `protobuf:"varint,2,opt,name=lost,proto3" json:"lost,omitempty"`
+	// In the latest one. The rates are its throughput.
+	LastLost           uint64  `protobuf:"varint,3,opt,name=last_lost,json=lastLost,proto3" json:"last_lost,omitempty"`
+	OfferedPerSecond   float64 `protobuf:"fixed64,4,opt,name=offered_per_second,json=offeredPerSecond,proto3" json:"offered_per_second,omitempty"`
+	DeliveredPerSecond float64 `protobuf:"fixed64,5,opt,name=delivered_per_second,json=deliveredPerSecond,proto3" json:"delivered_per_second,omitempty"`
+	unknownFields      protoimpl.UnknownFields
+	sizeCache          protoimpl.SizeCache
+}
+
+func (x *Flow) Reset() {
+	*x = Flow{}
+	mi := &file_lspoam_v1_control_proto_msgTypes[16]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Flow) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Flow) ProtoMessage() {}
+
+func (x *Flow) ProtoReflect() protoreflect.Message {
+	mi := &file_lspoam_v1_control_proto_msgTypes[16]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Flow.ProtoReflect.Descriptor instead.
+func (*Flow) Descriptor() ([]byte, []int) {
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{16}
+}
+
+func (x *Flow) GetSent() uint64 {
+	if x != nil {
+		return x.Sent
+	}
+	return 0
+}
+
+func (x *Flow) GetLost() uint64 {
+	if x != nil {
+		return x.Lost
+	}
+	return 0
+}
+
+func (x *Flow) GetLastLost() uint64 {
+	if x != nil {
+		return x.LastLost
+	}
+	return 0
+}
+
+func (x *Flow) GetOfferedPerSecond() float64 {
+	if x != nil {
+		return x.OfferedPerSecond
+	}
+	return 0
+}
+
+func (x *Flow) GetDeliveredPerSecond() float64 {
+	if x != nil {
+		return x.DeliveredPerSecond
+	}
+	return 0
+}
+
+// Delay is a delay measurement so far, of which this node is the querier.
+type Delay struct {
+	state        protoimpl.MessageState `protogen:"open.v1"`
+	TrafficClass uint32                 `protobuf:"varint,1,opt,name=traffic_class,json=trafficClass,proto3" json:"traffic_class,omitempty"`
+	// Without the far end's own time, and with it.
+	TwoWay    *Series `protobuf:"bytes,2,opt,name=two_way,json=twoWay,proto3" json:"two_way,omitempty"`
+	RoundTrip *Series `protobuf:"bytes,3,opt,name=round_trip,json=roundTrip,proto3" json:"round_trip,omitempty"`
+	// These are off by the difference of the two clocks. Their variation is not.
+	Outbound  *Series `protobuf:"bytes,4,opt,name=outbound,proto3" json:"outbound,omitempty"`
+	Inbound   *Series `protobuf:"bytes,5,opt,name=inbound,proto3" json:"inbound,omitempty"`
+	Queries   uint64  `protobuf:"varint,6,opt,name=queries,proto3" json:"queries,omitempty"`
+	Responses uint64  `protobuf:"varint,7,opt,name=responses,proto3" json:"responses,omitempty"`
+	// The responses that were used, and those left out.
+	Samples      uint64 `protobuf:"varint,8,opt,name=samples,proto3" json:"samples,omitempty"`
+	Unmeasurable uint64 `protobuf:"varint,9,opt,name=unmeasurable,proto3" json:"unmeasurable,omitempty"`
+	// Why there is no fresh result, if that is known. It is for people.
+	Problem       string `protobuf:"bytes,10,opt,name=problem,proto3" json:"problem,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Delay) Reset() {
+	*x = Delay{}
+	mi := &file_lspoam_v1_control_proto_msgTypes[17]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Delay) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Delay) ProtoMessage() {}
+
+func (x *Delay) ProtoReflect() protoreflect.Message {
+	mi := &file_lspoam_v1_control_proto_msgTypes[17]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Delay.ProtoReflect.Descriptor instead.
+func (*Delay) Descriptor() ([]byte, []int) {
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{17}
+}
+
+func (x *Delay) GetTrafficClass() uint32 {
+	if x != nil {
+		return x.TrafficClass
+	}
+	return 0
+}
+
+func (x *Delay) GetTwoWay() *Series {
+	if x != nil {
+		return x.TwoWay
+	}
+	return nil
+}
+
+func (x *Delay) GetRoundTrip() *Series {
+	if x != nil {
+		return x.RoundTrip
+	}
+	return nil
+}
+
+func (x *Delay) GetOutbound() *Series {
+	if x != nil {
+		return x.Outbound
+	}
+	return nil
+}
+
+func (x *Delay) GetInbound() *Series {
+	if x != nil {
+		return x.Inbound
+	}
+	return nil
+}
+
+func (x *Delay) GetQueries() uint64 {
+	if x != nil {
+		return x.Queries
+	}
+	return 0
+}
+
+func (x *Delay) GetResponses() uint64 {
+	if x != nil {
+		return x.Responses
+	}
+	return 0
+}
+
+func (x *Delay) GetSamples() uint64 {
+	if x != nil {
+		return x.Samples
+	}
+	return 0
+}
+
+func (x *Delay) GetUnmeasurable() uint64 {
+	if x != nil {
+		return x.Unmeasurable
+	}
+	return 0
+}
+
+func (x *Delay) GetProblem() string {
+	if x != nil {
+		return x.Problem
+	}
+	return ""
+}
+
+// A Series sums up the samples of one delay.
+type Series struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	LastUs float64                `protobuf:"fixed64,1,opt,name=last_us,json=lastUs,proto3" json:"last_us,omitempty"`
+	MinUs  float64                `protobuf:"fixed64,2,opt,name=min_us,json=minUs,proto3" json:"min_us,omitempty"`
+	MeanUs float64                `protobuf:"fixed64,3,opt,name=mean_us,json=meanUs,proto3" json:"mean_us,omitempty"`
+	MaxUs  float64                `protobuf:"fixed64,4,opt,name=max_us,json=maxUs,proto3" json:"max_us,omitempty"`
+	// The latest sample less the one before.
+	VariationUs   float64 `protobuf:"fixed64,5,opt,name=variation_us,json=variationUs,proto3" json:"variation_us,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Series) Reset() {
+	*x = Series{}
+	mi := &file_lspoam_v1_control_proto_msgTypes[18]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Series) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Series) ProtoMessage() {}
+
+func (x *Series) ProtoReflect() protoreflect.Message {
+	mi := &file_lspoam_v1_control_proto_msgTypes[18]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Series.ProtoReflect.Descriptor instead.
+func (*Series) Descriptor() ([]byte, []int) {
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{18}
+}
+
+func (x *Series) GetLastUs() float64 {
+	if x != nil {
+		return x.LastUs
+	}
+	return 0
+}
+
+func (x *Series) GetMinUs() float64 {
+	if x != nil {
+		return x.MinUs
+	}
+	return 0
+}
+
+func (x *Series) GetMeanUs() float64 {
+	if x != nil {
+		return x.MeanUs
+	}
+	return 0
+}
+
+func (x *Series) GetMaxUs() float64 {
+	if x != nil {
+		return x.MaxUs
+	}
+	return 0
+}
+
+func (x *Series) GetVariationUs() float64 {
+	if x != nil {
+		return x.VariationUs
+	}
+	return 0
+}
+
 // A Fallback tells why a session runs as rfc5884, and what that cost.
 type Fallback struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -1006,7 +1858,7 @@ type Fallback struct {
 
 func (x *Fallback) Reset() {
 	*x = Fallback{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[12]
+	mi := &file_lspoam_v1_control_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1018,7 +1870,7 @@ func (x *Fallback) String() string {
 func (*Fallback) ProtoMessage() {}
 
 func (x *Fallback) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[12]
+	mi := &file_lspoam_v1_control_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1031,7 +1883,7 @@ func (x *Fallback) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Fallback.ProtoReflect.Descriptor instead.
 func (*Fallback) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{12}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Fallback) GetReason() string {
@@ -1059,15 +1911,19 @@ type Probe struct {
 	ReturnCode    uint32 `protobuf:"varint,5,opt,name=return_code,json=returnCode,proto3" json:"return_code,omitempty"`
 	ReturnSubcode uint32 `protobuf:"varint,6,opt,name=return_subcode,json=returnSubcode,proto3" json:"return_subcode,omitempty"`
 	// The outcome in words.
-	Result        string `protobuf:"bytes,7,opt,name=result,proto3" json:"result,omitempty"`
-	RttUs         uint32 `protobuf:"varint,8,opt,name=rtt_us,json=rttUs,proto3" json:"rtt_us,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Result string `protobuf:"bytes,7,opt,name=result,proto3" json:"result,omitempty"`
+	RttUs  uint32 `protobuf:"varint,8,opt,name=rtt_us,json=rttUs,proto3" json:"rtt_us,omitempty"`
+	// If the reverse path was to be verified: "verified"; "label-only" if the reply
+	// came on the path and named no FEC; or "failed", which voids the reply.
+	ReversePath    string `protobuf:"bytes,9,opt,name=reverse_path,json=reversePath,proto3" json:"reverse_path,omitempty"`
+	ReverseProblem string `protobuf:"bytes,10,opt,name=reverse_problem,json=reverseProblem,proto3" json:"reverse_problem,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
 }
 
 func (x *Probe) Reset() {
 	*x = Probe{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[13]
+	mi := &file_lspoam_v1_control_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1079,7 +1935,7 @@ func (x *Probe) String() string {
 func (*Probe) ProtoMessage() {}
 
 func (x *Probe) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[13]
+	mi := &file_lspoam_v1_control_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1092,7 +1948,7 @@ func (x *Probe) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Probe.ProtoReflect.Descriptor instead.
 func (*Probe) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{13}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Probe) GetSequence() uint32 {
@@ -1151,6 +2007,20 @@ func (x *Probe) GetRttUs() uint32 {
 	return 0
 }
 
+func (x *Probe) GetReversePath() string {
+	if x != nil {
+		return x.ReversePath
+	}
+	return ""
+}
+
+func (x *Probe) GetReverseProblem() string {
+	if x != nil {
+		return x.ReverseProblem
+	}
+	return ""
+}
+
 type WatchRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	unknownFields protoimpl.UnknownFields
@@ -1159,7 +2029,7 @@ type WatchRequest struct {
 
 func (x *WatchRequest) Reset() {
 	*x = WatchRequest{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[14]
+	mi := &file_lspoam_v1_control_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1171,7 +2041,7 @@ func (x *WatchRequest) String() string {
 func (*WatchRequest) ProtoMessage() {}
 
 func (x *WatchRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[14]
+	mi := &file_lspoam_v1_control_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1184,7 +2054,7 @@ func (x *WatchRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WatchRequest.ProtoReflect.Descriptor instead.
 func (*WatchRequest) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{14}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{21}
 }
 
 // A WatchResponse is one event, with the session as it is afterwards.
@@ -1193,7 +2063,7 @@ type WatchResponse struct {
 	// It counts the daemon's events from 1.
 	Sequence uint64                 `protobuf:"varint,1,opt,name=sequence,proto3" json:"sequence,omitempty"`
 	Time     *timestamppb.Timestamp `protobuf:"bytes,2,opt,name=time,proto3" json:"time,omitempty"`
-	// "added", "agreed", "fallback", "refused", "state", "defects" or "removed".
+	// Such as "state" or "signal-fail". docs/commands.md lists them.
 	Kind               string   `protobuf:"bytes,3,opt,name=kind,proto3" json:"kind,omitempty"`
 	Name               string   `protobuf:"bytes,4,opt,name=name,proto3" json:"name,omitempty"`
 	Fec                string   `protobuf:"bytes,5,opt,name=fec,proto3" json:"fec,omitempty"`
@@ -1206,13 +2076,14 @@ type WatchResponse struct {
 	DownCount          uint32   `protobuf:"varint,12,opt,name=down_count,json=downCount,proto3" json:"down_count,omitempty"`
 	Defects            []string `protobuf:"bytes,13,rep,name=defects,proto3" json:"defects,omitempty"`
 	Reason             string   `protobuf:"bytes,14,opt,name=reason,proto3" json:"reason,omitempty"`
+	Suppressed         bool     `protobuf:"varint,15,opt,name=suppressed,proto3" json:"suppressed,omitempty"`
 	unknownFields      protoimpl.UnknownFields
 	sizeCache          protoimpl.SizeCache
 }
 
 func (x *WatchResponse) Reset() {
 	*x = WatchResponse{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[15]
+	mi := &file_lspoam_v1_control_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1224,7 +2095,7 @@ func (x *WatchResponse) String() string {
 func (*WatchResponse) ProtoMessage() {}
 
 func (x *WatchResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[15]
+	mi := &file_lspoam_v1_control_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1237,7 +2108,7 @@ func (x *WatchResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WatchResponse.ProtoReflect.Descriptor instead.
 func (*WatchResponse) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{15}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *WatchResponse) GetSequence() uint64 {
@@ -1338,6 +2209,13 @@ func (x *WatchResponse) GetReason() string {
 	return ""
 }
 
+func (x *WatchResponse) GetSuppressed() bool {
+	if x != nil {
+		return x.Suppressed
+	}
+	return false
+}
+
 type PingRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
@@ -1346,14 +2224,20 @@ type PingRequest struct {
 	// At least 1 ms. The default is 200 ms.
 	Interval *durationpb.Duration `protobuf:"bytes,3,opt,name=interval,proto3" json:"interval,omitempty"`
 	// The wait for each reply. The default is 2 s.
-	Timeout       *durationpb.Duration `protobuf:"bytes,4,opt,name=timeout,proto3" json:"timeout,omitempty"`
+	Timeout *durationpb.Duration `protobuf:"bytes,4,opt,name=timeout,proto3" json:"timeout,omitempty"`
+	// "udp" or "gach". The default is that of the path's session.
+	Encap string `protobuf:"bytes,5,opt,name=encap,proto3" json:"encap,omitempty"`
+	// Verify the reverse path too, as a ping on the G-ACh always does.
+	Reverse bool `protobuf:"varint,6,opt,name=reverse,proto3" json:"reverse,omitempty"`
+	// The Node_ID that is to answer. On the G-ACh, the default is the far end's.
+	Destination   string `protobuf:"bytes,7,opt,name=destination,proto3" json:"destination,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *PingRequest) Reset() {
 	*x = PingRequest{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[16]
+	mi := &file_lspoam_v1_control_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1365,7 +2249,7 @@ func (x *PingRequest) String() string {
 func (*PingRequest) ProtoMessage() {}
 
 func (x *PingRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[16]
+	mi := &file_lspoam_v1_control_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1378,7 +2262,7 @@ func (x *PingRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PingRequest.ProtoReflect.Descriptor instead.
 func (*PingRequest) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{16}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *PingRequest) GetName() string {
@@ -1409,6 +2293,27 @@ func (x *PingRequest) GetTimeout() *durationpb.Duration {
 	return nil
 }
 
+func (x *PingRequest) GetEncap() string {
+	if x != nil {
+		return x.Encap
+	}
+	return ""
+}
+
+func (x *PingRequest) GetReverse() bool {
+	if x != nil {
+		return x.Reverse
+	}
+	return false
+}
+
+func (x *PingRequest) GetDestination() string {
+	if x != nil {
+		return x.Destination
+	}
+	return ""
+}
+
 type PingResponse struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Probe         *Probe                 `protobuf:"bytes,1,opt,name=probe,proto3" json:"probe,omitempty"`
@@ -1418,7 +2323,7 @@ type PingResponse struct {
 
 func (x *PingResponse) Reset() {
 	*x = PingResponse{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[17]
+	mi := &file_lspoam_v1_control_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1430,7 +2335,7 @@ func (x *PingResponse) String() string {
 func (*PingResponse) ProtoMessage() {}
 
 func (x *PingResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[17]
+	mi := &file_lspoam_v1_control_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1443,7 +2348,7 @@ func (x *PingResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PingResponse.ProtoReflect.Descriptor instead.
 func (*PingResponse) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{17}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *PingResponse) GetProbe() *Probe {
@@ -1451,6 +2356,261 @@ func (x *PingResponse) GetProbe() *Probe {
 		return x.Probe
 	}
 	return nil
+}
+
+type MeasureRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// "direct-loss", "inferred-loss" or "delay".
+	Kind string `protobuf:"bytes,2,opt,name=kind,proto3" json:"kind,omitempty"`
+	// As in PingRequest. The count is of results, and the interval is at least 10 ms.
+	Count    *uint32              `protobuf:"varint,3,opt,name=count,proto3,oneof" json:"count,omitempty"`
+	Interval *durationpb.Duration `protobuf:"bytes,4,opt,name=interval,proto3" json:"interval,omitempty"`
+	Timeout  *durationpb.Duration `protobuf:"bytes,5,opt,name=timeout,proto3" json:"timeout,omitempty"`
+	// The default is 0, and for direct loss every class.
+	TrafficClass *uint32 `protobuf:"varint,6,opt,name=traffic_class,json=trafficClass,proto3,oneof" json:"traffic_class,omitempty"`
+	// Count octets instead of packets.
+	Octets        bool `protobuf:"varint,7,opt,name=octets,proto3" json:"octets,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *MeasureRequest) Reset() {
+	*x = MeasureRequest{}
+	mi := &file_lspoam_v1_control_proto_msgTypes[25]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *MeasureRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*MeasureRequest) ProtoMessage() {}
+
+func (x *MeasureRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_lspoam_v1_control_proto_msgTypes[25]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use MeasureRequest.ProtoReflect.Descriptor instead.
+func (*MeasureRequest) Descriptor() ([]byte, []int) {
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{25}
+}
+
+func (x *MeasureRequest) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *MeasureRequest) GetKind() string {
+	if x != nil {
+		return x.Kind
+	}
+	return ""
+}
+
+func (x *MeasureRequest) GetCount() uint32 {
+	if x != nil && x.Count != nil {
+		return *x.Count
+	}
+	return 0
+}
+
+func (x *MeasureRequest) GetInterval() *durationpb.Duration {
+	if x != nil {
+		return x.Interval
+	}
+	return nil
+}
+
+func (x *MeasureRequest) GetTimeout() *durationpb.Duration {
+	if x != nil {
+		return x.Timeout
+	}
+	return nil
+}
+
+func (x *MeasureRequest) GetTrafficClass() uint32 {
+	if x != nil && x.TrafficClass != nil {
+		return *x.TrafficClass
+	}
+	return 0
+}
+
+func (x *MeasureRequest) GetOctets() bool {
+	if x != nil {
+		return x.Octets
+	}
+	return false
+}
+
+// A MeasureResponse has one of loss and delay, with the totals so far.
+type MeasureResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Loss  *Loss                  `protobuf:"bytes,1,opt,name=loss,proto3" json:"loss,omitempty"`
+	Delay *Delay                 `protobuf:"bytes,2,opt,name=delay,proto3" json:"delay,omitempty"`
+	// It ends the stream, and holds no new result.
+	Last          bool `protobuf:"varint,3,opt,name=last,proto3" json:"last,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *MeasureResponse) Reset() {
+	*x = MeasureResponse{}
+	mi := &file_lspoam_v1_control_proto_msgTypes[26]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *MeasureResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*MeasureResponse) ProtoMessage() {}
+
+func (x *MeasureResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_lspoam_v1_control_proto_msgTypes[26]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use MeasureResponse.ProtoReflect.Descriptor instead.
+func (*MeasureResponse) Descriptor() ([]byte, []int) {
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{26}
+}
+
+func (x *MeasureResponse) GetLoss() *Loss {
+	if x != nil {
+		return x.Loss
+	}
+	return nil
+}
+
+func (x *MeasureResponse) GetDelay() *Delay {
+	if x != nil {
+		return x.Delay
+	}
+	return nil
+}
+
+func (x *MeasureResponse) GetLast() bool {
+	if x != nil {
+		return x.Last
+	}
+	return false
+}
+
+type SetLockRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Locked        bool                   `protobuf:"varint,2,opt,name=locked,proto3" json:"locked,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SetLockRequest) Reset() {
+	*x = SetLockRequest{}
+	mi := &file_lspoam_v1_control_proto_msgTypes[27]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SetLockRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SetLockRequest) ProtoMessage() {}
+
+func (x *SetLockRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_lspoam_v1_control_proto_msgTypes[27]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SetLockRequest.ProtoReflect.Descriptor instead.
+func (*SetLockRequest) Descriptor() ([]byte, []int) {
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{27}
+}
+
+func (x *SetLockRequest) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *SetLockRequest) GetLocked() bool {
+	if x != nil {
+		return x.Locked
+	}
+	return false
+}
+
+type SetLockResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// False if it was so already.
+	Changed       bool `protobuf:"varint,1,opt,name=changed,proto3" json:"changed,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SetLockResponse) Reset() {
+	*x = SetLockResponse{}
+	mi := &file_lspoam_v1_control_proto_msgTypes[28]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SetLockResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SetLockResponse) ProtoMessage() {}
+
+func (x *SetLockResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_lspoam_v1_control_proto_msgTypes[28]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SetLockResponse.ProtoReflect.Descriptor instead.
+func (*SetLockResponse) Descriptor() ([]byte, []int) {
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{28}
+}
+
+func (x *SetLockResponse) GetChanged() bool {
+	if x != nil {
+		return x.Changed
+	}
+	return false
 }
 
 type GetStatsRequest struct {
@@ -1461,7 +2621,7 @@ type GetStatsRequest struct {
 
 func (x *GetStatsRequest) Reset() {
 	*x = GetStatsRequest{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[18]
+	mi := &file_lspoam_v1_control_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1473,7 +2633,7 @@ func (x *GetStatsRequest) String() string {
 func (*GetStatsRequest) ProtoMessage() {}
 
 func (x *GetStatsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[18]
+	mi := &file_lspoam_v1_control_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1486,7 +2646,7 @@ func (x *GetStatsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetStatsRequest.ProtoReflect.Descriptor instead.
 func (*GetStatsRequest) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{18}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{29}
 }
 
 type GetStatsResponse struct {
@@ -1504,7 +2664,7 @@ type GetStatsResponse struct {
 
 func (x *GetStatsResponse) Reset() {
 	*x = GetStatsResponse{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[19]
+	mi := &file_lspoam_v1_control_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1516,7 +2676,7 @@ func (x *GetStatsResponse) String() string {
 func (*GetStatsResponse) ProtoMessage() {}
 
 func (x *GetStatsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[19]
+	mi := &file_lspoam_v1_control_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1529,7 +2689,7 @@ func (x *GetStatsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetStatsResponse.ProtoReflect.Descriptor instead.
 func (*GetStatsResponse) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{19}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *GetStatsResponse) GetDrops() map[string]uint64 {
@@ -1564,22 +2724,27 @@ var File_lspoam_v1_control_proto protoreflect.FileDescriptor
 
 const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\n" +
-	"\x17lspoam/v1/control.proto\x12\tlspoam.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\x9b\x01\n" +
+	"\x17lspoam/v1/control.proto\x12\tlspoam.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\x84\x02\n" +
 	"\x04Path\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x10\n" +
 	"\x03fec\x18\x02 \x01(\tR\x03fec\x12\x1d\n" +
 	"\x02in\x18\x03 \x01(\v2\r.lspoam.v1.InR\x02in\x12 \n" +
 	"\x03out\x18\x04 \x01(\v2\x0e.lspoam.v1.OutR\x03out\x12,\n" +
-	"\amonitor\x18\x05 \x01(\v2\x12.lspoam.v1.MonitorR\amonitor\"H\n" +
+	"\amonitor\x18\x05 \x01(\v2\x12.lspoam.v1.MonitorR\amonitor\x12\x15\n" +
+	"\x06mep_id\x18\x06 \x01(\tR\x05mepId\x12\"\n" +
+	"\rremote_mep_id\x18\a \x01(\tR\vremoteMepId\x12\x16\n" +
+	"\x06server\x18\b \x01(\tR\x06server\x12\x14\n" +
+	"\x05block\x18\t \x01(\bR\x05block\"Z\n" +
 	"\x02In\x12\x19\n" +
 	"\x05label\x18\x01 \x01(\rH\x00R\x05label\x88\x01\x01\x12\x15\n" +
-	"\x03key\x18\x02 \x01(\rH\x01R\x03key\x88\x01\x01B\b\n" +
+	"\x03key\x18\x02 \x01(\rH\x01R\x03key\x88\x01\x01\x12\x10\n" +
+	"\x03fec\x18\x03 \x01(\tR\x03fecB\b\n" +
 	"\x06_labelB\x06\n" +
 	"\x04_key\"L\n" +
 	"\x03Out\x12\x12\n" +
 	"\x04link\x18\x01 \x01(\tR\x04link\x12\x19\n" +
 	"\bnext_hop\x18\x02 \x01(\tR\anextHop\x12\x16\n" +
-	"\x06labels\x18\x03 \x03(\rR\x06labels\"\xcc\x03\n" +
+	"\x06labels\x18\x03 \x03(\rR\x06labels\"\xf6\x04\n" +
 	"\aMonitor\x12\x1c\n" +
 	"\tbootstrap\x18\x01 \x01(\tR\tbootstrap\x12\x14\n" +
 	"\x05encap\x18\x02 \x01(\tR\x05encap\x12\x1a\n" +
@@ -1600,21 +2765,48 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\rtraffic_class\x18\f \x01(\rH\x02R\ftrafficClass\x88\x01\x01\x12\x1d\n" +
 	"\n" +
 	"reply_mode\x18\r \x01(\tR\treplyMode\x12'\n" +
-	"\x0fverify_interval\x18\x0e \x01(\tR\x0everifyIntervalB\r\n" +
+	"\x0fverify_interval\x18\x0e \x01(\tR\x0everifyInterval\x12*\n" +
+	"\x04loss\x18\x0f \x01(\v2\x16.lspoam.v1.LossOptionsR\x04loss\x12-\n" +
+	"\x05delay\x18\x10 \x01(\v2\x17.lspoam.v1.DelayOptionsR\x05delay\x12-\n" +
+	"\x05fault\x18\x11 \x01(\v2\x17.lspoam.v1.FaultOptionsR\x05fault\x12\x1e\n" +
+	"\n" +
+	"throughput\x18\x12 \x01(\bR\n" +
+	"throughputB\r\n" +
 	"\v_multiplierB\x06\n" +
 	"\x04_keyB\x10\n" +
-	"\x0e_traffic_class\"5\n" +
+	"\x0e_traffic_class\"\xdb\x01\n" +
+	"\vLossOptions\x12\x12\n" +
+	"\x04mode\x18\x01 \x01(\tR\x04mode\x12\x1a\n" +
+	"\binterval\x18\x02 \x01(\tR\binterval\x12#\n" +
+	"\rtest_interval\x18\x03 \x01(\tR\ftestInterval\x12!\n" +
+	"\tthreshold\x18\x04 \x01(\rH\x00R\tthreshold\x88\x01\x01\x12 \n" +
+	"\tper_class\x18\x05 \x01(\bH\x01R\bperClass\x88\x01\x01\x12\x16\n" +
+	"\x06octets\x18\x06 \x01(\bR\x06octetsB\f\n" +
+	"\n" +
+	"_thresholdB\f\n" +
+	"\n" +
+	"_per_class\"H\n" +
+	"\fDelayOptions\x12\x1a\n" +
+	"\binterval\x18\x01 \x01(\tR\binterval\x12\x1c\n" +
+	"\tthreshold\x18\x02 \x01(\tR\tthreshold\"u\n" +
+	"\fFaultOptions\x12\x18\n" +
+	"\arefresh\x18\x01 \x01(\tR\arefresh\x12\x15\n" +
+	"\x03ldi\x18\x02 \x01(\bH\x00R\x03ldi\x88\x01\x01\x12\x1f\n" +
+	"\bclearing\x18\x03 \x01(\bH\x01R\bclearing\x88\x01\x01B\x06\n" +
+	"\x04_ldiB\v\n" +
+	"\t_clearing\"5\n" +
 	"\x0eAddPathRequest\x12#\n" +
-	"\x04path\x18\x01 \x01(\v2\x0f.lspoam.v1.PathR\x04path\"'\n" +
+	"\x04path\x18\x01 \x01(\v2\x0f.lspoam.v1.PathR\x04path\"A\n" +
 	"\x0fAddPathResponse\x12\x14\n" +
-	"\x05added\x18\x01 \x01(\bR\x05added\"'\n" +
+	"\x05added\x18\x01 \x01(\bR\x05added\x12\x18\n" +
+	"\achanged\x18\x02 \x01(\bR\achanged\"'\n" +
 	"\x11RemovePathRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\"\x14\n" +
 	"\x12RemovePathResponse\")\n" +
 	"\x13ListSessionsRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\"F\n" +
 	"\x14ListSessionsResponse\x12.\n" +
-	"\bsessions\x18\x01 \x03(\v2\x12.lspoam.v1.SessionR\bsessions\"\x8a\a\n" +
+	"\bsessions\x18\x01 \x03(\v2\x12.lspoam.v1.SessionR\bsessions\"\xef\t\n" +
 	"\aSession\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x10\n" +
 	"\x03fec\x18\x02 \x01(\tR\x03fec\x12\x12\n" +
@@ -1644,7 +2836,21 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\tlast_ping\x18\x16 \x01(\v2\x10.lspoam.v1.ProbeR\blastPing\x12!\n" +
 	"\fpackets_sent\x18\x17 \x01(\x04R\vpacketsSent\x12)\n" +
 	"\x10packets_received\x18\x18 \x01(\x04R\x0fpacketsReceived\x12+\n" +
-	"\x11packets_discarded\x18\x19 \x01(\x04R\x10packetsDiscarded\"\xe1\x02\n" +
+	"\x11packets_discarded\x18\x19 \x01(\x04R\x10packetsDiscarded\x12\x12\n" +
+	"\x04mode\x18\x1a \x01(\tR\x04mode\x12\x1f\n" +
+	"\vsignal_fail\x18\x1b \x01(\bR\n" +
+	"signalFail\x12\x14\n" +
+	"\x05alarm\x18\x1c \x01(\bR\x05alarm\x12\x1e\n" +
+	"\n" +
+	"suppressed\x18\x1d \x01(\bR\n" +
+	"suppressed\x12\x18\n" +
+	"\ablocked\x18\x1e \x01(\bR\ablocked\x12&\n" +
+	"\x0fexpected_mep_id\x18\x1f \x01(\tR\rexpectedMepId\x12&\n" +
+	"\x0freceived_mep_id\x18  \x01(\tR\rreceivedMepId\x12\x1a\n" +
+	"\bchanging\x18! \x01(\bR\bchanging\x12%\n" +
+	"\x0erefused_change\x18\" \x01(\tR\rrefusedChange\x12#\n" +
+	"\x04loss\x18# \x01(\v2\x0f.lspoam.v1.LossR\x04loss\x12&\n" +
+	"\x05delay\x18$ \x01(\v2\x10.lspoam.v1.DelayR\x05delay\"\xd0\x05\n" +
 	"\x05Terms\x12\x1c\n" +
 	"\tbootstrap\x18\x01 \x01(\tR\tbootstrap\x12\x14\n" +
 	"\x05encap\x18\x02 \x01(\tR\x05encap\x12\x16\n" +
@@ -1654,11 +2860,60 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\x0eauthentication\x18\x06 \x01(\tR\x0eauthentication\x12(\n" +
 	"\rtraffic_class\x18\a \x01(\rH\x00R\ftrafficClass\x88\x01\x01\x12$\n" +
 	"\x0eingress_mep_id\x18\b \x01(\tR\fingressMepId\x12\"\n" +
-	"\regress_mep_id\x18\t \x01(\tR\vegressMepIdB\x10\n" +
-	"\x0e_traffic_class\"6\n" +
+	"\regress_mep_id\x18\t \x01(\tR\vegressMepId\x12\x12\n" +
+	"\x04mode\x18\n" +
+	" \x01(\tR\x04mode\x12\x1c\n" +
+	"\tfunctions\x18\v \x03(\tR\tfunctions\x12\x1b\n" +
+	"\tloss_mode\x18\f \x01(\tR\blossMode\x12(\n" +
+	"\x10loss_interval_us\x18\r \x01(\rR\x0elossIntervalUs\x121\n" +
+	"\x15loss_test_interval_us\x18\x0e \x01(\rR\x12lossTestIntervalUs\x12*\n" +
+	"\x0eloss_threshold\x18\x0f \x01(\rH\x01R\rlossThreshold\x88\x01\x01\x12*\n" +
+	"\x11delay_interval_us\x18\x10 \x01(\rR\x0fdelayIntervalUs\x12,\n" +
+	"\x12delay_threshold_us\x18\x11 \x01(\rR\x10delayThresholdUs\x12(\n" +
+	"\x10fault_refresh_us\x18\x12 \x01(\rR\x0efaultRefreshUsB\x10\n" +
+	"\x0e_traffic_classB\x11\n" +
+	"\x0f_loss_threshold\"\xd6\x02\n" +
+	"\x04Loss\x12\x12\n" +
+	"\x04mode\x18\x01 \x01(\tR\x04mode\x12\x12\n" +
+	"\x04unit\x18\x02 \x01(\tR\x04unit\x12(\n" +
+	"\rtraffic_class\x18\x03 \x01(\rH\x00R\ftrafficClass\x88\x01\x01\x12+\n" +
+	"\boutbound\x18\x04 \x01(\v2\x0f.lspoam.v1.FlowR\boutbound\x12)\n" +
+	"\ainbound\x18\x05 \x01(\v2\x0f.lspoam.v1.FlowR\ainbound\x12\x18\n" +
+	"\aqueries\x18\x06 \x01(\x04R\aqueries\x12\x1c\n" +
+	"\tresponses\x18\a \x01(\x04R\tresponses\x12\x1c\n" +
+	"\tintervals\x18\b \x01(\x04R\tintervals\x12\"\n" +
+	"\funmeasurable\x18\t \x01(\x04R\funmeasurable\x12\x18\n" +
+	"\aproblem\x18\n" +
+	" \x01(\tR\aproblemB\x10\n" +
+	"\x0e_traffic_class\"\xab\x01\n" +
+	"\x04Flow\x12\x12\n" +
+	"\x04sent\x18\x01 \x01(\x04R\x04sent\x12\x12\n" +
+	"\x04lost\x18\x02 \x01(\x04R\x04lost\x12\x1b\n" +
+	"\tlast_lost\x18\x03 \x01(\x04R\blastLost\x12,\n" +
+	"\x12offered_per_second\x18\x04 \x01(\x01R\x10offeredPerSecond\x120\n" +
+	"\x14delivered_per_second\x18\x05 \x01(\x01R\x12deliveredPerSecond\"\xf6\x02\n" +
+	"\x05Delay\x12#\n" +
+	"\rtraffic_class\x18\x01 \x01(\rR\ftrafficClass\x12*\n" +
+	"\atwo_way\x18\x02 \x01(\v2\x11.lspoam.v1.SeriesR\x06twoWay\x120\n" +
+	"\n" +
+	"round_trip\x18\x03 \x01(\v2\x11.lspoam.v1.SeriesR\troundTrip\x12-\n" +
+	"\boutbound\x18\x04 \x01(\v2\x11.lspoam.v1.SeriesR\boutbound\x12+\n" +
+	"\ainbound\x18\x05 \x01(\v2\x11.lspoam.v1.SeriesR\ainbound\x12\x18\n" +
+	"\aqueries\x18\x06 \x01(\x04R\aqueries\x12\x1c\n" +
+	"\tresponses\x18\a \x01(\x04R\tresponses\x12\x18\n" +
+	"\asamples\x18\b \x01(\x04R\asamples\x12\"\n" +
+	"\funmeasurable\x18\t \x01(\x04R\funmeasurable\x12\x18\n" +
+	"\aproblem\x18\n" +
+	" \x01(\tR\aproblem\"\x8b\x01\n" +
+	"\x06Series\x12\x17\n" +
+	"\alast_us\x18\x01 \x01(\x01R\x06lastUs\x12\x15\n" +
+	"\x06min_us\x18\x02 \x01(\x01R\x05minUs\x12\x17\n" +
+	"\amean_us\x18\x03 \x01(\x01R\x06meanUs\x12\x15\n" +
+	"\x06max_us\x18\x04 \x01(\x01R\x05maxUs\x12!\n" +
+	"\fvariation_us\x18\x05 \x01(\x01R\vvariationUs\"6\n" +
 	"\bFallback\x12\x16\n" +
 	"\x06reason\x18\x01 \x01(\tR\x06reason\x12\x12\n" +
-	"\x04lost\x18\x02 \x03(\tR\x04lost\"\xfa\x01\n" +
+	"\x04lost\x18\x02 \x03(\tR\x04lost\"\xc6\x02\n" +
 	"\x05Probe\x12\x1a\n" +
 	"\bsequence\x18\x01 \x01(\rR\bsequence\x12.\n" +
 	"\x04sent\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\x04sent\x12\x1a\n" +
@@ -1668,8 +2923,11 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"returnCode\x12%\n" +
 	"\x0ereturn_subcode\x18\x06 \x01(\rR\rreturnSubcode\x12\x16\n" +
 	"\x06result\x18\a \x01(\tR\x06result\x12\x15\n" +
-	"\x06rtt_us\x18\b \x01(\rR\x05rttUs\"\x0e\n" +
-	"\fWatchRequest\"\xa6\x03\n" +
+	"\x06rtt_us\x18\b \x01(\rR\x05rttUs\x12!\n" +
+	"\freverse_path\x18\t \x01(\tR\vreversePath\x12'\n" +
+	"\x0freverse_problem\x18\n" +
+	" \x01(\tR\x0ereverseProblem\"\x0e\n" +
+	"\fWatchRequest\"\xc6\x03\n" +
 	"\rWatchResponse\x12\x1a\n" +
 	"\bsequence\x18\x01 \x01(\x04R\bsequence\x12.\n" +
 	"\x04time\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\x04time\x12\x12\n" +
@@ -1688,15 +2946,40 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\n" +
 	"down_count\x18\f \x01(\rR\tdownCount\x12\x18\n" +
 	"\adefects\x18\r \x03(\tR\adefects\x12\x16\n" +
-	"\x06reason\x18\x0e \x01(\tR\x06reason\"\xb2\x01\n" +
+	"\x06reason\x18\x0e \x01(\tR\x06reason\x12\x1e\n" +
+	"\n" +
+	"suppressed\x18\x0f \x01(\bR\n" +
+	"suppressed\"\x84\x02\n" +
 	"\vPingRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x19\n" +
 	"\x05count\x18\x02 \x01(\rH\x00R\x05count\x88\x01\x01\x125\n" +
 	"\binterval\x18\x03 \x01(\v2\x19.google.protobuf.DurationR\binterval\x123\n" +
-	"\atimeout\x18\x04 \x01(\v2\x19.google.protobuf.DurationR\atimeoutB\b\n" +
+	"\atimeout\x18\x04 \x01(\v2\x19.google.protobuf.DurationR\atimeout\x12\x14\n" +
+	"\x05encap\x18\x05 \x01(\tR\x05encap\x12\x18\n" +
+	"\areverse\x18\x06 \x01(\bR\areverse\x12 \n" +
+	"\vdestination\x18\a \x01(\tR\vdestinationB\b\n" +
 	"\x06_count\"6\n" +
 	"\fPingResponse\x12&\n" +
-	"\x05probe\x18\x01 \x01(\v2\x10.lspoam.v1.ProbeR\x05probe\"\x11\n" +
+	"\x05probe\x18\x01 \x01(\v2\x10.lspoam.v1.ProbeR\x05probe\"\x9d\x02\n" +
+	"\x0eMeasureRequest\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
+	"\x04kind\x18\x02 \x01(\tR\x04kind\x12\x19\n" +
+	"\x05count\x18\x03 \x01(\rH\x00R\x05count\x88\x01\x01\x125\n" +
+	"\binterval\x18\x04 \x01(\v2\x19.google.protobuf.DurationR\binterval\x123\n" +
+	"\atimeout\x18\x05 \x01(\v2\x19.google.protobuf.DurationR\atimeout\x12(\n" +
+	"\rtraffic_class\x18\x06 \x01(\rH\x01R\ftrafficClass\x88\x01\x01\x12\x16\n" +
+	"\x06octets\x18\a \x01(\bR\x06octetsB\b\n" +
+	"\x06_countB\x10\n" +
+	"\x0e_traffic_class\"r\n" +
+	"\x0fMeasureResponse\x12#\n" +
+	"\x04loss\x18\x01 \x01(\v2\x0f.lspoam.v1.LossR\x04loss\x12&\n" +
+	"\x05delay\x18\x02 \x01(\v2\x10.lspoam.v1.DelayR\x05delay\x12\x12\n" +
+	"\x04last\x18\x03 \x01(\bR\x04last\"<\n" +
+	"\x0eSetLockRequest\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x16\n" +
+	"\x06locked\x18\x02 \x01(\bR\x06locked\"+\n" +
+	"\x0fSetLockResponse\x12\x18\n" +
+	"\achanged\x18\x01 \x01(\bR\achanged\"\x11\n" +
 	"\x0fGetStatsRequest\"\xe4\x01\n" +
 	"\x10GetStatsResponse\x12<\n" +
 	"\x05drops\x18\x01 \x03(\v2&.lspoam.v1.GetStatsResponse.DropsEntryR\x05drops\x12\x16\n" +
@@ -1706,14 +2989,16 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\n" +
 	"DropsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x012\xac\x03\n" +
+	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x012\xb2\x04\n" +
 	"\x0eControlService\x12@\n" +
 	"\aAddPath\x12\x19.lspoam.v1.AddPathRequest\x1a\x1a.lspoam.v1.AddPathResponse\x12I\n" +
 	"\n" +
 	"RemovePath\x12\x1c.lspoam.v1.RemovePathRequest\x1a\x1d.lspoam.v1.RemovePathResponse\x12O\n" +
 	"\fListSessions\x12\x1e.lspoam.v1.ListSessionsRequest\x1a\x1f.lspoam.v1.ListSessionsResponse\x12<\n" +
 	"\x05Watch\x12\x17.lspoam.v1.WatchRequest\x1a\x18.lspoam.v1.WatchResponse0\x01\x129\n" +
-	"\x04Ping\x12\x16.lspoam.v1.PingRequest\x1a\x17.lspoam.v1.PingResponse0\x01\x12C\n" +
+	"\x04Ping\x12\x16.lspoam.v1.PingRequest\x1a\x17.lspoam.v1.PingResponse0\x01\x12B\n" +
+	"\aMeasure\x12\x19.lspoam.v1.MeasureRequest\x1a\x1a.lspoam.v1.MeasureResponse0\x01\x12@\n" +
+	"\aSetLock\x12\x19.lspoam.v1.SetLockRequest\x1a\x1a.lspoam.v1.SetLockResponse\x12C\n" +
 	"\bGetStats\x12\x1a.lspoam.v1.GetStatsRequest\x1a\x1b.lspoam.v1.GetStatsResponseB1Z/github.com/lspoam/lspoam/api/lspoam/v1;lspoamv1b\x06proto3"
 
 var (
@@ -1728,66 +3013,96 @@ func file_lspoam_v1_control_proto_rawDescGZIP() []byte {
 	return file_lspoam_v1_control_proto_rawDescData
 }
 
-var file_lspoam_v1_control_proto_msgTypes = make([]protoimpl.MessageInfo, 21)
+var file_lspoam_v1_control_proto_msgTypes = make([]protoimpl.MessageInfo, 32)
 var file_lspoam_v1_control_proto_goTypes = []any{
 	(*Path)(nil),                  // 0: lspoam.v1.Path
 	(*In)(nil),                    // 1: lspoam.v1.In
 	(*Out)(nil),                   // 2: lspoam.v1.Out
 	(*Monitor)(nil),               // 3: lspoam.v1.Monitor
-	(*AddPathRequest)(nil),        // 4: lspoam.v1.AddPathRequest
-	(*AddPathResponse)(nil),       // 5: lspoam.v1.AddPathResponse
-	(*RemovePathRequest)(nil),     // 6: lspoam.v1.RemovePathRequest
-	(*RemovePathResponse)(nil),    // 7: lspoam.v1.RemovePathResponse
-	(*ListSessionsRequest)(nil),   // 8: lspoam.v1.ListSessionsRequest
-	(*ListSessionsResponse)(nil),  // 9: lspoam.v1.ListSessionsResponse
-	(*Session)(nil),               // 10: lspoam.v1.Session
-	(*Terms)(nil),                 // 11: lspoam.v1.Terms
-	(*Fallback)(nil),              // 12: lspoam.v1.Fallback
-	(*Probe)(nil),                 // 13: lspoam.v1.Probe
-	(*WatchRequest)(nil),          // 14: lspoam.v1.WatchRequest
-	(*WatchResponse)(nil),         // 15: lspoam.v1.WatchResponse
-	(*PingRequest)(nil),           // 16: lspoam.v1.PingRequest
-	(*PingResponse)(nil),          // 17: lspoam.v1.PingResponse
-	(*GetStatsRequest)(nil),       // 18: lspoam.v1.GetStatsRequest
-	(*GetStatsResponse)(nil),      // 19: lspoam.v1.GetStatsResponse
-	nil,                           // 20: lspoam.v1.GetStatsResponse.DropsEntry
-	(*timestamppb.Timestamp)(nil), // 21: google.protobuf.Timestamp
-	(*durationpb.Duration)(nil),   // 22: google.protobuf.Duration
+	(*LossOptions)(nil),           // 4: lspoam.v1.LossOptions
+	(*DelayOptions)(nil),          // 5: lspoam.v1.DelayOptions
+	(*FaultOptions)(nil),          // 6: lspoam.v1.FaultOptions
+	(*AddPathRequest)(nil),        // 7: lspoam.v1.AddPathRequest
+	(*AddPathResponse)(nil),       // 8: lspoam.v1.AddPathResponse
+	(*RemovePathRequest)(nil),     // 9: lspoam.v1.RemovePathRequest
+	(*RemovePathResponse)(nil),    // 10: lspoam.v1.RemovePathResponse
+	(*ListSessionsRequest)(nil),   // 11: lspoam.v1.ListSessionsRequest
+	(*ListSessionsResponse)(nil),  // 12: lspoam.v1.ListSessionsResponse
+	(*Session)(nil),               // 13: lspoam.v1.Session
+	(*Terms)(nil),                 // 14: lspoam.v1.Terms
+	(*Loss)(nil),                  // 15: lspoam.v1.Loss
+	(*Flow)(nil),                  // 16: lspoam.v1.Flow
+	(*Delay)(nil),                 // 17: lspoam.v1.Delay
+	(*Series)(nil),                // 18: lspoam.v1.Series
+	(*Fallback)(nil),              // 19: lspoam.v1.Fallback
+	(*Probe)(nil),                 // 20: lspoam.v1.Probe
+	(*WatchRequest)(nil),          // 21: lspoam.v1.WatchRequest
+	(*WatchResponse)(nil),         // 22: lspoam.v1.WatchResponse
+	(*PingRequest)(nil),           // 23: lspoam.v1.PingRequest
+	(*PingResponse)(nil),          // 24: lspoam.v1.PingResponse
+	(*MeasureRequest)(nil),        // 25: lspoam.v1.MeasureRequest
+	(*MeasureResponse)(nil),       // 26: lspoam.v1.MeasureResponse
+	(*SetLockRequest)(nil),        // 27: lspoam.v1.SetLockRequest
+	(*SetLockResponse)(nil),       // 28: lspoam.v1.SetLockResponse
+	(*GetStatsRequest)(nil),       // 29: lspoam.v1.GetStatsRequest
+	(*GetStatsResponse)(nil),      // 30: lspoam.v1.GetStatsResponse
+	nil,                           // 31: lspoam.v1.GetStatsResponse.DropsEntry
+	(*timestamppb.Timestamp)(nil), // 32: google.protobuf.Timestamp
+	(*durationpb.Duration)(nil),   // 33: google.protobuf.Duration
 }
 var file_lspoam_v1_control_proto_depIdxs = []int32{
 	1,  // 0: lspoam.v1.Path.in:type_name -> lspoam.v1.In
 	2,  // 1: lspoam.v1.Path.out:type_name -> lspoam.v1.Out
 	3,  // 2: lspoam.v1.Path.monitor:type_name -> lspoam.v1.Monitor
-	0,  // 3: lspoam.v1.AddPathRequest.path:type_name -> lspoam.v1.Path
-	10, // 4: lspoam.v1.ListSessionsResponse.sessions:type_name -> lspoam.v1.Session
-	21, // 5: lspoam.v1.Session.since:type_name -> google.protobuf.Timestamp
-	11, // 6: lspoam.v1.Session.proposed:type_name -> lspoam.v1.Terms
-	11, // 7: lspoam.v1.Session.agreed:type_name -> lspoam.v1.Terms
-	12, // 8: lspoam.v1.Session.fallback:type_name -> lspoam.v1.Fallback
-	13, // 9: lspoam.v1.Session.last_ping:type_name -> lspoam.v1.Probe
-	21, // 10: lspoam.v1.Probe.sent:type_name -> google.protobuf.Timestamp
-	21, // 11: lspoam.v1.WatchResponse.time:type_name -> google.protobuf.Timestamp
-	22, // 12: lspoam.v1.PingRequest.interval:type_name -> google.protobuf.Duration
-	22, // 13: lspoam.v1.PingRequest.timeout:type_name -> google.protobuf.Duration
-	13, // 14: lspoam.v1.PingResponse.probe:type_name -> lspoam.v1.Probe
-	20, // 15: lspoam.v1.GetStatsResponse.drops:type_name -> lspoam.v1.GetStatsResponse.DropsEntry
-	4,  // 16: lspoam.v1.ControlService.AddPath:input_type -> lspoam.v1.AddPathRequest
-	6,  // 17: lspoam.v1.ControlService.RemovePath:input_type -> lspoam.v1.RemovePathRequest
-	8,  // 18: lspoam.v1.ControlService.ListSessions:input_type -> lspoam.v1.ListSessionsRequest
-	14, // 19: lspoam.v1.ControlService.Watch:input_type -> lspoam.v1.WatchRequest
-	16, // 20: lspoam.v1.ControlService.Ping:input_type -> lspoam.v1.PingRequest
-	18, // 21: lspoam.v1.ControlService.GetStats:input_type -> lspoam.v1.GetStatsRequest
-	5,  // 22: lspoam.v1.ControlService.AddPath:output_type -> lspoam.v1.AddPathResponse
-	7,  // 23: lspoam.v1.ControlService.RemovePath:output_type -> lspoam.v1.RemovePathResponse
-	9,  // 24: lspoam.v1.ControlService.ListSessions:output_type -> lspoam.v1.ListSessionsResponse
-	15, // 25: lspoam.v1.ControlService.Watch:output_type -> lspoam.v1.WatchResponse
-	17, // 26: lspoam.v1.ControlService.Ping:output_type -> lspoam.v1.PingResponse
-	19, // 27: lspoam.v1.ControlService.GetStats:output_type -> lspoam.v1.GetStatsResponse
-	22, // [22:28] is the sub-list for method output_type
-	16, // [16:22] is the sub-list for method input_type
-	16, // [16:16] is the sub-list for extension type_name
-	16, // [16:16] is the sub-list for extension extendee
-	0,  // [0:16] is the sub-list for field type_name
+	4,  // 3: lspoam.v1.Monitor.loss:type_name -> lspoam.v1.LossOptions
+	5,  // 4: lspoam.v1.Monitor.delay:type_name -> lspoam.v1.DelayOptions
+	6,  // 5: lspoam.v1.Monitor.fault:type_name -> lspoam.v1.FaultOptions
+	0,  // 6: lspoam.v1.AddPathRequest.path:type_name -> lspoam.v1.Path
+	13, // 7: lspoam.v1.ListSessionsResponse.sessions:type_name -> lspoam.v1.Session
+	32, // 8: lspoam.v1.Session.since:type_name -> google.protobuf.Timestamp
+	14, // 9: lspoam.v1.Session.proposed:type_name -> lspoam.v1.Terms
+	14, // 10: lspoam.v1.Session.agreed:type_name -> lspoam.v1.Terms
+	19, // 11: lspoam.v1.Session.fallback:type_name -> lspoam.v1.Fallback
+	20, // 12: lspoam.v1.Session.last_ping:type_name -> lspoam.v1.Probe
+	15, // 13: lspoam.v1.Session.loss:type_name -> lspoam.v1.Loss
+	17, // 14: lspoam.v1.Session.delay:type_name -> lspoam.v1.Delay
+	16, // 15: lspoam.v1.Loss.outbound:type_name -> lspoam.v1.Flow
+	16, // 16: lspoam.v1.Loss.inbound:type_name -> lspoam.v1.Flow
+	18, // 17: lspoam.v1.Delay.two_way:type_name -> lspoam.v1.Series
+	18, // 18: lspoam.v1.Delay.round_trip:type_name -> lspoam.v1.Series
+	18, // 19: lspoam.v1.Delay.outbound:type_name -> lspoam.v1.Series
+	18, // 20: lspoam.v1.Delay.inbound:type_name -> lspoam.v1.Series
+	32, // 21: lspoam.v1.Probe.sent:type_name -> google.protobuf.Timestamp
+	32, // 22: lspoam.v1.WatchResponse.time:type_name -> google.protobuf.Timestamp
+	33, // 23: lspoam.v1.PingRequest.interval:type_name -> google.protobuf.Duration
+	33, // 24: lspoam.v1.PingRequest.timeout:type_name -> google.protobuf.Duration
+	20, // 25: lspoam.v1.PingResponse.probe:type_name -> lspoam.v1.Probe
+	33, // 26: lspoam.v1.MeasureRequest.interval:type_name -> google.protobuf.Duration
+	33, // 27: lspoam.v1.MeasureRequest.timeout:type_name -> google.protobuf.Duration
+	15, // 28: lspoam.v1.MeasureResponse.loss:type_name -> lspoam.v1.Loss
+	17, // 29: lspoam.v1.MeasureResponse.delay:type_name -> lspoam.v1.Delay
+	31, // 30: lspoam.v1.GetStatsResponse.drops:type_name -> lspoam.v1.GetStatsResponse.DropsEntry
+	7,  // 31: lspoam.v1.ControlService.AddPath:input_type -> lspoam.v1.AddPathRequest
+	9,  // 32: lspoam.v1.ControlService.RemovePath:input_type -> lspoam.v1.RemovePathRequest
+	11, // 33: lspoam.v1.ControlService.ListSessions:input_type -> lspoam.v1.ListSessionsRequest
+	21, // 34: lspoam.v1.ControlService.Watch:input_type -> lspoam.v1.WatchRequest
+	23, // 35: lspoam.v1.ControlService.Ping:input_type -> lspoam.v1.PingRequest
+	25, // 36: lspoam.v1.ControlService.Measure:input_type -> lspoam.v1.MeasureRequest
+	27, // 37: lspoam.v1.ControlService.SetLock:input_type -> lspoam.v1.SetLockRequest
+	29, // 38: lspoam.v1.ControlService.GetStats:input_type -> lspoam.v1.GetStatsRequest
+	8,  // 39: lspoam.v1.ControlService.AddPath:output_type -> lspoam.v1.AddPathResponse
+	10, // 40: lspoam.v1.ControlService.RemovePath:output_type -> lspoam.v1.RemovePathResponse
+	12, // 41: lspoam.v1.ControlService.ListSessions:output_type -> lspoam.v1.ListSessionsResponse
+	22, // 42: lspoam.v1.ControlService.Watch:output_type -> lspoam.v1.WatchResponse
+	24, // 43: lspoam.v1.ControlService.Ping:output_type -> lspoam.v1.PingResponse
+	26, // 44: lspoam.v1.ControlService.Measure:output_type -> lspoam.v1.MeasureResponse
+	28, // 45: lspoam.v1.ControlService.SetLock:output_type -> lspoam.v1.SetLockResponse
+	30, // 46: lspoam.v1.ControlService.GetStats:output_type -> lspoam.v1.GetStatsResponse
+	39, // [39:47] is the sub-list for method output_type
+	31, // [31:39] is the sub-list for method input_type
+	31, // [31:31] is the sub-list for extension type_name
+	31, // [31:31] is the sub-list for extension extendee
+	0,  // [0:31] is the sub-list for field type_name
 }
 
 func init() { file_lspoam_v1_control_proto_init() }
@@ -1797,15 +3112,19 @@ func file_lspoam_v1_control_proto_init() {
 	}
 	file_lspoam_v1_control_proto_msgTypes[1].OneofWrappers = []any{}
 	file_lspoam_v1_control_proto_msgTypes[3].OneofWrappers = []any{}
-	file_lspoam_v1_control_proto_msgTypes[11].OneofWrappers = []any{}
-	file_lspoam_v1_control_proto_msgTypes[16].OneofWrappers = []any{}
+	file_lspoam_v1_control_proto_msgTypes[4].OneofWrappers = []any{}
+	file_lspoam_v1_control_proto_msgTypes[6].OneofWrappers = []any{}
+	file_lspoam_v1_control_proto_msgTypes[14].OneofWrappers = []any{}
+	file_lspoam_v1_control_proto_msgTypes[15].OneofWrappers = []any{}
+	file_lspoam_v1_control_proto_msgTypes[23].OneofWrappers = []any{}
+	file_lspoam_v1_control_proto_msgTypes[25].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_lspoam_v1_control_proto_rawDesc), len(file_lspoam_v1_control_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   21,
+			NumMessages:   32,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -49,6 +49,10 @@ const (
 	ControlServiceWatchProcedure = "/lspoam.v1.ControlService/Watch"
 	// ControlServicePingProcedure is the fully-qualified name of the ControlService's Ping RPC.
 	ControlServicePingProcedure = "/lspoam.v1.ControlService/Ping"
+	// ControlServiceMeasureProcedure is the fully-qualified name of the ControlService's Measure RPC.
+	ControlServiceMeasureProcedure = "/lspoam.v1.ControlService/Measure"
+	// ControlServiceSetLockProcedure is the fully-qualified name of the ControlService's SetLock RPC.
+	ControlServiceSetLockProcedure = "/lspoam.v1.ControlService/SetLock"
 	// ControlServiceGetStatsProcedure is the fully-qualified name of the ControlService's GetStats RPC.
 	ControlServiceGetStatsProcedure = "/lspoam.v1.ControlService/GetStats"
 )
@@ -56,7 +60,9 @@ const (
 // ControlServiceClient is a client for the lspoam.v1.ControlService service.
 type ControlServiceClient interface {
 	// AddPath adds a path, and starts its session if it has a monitor. Repeating
-	// it changes nothing. Other settings under the same name are ALREADY_EXISTS.
+	// it changes nothing. With another monitor it changes the running session; see
+	// Session.changing. Any other difference under one name is ALREADY_EXISTS, as is
+	// another bootstrap, encap, key or mode.
 	AddPath(context.Context, *v1.AddPathRequest) (*v1.AddPathResponse, error)
 	// RemovePath removes a path, and its sessions at both ends.
 	RemovePath(context.Context, *v1.RemovePathRequest) (*v1.RemovePathResponse, error)
@@ -67,6 +73,10 @@ type ControlServiceClient interface {
 	Watch(context.Context, *v1.WatchRequest) (*connect.ServerStreamForClient[v1.WatchResponse], error)
 	// Ping sends echo requests along a path, and streams the outcome of each.
 	Ping(context.Context, *v1.PingRequest) (*connect.ServerStreamForClient[v1.PingResponse], error)
+	// Measure measures a path's loss or delay, and streams each result.
+	Measure(context.Context, *v1.MeasureRequest) (*connect.ServerStreamForClient[v1.MeasureResponse], error)
+	// SetLock takes a path out of service, or puts it back.
+	SetLock(context.Context, *v1.SetLockRequest) (*v1.SetLockResponse, error)
 	// GetStats returns the node's counters.
 	GetStats(context.Context, *v1.GetStatsRequest) (*v1.GetStatsResponse, error)
 }
@@ -112,6 +122,18 @@ func NewControlServiceClient(httpClient connect.HTTPClient, baseURL string, opts
 			connect.WithSchema(controlServiceMethods.ByName("Ping")),
 			connect.WithClientOptions(opts...),
 		),
+		measure: connect.NewClient[v1.MeasureRequest, v1.MeasureResponse](
+			httpClient,
+			baseURL+ControlServiceMeasureProcedure,
+			connect.WithSchema(controlServiceMethods.ByName("Measure")),
+			connect.WithClientOptions(opts...),
+		),
+		setLock: connect.NewClient[v1.SetLockRequest, v1.SetLockResponse](
+			httpClient,
+			baseURL+ControlServiceSetLockProcedure,
+			connect.WithSchema(controlServiceMethods.ByName("SetLock")),
+			connect.WithClientOptions(opts...),
+		),
 		getStats: connect.NewClient[v1.GetStatsRequest, v1.GetStatsResponse](
 			httpClient,
 			baseURL+ControlServiceGetStatsProcedure,
@@ -128,6 +150,8 @@ type controlServiceClient struct {
 	listSessions *connect.Client[v1.ListSessionsRequest, v1.ListSessionsResponse]
 	watch        *connect.Client[v1.WatchRequest, v1.WatchResponse]
 	ping         *connect.Client[v1.PingRequest, v1.PingResponse]
+	measure      *connect.Client[v1.MeasureRequest, v1.MeasureResponse]
+	setLock      *connect.Client[v1.SetLockRequest, v1.SetLockResponse]
 	getStats     *connect.Client[v1.GetStatsRequest, v1.GetStatsResponse]
 }
 
@@ -168,6 +192,20 @@ func (c *controlServiceClient) Ping(ctx context.Context, req *v1.PingRequest) (*
 	return c.ping.CallServerStream(ctx, connect.NewRequest(req))
 }
 
+// Measure calls lspoam.v1.ControlService.Measure.
+func (c *controlServiceClient) Measure(ctx context.Context, req *v1.MeasureRequest) (*connect.ServerStreamForClient[v1.MeasureResponse], error) {
+	return c.measure.CallServerStream(ctx, connect.NewRequest(req))
+}
+
+// SetLock calls lspoam.v1.ControlService.SetLock.
+func (c *controlServiceClient) SetLock(ctx context.Context, req *v1.SetLockRequest) (*v1.SetLockResponse, error) {
+	response, err := c.setLock.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
 // GetStats calls lspoam.v1.ControlService.GetStats.
 func (c *controlServiceClient) GetStats(ctx context.Context, req *v1.GetStatsRequest) (*v1.GetStatsResponse, error) {
 	response, err := c.getStats.CallUnary(ctx, connect.NewRequest(req))
@@ -180,7 +218,9 @@ func (c *controlServiceClient) GetStats(ctx context.Context, req *v1.GetStatsReq
 // ControlServiceHandler is an implementation of the lspoam.v1.ControlService service.
 type ControlServiceHandler interface {
 	// AddPath adds a path, and starts its session if it has a monitor. Repeating
-	// it changes nothing. Other settings under the same name are ALREADY_EXISTS.
+	// it changes nothing. With another monitor it changes the running session; see
+	// Session.changing. Any other difference under one name is ALREADY_EXISTS, as is
+	// another bootstrap, encap, key or mode.
 	AddPath(context.Context, *v1.AddPathRequest) (*v1.AddPathResponse, error)
 	// RemovePath removes a path, and its sessions at both ends.
 	RemovePath(context.Context, *v1.RemovePathRequest) (*v1.RemovePathResponse, error)
@@ -191,6 +231,10 @@ type ControlServiceHandler interface {
 	Watch(context.Context, *v1.WatchRequest, *connect.ServerStream[v1.WatchResponse]) error
 	// Ping sends echo requests along a path, and streams the outcome of each.
 	Ping(context.Context, *v1.PingRequest, *connect.ServerStream[v1.PingResponse]) error
+	// Measure measures a path's loss or delay, and streams each result.
+	Measure(context.Context, *v1.MeasureRequest, *connect.ServerStream[v1.MeasureResponse]) error
+	// SetLock takes a path out of service, or puts it back.
+	SetLock(context.Context, *v1.SetLockRequest) (*v1.SetLockResponse, error)
 	// GetStats returns the node's counters.
 	GetStats(context.Context, *v1.GetStatsRequest) (*v1.GetStatsResponse, error)
 }
@@ -232,6 +276,18 @@ func NewControlServiceHandler(svc ControlServiceHandler, opts ...connect.Handler
 		connect.WithSchema(controlServiceMethods.ByName("Ping")),
 		connect.WithHandlerOptions(opts...),
 	)
+	controlServiceMeasureHandler := connect.NewServerStreamHandlerSimple(
+		ControlServiceMeasureProcedure,
+		svc.Measure,
+		connect.WithSchema(controlServiceMethods.ByName("Measure")),
+		connect.WithHandlerOptions(opts...),
+	)
+	controlServiceSetLockHandler := connect.NewUnaryHandlerSimple(
+		ControlServiceSetLockProcedure,
+		svc.SetLock,
+		connect.WithSchema(controlServiceMethods.ByName("SetLock")),
+		connect.WithHandlerOptions(opts...),
+	)
 	controlServiceGetStatsHandler := connect.NewUnaryHandlerSimple(
 		ControlServiceGetStatsProcedure,
 		svc.GetStats,
@@ -250,6 +306,10 @@ func NewControlServiceHandler(svc ControlServiceHandler, opts ...connect.Handler
 			controlServiceWatchHandler.ServeHTTP(w, r)
 		case ControlServicePingProcedure:
 			controlServicePingHandler.ServeHTTP(w, r)
+		case ControlServiceMeasureProcedure:
+			controlServiceMeasureHandler.ServeHTTP(w, r)
+		case ControlServiceSetLockProcedure:
+			controlServiceSetLockHandler.ServeHTTP(w, r)
 		case ControlServiceGetStatsProcedure:
 			controlServiceGetStatsHandler.ServeHTTP(w, r)
 		default:
@@ -279,6 +339,14 @@ func (UnimplementedControlServiceHandler) Watch(context.Context, *v1.WatchReques
 
 func (UnimplementedControlServiceHandler) Ping(context.Context, *v1.PingRequest, *connect.ServerStream[v1.PingResponse]) error {
 	return connect.NewError(connect.CodeUnimplemented, errors.New("lspoam.v1.ControlService.Ping is not implemented"))
+}
+
+func (UnimplementedControlServiceHandler) Measure(context.Context, *v1.MeasureRequest, *connect.ServerStream[v1.MeasureResponse]) error {
+	return connect.NewError(connect.CodeUnimplemented, errors.New("lspoam.v1.ControlService.Measure is not implemented"))
+}
+
+func (UnimplementedControlServiceHandler) SetLock(context.Context, *v1.SetLockRequest) (*v1.SetLockResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("lspoam.v1.ControlService.SetLock is not implemented"))
 }
 
 func (UnimplementedControlServiceHandler) GetStats(context.Context, *v1.GetStatsRequest) (*v1.GetStatsResponse, error) {

@@ -1,0 +1,110 @@
+package bfd
+
+import "time"
+
+// This file holds what RFC 6428 adds for MPLS-TP.
+
+const (
+	cvInterval        = time.Second             // section 3.3
+	misconnectionHold = 3500 * time.Millisecond // section 3.7.4.2
+)
+
+// A Mode is one of the three state machines of RFC 6428 section 3.7.5.
+type Mode uint8
+
+// Modes. The independent mode watches each direction of a path with its own
+// session, from a Source to a Sink.
+const (
+	// Coordinated is also the state machine of RFC 5880.
+	Coordinated Mode = iota
+	// Source stays Up whatever its sink reports. Its RequiredMinRx should be zero.
+	Source
+	// Sink sends only until its source has confirmed a change.
+	Sink
+)
+
+func (m Mode) String() string { return [...]string{"coordinated", "source", "sink"}[m] }
+
+// SetCV starts or stops the CV packets. A sink sends none.
+func (s *Session) SetCV(on bool) {
+	switch {
+	case !on || s.config.Mode == Sink:
+		s.out.cvAt = Never
+	case s.out.cvAt == Never:
+		s.out.cvAt = 0
+	}
+}
+
+func (s *Session) cvAt() Instant {
+	if s.out.cvAt == Never || s.silent() || s.state == AdminDown {
+		return Never
+	}
+	return s.out.cvAt
+}
+
+// TransmitCV is Transmit for the CV channel. The caller appends the Source MEP-ID
+// TLV, which is outside the packet's length and digest.
+func (s *Session) TransmitCV(now Instant, dice uint32) []byte {
+	if now < s.cvAt() {
+		return nil
+	}
+	s.out.cvAt = jittered(now, cvInterval, startDetectMult, dice)
+	return s.emit(now, 0)
+}
+
+// ReceiveCV is Receive for the CV channel. Such a packet shows continuity, and its
+// state, diagnostic and flags are ignored (sections 3.2 and 3.6).
+func (s *Session) ReceiveCV(now Instant, p *Packet, raw []byte) Discard {
+	verdict := s.authenticate(now, p, raw)
+	if verdict == Accepted && s.detectAt != Never && p.My == s.peer.Discriminator {
+		s.heardAt = now
+		s.armDetection()
+	}
+	return s.count(verdict)
+}
+
+// Misconnect tells of a packet that meets a criterion of section 3.7.2. The
+// session stays Down until there has been none for 3.5 s.
+func (s *Session) Misconnect(now Instant) {
+	s.misconnectedUntil = now.Add(misconnectionHold)
+	s.obeyHold()
+}
+
+// SetPathDown says whether a Link Down Indication or a Lock Report stands. The
+// session stays Down while one does.
+func (s *Session) SetPathDown(down bool) {
+	s.pathDown = down
+	s.obeyHold()
+}
+
+// heldBy returns the diagnostic of whatever keeps the session Down.
+func (s *Session) heldBy() Diag {
+	switch {
+	case s.misconnectedUntil != Never:
+		return DiagMisconnectivity
+	case s.pathDown:
+		return DiagPathDown
+	default:
+		return DiagNone
+	}
+}
+
+func (s *Session) obeyHold() {
+	switch held := s.heldBy(); {
+	case s.state == AdminDown, s.isSourceUp():
+	case held != DiagNone:
+		if s.state != Down || s.diag != held {
+			s.enter(Down, held)
+		}
+	case s.state == Down && s.detectAt == Never && (s.diag == DiagMisconnectivity || s.diag == DiagPathDown):
+		s.enter(Down, DiagTimeExpired) // the hold has ended, and the peer is still not heard
+	}
+}
+
+func (s *Session) isSourceUp() bool { return s.config.Mode == Source && s.state == Up }
+
+// sinkIsQuiet reports whether the source has confirmed a sink's last change. A
+// source says Up whatever it has heard, so only its Final confirms an Up.
+func (s *Session) sinkIsQuiet() bool {
+	return s.state == Up && s.peer.State == Up && s.poll != pollSent
+}

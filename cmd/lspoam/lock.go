@@ -1,0 +1,40 @@
+package main
+
+import (
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	api "github.com/lspoam/lspoam/api/lspoam/v1"
+)
+
+func lockCommand() *cobra.Command {
+	c := setLockCommand("lock", true)
+	c.Short = "Take a path out of service, and report that on it and on the paths it carries"
+	c.Long = c.Short + ".\nTheir sessions go down with no alarm. It drops no traffic, and lasts until unlock or until the daemon stops."
+	return c
+}
+
+func unlockCommand() *cobra.Command {
+	c := setLockCommand("unlock", false)
+	c.Short = "Put a locked path back into service"
+	return c
+}
+
+func setLockCommand(verb string, locked bool) *cobra.Command {
+	return &cobra.Command{
+		Use: verb + " NAME", Args: pathName,
+		RunE: func(c *cobra.Command, args []string) error {
+			response, err := dial(c).SetLock(c.Context(), &api.SetLockRequest{Name: args[0], Locked: locked})
+			switch {
+			case err != nil:
+				return err
+			case response.GetChanged():
+				fmt.Fprintf(c.OutOrStdout(), "%sed %s\n", verb, args[0])
+			default:
+				fmt.Fprintf(c.OutOrStdout(), "%s is %sed already; nothing changed\n", args[0], verb)
+			}
+			return nil
+		},
+	}
+}

@@ -1,0 +1,79 @@
+package bootstrap
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/lspoam/lspoam/internal/event"
+	"github.com/lspoam/lspoam/internal/path"
+	"github.com/lspoam/lspoam/lspping"
+	"github.com/lspoam/lspoam/oamtlv"
+)
+
+// changeTries is how often a change is asked for while nothing answers.
+const changeTries = 4
+
+// unchangeable names a difference that no session could make without going Down.
+func unchangeable(was, next *path.Monitor) string {
+	switch {
+	case was == nil:
+		return ""
+	case next == nil:
+		return "a monitor"
+	case was.Encap != next.Encap:
+		return "another encap"
+	case was.Dialect != next.Dialect || was.MayFallBack != next.MayFallBack:
+		return "another bootstrap"
+	case was.Key != next.Key:
+		return "another key"
+	case was.Independent != next.Independent:
+		return "another mode"
+	default:
+		return ""
+	}
+}
+
+// monitoring returns the sessions that come of a path's own monitor.
+func (a *Agent) monitoring(p *path.Path) []*session {
+	return slices.DeleteFunc(slices.Clone(a.byPath[p]), func(s *session) bool { return s.egress != nil })
+}
+
+// changeMonitor gives a path a monitor that is not unchangeable from its present one.
+func (a *Agent) changeMonitor(p *path.Path, next *path.Monitor) {
+	was := p.Monitor
+	if p.Monitor = next; was == nil {
+		a.startMonitor(p)
+		return
+	}
+	for _, s := range a.monitoring(p) {
+		if s.ingress != nil {
+			a.proposeChange(s, was)
+		} else if a.apply(s, provisioned(next, s.agreed.Mode)) {
+			a.publish(event.Agreed, s)
+		}
+	}
+}
+
+// proposeChange leaves terms that were agreed in force until the egress agrees again.
+func (a *Agent) proposeChange(s *session, was *path.Monitor) {
+	in, m := s.ingress, s.path().Monitor
+	in.answered, in.tries, in.unanswered, in.refusedChange = in.sequence, 0, 0, ""
+	switch {
+	case s.agreed.Remote == 0 || s.dialect == oamtlv.RFC5884 || m.ReplyMode == lspping.ReplyNone:
+		a.apply(s, unsignalled(m))
+	case in.beforeChange == nil:
+		in.beforeChange = was
+	}
+	a.requestIn(s, 0)
+}
+
+// undoChange goes back to the monitor that the egress accepts, so that the session
+// can also be bootstrapped again. It asks for that, in case the egress did change.
+func (a *Agent) undoChange(s *session, why string) {
+	in := s.ingress
+	s.path().Monitor, in.beforeChange = in.beforeChange, nil
+	in.answered, in.unanswered, in.problem = in.sequence, 0, ""
+	in.refusedChange = fmt.Sprintf("the last change was not made: %s", why)
+	a.publishWhy(event.Refused, s, in.refusedChange)
+	a.requestIn(s, afterChange)
+}

@@ -1,0 +1,43 @@
+package bootstrap
+
+import (
+	"time"
+
+	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/path"
+	"github.com/lspoam/lspoam/oamtlv"
+)
+
+// firstWait is how long a provisioned session waits for a first packet. No bootstrap
+// tells it when the far end has started, so after that, silence is a defect.
+const firstWait = 3500 * time.Millisecond
+
+// startProvisioned starts the session of a path with no bootstrap, or in the
+// independent mode its two.
+func (a *Agent) startProvisioned(p *path.Path) {
+	modes := []bfd.Mode{bfd.Coordinated}
+	if p.Monitor.Independent {
+		modes = []bfd.Mode{bfd.Source, bfd.Sink}
+	}
+	for _, mode := range modes {
+		s := &session{local: a.stableDiscriminator(p, mode, 0, nil), flow: a.flowFor(p), key: p.Monitor.Key, agreed: provisioned(p.Monitor, mode)}
+		a.start(s)
+		a.after(&s.timer, firstWait, func() {
+			if mode != bfd.Source && a.Loop.Statuses([]bfd.Discriminator{s.local})[0].Received == 0 {
+				s.lasting |= LossOfContinuity
+				a.review(s)
+			}
+		})
+	}
+}
+
+// provisioned returns the terms of one session. Of two, the source measures.
+func provisioned(m *path.Monitor, mode bfd.Mode) oamtlv.Agreement {
+	terms := unsignalled(m)
+	terms.Functions, terms.Mode, terms.Class, terms.Extras = m.Functions, mode, m.Class, m.Extras
+	if mode == bfd.Sink {
+		terms.Timers.DesiredMinTx, terms.Timers.RequiredMinRx = oamtlv.SinkInterval, m.Timers.RequiredMinRx
+		terms.Functions, terms.Loss, terms.Delay = m.Functions&^(oamtlv.Loss|oamtlv.Delay|oamtlv.Throughput), nil, nil
+	}
+	return terms
+}

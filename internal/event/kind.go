@@ -1,0 +1,29 @@
+package event
+
+// A Kind is a sort of event. docs/commands.md explains each.
+type Kind string
+
+// Kinds of event.
+const (
+	Added            Kind = "added"
+	Agreed           Kind = "agreed"
+	FellBack         Kind = "fallback"
+	Refused          Kind = "refused"
+	StateChanged     Kind = "state"
+	DefectsChanged   Kind = "defects"
+	SignalFail       Kind = "signal-fail"
+	SignalOK         Kind = "signal-ok"
+	Alarm            Kind = "alarm"
+	AlarmCleared     Kind = "alarm-cleared"
+	ThresholdCrossed Kind = "threshold-crossed"
+	ThresholdCleared Kind = "threshold-cleared"
+	Removed          Kind = "removed"
+)
+
+// Kinds returns every kind.
+func Kinds() []Kind {
+	return []Kind{
+		Added, Agreed, FellBack, Refused, StateChanged, DefectsChanged, SignalFail, SignalOK,
+		Alarm, AlarmCleared, ThresholdCrossed, ThresholdCleared, Removed,
+	}
+}

@@ -1,0 +1,133 @@
+package loop
+
+import (
+	"bytes"
+
+	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/drop"
+	"github.com/lspoam/lspoam/internal/frame"
+	"github.com/lspoam/lspoam/mpls"
+)
+
+// An arrival is a well-formed BFD packet, and how it came.
+type arrival struct {
+	*frame.Parsed
+	port   *Port
+	packet bfd.Packet
+	raw    []byte
+	mep    []byte // the Source MEP-ID TLV; nil unless it is a CV packet
+}
+
+// receiveBFD gives a packet to its session. foreign says that it came under a
+// label that does not end here.
+func (l *Loop) receiveBFD(port *Port, p *frame.Parsed, foreign bool) drop.Reason {
+	a := arrival{Parsed: p, port: port}
+	reason := a.read()
+	switch {
+	case foreign:
+		if e := l.engine.Lookup(a.packet.Your); reason == drop.None && e != nil && e.Remote() == a.packet.My {
+			l.misconnect(e, &a, drop.WrongLabel)
+		}
+		return drop.ForeignLabel
+	case reason != drop.None:
+		return reason
+	}
+
+	e := l.findSession(&a)
+	if e == nil && l.obey() { // the answer to an echo message can beat the command that adds its session
+		e = l.findSession(&a)
+	}
+	if reason = drop.NoSession; e != nil {
+		reason = l.deliver(e, &a)
+		e.Data.lastDrop = reason
+	}
+	if reason != drop.None {
+		l.blame(e, &a, reason)
+	}
+	return reason
+}
+
+func (a *arrival) read() drop.Reason {
+	var verdict bfd.Discard
+	if a.raw, verdict = a.packet.Parse(a.Message); verdict != bfd.Accepted || a.Channel != mpls.ChannelCV {
+		return drop.Discarded(verdict)
+	}
+	var err error
+	if a.mep, err = mpls.CutSourceMEP(a.Message[len(a.raw):]); err != nil {
+		return drop.NoMEP
+	}
+	return drop.None
+}
+
+func (l *Loop) deliver(e *entry, a *arrival) drop.Reason {
+	w := &e.Data
+	switch v := w.verifier; {
+	case w.GACh == a.HasIP():
+		return drop.WrongEncap
+	case (w.GACh || v != nil) && (a.BottomLabel() != w.In || w.Section && a.port != w.Port):
+		return drop.WrongLabel
+	case v != nil && a.mep != nil && !bytes.Equal(a.mep, v.expected):
+		return drop.WrongMEP
+	case (a.packet.My != e.Remote() || a.Src.Addr() != w.source) && peerIsFixed(e, a):
+		return drop.ChangedSource
+	case a.mep != nil:
+		verdict := l.engine.ReceiveCV(l.now, e, &a.packet, a.raw)
+		if verdict == bfd.Accepted && v != nil && !e.Misconnected() {
+			v.received = append(v.received[:0], a.mep...)
+		}
+		return drop.Discarded(verdict)
+	}
+	verdict := l.engine.Receive(l.now, e, &a.packet, a.raw)
+	if verdict == bfd.Accepted {
+		w.source = a.Src.Addr()
+	}
+	return drop.Discarded(verdict)
+}
+
+// peerIsFixed is RFC 5884 section 7. A source is Up even while its sink is replaced,
+// and a session that is mis-connected must not take a stranger for its peer.
+func peerIsFixed(e *entry, a *arrival) bool {
+	if e.State() == bfd.Up {
+		return e.Mode() != bfd.Source
+	}
+	return a.packet.My != e.Remote() && e.Misconnected()
+}
+
+// sessionsOn returns the sessions of the channel that a packet came on.
+func (l *Loop) sessionsOn(a *arrival) []*entry {
+	if len(a.Labels) > 0 {
+		return l.channels[channel{label: a.BottomLabel()}]
+	}
+	if a.HasIP() {
+		return nil
+	}
+	if section := l.channels[channel{mpls.ImplicitNull, a.port}]; section != nil {
+		return section
+	}
+	return l.channels[channel{label: mpls.ImplicitNull}]
+}
+
+// findSession goes by Your Discriminator alone (RFC 5884 section 5). Only on the
+// G-ACh or on a provisioned path can the label stand in for one that is zero.
+func (l *Loop) findSession(a *arrival) *entry {
+	if a.packet.Your != 0 {
+		return l.engine.Lookup(a.packet.Your)
+	}
+	var open *entry
+	candidates := 0
+	for _, e := range l.sessionsOn(a) {
+		switch w := &e.Data; {
+		case e.Gone(), w.GACh == a.HasIP():
+		case e.Remote() == a.packet.My:
+			return e
+		case e.Mode() == bfd.Source: // a sink speaks only when it has been spoken to
+		case w.verifier == nil, w.Provisioned, e.Remote() == 0:
+			open = e
+			candidates++
+		}
+	}
+	if candidates != 1 {
+		return nil
+	}
+	return open
+}
