@@ -1,6 +1,7 @@
 package demo
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"net"
@@ -11,6 +12,8 @@ import (
 	"github.com/google/gopacket"
 	"github.com/google/gopacket/layers"
 	"github.com/google/gopacket/pcapgo"
+
+	"github.com/lspoam/lspoam/mpls"
 )
 
 const largestDatagram = 1<<16 - 1
@@ -20,7 +23,9 @@ type relay struct {
 	conn *net.UDPConn
 	ends [2]netip.AddrPort
 	cut  atomic.Bool
-	done chan error
+	// crossed holds the labels to swap, as a forwarder with a wrong table would.
+	crossed atomic.Pointer[map[mpls.Label]mpls.Label]
+	done    chan error
 }
 
 // startRelay writes to capture all that the nodes send, even while it is cut.
@@ -47,12 +52,22 @@ func (r *relay) forward(capture *pcapgo.Writer) error {
 		if from == to {
 			to = r.ends[1]
 		}
+		if crossed := r.crossed.Load(); crossed != nil {
+			swapTopLabel(buffer[:n], *crossed)
+		}
 		if !r.cut.Load() {
 			_, _ = r.conn.WriteToUDPAddrPort(buffer[:n], to)
 		}
 		if failure == nil {
 			failure = record(capture, from, to, buffer[:n])
 		}
+	}
+}
+
+func swapTopLabel(frame []byte, swaps map[mpls.Label]mpls.Label) {
+	if stack, _, err := mpls.ParseStack(nil, frame); err == nil {
+		stack[0].Label = cmp.Or(swaps[stack[0].Label], stack[0].Label)
+		stack.Append(frame[:0])
 	}
 }
 
