@@ -95,6 +95,11 @@ type session struct {
 	DetectTime                                  int    `json:"detect_time_us"`
 	Downs                                       int    `json:"down_count"`
 	Defects                                     []string
+	Mode, Diagnostic                            string
+	Expected                                    string `json:"expected_mep_id"`
+	Received                                    string `json:"received_mep_id"`
+	Blocked, Alarm, Suppressed                  bool
+	Loss                                        loss
 }
 
 func (d *daemon) sessions() []session {

@@ -3,6 +3,7 @@ package integration
 import (
 	"errors"
 	"fmt"
+	"math/bits"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -86,18 +87,20 @@ func newHost(t testing.TB) *host {
 }
 
 // packetSocket returns a raw socket on eth0, whose reads time out.
-func (h *host) packetSocket() (fd int) {
+func (h *host) packetSocket() int { return h.socketFor(unix.ETH_P_ALL) }
+
+// socketFor is packetSocket for the frames of one protocol.
+func (h *host) socketFor(protocol uint16) (fd int) {
 	h.t.Helper()
 	must(h.t, h.do(func() (err error) {
 		fd, err = unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC, 0)
 		return err
 	}))
 	h.t.Cleanup(func() { _ = unix.Close(fd) })
-	const everyProtocol = unix.ETH_P_ALL << 8 // in network order
 	must(h.t, errors.Join(
 		unix.SetsockoptTimeval(fd, unix.SOL_SOCKET, unix.SO_RCVTIMEO, &unix.Timeval{Usec: 50_000}),
 		unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, 8<<20),
-		unix.Bind(fd, &unix.SockaddrLinklayer{Protocol: everyProtocol, Ifindex: h.eth0.Attrs().Index}),
+		unix.Bind(fd, &unix.SockaddrLinklayer{Protocol: bits.ReverseBytes16(protocol), Ifindex: h.eth0.Attrs().Index}),
 	))
 	return fd
 }
