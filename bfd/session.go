@@ -220,6 +220,11 @@ func (s *Session) Expire(now Instant) {
 		return
 	}
 	s.detectAt = Never
+	if s.isSourceUp() {
+		// A sink that is not Up keeps saying so. Its last word may have been overtaken.
+		s.poll = pollSent
+		return
+	}
 	if s.state == Init || s.state == Up {
 		s.enter(Down, DiagTimeExpired)
 		// A passive session is about to fall silent. Its last packet says why.

@@ -75,7 +75,7 @@ func (s *Session) rxInterval() time.Duration { return max(s.rxInForce, s.peer.De
 // armDetection is section 6.8.4.
 func (s *Session) armDetection() {
 	s.detectTime = time.Duration(s.peer.DetectMult) * s.rxInterval()
-	if s.detectAt = s.heardAt.Add(s.detectTime); s.isSourceUp() {
+	if s.detectAt = s.heardAt.Add(s.detectTime); s.isSourceUp() && s.peer.State == Up {
 		s.detectAt = Never
 	}
 }

@@ -166,3 +166,14 @@ func TestSourceStartsAtOneSecondAndCanPollAgain(t *testing.T) {
 		t.Error("it waits for a packet that a sink never sends")
 	}
 }
+
+func TestSourceAsksASinkThatFellSilentWithoutSayingUp(t *testing.T) {
+	h := newSource(t).reach(Up)
+	if h.wait(time.Minute); h.next().Flags != 0 {
+		t.Error("it polled a sink that is Up")
+	}
+	h.hear(Down, 0)
+	if h.wait(time.Minute); h.next().Flags != Poll || h.State() != Up {
+		t.Errorf("%+v", h.Status())
+	}
+}

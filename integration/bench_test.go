@@ -35,7 +35,9 @@ func BenchmarkThousandSessions(b *testing.B) {
 		{"routed-return", "", false},
 		{"labelled-return", "", true},
 		{"gach", "encap: gach", true},
+		{"gach-cv", "cv: true", true},
 		{"gach-sha1", "encap: gach, key: 5", true},
+		{"gach-cv-loss-delay", "cv: true, loss: {mode: direct, interval: 1s}, delay: true", true},
 	} {
 		b.Run(variant.name, func(b *testing.B) {
 			var pathsA, pathsB strings.Builder

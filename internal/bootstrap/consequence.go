@@ -49,7 +49,11 @@ func (a *Agent) act(s *session) {
 		a.publish(event.SignalOK, s)
 		a.tellClients(s.path())
 	}
+	a.syncAlarm(s)
+	a.paceMeasurements(s)
+}
 
+func (a *Agent) syncAlarm(s *session) {
 	switch wanted := s.defects&s.failing() != 0 && !s.defects.Suppressed(); {
 	case wanted && !s.alarm && !s.holdOff.Pending():
 		a.after(&s.holdOff, alarmHoldOff, func() {
@@ -62,7 +66,6 @@ func (a *Agent) act(s *session) {
 			a.publish(event.AlarmCleared, s)
 		}
 	}
-	a.paceMeasurements(s)
 }
 
 // tellClients takes a path as failed unless some session on it works.

@@ -23,7 +23,7 @@ func (a *Agent) startProvisioned(p *path.Path) {
 		s := &session{local: a.stableDiscriminator(p, mode, 0, nil), flow: a.flowFor(p), key: p.Monitor.Key, agreed: provisioned(p.Monitor, mode)}
 		a.start(s)
 		a.after(&s.timer, firstWait, func() {
-			if mode != bfd.Source && a.Loop.Statuses([]bfd.Discriminator{s.local})[0].Received == 0 {
+			if mode != bfd.Source && s.status.Received == 0 {
 				s.lasting |= LossOfContinuity
 				a.review(s)
 			}

@@ -102,9 +102,9 @@ func (a *Agent) setRemote(s *session, d bfd.Discriminator) {
 // retire ends a session for its users at once. The loop goes on telling the peer.
 // A path that has failed stays so for its clients, until another session is Up.
 func (a *Agent) retire(s *session, reason string) {
-	s.retired, s.defects, s.alarm = true, 0, false
+	s.retired, s.defects = true, 0
 	a.timers.Stop(&s.timer)
-	a.timers.Stop(&s.holdOff)
+	a.syncAlarm(s)
 	a.Loop.Retire(s.local)
 	multimap.Remove(a.byPath, s.path(), s)
 	a.syncBlock(s)

@@ -61,7 +61,7 @@ func (l *switchedLink) Send(frames []frame.Frame, errs []error) {
 	}
 }
 
-func newRig(t *testing.T, key *bfd.Key) *rig {
+func newRig(t *testing.T, key *bfd.Key, cv bool) *rig {
 	udp, err := link.ListenUDP(netip.MustParseAddrPort("127.0.0.1:0"), frame.MPLS)
 	if err != nil {
 		t.Fatal(err)
@@ -72,12 +72,16 @@ func newRig(t *testing.T, key *bfd.Key) *rig {
 	r.Loop = New(Options{Clock: r, Random: rand.NewPCG(1, 2), Ports: []*Port{port}, Drops: &r.drops})
 	r.SetLabel(100, true)
 	for d := bfd.Discriminator(2); d < 42; d++ {
-		template := frame.NewTemplate(&frame.Headers{
-			Labels: mpls.Stack{{Label: 100, TTL: 255}},
-			Src:    netip.MustParseAddrPort("192.0.2.1:49152"), Dst: netip.MustParseAddrPort("127.0.0.1:3784"),
-		})
+		labels := mpls.Stack{{Label: 100, TTL: 255}}
+		template := frame.NewTemplate(&frame.Headers{Labels: labels, Src: netip.MustParseAddrPort("192.0.2.1:49152"), Dst: netip.MustParseAddrPort("127.0.0.1:3784")})
+		if cv {
+			template = frame.NewTemplate(&frame.Headers{Labels: labels, Channel: mpls.ChannelCC})
+		}
 		r.Add(bfd.Config{Local: d, Remote: d ^ 1, Key: key, Timers: bfd.Timers{DesiredMinTx: 10 * ms, RequiredMinRx: 10 * ms, DetectMult: 3}},
-			Transport{Route: Route{Port: port, To: udp.LocalAddr(), Template: template}})
+			Transport{Route: Route{Port: port, To: udp.LocalAddr(), Template: template}, GACh: cv, In: 100})
+		if cv {
+			r.Verify(d, &Verification{frame.NewTemplate(&frame.Headers{Labels: labels, Channel: mpls.ChannelCV}), mpls.LSPMEPID{LSP: uint16(d)}, mpls.LSPMEPID{LSP: uint16(d ^ 1)}})
+		}
 	}
 	r.run(2 * time.Second)
 	return r
@@ -93,20 +97,20 @@ func (r *rig) status() Status { return r.Statuses([]bfd.Discriminator{2})[0] }
 
 func TestPacketsThroughRealSocketsAllocateNothing(t *testing.T) {
 	key, _ := bfd.NewKey(bfd.MeticulousKeyedSHA1, 1, []byte("k"))
-	for _, key := range []*bfd.Key{nil, key} {
-		r := newRig(t, key)
+	for i, key := range []*bfd.Key{nil, key, key} {
+		r := newRig(t, key, i == 2)
 		before := r.status().Received
 		if n := testing.AllocsPerRun(5, func() { r.run(100 * ms) }); n != 0 {
 			t.Errorf("%v: %v allocations", key, n)
 		}
-		if s := r.status(); s.State != bfd.Up || s.Received < before+60 {
+		if s := r.status(); s.State != bfd.Up || s.Received < before+60 || (s.ReceivedMEP != nil) != (i == 2) {
 			t.Errorf("%+v", s)
 		}
 	}
 }
 
 func TestPacketsQueuedBehindABurstPreventATimeout(t *testing.T) {
-	r := newRig(t, nil)
+	r := newRig(t, nil, false)
 	r.link.flood = batchesPerStep * 80 // it takes 40 ms to get through
 	r.run(time.Second)
 	if s := r.status(); s.Downs != 0 || r.drops.Snapshot()[drop.Oversize] == 0 {
@@ -115,7 +119,7 @@ func TestPacketsQueuedBehindABurstPreventATimeout(t *testing.T) {
 }
 
 func TestEndlessFloodCannotHideAFailure(t *testing.T) {
-	r := newRig(t, nil)
+	r := newRig(t, nil, false)
 	r.link.cut, r.link.flood = true, 1<<30
 	if r.run(30*ms + maxBacklog + ms); r.status().State != bfd.Down {
 		t.Errorf("%+v", r.status())

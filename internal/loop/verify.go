@@ -57,6 +57,8 @@ func (l *Loop) blame(e *entry, a *arrival, reason drop.Reason) {
 		for _, other := range l.sessionsOn(a) {
 			switch v := other.Data.verifier; {
 			case v == nil, other == e:
+			case e == nil && a.packet.State == bfd.Down && !other.Data.Provisioned && !other.Misconnected() && !v.isStranger(a):
+				// The far end's own ingress, which has yet to bootstrap again after our restart.
 			case other.Data.GACh == a.HasIP():
 				l.misconnect(other, a, drop.WrongEncap)
 			case a.packet.Your != 0, v.isStranger(a):

@@ -2,6 +2,7 @@ package sim
 
 import (
 	"encoding/binary"
+	"flag"
 	"fmt"
 	"slices"
 	"strings"
@@ -22,6 +23,8 @@ const (
 	mepA = "0001 000c 00000000 c0000201 0007 0001"
 	mepB = "0001 000c 00000000 c0000202 0009 0001"
 )
+
+var seeds = flag.Int("seeds", 3, "how many seeds the test of crossed paths under loss tries")
 
 // lsp returns one end of the static LSP number n, under 100*n one way and one more back.
 func lsp(n int, atA bool, more string) string {
@@ -230,6 +233,22 @@ func TestRestartIsNoMisconnection(t *testing.T) {
 	}
 }
 
+func TestRestartIsNoMisconnectionWhereBothEndsMonitor(t *testing.T) {
+	for outage := range 8 {
+		w := newWorld(t, 1)
+		const monitor = "monitor: {interval: 10ms, cv: true}"
+		a, b := w.pair(paths(lsp(1, true, monitor)), paths(lsp(1, false, monitor)))
+		w.run(time.Second)
+		a.kill()
+		w.run(100*ms + time.Duration(outage)*time.Second)
+		a = a.restart()
+		w.run(10 * time.Second)
+		if w.expectHealthy(a, b); a.count(event.SignalFail) != 0 {
+			t.Errorf("after %d s:%s", outage, brief(a.last(event.SignalFail).Session))
+		}
+	}
+}
+
 func TestEgressDropsTheSessionOfAnIngressThatStartedAnother(t *testing.T) {
 	w := newWorld(t, 1)
 	a, b := w.pair(bothEnds(1, "", "cv: true"))
@@ -354,4 +373,35 @@ func TestProvisionedSessionThatHearsNothingFails(t *testing.T) {
 	b := w.start(addrB, setupB)
 	w.run(5 * ms)
 	w.expectHealthy(a, b)
+}
+
+func TestEveryModeConvergesAfterLossReorderingCrossingAndRestarts(t *testing.T) {
+	for _, monitor := range verifyingMonitors {
+		for seed := range uint64(*seeds) {
+			w := newWorld(t, seed)
+			a, b := w.pair(bothEnds(2, "block: true", monitor))
+			for range 6 {
+				cross := crossed([][]mpls.Label{nil, {100, 200, 101, 201}, {100, 200}, {101, 201}}[w.random.IntN(4)]...)
+				w.carry = func(p *packet) []time.Duration {
+					if cross(p); w.random.IntN(4) == 0 {
+						return nil
+					}
+					return []time.Duration{time.Duration(w.random.Int64N(int64(25 * ms)))}
+				}
+				w.run(time.Duration(w.random.Int64N(int64(6 * time.Second))))
+				switch w.random.IntN(3) {
+				case 0:
+					a = a.restart()
+				case 1:
+					b = b.restart()
+				}
+			}
+			w.carry = deliver
+			w.run(20 * time.Second)
+			t.Run(fmt.Sprint(monitor, " seed ", seed), func(t *testing.T) {
+				w.t = t
+				w.expectHealthy(a, b)
+			})
+		}
+	}
 }
