@@ -127,37 +127,44 @@ type replayWindow struct {
 	known bool
 }
 
-// verify authenticates a parsed packet that has the A bit. The RFC's steps learn
-// the first sequence number before they check the digest. Here the window moves
-// only afterwards, so that a forged packet cannot lock the peer out.
-func (k *Key) verify(packet []byte, w *replayWindow) Discard {
+// admits is the window of sections 6.7.3 and 6.7.4.
+func (w *replayWindow) admits(sequence uint32, detectMult uint8, meticulous bool) bool {
+	ahead := sequence - w.last // unsigned, so it wraps
+	return !w.known || ahead <= 3*uint32(detectMult) && (ahead != 0 || !meticulous)
+}
+
+// verify authenticates a parsed packet, and returns its sequence number. A nil key
+// wants no authentication. The RFC's steps learn the first sequence number before they
+// check the digest. Here the caller learns it afterwards, so that a forged packet
+// cannot lock the peer out.
+func (k *Key) verify(p *Packet, packet []byte, admits func(sequence uint32) bool) (uint32, Discard) {
 	section := packet[headerLen:]
-	switch {
+	switch present := p.Flags&AuthPresent != 0; {
+	case k == nil && present:
+		return 0, DiscardAuthUnexpected
+	case k == nil:
+		return 0, Accepted
+	case !present:
+		return 0, DiscardAuthMissing
 	case AuthType(section[0]) != k.typ:
-		return DiscardAuthType
+		return 0, DiscardAuthType
 	case len(section) > 2 && KeyID(section[2]) != k.id && k != integrityKey:
-		return DiscardAuthKeyID
+		return 0, DiscardAuthKeyID
 	case int(section[1]) != k.sectionLen() || len(section) < k.sectionLen():
-		return DiscardAuthLength
+		return 0, DiscardAuthLength
 	case k.typ == SimplePassword:
-		return sameSecret(section[passwordHeaderLen:k.sectionLen()], k.secret)
+		return 0, sameSecret(section[passwordHeaderLen:k.sectionLen()], k.secret)
 	}
 
 	sequence := binary.BigEndian.Uint32(section[4:])
-	ahead, detectMult := sequence-w.last, uint32(packet[2]) // unsigned, so it wraps
-	if w.known && (ahead > 3*detectMult || ahead == 0 && k.typ.meticulous()) {
-		return DiscardAuthSequence
+	if !admits(sequence) {
+		return 0, DiscardAuthSequence
 	}
-
 	var scratch [255]byte
 	signed := scratch[:copy(scratch[:], packet)]
 	copy(signed[headerLen+authHeaderLen:], k.secret)
 	k.replaceSecretWithDigest(signed)
-	verdict := sameSecret(signed[headerLen:][authHeaderLen:k.sectionLen()], section[authHeaderLen:k.sectionLen()])
-	if verdict == Accepted {
-		*w = replayWindow{last: sequence, known: true}
-	}
-	return verdict
+	return sequence, sameSecret(signed[headerLen:][authHeaderLen:k.sectionLen()], section[authHeaderLen:k.sectionLen()])
 }
 
 func sameSecret(a, b []byte) Discard {

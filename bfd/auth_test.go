@@ -42,7 +42,7 @@ func TestSignMatchesRFC5880(t *testing.T) {
 		if got := signed(k, math.MaxUint32); !bytes.Equal(got, wire) {
 			t.Errorf("%v: %x", typ, got)
 		}
-		if got := k.verify(wire, &replayWindow{}); got != Accepted {
+		if got := verify(k, wire, &replayWindow{}); got != Accepted {
 			t.Errorf("%v: %v", typ, got)
 		}
 	}
@@ -60,12 +60,12 @@ func TestWrongKeyIsDiscardedAndTeachesNothing(t *testing.T) {
 			DiscardAuthLength: longer,
 		} {
 			var w replayWindow
-			if got := k.verify(wire, &w); got != want || w.known {
+			if got := verify(k, wire, &w); got != want || w.known {
 				t.Errorf("%v: %v, want %v; window %+v", typ, got, want, w)
 			}
 		}
 		for n := headerLen + 2; n < len(longer); n++ {
-			if got := k.verify(signed(k, 1)[:n], &replayWindow{}); got != DiscardAuthLength {
+			if got := verify(k, signed(k, 1)[:n], &replayWindow{}); got != DiscardAuthLength {
 				t.Errorf("%v cut to %d bytes: %v", typ, n, got)
 			}
 		}
@@ -78,7 +78,7 @@ func TestDigestCoversEveryBit(t *testing.T) {
 		for bit := range 8 * len(signed(k, 1)) {
 			wire := signed(k, 1)
 			wire[bit/8] ^= 1 << (bit % 8)
-			if k.verify(wire, &replayWindow{}) == Accepted {
+			if verify(k, wire, &replayWindow{}) == Accepted {
 				t.Errorf("%v: bit %d is not covered", typ, bit)
 			}
 		}
@@ -91,7 +91,7 @@ func TestSequenceWindowWraps(t *testing.T) {
 		k := mustKey(t, typ, 7, "secret")
 		for ahead, want := range map[int]bool{-1: false, 0: !typ.meticulous(), 1: true, 4: true, 9: true, 10: false} {
 			w := replayWindow{last: last, known: true}
-			if got := k.verify(signed(k, last+uint32(ahead)), &w); (got == Accepted) != want {
+			if got := verify(k, signed(k, last+uint32(ahead)), &w); (got == Accepted) != want {
 				t.Errorf("%v, %d ahead: %v", typ, ahead, got)
 			}
 		}
@@ -140,7 +140,7 @@ func TestAuthBitMustMatchTheSession(t *testing.T) {
 }
 
 func TestIntegrityKeyIsAllZeroUnderAnyID(t *testing.T) {
-	if got := IntegrityKey().verify(signed(mustKey(t, KeyedSHA1, 9, "\x00"), 1), &replayWindow{}); got != Accepted {
+	if got := verify(IntegrityKey(), signed(mustKey(t, KeyedSHA1, 9, "\x00"), 1), &replayWindow{}); got != Accepted {
 		t.Error(got)
 	}
 }
@@ -160,4 +160,12 @@ func TestKeyNeverPrintsItsSecret(t *testing.T) {
 	if got := fmt.Sprintf("%v|%+v|%#v|%s|%x", k, *k, k, k, *k); got != strings.Repeat("|key 7 (simple)", 5)[1:] {
 		t.Error(got)
 	}
+}
+
+// verify authenticates a packet as a session with that window would.
+func verify(k *Key, wire []byte, w *replayWindow) Discard {
+	s := Session{config: Config{Key: k}, window: *w, detectTime: time.Hour}
+	verdict := s.authenticate(0, &Packet{Flags: AuthPresent, Timers: Timers{DetectMult: wire[2]}}, wire)
+	*w = s.window
+	return verdict
 }

@@ -21,6 +21,8 @@ const (
 	DiscardAuthSequence
 	DiscardAuthSecret
 	DiscardAdminDown
+	// DiscardDemand is for the D bit of RFC 7880, which only a request has.
+	DiscardDemand
 )
 
 var discardNames = [...]string{
@@ -39,6 +41,7 @@ var discardNames = [...]string{
 	DiscardAuthSequence:      "auth-sequence",
 	DiscardAuthSecret:        "auth-secret",
 	DiscardAdminDown:         "admin-down",
+	DiscardDemand:            "demand",
 }
 
 func (d Discard) String() string {

@@ -1,6 +1,6 @@
 // Package bfd implements Bidirectional Forwarding Detection (RFC 5880) in
-// asynchronous mode, with the additions of RFC 6428 for MPLS-TP. It knows no
-// transport: the caller frames each packet.
+// asynchronous mode, with the additions of RFC 6428 for MPLS-TP, and Seamless BFD
+// (RFC 7880). It knows no transport: the caller frames each packet.
 //
 // A Session is a plain value with no goroutine, timer, lock or clock. A packet
 // or the time goes in; a packet and the next deadline come out.

@@ -47,12 +47,14 @@ type Diag uint8
 
 // Diagnostic codes.
 const (
-	DiagNone            Diag = 0
-	DiagTimeExpired     Diag = 1
-	DiagNeighborDown    Diag = 3
-	DiagPathDown        Diag = 5
-	DiagAdminDown       Diag = 7
-	DiagMisconnectivity Diag = 9 // RFC 6428
+	DiagNone                        Diag = 0
+	DiagTimeExpired                 Diag = 1
+	DiagNeighborDown                Diag = 3
+	DiagPathDown                    Diag = 5
+	DiagConcatenatedPathDown        Diag = 6
+	DiagAdminDown                   Diag = 7
+	DiagReverseConcatenatedPathDown Diag = 8
+	DiagMisconnectivity             Diag = 9 // RFC 6428
 )
 
 // The names are those of RFC 9314.

@@ -18,7 +18,8 @@ const (
 type Config struct {
 	// Local must be nonzero and unique on this system, and should be random.
 	Local Discriminator
-	// Remote is the peer's discriminator, if it was learned outside BFD.
+	// Remote is the peer's discriminator, if it was learned outside BFD. An Initiator
+	// must have its reflector's.
 	Remote Discriminator
 	// Timers are the values wanted while the session is Up.
 	Timers Timers
@@ -84,6 +85,7 @@ type Session struct {
 	config Config
 	state  State
 	diag   Diag
+	upDiag Diag
 	peer   Peer
 	window replayWindow
 
@@ -108,6 +110,9 @@ type Session struct {
 func NewSession(c Config, sequence uint32) (Session, error) {
 	if c.Local == 0 {
 		return Session{}, errors.New("the local discriminator is zero")
+	}
+	if c.Mode == Initiator && c.Remote == 0 {
+		return Session{}, errors.New("the reflector's discriminator is zero")
 	}
 	if err := c.Timers.check(); err != nil {
 		return Session{}, err
@@ -145,6 +150,9 @@ func (s *Session) Status() Status {
 // that belongs to this session. raw is what Parse returned. now must not be
 // earlier than the packet's arrival, or a timeout could come early.
 func (s *Session) Receive(now Instant, p *Packet, raw []byte) Discard {
+	if s.config.Mode == Initiator {
+		return s.count(s.receiveAnswer(now, p, raw))
+	}
 	if verdict := s.authenticate(now, p, raw); verdict != Accepted {
 		return s.count(verdict)
 	}
@@ -170,19 +178,16 @@ func (s *Session) count(verdict Discard) Discard {
 }
 
 func (s *Session) authenticate(now Instant, p *Packet, raw []byte) Discard {
-	present := p.Flags&AuthPresent != 0
-	switch {
-	case s.config.Key == nil && present:
-		return DiscardAuthUnexpected
-	case s.config.Key == nil:
-		return Accepted
-	case !present:
-		return DiscardAuthMissing
-	}
 	if now.Sub(s.heardAt) >= 2*s.detectTime {
 		s.window.known = false // section 6.8.1: the peer may have restarted
 	}
-	return s.config.Key.verify(raw, &s.window)
+	sequence, verdict := s.config.Key.verify(p, raw, func(sequence uint32) bool {
+		return s.window.admits(sequence, p.DetectMult, s.config.Key.typ.meticulous())
+	})
+	if verdict == Accepted {
+		s.window = replayWindow{last: sequence, known: true}
+	}
+	return verdict
 }
 
 // follow is the state machine of section 6.8.6, and of RFC 6428 section 3.7.5.
@@ -202,7 +207,9 @@ func (s *Session) enter(state State, diag Diag) {
 	if s.state == Up {
 		s.counters.Downs++
 	}
-	s.state, s.diag = state, diag
+	if s.state, s.diag = state, diag; state == Up {
+		s.diag = s.upDiag
+	}
 	s.out.newsOwed = true
 	if s.retime(); state == Up && s.config.Mode == Sink {
 		s.poll = pollSent // see sinkIsQuiet
@@ -225,15 +232,20 @@ func (s *Session) Expire(now Instant) {
 		s.poll = pollSent
 		return
 	}
-	if s.state == Init || s.state == Up {
+	// An initiator that is Down and was hearing has been told AdminDown, which no longer holds.
+	if s.state == Init || s.state == Up || s.config.Mode == Initiator && s.state == Down && s.heldBy() == DiagNone {
 		s.enter(Down, DiagTimeExpired)
 		// A passive session is about to fall silent. Its last packet says why.
 		if s.config.Passive {
 			s.out.farewell = s.peer.Discriminator
 		}
 	}
-	if s.config.Mode == Sink {
+	switch s.config.Mode {
+	case Sink:
 		return // its source stays as it was
+	case Initiator:
+		s.peer.State, s.peer.Diag, s.out.newsOwed = Down, DiagNone, false // the reflector has nothing to learn
+		return
 	}
 	// What the peer asked of our rate is forgotten too, or one that asked for no
 	// packets and then restarted would never hear from us.
@@ -265,6 +277,14 @@ func (s *Session) SetRemote(d Discriminator) {
 	if (s.state != Up || s.config.Mode == Source) && d != s.peer.Discriminator {
 		s.peer.Discriminator = d
 		s.out.newsOwed = true
+	}
+}
+
+// SetUpDiag sets the diagnostic to send while Up, which tells of a path that is
+// concatenated with this one (section 6.8.17).
+func (s *Session) SetUpDiag(d Diag) {
+	if s.upDiag = d; s.state == Up && s.diag != d {
+		s.diag, s.out.newsOwed = d, true
 	}
 }
 

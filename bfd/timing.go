@@ -30,10 +30,16 @@ func (s *Session) SetTimers(t Timers) error {
 // retime moves the advertised values toward the wanted ones (section 6.8.3).
 func (s *Session) retime() {
 	want := s.config.Timers
+	if s.config.Mode == Initiator { // its answers come at its own pace
+		want.RequiredMinRx = want.DesiredMinTx
+	}
 	if s.state != Up {
 		// There is no Poll here: it protects only a session that is Up, and its
 		// late Final could be taken for the answer to the Poll that follows.
 		want.DesiredMinTx = max(want.DesiredMinTx, slowInterval)
+		if s.config.Mode == Initiator {
+			want.RequiredMinRx = want.DesiredMinTx
+		}
 		// A sink keeps the rate of a source that is Up, which may never hear of a change.
 		if s.config.SlowStart && (s.config.Mode != Sink || s.peer.State != Up) {
 			want.RequiredMinRx, want.DetectMult = slowInterval, startDetectMult
@@ -67,10 +73,20 @@ func (s *Session) advancePoll(final bool) {
 }
 
 // txInterval is section 6.8.7.
-func (s *Session) txInterval() time.Duration { return max(s.txInForce, s.peer.RequiredMinRx) }
+func (s *Session) txInterval() time.Duration {
+	if s.config.Mode == Initiator && s.peer.State == AdminDown {
+		return max(s.txInForce, s.peer.RequiredMinRx, adminDownInterval)
+	}
+	return max(s.txInForce, s.peer.RequiredMinRx)
+}
 
 // rxInterval is the agreed transmit interval of the peer.
-func (s *Session) rxInterval() time.Duration { return max(s.rxInForce, s.peer.DesiredMinTx) }
+func (s *Session) rxInterval() time.Duration {
+	if s.config.Mode == Initiator {
+		return max(s.rxInForce, s.txInterval())
+	}
+	return max(s.rxInForce, s.peer.DesiredMinTx)
+}
 
 // armDetection is section 6.8.4.
 func (s *Session) armDetection() {

@@ -9,6 +9,7 @@ const keyedSequenceAge = time.Second
 // A transmitter is the sending half of a session.
 type transmitter struct {
 	finalOwed bool          // a Poll has not been answered
+	finalDue  bool          // the same at an initiator, which waits for its next packet (RFC 7880 section 7.5)
 	newsOwed  bool          // a change has not been told
 	farewell  Discriminator // forgotten, but for the packet that tells of the timeout
 
@@ -56,7 +57,9 @@ func (s *Session) Transmit(now Instant, dice uint32) []byte {
 			s.out.lastAt, s.out.dice = now, dice
 		}
 	case s.out.newsOwed || now >= s.periodicAt():
-		if s.poll == pollSent {
+		if s.out.finalDue {
+			flags, s.out.finalDue = Final, false
+		} else if s.poll == pollSent {
 			flags = Poll
 		}
 		s.out.lastAt, s.out.dice = now, dice
@@ -73,13 +76,17 @@ func (s *Session) emit(now Instant, flags Flags) []byte {
 	if p.Your == 0 {
 		p.Your = s.out.farewell
 	}
+	if s.config.Mode == Initiator { // RFC 7880 section 7.3.2
+		p.Flags, p.RequiredMinRx = flags|Demand, 0
+	}
 	s.counters.Sent++
 	return s.out.encode(now, &p, s.config.Key)
 }
 
-// encode builds and signs a packet only when it must differ from the last.
+// encode builds and signs a packet only when it must differ from the last. An
+// initiator's always does, so that it can tell the answers apart.
 func (t *transmitter) encode(now Instant, p *Packet, key *Key) []byte {
-	newSequence := key != nil && (key.typ.meticulous() || now.Sub(t.builtAt) >= keyedSequenceAge)
+	newSequence := key != nil && (key.typ.meticulous() || p.Flags&Demand != 0 || now.Sub(t.builtAt) >= keyedSequenceAge)
 	if t.length == 0 || *p != t.built || newSequence {
 		b := p.Append(t.wire[:0])
 		if key != nil {

@@ -9,7 +9,7 @@ const (
 	misconnectionHold = 3500 * time.Millisecond // section 3.7.4.2
 )
 
-// A Mode is one of the three state machines of RFC 6428 section 3.7.5.
+// A Mode is a state machine: one of RFC 6428 section 3.7.5, or that of RFC 7880.
 type Mode uint8
 
 // Modes. The independent mode watches each direction of a path with its own
@@ -21,9 +21,14 @@ const (
 	Source
 	// Sink sends only until its source has confirmed a change.
 	Sink
+	// Initiator tests the path to a Reflector. It has no use for a RequiredMinRx.
+	Initiator
 )
 
-func (m Mode) String() string { return [...]string{"coordinated", "source", "sink"}[m] }
+func (m Mode) String() string { return [...]string{"coordinated", "source", "sink", "initiator"}[m] }
+
+// Independent reports whether m is Source or Sink.
+func (m Mode) Independent() bool { return m == Source || m == Sink }
 
 // SetCV starts or stops the CV packets. A sink sends none.
 func (s *Session) SetCV(on bool) {

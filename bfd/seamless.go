@@ -1,0 +1,87 @@
+package bfd
+
+import "time"
+
+// This file holds Seamless BFD (RFC 7880).
+
+const (
+	// PortSeamless is the reflector's UDP port (RFC 7881).
+	PortSeamless = 7784
+
+	// adminDownInterval is the one second of section 7.3.3, even after jitter.
+	adminDownInterval = 4*time.Second/3 + time.Millisecond
+	// maxInFlight is how many of its latest packets an initiator takes the answer to.
+	maxInFlight = 1024
+)
+
+// A Reflector answers the packets for one discriminator. It keeps no state.
+type Reflector struct {
+	// RequiredMinRx is the shortest interval that it wants from each initiator.
+	RequiredMinRx time.Duration
+	// Key is nil for no authentication.
+	Key *Key
+	// OutOfService answers AdminDown.
+	OutOfService bool
+}
+
+// Reflect returns the answer (section 7.2.2) to a packet that Parse accepted, and
+// whose Your Discriminator is the reflector's. raw is what Parse returned. The answer
+// reuses buffer, and is never longer than raw.
+func (r *Reflector) Reflect(buffer []byte, p *Packet, raw []byte) ([]byte, Discard) {
+	if p.Flags&Demand == 0 {
+		return buffer[:0], DiscardDemand // it may be another reflector's answer
+	}
+	sequence, verdict := r.Key.verify(p, raw, func(uint32) bool { return true }) // section 11
+	if verdict != Accepted {
+		return buffer[:0], verdict
+	}
+	answer := Packet{State: Up, My: p.Your, Your: p.My, Timers: Timers{p.DesiredMinTx, r.RequiredMinRx, p.DetectMult}}
+	if r.OutOfService {
+		answer.State, answer.Diag = AdminDown, DiagAdminDown
+	}
+	if p.Flags&Poll != 0 {
+		answer.Flags = Final
+	}
+	if buffer = answer.Append(buffer[:0]); r.Key != nil {
+		buffer = r.Key.Sign(buffer, sequence)
+	}
+	return buffer, Accepted
+}
+
+// receiveAnswer is Receive for an Initiator (section 7.3).
+func (s *Session) receiveAnswer(now Instant, p *Packet, raw []byte) Discard {
+	if p.Flags&Demand != 0 {
+		return DiscardDemand
+	}
+	// The sequence number is the initiator's own, and must be later than the last one answered.
+	age := func(sequence uint32) uint32 { return s.out.sequence - 1 - sequence }
+	sequence, verdict := s.config.Key.verify(p, raw, func(sequence uint32) bool {
+		return age(sequence) < maxInFlight && (!s.window.known || age(sequence) < age(s.window.last))
+	})
+	if verdict != Accepted {
+		return verdict
+	}
+	s.window = replayWindow{last: sequence, known: true}
+
+	slower := s.peer.RequiredMinRx
+	// Some reflectors give no minimum, which is no reason to stop sending.
+	s.peer = Peer{Discriminator: s.config.Remote, State: p.State, Diag: p.Diag, Timers: Timers{0, max(p.RequiredMinRx, time.Microsecond), s.advertised.DetectMult}}
+	s.advancePoll(p.Flags&Final != 0)
+	switch {
+	case s.state == AdminDown:
+		return DiscardAdminDown
+	case p.State == AdminDown && (s.state == Up || s.diag == DiagTimeExpired):
+		s.enter(Down, DiagNeighborDown)
+		s.out.newsOwed = false // section 7.3.3
+	case p.State == Up && s.state == Down && s.heldBy() == DiagNone:
+		s.enter(Up, DiagNone)
+		s.out.newsOwed = s.peer.RequiredMinRx <= s.txInForce // or else it would be too soon for the reflector
+	case s.state == Up && s.peer.RequiredMinRx < slower:
+		// Answers speed up only a round trip after the packets do.
+		s.poll, s.rxInForce = pollSent, max(s.rxInForce, slower)
+	}
+	s.out.finalDue = s.out.finalDue || p.Flags&Poll != 0
+	s.heardAt = now
+	s.armDetection()
+	return Accepted
+}
