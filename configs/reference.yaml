@@ -3,7 +3,8 @@
 
 node:
   # Required, unless the node has no IP and id is given. The source of OAM packets,
-  # IPv4 or IPv6. The daemon takes UDP ports 3503, 3784 and 4784 on it.
+  # IPv4 or IPv6. The daemon takes UDP ports 3503, 3784 and 4784 on it, and
+  # 7784 if this config reflects anything.
   address: 192.0.2.1
   # Example. Beside an IPv4 address, the source for IPv6 FECs and IPv6 requests.
   address6: 2001:db8::1
@@ -20,9 +21,11 @@ node:
 control_socket: /run/lspoam/control.sock
 log_level: info # debug, info, warn or error
 
-links: # Examples. Each has a name, and either interface or udp.
+links: # Examples. Each has a name, and one of these four.
   - {name: core, interface: eth0} # MPLS on Ethernet; needs CAP_NET_RAW
   - {name: overlay, udp: "192.0.2.1:6635"} # MPLS-in-UDP; the port may be left out
+  - {name: tunnel, l2tp_udp: "192.0.2.1:1701"} # L2TPv3 over UDP; so may this one
+  - {name: bare, l2tp_ip: 192.0.2.1} # L2TPv3 over IP; needs CAP_NET_RAW
 
 keys: # Examples. An id is 0 to 255.
   # Types: simple, keyed-md5, meticulous-keyed-md5 (secrets of 1 to 16 bytes);
@@ -63,6 +66,19 @@ accept: # What other nodes may ask of this one.
   # A session that has not been up for this long is removed.
   expire: 30s
 
+reflector: # S-BFD
+  # Examples. They are answered in plain IP and on LSPs, as those of paths are too.
+  discriminators:
+    # Required. A number, or in the form of an address.
+    - discriminator: 192.0.2.1
+      min_interval: 10ms # Asked of each initiator. The default is accept's.
+      key: 7 # Example. The default is no authentication.
+  # The IP sources that are answered. The default is accept's. With an empty list,
+  # only pseudowires are.
+  from: [192.0.2.0/24]
+  rate: 1000000 # Requests a second.
+  rate_per_source: 100000 # A pseudowire is one source.
+
 hooks: # Example. Programs to run on events.
   # Required. The program and its arguments; no shell reads them. A relative name
   # with a slash starts at this config's folder.
@@ -75,14 +91,15 @@ paths: # Examples. Each has in, out or both.
     fec: ldp:192.0.2.2/32 # Required.
     out:
       link: core # Required.
-      next_hop: 198.51.100.2 # Required. Or a MAC address; on a udp link, IP:PORT.
+      next_hop: 198.51.100.2 # Required. Or a MAC address; over UDP, IP:PORT.
       # Top first; at most 15. explicit-null is a label too. The default is
       # [implicit-null], which is no label.
       labels: [100]
     monitor: # This node is the ingress. `monitor: {}` takes all the defaults.
       bootstrap: auto # Or rfc7759, draft01, rfc5884; none if both ends have a monitor.
       # Or gach, which is the default with cv, with the independent mode, on a
-      # section, and at a node without an address.
+      # section, and at a node without an address. Or vccv, which is the default on
+      # a path with vccv, unless cv, the mode or a bootstrap asks for another.
       encap: udp
       interval: 100ms # From 1ms to 1h.
       multiplier: 3
@@ -144,3 +161,27 @@ paths: # Examples. Each has in, out or both.
         refresh: 1s # Of AIS and LKR, up to 20s.
         ldi: true # false for a protected server, whose fault is no failure.
         clearing: true # Say when a fault has ended, instead of falling silent.
+
+  - name: pw
+    fec: pwid:src=192.0.2.1,dst=192.0.2.2,id=42,type=5
+    in: {label: 400}
+    out: {link: core, next_hop: 198.51.100.2, labels: [100, 401]}
+    vccv: # How the pseudowire carries OAM. `vccv: {}` takes all the defaults.
+      control_word: true
+      # This end's types, as names or a mask. The default is all that are possible;
+      # without a control word, gal takes its place.
+      cc: [control-word, router-alert, ttl]
+      cv: [lsp-ping, bfd-udp, bfd-udp-status, bfd-ach, bfd-ach-status, sbfd-udp, sbfd-ach]
+      # Example. What the peer advertised. The default is this end's own types.
+      peer: {cc: 0x03, cv: 0x92}
+      # LDP or L2TPv3 tells of the attachment circuit, so BFD is not to.
+      signals_status: false
+    reflect: {discriminator: 1.2.3.4} # Example. Its keys are those under reflector.
+    monitor:
+      sbfd: 5.6.7.8 # Example. An S-BFD initiator toward that discriminator.
+
+  - name: l2
+    fec: l2tp # A static L2TPv3 session. It has both sides, and always vccv.
+    # The session IDs are required. A cookie is 4 or 8 bytes; the default is none.
+    in: {session: 1001, cookie: "0123456789abcdef"}
+    out: {link: tunnel, next_hop: 192.0.2.2, session: 2001, cookie: "00c0ffee"}

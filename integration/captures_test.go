@@ -22,17 +22,21 @@ import (
 	"github.com/lspoam/lspoam/lspping"
 )
 
-// capturesDir holds real routers' traffic, which is not ours to distribute.
-func capturesDir() string { return cmp.Or(os.Getenv("LSPOAM_CAPTURES"), "../../shared/captures") }
+// realCapture finds a file of real routers' traffic, which is not ours to distribute.
+func realCapture(t *testing.T, name string) string {
+	t.Helper()
+	file := filepath.Join(cmp.Or(os.Getenv("LSPOAM_CAPTURES"), "../../shared/captures"), name)
+	if _, err := os.Stat(file); err != nil {
+		t.Skip("needs captures of real routers; set LSPOAM_CAPTURES to their folder")
+	}
+	return file
+}
 
 type fields = map[string]string
 
 func TestRealCapturesDecodeAsTsharkDoes(t *testing.T) {
 	t.Parallel()
-	files, _ := filepath.Glob(filepath.Join(capturesDir(), "*.pcap"))
-	if len(files) == 0 {
-		t.Skip("needs captures of real routers; set LSPOAM_CAPTURES to their folder")
-	}
+	files, _ := filepath.Glob(filepath.Join(realCapture(t, "."), "*.pcap"))
 	compared := 0
 	for _, file := range files {
 		packets := readCapture(t, file)
@@ -69,8 +73,8 @@ func readCapture(t *testing.T, name string) []gopacket.Packet {
 }
 
 // decode returns nil for a packet that is not OAM. Some that are OAM would never
-// reach the daemon's own parser of headers: those on the ports of S-BFD and of
-// micro-BFD, and one captured before a network card filled in its checksum.
+// reach the daemon's own parser of headers: those on the port of micro-BFD, and
+// one captured before a network card filled in its checksum.
 func decode(t *testing.T, packet gopacket.Packet, isOAM bool) fields {
 	var p frame.Parsed
 	reason := drop.NotOAM
@@ -87,12 +91,12 @@ func decode(t *testing.T, packet gopacket.Packet, isOAM bool) fields {
 		return nil
 	case reason == drop.UDPChecksum:
 		p.Message = packet.TransportLayer().LayerPayload()
-	case reason == drop.NotOAM && (p.Src.Port() == 7784 || p.Dst.Port() == 6784):
-		p.Kind, p.Message = frame.BFD, packet.TransportLayer().LayerPayload()
+	case reason == drop.NotOAM && p.Dst.Port() == 6784:
+		p.Kind, p.Message = frame.BFDInUDP, packet.TransportLayer().LayerPayload()
 	default:
 		t.Errorf("dropped as %v", reason)
 	}
-	if p.Kind == frame.BFD {
+	if p.Kind != frame.Echo {
 		return decodeBFD(t, p.Message)
 	}
 	return decodeEcho(t, p.Message)

@@ -58,20 +58,30 @@ func (p *process) signal(s syscall.Signal) int {
 
 type daemon struct {
 	*process
-	host           *host
-	config, socket string
+	host                    *host
+	command, config, socket string
 }
 
 func startDaemon(t testing.TB, h *host, configFile string) *daemon {
 	t.Helper()
-	d := &daemon{host: h, config: configFile, socket: filepath.Join(scratch(t), "sock")}
+	return startNode(t, h, "daemon", configFile)
+}
+
+func startReflector(t testing.TB, h *host, configFile string) *daemon {
+	t.Helper()
+	return startNode(t, h, "reflector", configFile)
+}
+
+func startNode(t testing.TB, h *host, command, configFile string) *daemon {
+	t.Helper()
+	d := &daemon{host: h, command: command, config: configFile, socket: filepath.Join(scratch(t), "sock")}
 	d.start(t)
 	return d
 }
 
 func (d *daemon) start(t testing.TB) {
 	t.Helper()
-	d.process = background(t, d.host, "daemon", "-c", d.config, "--socket", d.socket)
+	d.process = background(t, d.host, d.command, "-c", d.config, "--socket", d.socket)
 	eventually(t, func() error {
 		if r := d.run("stats"); r.status != 0 {
 			return errors.New(r.stderr)
@@ -98,6 +108,8 @@ type session struct {
 	Mode, Diagnostic                            string
 	Expected                                    string `json:"expected_mep_id"`
 	Received                                    string `json:"received_mep_id"`
+	CC                                          string `json:"vccv_cc"`
+	CV                                          string `json:"vccv_cv"`
 	Blocked, Alarm, Suppressed                  bool
 	Loss                                        loss
 }
@@ -123,6 +135,25 @@ func (d *daemon) await(n int, good func(session) bool) (all []session) {
 		return nil
 	})
 	return all
+}
+
+func (d *daemon) drops() map[string]string {
+	d.t.Helper()
+	var stats struct{ Drops map[string]string }
+	must(d.t, json.Unmarshal([]byte(d.run("stats", "--json").stdout), &stats))
+	return stats.Drops
+}
+
+// awaitAnswered waits until the first discriminator has answered exactly n requests.
+func (d *daemon) awaitAnswered(n int) {
+	d.t.Helper()
+	eventually(d.t, func() error {
+		var list struct{ Discriminators []struct{ Answered string } }
+		if err := json.Unmarshal([]byte(d.run("discriminators", "--json").stdout), &list); err != nil || list.Discriminators[0].Answered != fmt.Sprint(n) {
+			return errors.Join(err, fmt.Errorf("%+v, want %d; drops %v", list, n, d.drops()))
+		}
+		return nil
+	})
 }
 
 // isUp also wants the slow start to be over.

@@ -169,10 +169,10 @@ func TestSectionReportsItsFailureAndItsLock(t *testing.T) {
 	r.follow(passAll)
 	b.await(2, isUp)
 
-	b.run("lock", "s").expect(t, 0, "locked s")
+	b.run("lock", "s").expect(t, 0, "s is now locked")
 	b.run("lock", "s").expect(t, 0, "nothing changed")
 	a.await(2, func(s session) bool { return has("lkr")(s) && s.Suppressed && s.Diagnostic == "path-down" })
-	b.run("unlock", "s").expect(t, 0, "unlocked s")
+	b.run("unlock", "s").expect(t, 0, "s is now unlocked")
 	a.await(2, isUp)
 	b.run("lock", "nothing").expect(t, 1, `no path named "nothing"`)
 

@@ -1,8 +1,8 @@
 package integration
 
 import (
-	"encoding/json"
 	"fmt"
+	"maps"
 	"net"
 	"slices"
 	"strings"
@@ -181,15 +181,10 @@ func TestUserTrafficNeverReachesTheDaemon(t *testing.T) {
 		_, err := unix.Write(fd, wiretest.Under(header, packet))
 		must(t, err)
 	}
-	var stats struct{ Drops map[string]string }
 	eventually(t, func() error {
-		must(t, json.Unmarshal([]byte(b.run("stats", "--json").stdout), &stats))
-		if stats.Drops["bfd-version"] != "1" {
-			return fmt.Errorf("%v", stats)
+		if drops := b.drops(); !maps.Equal(drops, fields{"bfd-version": "1"}) {
+			return fmt.Errorf("%v", drops)
 		}
 		return nil
 	})
-	if len(stats.Drops) != 1 {
-		t.Errorf("%v", stats)
-	}
 }

@@ -10,6 +10,8 @@ type Channel uint16
 
 // Channel types.
 const (
+	ChannelBFD          Channel = 0x0007 // RFC 5885
+	ChannelSBFD         Channel = 0x0008 // RFC 7885
 	ChannelDirectLoss   Channel = 0x000a // RFC 6374
 	ChannelInferredLoss Channel = 0x000b // RFC 6374
 	ChannelDelay        Channel = 0x000c // RFC 6374
@@ -22,7 +24,7 @@ const (
 )
 
 var channelNames = map[Channel]string{
-	ChannelDirectLoss: "direct-loss", ChannelInferredLoss: "inferred-loss", ChannelDelay: "delay",
+	ChannelBFD: "bfd", ChannelSBFD: "sbfd", ChannelDirectLoss: "direct-loss", ChannelInferredLoss: "inferred-loss", ChannelDelay: "delay",
 	ChannelIPv4: "ipv4", ChannelCC: "cc", ChannelCV: "cv", ChannelEcho: "on-demand-cv", ChannelIPv6: "ipv6", ChannelFault: "fault",
 }
 

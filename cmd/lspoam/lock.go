@@ -1,8 +1,6 @@
 package main
 
 import (
-	"fmt"
-
 	"github.com/spf13/cobra"
 
 	api "github.com/lspoam/lspoam/api/lspoam/v1"
@@ -26,15 +24,10 @@ func setLockCommand(verb string, locked bool) *cobra.Command {
 		Use: verb + " NAME", Args: pathName,
 		RunE: func(c *cobra.Command, args []string) error {
 			response, err := dial(c).SetLock(c.Context(), &api.SetLockRequest{Name: args[0], Locked: locked})
-			switch {
-			case err != nil:
-				return err
-			case response.GetChanged():
-				fmt.Fprintf(c.OutOrStdout(), "%sed %s\n", verb, args[0])
-			default:
-				fmt.Fprintf(c.OutOrStdout(), "%s is %sed already; nothing changed\n", args[0], verb)
+			if err == nil {
+				reportSetting(c, response.GetChanged(), args[0], verb+"ed")
 			}
-			return nil
+			return err
 		},
 	}
 }

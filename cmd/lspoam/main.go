@@ -45,9 +45,9 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	root.PersistentFlags().String("socket", "", "the daemon's control socket (default $LSPOAM_SOCKET, else "+config.DefaultSocket+")")
 	started := false
 	for _, c := range []*cobra.Command{
-		demoCommand(), daemonCommand(), checkCommand(), bootstrapCommand(), teardownCommand(),
+		demoCommand(), daemonCommand(), reflectorCommand(), checkCommand(), bootstrapCommand(), teardownCommand(),
 		showCommand(), watchCommand(), pingCommand(), lossCommand(), delayCommand(), lockCommand(), unlockCommand(),
-		statsCommand(), versionCommand(),
+		circuitCommand(), discriminatorsCommand(), statsCommand(), versionCommand(),
 	} {
 		runE := c.RunE
 		c.RunE = func(c *cobra.Command, args []string) error { started = true; return runE(c, args) }
@@ -105,6 +105,15 @@ func pathName(c *cobra.Command, args []string) error {
 		return fmt.Errorf("%s takes one argument, the name of a path", c.Name())
 	}
 	return nil
+}
+
+// reportSetting says that something is in a state, and whether it was before.
+func reportSetting(c *cobra.Command, changed bool, what, state string) {
+	if changed {
+		fmt.Fprintf(c.OutOrStdout(), "%s is now %s\n", what, state)
+	} else {
+		fmt.Fprintf(c.OutOrStdout(), "%s is %s already; nothing changed\n", what, state)
+	}
 }
 
 func printJSON(w io.Writer, m proto.Message) error {

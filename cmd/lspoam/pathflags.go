@@ -8,10 +8,11 @@ import (
 	"github.com/spf13/cobra"
 
 	api "github.com/lspoam/lspoam/api/lspoam/v1"
+	"github.com/lspoam/lspoam/internal/config"
 	"github.com/lspoam/lspoam/mpls"
 )
 
-// numberFlag and the two below it call set only if the flag is given.
+// numberFlag and the three below it call set only if the flag is given.
 func numberFlag(c *cobra.Command, set func(*uint32), name, usage string) {
 	c.Flags().Func(name, usage, func(s string) error {
 		n, err := strconv.ParseUint(s, 10, 32)
@@ -20,6 +21,14 @@ func numberFlag(c *cobra.Command, set func(*uint32), name, usage string) {
 		}
 		set(new(uint32(n)))
 		return nil
+	})
+}
+
+func discriminatorFlag(c *cobra.Command, set func(*uint32), name, usage string) {
+	c.Flags().Func(name, usage, func(s string) error {
+		d, err := config.ParseDiscriminator(s)
+		set(new(uint32(d)))
+		return err
 	})
 }
 
@@ -43,7 +52,7 @@ func switchFlag(c *cobra.Command, set func(bool), name, usage string) {
 func addPathFlags(c *cobra.Command, p *api.Path) {
 	f, in, out := c.Flags(), p.GetIn(), p.GetOut()
 	f.SortFlags = false
-	f.StringVar(&p.Fec, "fec", "", "the path's `FEC`, such as ldp:192.0.2.2/32; or section")
+	f.StringVar(&p.Fec, "fec", "", "the path's `FEC`, such as ldp:192.0.2.2/32; or section, or l2tp")
 	cobra.CheckErr(c.MarkFlagRequired("fec"))
 	f.StringVar(&out.Link, "link", "", "the `name` of the link to send on")
 	f.StringVar(&out.NextHop, "next-hop", "", "the next hop: `IP`, a MAC address, or IP:PORT on a udp link")
@@ -68,6 +77,7 @@ func addPathFlags(c *cobra.Command, p *api.Path) {
 	f.StringVar(&p.RemoteMepId, "remote-mep-id", "", "the `MEP-ID` to expect, if not the FEC's or the bootstrap's")
 	f.StringVar(&p.Server, "server", "", "the `name` of the path that carries this one here")
 	f.BoolVar(&p.Block, "block", false, "drop the user traffic while the path is mis-connected")
+	addPseudowireFlags(c, p)
 	addMonitorFlags(c, p.GetMonitor())
 	addFunctionFlags(c, p.GetMonitor())
 }
@@ -75,7 +85,7 @@ func addPathFlags(c *cobra.Command, p *api.Path) {
 func addMonitorFlags(c *cobra.Command, m *api.Monitor) {
 	f := c.Flags()
 	f.StringVar(&m.Bootstrap, "bootstrap", "", "the `dialect`: auto (default), rfc7759, draft01, rfc5884 or none")
-	f.StringVar(&m.Encap, "encap", "", "udp or gach (default udp, unless another setting needs gach)")
+	f.StringVar(&m.Encap, "encap", "", "udp, gach or vccv (default udp, unless another setting implies one)")
 	f.StringVar(&m.Interval, "interval", "", "the BFD interval both ways, a `duration` (default 100ms)")
 	f.StringVar(&m.TxInterval, "tx-interval", "", "the `duration` between packets sent, with --rx-interval")
 	f.StringVar(&m.RxInterval, "rx-interval", "", "the `duration` between packets received, with --tx-interval")
@@ -84,24 +94,50 @@ func addMonitorFlags(c *cobra.Command, m *api.Monitor) {
 	numberFlag(c, func(n *uint32) { m.Key = n }, "key", "the `id` of the key to authenticate with")
 	f.BoolVar(&m.Integrity, "integrity", false, "protect packets with Keyed SHA1 and the all-zero key")
 	f.BoolVar(&m.Cv, "cv", false, "verify connectivity")
+	discriminatorFlag(c, func(d *uint32) { m.Sbfd = d }, "sbfd", "run an S-BFD initiator toward that reflector's `discriminator`")
 	f.StringVar(&m.Mode, "mode", "", "coordinated (default) or independent")
 	numberFlag(c, func(n *uint32) { m.TrafficClass = n }, "traffic-class", "the traffic `class` of both ends' packets, 0 to 7")
 	f.StringVar(&m.ReplyMode, "reply-mode", "", "udp, router-alert, control-channel or none (default by --encap)")
 	f.StringVar(&m.VerifyInterval, "verify-interval", "", "the `duration` between pings while up, or off (default 1m)")
 }
 
-// on returns a function's options, and so switches it on.
-func on[T api.LossOptions | api.DelayOptions | api.FaultOptions](options **T) *T {
-	if *options == nil {
-		*options = new(T)
-	}
-	return *options
+func addPseudowireFlags(c *cobra.Command, p *api.Path) {
+	list := func(s string) []string { return strings.Split(strings.ReplaceAll(s, " ", ""), ",") }
+	functionFlag(c, &p.Vccv, "vccv", "use a pseudowire's VCCV")
+	switchFlag(c, func(b bool) { on(&p.Vccv).ControlWord = &b }, "vccv-control-word", "the pseudowire has a control word (default true)")
+	textFlag(c, func(s string) { on(&p.Vccv).Cc = list(s) }, "vccv-cc", "this end's control channel `types` (default: all that are possible)")
+	textFlag(c, func(s string) { on(&p.Vccv).Cv = list(s) }, "vccv-cv", "this end's CV `types` (default: the same)")
+	textFlag(c, func(s string) { on(&on(&p.Vccv).Peer).Cc = list(s) }, "vccv-peer-cc", "the control channel `types` that the peer advertised, as names or a mask")
+	textFlag(c, func(s string) { on(&on(&p.Vccv).Peer).Cv = list(s) }, "vccv-peer-cv", "the CV `types` that the peer advertised")
+	switchFlag(c, func(b bool) { on(&p.Vccv).SignalsStatus = b }, "vccv-signals-status", "signaling tells of the attachment circuit, so BFD is not to")
+
+	numberFlag(c, func(n *uint32) { p.In.Session = n }, "in-session", "the incoming L2TPv3 session `id`")
+	c.Flags().StringVar(&p.In.Cookie, "in-cookie", "", "the incoming L2TPv3 cookie, in `hex`")
+	numberFlag(c, func(n *uint32) { p.Out.Session = n }, "session", "the outgoing L2TPv3 session `id`")
+	c.Flags().StringVar(&p.Out.Cookie, "cookie", "", "the outgoing L2TPv3 cookie, in `hex`")
+
+	discriminatorFlag(c, func(d *uint32) { on(&p.Reflect).Discriminator = d }, "reflect", "answer S-BFD for that `discriminator`; with no monitor flag, it implies --no-monitor")
+	textFlag(c, func(s string) { on(&p.Reflect).MinInterval = s }, "reflect-min-interval", "the shortest `duration` between an initiator's packets")
+	numberFlag(c, func(n *uint32) { on(&p.Reflect).Key = n }, "reflect-key", "the `id` of the reflector's key")
 }
 
-func functionFlag[T api.LossOptions | api.DelayOptions | api.FaultOptions](c *cobra.Command, options **T, name, usage string) {
+// options are a part of a path that is absent until a flag names it.
+type options interface {
+	api.LossOptions | api.DelayOptions | api.FaultOptions | api.Vccv | api.Capabilities | api.Reflect
+}
+
+// on returns a part of a path, and so switches it on.
+func on[T options](part **T) *T {
+	if *part == nil {
+		*part = new(T)
+	}
+	return *part
+}
+
+func functionFlag[T options](c *cobra.Command, part **T, name, usage string) {
 	switchFlag(c, func(wanted bool) {
-		if on(options); !wanted {
-			*options = nil
+		if on(part); !wanted {
+			*part = nil
 		}
 	}, name, usage+"; any --"+name+"-... flag implies it")
 }

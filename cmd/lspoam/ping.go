@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -15,8 +16,9 @@ import (
 
 func pingCommand() *cobra.Command {
 	c := &cobra.Command{
-		Use: "ping NAME", Short: "Send LSP Ping along a path", Args: pathName,
-		Long: "Send LSP Ping along a path. It fails if nothing answers, or if any reply is not a success.",
+		Use: "ping NAME", Short: "Send LSP Ping or S-BFD along a path", Args: pathName,
+		Long: "Send LSP Ping along a path. It fails if nothing answers, or if any reply is not a success.\n" +
+			"With --sbfd it tests a reflector, and NAME may be its IP address. One that is out of service is no failure.",
 	}
 	count := c.Flags().Uint32P("count", "c", 5, "how many requests to send")
 	interval := c.Flags().Duration("interval", 200*time.Millisecond, "the time between requests")
@@ -24,12 +26,15 @@ func pingCommand() *cobra.Command {
 	encap := c.Flags().String("encap", "", "udp or gach (default: as the path's session)")
 	reverse := c.Flags().Bool("reverse", false, "verify the reverse path too, as a ping on the G-ACh always does")
 	destination := c.Flags().String("destination", "", "the `Node_ID` that is to answer (default on the G-ACh: the far end's)")
+	request := &api.PingRequest{}
+	c.Flags().BoolVar(&request.Sbfd, "sbfd", false, "send S-BFD to a reflector")
+	discriminatorFlag(c, func(d *uint32) { request.Discriminator = *d }, "discriminator", "the reflector's `discriminator` (default: as the path's S-BFD monitor)")
+	numberFlag(c, func(n *uint32) { request.Key = n }, "key", "the `id` of the key for S-BFD (default: the same)")
 	asJSON := c.Flags().Bool("json", false, "print JSON, one request a line")
 	c.RunE = func(c *cobra.Command, args []string) error {
-		stream, err := dial(c).Ping(c.Context(), &api.PingRequest{
-			Name: args[0], Count: count, Interval: durationpb.New(*interval), Timeout: durationpb.New(*timeout),
-			Encap: *encap, Reverse: *reverse, Destination: *destination,
-		})
+		request.Name, request.Count, request.Interval, request.Timeout = args[0], count, durationpb.New(*interval), durationpb.New(*timeout)
+		request.Encap, request.Reverse, request.Destination = *encap, *reverse, *destination
+		stream, err := dial(c).Ping(c.Context(), request)
 		if err != nil {
 			return err
 		}
@@ -47,7 +52,11 @@ func pingCommand() *cobra.Command {
 		if stream.Err() != nil && c.Context().Err() == nil {
 			return stream.Err()
 		}
-		if !*asJSON {
+		switch {
+		case *asJSON:
+		case request.GetSbfd():
+			fmt.Fprintln(c.OutOrStdout(), tally.roundTrips())
+		default:
 			fmt.Fprintf(c.OutOrStdout(), "%d sent, %d answered, %d from the egress\n", tally.sent, tally.answered, tally.succeeded)
 		}
 		return tally.verdict()
@@ -58,6 +67,7 @@ func pingCommand() *cobra.Command {
 type pingTally struct {
 	sent, answered, succeeded int
 	complaint                 string
+	micros                    []uint32 // each round trip
 }
 
 func (t *pingTally) add(p *api.Probe) {
@@ -65,14 +75,23 @@ func (t *pingTally) add(p *api.Probe) {
 	if !p.GetAnswered() {
 		return
 	}
+	t.micros = append(t.micros, p.GetRttUs())
 	switch t.answered++; {
-	case p.GetReturnCode() != uint32(lspping.Egress):
+	case p.GetReturnCode() != uint32(lspping.Egress) && p.GetReflectorState() == "":
 		t.complaint = p.GetResult()
 	case p.GetReverseProblem() != "":
 		t.complaint = p.GetReverseProblem()
 	default:
 		t.succeeded++
 	}
+}
+
+func (t *pingTally) roundTrips() string {
+	text := fmt.Sprintf("%d sent, %d answered", t.sent, t.answered)
+	if slices.Sort(t.micros); t.answered > 0 {
+		text += fmt.Sprintf("; round trip min %s, median %s, max %s", render.Micros(t.micros[0]), render.Micros(t.micros[t.answered/2]), render.Micros(t.micros[t.answered-1]))
+	}
+	return text
 }
 
 func (t *pingTally) verdict() error {

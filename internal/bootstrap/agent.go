@@ -72,7 +72,8 @@ type Agent struct {
 	sessions map[bfd.Discriminator]*session // until the loop reports them gone
 	byPath   map[*path.Path][]*session      // until they are retired
 	byRemote map[egressKey]*session
-	waiting  map[uint32]func(*reply) bool // by Sender's Handle; false if it is not expected
+	waiting  map[uint32]func(*reply) bool                                               // by Sender's Handle; false if it is not expected
+	answers  map[bfd.Discriminator]func(*loop.Message, *bfd.Packet, []byte) drop.Reason // to S-BFD pings
 	pacers   map[netip.AddrPort]*rate.Limiter
 }
 
@@ -83,10 +84,11 @@ func New(o Options) *Agent {
 		sampled: o.Log.WithOptions(zap.WrapCore(func(c zapcore.Core) zapcore.Core {
 			return zapcore.NewSamplerWithOptions(c, time.Second, logsPerSecond, 0)
 		})),
-		paths: path.NewTable(&o.Config.Node.Identity), gate: accept.NewGate(&o.Config.Accept),
+		paths: path.NewTable(&o.Config.Node.Identity, o.Config.Reflector.Targets), gate: accept.NewGate(&o.Config.Accept),
 		sessions: make(map[bfd.Discriminator]*session), byPath: make(map[*path.Path][]*session),
 		byRemote: make(map[egressKey]*session), waiting: make(map[uint32]func(*reply) bool),
-		pacers: make(map[netip.AddrPort]*rate.Limiter),
+		answers: make(map[bfd.Discriminator]func(*loop.Message, *bfd.Packet, []byte) drop.Reason),
+		pacers:  make(map[netip.AddrPort]*rate.Limiter),
 	}
 	a.faults = faults.New(faults.Options{
 		Timers: &a.timers, Now: o.Now, Router: o.Router, Paths: a.paths, Drops: o.Drops, Terms: a.faultTerms, Changed: a.faultsChanged,
@@ -178,6 +180,10 @@ func (a *Agent) after(t *timer.Timer, d time.Duration, fire func()) {
 }
 
 func (a *Agent) receive(e loop.Message) {
+	if e.Kind.IsSBFD() {
+		a.Drops.Count(a.receiveAnswer(&e))
+		return
+	}
 	m, err := lspping.Parse(e.Body)
 	switch {
 	case m.Type == lspping.Request:

@@ -20,7 +20,9 @@ func unchangeable(was, next *path.Monitor) string {
 		return ""
 	case next == nil:
 		return "a monitor"
-	case was.Encap != next.Encap:
+	case was.Reflector != next.Reflector:
+		return "another sbfd"
+	case was.Encap != next.Encap || was.CVType != next.CVType:
 		return "another encap"
 	case was.Dialect != next.Dialect || was.MayFallBack != next.MayFallBack:
 		return "another bootstrap"

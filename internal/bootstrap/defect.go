@@ -21,6 +21,9 @@ const (
 	Locked
 	ExcessLoss
 	ExcessDelay
+	CircuitFault
+	RemoteCircuitRxFault
+	RemoteCircuitTxFault
 
 	// suppressing holds those that put the cause in another layer, or with an operator.
 	suppressing = AIS | LKR | Locked
@@ -28,7 +31,7 @@ const (
 
 var defectNames = [...]string{
 	"loss-of-continuity", "mis-connectivity", "remote-defect", "remote-mis-connectivity", "fec-mismatch",
-	"ais", "ldi", "lkr", "locked", "excess-loss", "excess-delay",
+	"ais", "ldi", "lkr", "locked", "excess-loss", "excess-delay", "circuit-fault", "remote-circuit-rx-fault", "remote-circuit-tx-fault",
 }
 
 // Names returns the name of each defect in the set.
@@ -81,7 +84,7 @@ func (a *Agent) defectsOf(s *session, status *bfd.Status) Defects {
 	if s.retired {
 		return 0
 	}
-	d, c := s.lasting.after(status), a.faults.Of(s.path())
+	d, c := s.lasting.after(status)|s.circuitDefects(status), a.faults.Of(s.path())
 	nearEnd := status.Mode != bfd.Source // a source does not watch the incoming direction
 	return d.with(Misconnectivity, status.Misconnected).
 		with(RemoteMisconnectivity, d&RemoteDefect != 0 && status.Peer.Diag == bfd.DiagMisconnectivity && status.Diag != bfd.DiagTimeExpired).

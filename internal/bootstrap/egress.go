@@ -129,7 +129,7 @@ func (a *Agent) bootstrapRFC5884(o *offer, old *session) verdict {
 	switch {
 	case s.key == nil && a.gate.RequireAuth:
 		return a.refuseByPolicy(o.request, drop.AuthRequired, "rfc5884 cannot name a key, and none is set for its path or its source")
-	case !o.Echo.HasIP() && o.path.Out != nil:
+	case !o.Echo.HasIP() && o.path.SendsGACh():
 		s.agreed.Encap = oamtlv.GACh
 	case !udp:
 		return dropped(drop.EchoNoReturn)
@@ -183,7 +183,7 @@ func (a *Agent) capabilities(o *offer) oamtlv.Capabilities {
 	measures := func(c mpls.Channel) bool { return p.HasChannel() && slices.Contains(a.gate.Measure, c) }
 	caps := oamtlv.Capabilities{
 		Discriminator: unused(a.Random, a.sessions), MinInterval: a.gate.MinInterval, DetectMult: a.gate.DetectMult,
-		UDP: udp, GACh: p.Out != nil, CameOnGACh: o.Echo.Channel != 0,
+		UDP: udp, GACh: p.SendsGACh(), CameOnGACh: o.Echo.Channel != 0 && (!o.Echo.HasIP() || !p.IsPseudowire()),
 		CV: p.HasChannel() && far != nil, MEPID: a.Config.Node.SignalledMEP(p, false), Fault: p.Ends(),
 		InferredLoss: measures(mpls.ChannelInferredLoss), Delay: measures(mpls.ChannelDelay), MinQueryInterval: config.MinQueryInterval,
 		Keys: make(map[bfd.KeyID]bfd.AuthType), RequireAuth: a.gate.RequireAuth,

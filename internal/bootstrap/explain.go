@@ -18,10 +18,13 @@ func (f *Fallback) String() string { return f.Reason + "; lost: " + strings.Join
 // explain says what took a session Down, and what keeps it from coming Up.
 func (a *Agent) explain(s *session, status *loop.Status) string {
 	far, problem, refused := farEnd, "", ""
-	if s.ingress != nil {
+	switch {
+	case s.ingress != nil:
 		far, problem, refused = Egress, s.ingress.problem, s.ingress.refusedChange
-	} else if s.egress != nil {
+	case s.egress != nil:
 		far = Ingress
+	case status.Mode == bfd.Initiator:
+		far = reflectorEnd
 	}
 	var faults string
 	if c := a.faults.Of(s.path()); status.Mode != bfd.Source || c.Locked {
@@ -33,7 +36,7 @@ func (a *Agent) explain(s *session, status *loop.Status) string {
 	case status.Misconnected:
 		return a.explainMisconnection(s, status)
 	case status.State == bfd.Up:
-		return clauses(explainRemote(far, status), faults, problem, refused, explainMeasurements(s))
+		return clauses(explainRemote(far, status), faults, problem, refused, explainMeasurements(s), explainCircuits(s.circuitDefects(&status.Status)))
 	case faults != "":
 		return faults
 	}
@@ -42,8 +45,11 @@ func (a *Agent) explain(s *session, status *loop.Status) string {
 	return cmp.Or(clauses(cause, obstacle), explainSilence(s, far, status))
 }
 
-// farEnd is what a provisioned session calls its peer, which has no role of its own.
-const farEnd Role = "far end"
+// What a session without a bootstrap calls its peer, which has no role of its own.
+const (
+	farEnd       Role = "far end"
+	reflectorEnd Role = "reflector"
+)
 
 func clauses(all ...string) string {
 	return strings.Join(slices.DeleteFunc(all, func(s string) bool { return s == "" }), "; ")
@@ -69,6 +75,8 @@ func explainRemote(far Role, status *loop.Status) string {
 func explainDown(far Role, status *loop.Status) string {
 	peer := status.Peer
 	switch {
+	case peer.State == bfd.AdminDown && far == reflectorEnd:
+		return "the reflector is reached, and is out of service"
 	case peer.State == bfd.AdminDown, peer.Diag == bfd.DiagAdminDown:
 		return fmt.Sprintf("the %s was taken down administratively", far)
 	case status.Diag == bfd.DiagTimeExpired && status.State == bfd.Down:
@@ -86,9 +94,11 @@ func explainDrop(s *session, far Role, reason drop.Reason) string {
 	var flaw string
 	switch reason {
 	case drop.WrongEncap:
-		flaw = fmt.Sprintf("they are not in the %v encapsulation", s.agreed.Encap)
+		flaw = fmt.Sprintf("they are not in the %s encapsulation", s.encapText())
 	case drop.WrongLabel:
 		flaw = fmt.Sprintf("they do not come under the label %v", s.path().In.Label)
+	case drop.VCCVTTL:
+		flaw = "their IP TTL is not 255"
 	case drop.Discarded(bfd.DiscardAuthUnexpected):
 		flaw = "they are authenticated, and this end has no key for the session"
 	case drop.Discarded(bfd.DiscardAuthMissing):
@@ -103,6 +113,13 @@ func explainDrop(s *session, far Role, reason drop.Reason) string {
 		return ""
 	}
 	return fmt.Sprintf("the %s's BFD packets are discarded: %s", far, flaw)
+}
+
+func (s *session) encapText() string {
+	if cv := s.cvType(); cv != 0 {
+		return cv.String()
+	}
+	return s.agreed.Encap.String()
 }
 
 func explainSend(status *loop.Status) string {
@@ -128,6 +145,8 @@ func explainSilence(s *session, far Role, status *loop.Status) string {
 	switch {
 	case status.Received > 0:
 		return fmt.Sprintf("the %s is heard, and has not confirmed that it hears this end", far)
+	case far == reflectorEnd:
+		return fmt.Sprintf("the reflector has not answered; check its discriminator %v, its key and its allowed sources", s.agreed.Remote)
 	case s.ingress == nil:
 		return fmt.Sprintf("no BFD packet has come from the %s", far)
 	case s.ingress.answered > 0:

@@ -10,6 +10,7 @@ import (
 	"github.com/lspoam/lspoam/internal/loop"
 	"github.com/lspoam/lspoam/internal/meter"
 	"github.com/lspoam/lspoam/mpls"
+	"github.com/lspoam/lspoam/mpls/vccv"
 	"github.com/lspoam/lspoam/oamtlv"
 )
 
@@ -29,6 +30,9 @@ type Info struct {
 	Role    Role
 	Dialect oamtlv.Dialect
 	Encap   oamtlv.Encap
+	// CC is zero unless the config gives a pseudowire's VCCV, and CV unless the session is one of VCCV.
+	CC vccv.CC
+	CV vccv.CV
 	bfd.Status
 	Since   time.Time
 	Defects Defects
@@ -120,6 +124,9 @@ func (a *Agent) describe(s *session, status loop.Status) Info {
 		Name: s.path().Name, FEC: s.path().FECText(), Role: s.role(), Dialect: s.dialect, Encap: s.agreed.Encap,
 		Status: status.Status, Since: s.since, Defects: a.defectsOf(s, &status.Status), Reason: a.explain(s, &status),
 		SignalFail: s.signal == signalFail, Alarm: s.alarm, Blocked: s.blocking, ReceivedMEP: status.ReceivedMEP,
+	}
+	if selection := s.path().VCCV; selection != nil {
+		info.CC, info.CV = selection.CC, s.cvType()
 	}
 	if s.verifying && s.agreed.Encap == oamtlv.GACh && s.agreed.Mode != bfd.Source {
 		_, info.ExpectedMEP = a.meps(s)

@@ -16,12 +16,12 @@ type Measuring struct {
 
 // StartMeasuring measures a path's loss or delay. The plan must have a count.
 func (a *Agent) StartMeasuring(name string, plan meter.Plan) (*Measuring, error) {
-	p, err := a.named(name)
+	p, err := a.active(name)
 	if err != nil {
 		return nil, err
 	}
 	if !p.HasChannel() {
-		return nil, fmt.Errorf("%w measure %q: it needs a bidirectional path with an incoming label that is not null", ErrCannot, name)
+		return nil, fmt.Errorf("%w measure %q: it needs a bidirectional path with an incoming label that is not null, and an associated channel", ErrCannot, name)
 	}
 	m := &Measuring{Reports: make(chan *meter.Report, plan.Count+2)}
 	m.run, err = a.meter.NewRun(p, plan, func(news meter.News) {

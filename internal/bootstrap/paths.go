@@ -6,6 +6,7 @@ import (
 	"reflect"
 	"slices"
 
+	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/path"
 	"github.com/lspoam/lspoam/oamtlv"
 )
@@ -32,6 +33,12 @@ const (
 // AddPath adds a path, and starts its session if it is monitored. If only its
 // monitor is new, the session changes while it runs.
 func (a *Agent) AddPath(given *path.Path) (Outcome, error) {
+	switch {
+	case a.Config.ReflectOnly && (given.Monitor != nil || given.Block):
+		return Unchanged, fmt.Errorf("%w monitor %q: %s", ErrCannot, given.Name, onlyReflects)
+	case given.Reflect != nil && !given.IsPseudowire() && !a.Config.Reflects():
+		return Unchanged, fmt.Errorf("%w reflect on the LSP %q: port %d is opened only if the config itself reflects something", ErrCannot, given.Name, bfd.PortSeamless)
+	}
 	if old := a.paths.Named(given.Name); old != nil {
 		return a.readdPath(old, given)
 	}
@@ -44,7 +51,7 @@ func (a *Agent) AddPath(given *path.Path) (Outcome, error) {
 		return Unchanged, err
 	}
 	a.paths.Add(p)
-	a.syncLabel(p)
+	a.syncLoop(p)
 	if p.Out != nil && p.Out.NextHop.IsValid() {
 		a.Router.Links[p.Out.Link].Link.Track(p.Out.NextHop.Addr())
 	}
@@ -117,7 +124,7 @@ func (a *Agent) RemovePath(name string) error {
 	a.meter.Forget(p)
 	a.Plane.Remove(p)
 	a.paths.Remove(p)
-	a.syncLabel(p)
+	a.syncLoop(p)
 	if p.Out != nil && p.Out.NextHop.IsValid() {
 		a.Router.Links[p.Out.Link].Link.Untrack(p.Out.NextHop.Addr())
 	}
@@ -126,7 +133,7 @@ func (a *Agent) RemovePath(name string) error {
 
 // SetLocked locks or unlocks a path, and reports whether that is a change.
 func (a *Agent) SetLocked(name string, locked bool) (bool, error) {
-	p, err := a.named(name)
+	p, err := a.active(name)
 	if err != nil {
 		return false, err
 	}
@@ -140,7 +147,20 @@ func (a *Agent) named(name string) (*path.Path, error) {
 	return nil, fmt.Errorf("%w named %q", ErrNoPath, name)
 }
 
-func (a *Agent) syncLabel(p *path.Path) {
+const onlyReflects = "this is `lspoam reflector`, which only answers S-BFD; run `lspoam daemon`"
+
+// active is named for a call that would send something.
+func (a *Agent) active(name string) (*path.Path, error) {
+	if a.Config.ReflectOnly {
+		return nil, fmt.Errorf("%w do that: %s", ErrCannot, onlyReflects)
+	}
+	return a.named(name)
+}
+
+// syncLoop tells the loop of a path that has been added or removed.
+func (a *Agent) syncLoop(p *path.Path) {
+	a.syncTarget(p)
+	a.syncPseudowire(p)
 	if p.In != nil {
 		a.Loop.SetLabel(p.In.Label, a.paths.Terminates(p.In.Label))
 	}

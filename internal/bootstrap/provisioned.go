@@ -18,9 +18,14 @@ func (a *Agent) startProvisioned(p *path.Path) {
 	modes := []bfd.Mode{bfd.Coordinated}
 	if p.Monitor.Independent {
 		modes = []bfd.Mode{bfd.Source, bfd.Sink}
+	} else if p.Monitor.Reflector != 0 {
+		modes = []bfd.Mode{bfd.Initiator}
 	}
 	for _, mode := range modes {
-		s := &session{local: a.stableDiscriminator(p, mode, 0, nil), flow: a.flowFor(p), key: p.Monitor.Key, agreed: provisioned(p.Monitor, mode)}
+		s := &session{local: unused(a.Random, a.sessions), flow: a.flowFor(p), key: p.Monitor.Key, agreed: provisioned(p.Monitor, mode)}
+		if p.Monitor.CVType == 0 && mode != bfd.Initiator { // RFC 6428
+			s.local = a.stableDiscriminator(p, mode, 0, nil)
+		}
 		a.start(s)
 		a.after(&s.timer, firstWait, func() {
 			if mode != bfd.Source && s.status.Received == 0 {
@@ -34,7 +39,7 @@ func (a *Agent) startProvisioned(p *path.Path) {
 // provisioned returns the terms of one session. Of two, the source measures.
 func provisioned(m *path.Monitor, mode bfd.Mode) oamtlv.Agreement {
 	terms := unsignalled(m)
-	terms.Functions, terms.Mode, terms.Class, terms.Extras = m.Functions, mode, m.Class, m.Extras
+	terms.Functions, terms.Mode, terms.Class, terms.Extras, terms.Remote = m.Functions, mode, m.Class, m.Extras, m.Reflector
 	if mode == bfd.Sink {
 		terms.Timers.DesiredMinTx, terms.Timers.RequiredMinRx = oamtlv.SinkInterval, m.Timers.RequiredMinRx
 		terms.Functions, terms.Loss, terms.Delay = m.Functions&^(oamtlv.Loss|oamtlv.Delay|oamtlv.Throughput), nil, nil

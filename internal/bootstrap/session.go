@@ -7,13 +7,14 @@ import (
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/accept"
 	"github.com/lspoam/lspoam/internal/event"
+	"github.com/lspoam/lspoam/internal/frame"
 	"github.com/lspoam/lspoam/internal/loop"
 	"github.com/lspoam/lspoam/internal/meter"
 	"github.com/lspoam/lspoam/internal/multimap"
 	"github.com/lspoam/lspoam/internal/path"
 	"github.com/lspoam/lspoam/internal/route"
 	"github.com/lspoam/lspoam/internal/timer"
-	"github.com/lspoam/lspoam/mpls"
+	"github.com/lspoam/lspoam/mpls/vccv"
 	"github.com/lspoam/lspoam/oamtlv"
 )
 
@@ -36,6 +37,7 @@ type session struct {
 	// What has been done about its functions and its defects.
 	verifying, pathDown, blocking, alarm bool
 	signal                               signal
+	circuit                              Circuit
 	holdOff                              timer.Timer
 	loss, delay                          *meter.Run
 
@@ -54,6 +56,10 @@ func (s *session) hasBFD() bool { return s.agreed.Functions&(oamtlv.CC|oamtlv.CV
 // routeOf is labelled if the path has an outgoing side (RFC 5884 section 7).
 func (a *Agent) routeOf(s *session) loop.Route {
 	switch {
+	case s.agreed.Mode == bfd.Initiator:
+		return a.Router.SBFD(&s.flow)
+	case s.cvType() != 0:
+		return a.Router.VCCV(&s.flow)
 	case s.path().Out != nil:
 		return a.Router.BFD(&s.flow)
 	case s.hasBFD():
@@ -63,15 +69,32 @@ func (a *Agent) routeOf(s *session) loop.Route {
 	}
 }
 
+func (a *Agent) transportOf(s *session) loop.Transport {
+	provisioned, hasIP, initiator := s.ingress == nil && s.egress == nil, s.agreed.Encap == oamtlv.UDP, s.agreed.Mode == bfd.Initiator
+	t := loop.Transport{Route: a.routeOf(s), In: a.inOf(s.path()), GTSM: hasIP && s.cvType()&vccv.AnyBFD != 0, Provisioned: provisioned, Serial: s.serial}
+	switch {
+	case initiator && hasIP:
+		t.Kind = frame.SBFDInUDP
+	case initiator:
+		t.Kind = frame.SBFDOnACH
+	case hasIP, !s.hasBFD():
+		t.Kind = frame.BFDInUDP
+	case s.cvType() != 0:
+		t.Kind = frame.BFDOnACH
+	default:
+		t.Kind = frame.BFDOnGACh
+	}
+	// Otherwise the packets may be routed.
+	t.Bound = t.Kind == frame.BFDOnGACh || provisioned && (!initiator || s.path().IsPseudowire())
+	return t
+}
+
 // start hands a new session to the loop.
 func (a *Agent) start(s *session) {
 	a.serial++
 	s.serial = a.serial
-	gach, provisioned := s.agreed.Encap == oamtlv.GACh && s.hasBFD(), s.ingress == nil && s.egress == nil
-	t := loop.Transport{Route: a.routeOf(s), GACh: gach, In: mpls.ImplicitNull, Section: s.path().Section, Provisioned: provisioned, Serial: s.serial}
-	if s.path().Ends() {
-		t.In = s.path().In.Label
-	}
+	t := a.transportOf(s)
+	gach := t.Kind == frame.BFDOnGACh
 	// An egress keeps the discriminator that it was given, because without it the
 	// ingress could match nothing. On the G-ACh both do (RFC 6428 section 3.7).
 	a.Loop.Add(bfd.Config{
@@ -105,7 +128,11 @@ func (a *Agent) retire(s *session, reason string) {
 	s.retired, s.defects = true, 0
 	a.timers.Stop(&s.timer)
 	a.syncAlarm(s)
-	a.Loop.Retire(s.local)
+	if s.agreed.Mode == bfd.Initiator {
+		a.Loop.Remove(s.local) // a reflector has nothing to forget
+	} else {
+		a.Loop.Retire(s.local)
+	}
 	multimap.Remove(a.byPath, s.path(), s)
 	a.syncBlock(s)
 	a.syncRun(s, &s.loss, 0, nil)

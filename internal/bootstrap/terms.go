@@ -38,7 +38,7 @@ func describeKey(k *bfd.Key) string {
 }
 
 func (a *Agent) proposedTerms(s *session) Terms {
-	t := Terms{Dialect: s.dialect, Encap: s.agreed.Encap, Independent: s.agreed.Mode != bfd.Coordinated, Functions: oamtlv.CC}
+	t := Terms{Dialect: s.dialect, Encap: s.agreed.Encap, Independent: s.agreed.Mode.Independent(), Functions: oamtlv.CC}
 	if s.egress == nil {
 		m := s.path().Monitor
 		t.Dialect, t.TimersInPing, t.Auth, t.Class, t.Functions, t.Extras = m.Dialect, m.TimersInPing, describeKey(m.Key), m.Class, m.Functions, m.Extras
@@ -69,12 +69,12 @@ func (a *Agent) proposedTerms(s *session) Terms {
 }
 
 func (a *Agent) agreedTerms(s *session, status *bfd.Status) *Terms {
-	if s.agreed.Remote == 0 && status.Received == 0 && s.egress == nil {
+	if (s.agreed.Remote == 0 || s.ingress == nil) && status.Received == 0 && s.egress == nil {
 		return nil
 	}
 	t := &Terms{
 		Dialect: s.dialect, Encap: s.agreed.Encap, TimersInPing: !s.agreed.NegotiateInBFD && s.hasBFD(), Auth: describeKey(s.key), Class: s.agreed.Class,
-		Independent: s.agreed.Mode != bfd.Coordinated, Functions: s.agreed.Functions, Extras: s.agreed.Extras,
+		Independent: s.agreed.Mode.Independent(), Functions: s.agreed.Functions, Extras: s.agreed.Extras,
 	}
 	tx, rx := s.agreed.Timers.DesiredMinTx, s.agreed.Timers.RequiredMinRx
 	switch {
@@ -83,6 +83,9 @@ func (a *Agent) agreedTerms(s *session, status *bfd.Status) *Terms {
 		tx, rx = max(tx, status.Peer.RequiredMinRx), max(rx, status.Peer.DesiredMinTx)
 	default:
 		tx, rx = 0, 0
+	}
+	if s.agreed.Mode == bfd.Initiator {
+		rx = tx
 	}
 	var own, far mpls.MEPID
 	if s.agreed.RemoteMEP != nil || s.verifying && s.agreed.Encap == oamtlv.GACh {

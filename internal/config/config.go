@@ -9,13 +9,15 @@ import (
 
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/accept"
+	"github.com/lspoam/lspoam/internal/frame"
 	"github.com/lspoam/lspoam/internal/path"
+	"github.com/lspoam/lspoam/internal/reflector"
 )
 
 // DefaultSocket is where the daemon listens unless told otherwise.
 const DefaultSocket = "/run/lspoam/control.sock"
 
-// A Config is a valid config. It never changes once it is read.
+// A Config is a valid config. It never changes once a node runs with it.
 type Config struct {
 	Node          Node
 	ControlSocket string
@@ -23,8 +25,11 @@ type Config struct {
 	Links         []Link
 	Keys          map[bfd.KeyID]*bfd.Key
 	Accept        accept.Policy
-	Hooks         []Hook
-	Paths         []*path.Path
+	Reflector     reflector.Policy
+	// ReflectOnly is set by KeepOnlyReflectors.
+	ReflectOnly bool
+	Hooks       []Hook
+	Paths       []*path.Path
 }
 
 // Node is what this node is called, and how it sends requests.
@@ -36,11 +41,12 @@ type Node struct {
 	RequestRate int
 }
 
-// A Link has either an Interface or a UDP address.
+// A Link has either an Interface, or a Local address for its Protocol.
 type Link struct {
 	Name      string
 	Interface string
-	UDP       netip.AddrPort
+	Protocol  frame.Protocol
+	Local     netip.AddrPort
 }
 
 // notYet is the complaint about a key of the documented interface whose function
@@ -56,9 +62,10 @@ func read(root value) *Config {
 	c.Links = readLinks(m.get("links"))
 	c.Keys = readKeys(m.get("keys"))
 	c.Accept = c.readAccept(m.get("accept"))
+	c.Reflector = c.readReflector(m.get("reflector"))
 	c.Hooks = readHooks(m.get("hooks"))
 
-	names, table := make(map[string]string), path.NewTable(&c.Node.Identity)
+	names, table := make(map[string]string), path.NewTable(&c.Node.Identity, c.Reflector.Targets)
 	for _, v := range m.get("paths").list() {
 		p := c.readPath(v)
 		if other, taken := names[p.Name]; taken && p.Name != "" {

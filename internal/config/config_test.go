@@ -54,6 +54,7 @@ paths: [{name: to-b, fec: "ldp:192.0.2.2/32", out: {link: core, next_hop: 198.51
 	}
 	reference.Links, reference.Keys, reference.Paths = reference.Links[:1], bare.Keys, reference.Paths[:1]
 	reference.Accept.From, reference.Accept.Keys, reference.Paths[0].Monitor.Key = nil, nil, nil
+	reference.Reflector.From, reference.Reflector.Targets = nil, nil
 	reference.Hooks[0].Command = []string{"true"}
 	if !reflect.DeepEqual(reference, bare) {
 		t.Errorf("\n%+v\n%+v", reference, bare)
@@ -63,9 +64,11 @@ paths: [{name: to-b, fec: "ldp:192.0.2.2/32", out: {link: core, next_hop: 198.51
 func TestReferenceNamesEveryKey(t *testing.T) {
 	reference, _ := os.ReadFile("../../configs/reference.yaml")
 	_, err := ParseYAML("{x: 1, node: {x: 1}, links: [{x: 1}], keys: [{x: 1}], accept: {x: 1, keys: [{x: 1}]}, hooks: [{x: 1}], " +
-		"paths: [{x: 1, in: {x: 1, label: 16}, out: {x: 1}, monitor: {x: 1, loss: {x: 1}, delay: {x: 1}, fault: {x: 1}}}]}")
+		"reflector: {x: 1, discriminators: [{x: 1}]}, " +
+		"paths: [{x: 1, in: {x: 1, label: 16}, out: {x: 1}, monitor: {x: 1, loss: {x: 1}, delay: {x: 1}, fault: {x: 1}}}, " +
+		"{fec: 'l2vpn:rd=1:1,src-ve=1,dst-ve=2,type=19', in: {label: 17}, out: {labels: [16]}, vccv: {x: 1, peer: {x: 1, cc: 1, cv: 0x80}}, reflect: {x: 1}}]}")
 	lists := regexp.MustCompile(`the keys here are (.*)`).FindAllStringSubmatch(err.Error(), -1)
-	if len(lists) != 14 {
+	if len(lists) != 19 {
 		t.Fatal(err)
 	}
 	for _, list := range lists {
@@ -140,7 +143,7 @@ paths:
 		{"node.id", "reserved"},
 		{"links[1].name", "another link"},
 		{"links[2].udp", "not IP or IP:PORT"},
-		{"links[2]", "either interface or udp"},
+		{"links[2]", "one of interface, udp, l2tp_udp and l2tp_ip"},
 		{"keys[0].secret", "1 to 16 bytes, and this has 17"},
 		{"keys[1].type", "simple, keyed-md5"},
 		{"keys[1].secret", "quotes"},
@@ -197,6 +200,15 @@ func TestReferenceGivesTheTrueDefaultsOfEachFunction(t *testing.T) {
 	}
 }
 
+func TestReferenceGivesTheTrueDefaultsOfAPseudowire(t *testing.T) {
+	reference := mustLoad(t, "../../configs/reference.yaml")
+	bare, err := reference.ParsePath([]byte(`{"name": "p", "fec": "pwid:src=192.0.2.1,dst=192.0.2.2,id=42,type=5", "in": {"label": 16},
+		"out": {"link": "core", "next_hop": "192.0.2.2", "labels": [16]}, "vccv": {"peer": {"cc": 3, "cv": "0x92"}}, "reflect": {"discriminator": 16909060}}`))
+	if want := reference.Paths[4]; err != nil || *bare.VCCV != *want.VCCV || *bare.Reflect != *want.Reflect {
+		t.Errorf("%v: %+v, want %+v", err, bare, want)
+	}
+}
+
 func TestSettingThatCannotWorkIsRefusedAtItsKey(t *testing.T) {
 	const (
 		oneWay  = "fec: 'ldp:192.0.2.2/32', out: {link: core, next_hop: 192.0.2.2, labels: [100]}, "
@@ -231,7 +243,7 @@ func TestSettingThatCannotWorkIsRefusedAtItsKey(t *testing.T) {
 		section + "in: {label: 16}":                                         {"in", "no incoming label"},
 		section + "monitor: {bootstrap: rfc7759}":                           {"monitor.bootstrap", "use none"},
 		section + "}, {name: q, " + section:                                 {"fec", "already has the section"},
-		"fec: section, out: {link: overlay, next_hop: '02:00:00:00:00:02'}": {"out.next_hop", "udp link"},
+		"fec: section, out: {link: overlay, next_hop: '02:00:00:00:00:02'}": {"out.next_hop", "no Ethernet link"},
 	} {
 		_, err := ParseYAML("{node: {address: 192.0.2.1}, links: [{name: core, interface: eth0}, {name: overlay, udp: 192.0.2.1}], paths: [{name: p, " + keys + "}]}")
 		if got, _ := errors.AsType[Problems](err); len(got) != 1 || !strings.HasSuffix(got[0].Key, "]."+want.Key) || !strings.Contains(got[0].Text, want.Text) {

@@ -27,7 +27,9 @@ func readExtras(m *mapping, mon *path.Monitor, p *path.Path) {
 			continue
 		case mon.Dialect == oamtlv.RFC5884:
 			f.fail("rfc5884 cannot ask for %v; use another dialect", f.flag)
-		case f.flag != oamtlv.Fault && !p.HasChannel():
+		case mon.Reflector != 0:
+			f.fail("a reflector runs nothing else")
+		case f.flag != oamtlv.Fault && !p.HasChannel(), p.Out != nil && !p.SendsGACh():
 			f.fail(needsChannel)
 		}
 		mon.Functions |= f.flag

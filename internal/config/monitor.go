@@ -1,6 +1,7 @@
 package config
 
 import (
+	"slices"
 	"time"
 
 	"github.com/lspoam/lspoam/bfd"
@@ -18,12 +19,18 @@ func (c *Config) readMonitor(v value, p *path.Path) *path.Monitor {
 	if cv.flag() {
 		mon.Functions |= oamtlv.CV
 	}
+	sbfd := m.get("sbfd")
+	mon.Reflector = parsed(sbfd, 0, ParseDiscriminator)
 	onlyGACh := p.Section || mon.Independent || len(c.Node.Addresses) == 0
-	if mon.Encap = oamtlv.UDP; onlyGACh || cv.flag() {
-		mon.Encap = oamtlv.GACh
+	onVCCV := readEncap(encap, dialect, sbfd.set, onlyGACh, mon, p)
+	if onVCCV || sbfd.set {
+		checkUnsignalled(dialect, mon, cv, mode)
+	} else {
+		readDialect(dialect, mon, p)
 	}
-	mon.Encap = choose(encap, mon.Encap, oamtlv.UDP, oamtlv.GACh)
-	readDialect(dialect, mon, p)
+	if onVCCV {
+		chooseCVType(firstSet(encap, sbfd, v), mon, p)
+	}
 
 	mon.Timers = readTimers(m)
 	timers := m.get("timers")
@@ -38,6 +45,16 @@ func (c *Config) readMonitor(v value, p *path.Path) *path.Monitor {
 	readExtras(m, mon, p)
 
 	switch provisioned := mon.Dialect == oamtlv.None; {
+	case onVCCV:
+	case sbfd.set && (onlyGACh || mon.Encap != oamtlv.UDP || p.IsPseudowire()):
+		firstSet(encap, sbfd).fail("S-BFD runs on a pseudowire's vccv, and otherwise in udp, from node.address")
+	case sbfd.set:
+	case p.IsL2TP():
+		firstSet(encap, dialect, cv, mode).fail("L2TPv3 carries only BFD and S-BFD, with encap vccv")
+	case !provisioned && p.VCCV != nil && p.VCCV.CC != 0 && p.VCCV.LSPPing() != nil:
+		dialect.fail("%v", p.VCCV.LSPPing())
+	case mon.Encap == oamtlv.GACh && p.Out != nil && !p.SendsGACh():
+		encap.fail("the G-ACh needs a control word or the GAL")
 	case mon.Encap != oamtlv.GACh && onlyGACh:
 		encap.fail("a section, the independent mode and a node without an address each need gach")
 	case mon.Encap != oamtlv.GACh && cv.flag() && !provisioned:
@@ -52,7 +69,7 @@ func (c *Config) readMonitor(v value, p *path.Path) *path.Monitor {
 	case !provisioned && c.Node.Node.ID == 0 && c.Node.Addresses[0].IsValid():
 		encap.fail("the G-ACh needs node.id, since node.address is not IPv4")
 	}
-	if cv.flag() {
+	if cv.flag() && !p.IsL2TP() {
 		c.checkCV(cv, mon, p)
 	}
 	switch {
@@ -65,6 +82,44 @@ func (c *Config) readMonitor(v value, p *path.Path) *path.Monitor {
 		reply.fail("%v cannot be agreed without a reply", mon.Functions&^oamtlv.CC)
 	}
 	return mon
+}
+
+// firstSet returns the first of those that is given, or else the last.
+func firstSet(values ...value) value {
+	if i := slices.IndexFunc(values, func(v value) bool { return v.set }); i >= 0 {
+		return values[i]
+	}
+	return values[len(values)-1]
+}
+
+// readEncap reports whether the session is one of VCCV, whose CV type then decides.
+func readEncap(v, dialect value, sbfd, onlyGACh bool, mon *path.Monitor, p *path.Path) bool {
+	usual, ofRFC6428 := oamtlv.UDP.String(), mon.Independent || mon.Functions&oamtlv.CV != 0
+	switch {
+	case sbfd && p.IsPseudowire(), p.VCCV != nil && !ofRFC6428 && (!dialect.set || dialect.is("none")):
+		usual = "vccv"
+	case ofRFC6428 || onlyGACh:
+		usual = oamtlv.GACh.String()
+	}
+	chosen := choose(v, usual, oamtlv.UDP.String(), oamtlv.GACh.String(), "vccv")
+	if mon.Encap = oamtlv.UDP; chosen == oamtlv.GACh.String() {
+		mon.Encap = oamtlv.GACh
+	}
+	return chosen == "vccv"
+}
+
+// checkUnsignalled is for BFD for VCCV and for S-BFD.
+func checkUnsignalled(dialect value, mon *path.Monitor, cv, mode value) {
+	const not = "BFD for VCCV and S-BFD have "
+	if dialect.set && !dialect.is("none") {
+		dialect.fail(not + "no bootstrap")
+	}
+	if mon.Functions&oamtlv.CV != 0 {
+		cv.fail(not + "no MEP-IDs; use encap gach")
+	}
+	if mon.Independent {
+		mode.fail(not + "no independent mode; use encap gach")
+	}
 }
 
 func readDialect(v value, mon *path.Monitor, p *path.Path) {

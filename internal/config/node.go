@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/lspoam/lspoam/internal/frame"
 	"github.com/lspoam/lspoam/mpls"
 )
 
@@ -45,20 +46,30 @@ func readLinks(v value) []Link {
 	var links []Link
 	for _, v := range v.list() {
 		m := v.mapping()
-		name, iface, udp := m.required("name"), m.get("interface"), m.get("udp")
-		l := Link{Name: name.name(), Interface: iface.name(), UDP: withDefaultPort(parsed(udp, netip.AddrPort{}, parseEndpoint))}
+		name, iface := m.required("name"), m.get("interface")
+		l, given, kinds := Link{Name: name.name(), Interface: iface.name(), Protocol: frame.MPLS}, iface, 0
+		if iface.set {
+			kinds++
+		}
+		for _, kind := range [...]struct {
+			key      string
+			protocol frame.Protocol
+		}{{"udp", frame.MPLS}, {"l2tp_udp", frame.L2TPOverUDP}, {"l2tp_ip", frame.L2TPOverIP}} {
+			if v := m.get(kind.key); v.set {
+				l.Protocol, given, kinds = kind.protocol, v, kinds+1
+				l.Local = readEndpoint(v, kind.protocol)
+			}
+		}
 		m.finish()
-		if iface.set == udp.set {
-			v.conflict("a link has either interface or udp")
+		if kinds != 1 {
+			v.conflict("a link has one of interface, udp, l2tp_udp and l2tp_ip")
 		}
 		for _, other := range links {
 			switch {
 			case l.Name != "" && l.Name == other.Name:
 				name.fail("another link has that name")
-			case l.Interface != "" && l.Interface == other.Interface:
-				iface.fail("the link %s has it too", other.Name)
-			case l.UDP.IsValid() && l.UDP == other.UDP:
-				udp.fail("the link %s has it too", other.Name)
+			case l.Interface != "" && l.Interface == other.Interface, l.Local.IsValid() && l.Local == other.Local:
+				given.fail("the link %s has it too", other.Name)
 			}
 		}
 		links = append(links, l)
@@ -66,9 +77,17 @@ func readLinks(v value) []Link {
 	return links
 }
 
-func withDefaultPort(a netip.AddrPort) netip.AddrPort {
-	if a.IsValid() && a.Port() == 0 {
+// readEndpoint gives an address the port of its protocol, unless it has one.
+func readEndpoint(v value, p frame.Protocol) netip.AddrPort {
+	a := parsed(v, netip.AddrPort{}, parseEndpoint)
+	switch {
+	case p == frame.L2TPOverIP && a.Port() != 0:
+		v.fail("L2TPv3 over IP has no port")
+	case !a.IsValid() || a.Port() != 0:
+	case p == frame.MPLS:
 		return netip.AddrPortFrom(a.Addr(), MPLSInUDPPort)
+	case p == frame.L2TPOverUDP:
+		return netip.AddrPortFrom(a.Addr(), l2tpPort)
 	}
 	return a
 }

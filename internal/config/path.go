@@ -17,24 +17,27 @@ import (
 // maxLabels leaves room for a GAL.
 const maxLabels = frame.MaxLabels - 1
 
-const needsChannel = "it needs a bidirectional path with an incoming label that is not null"
+const needsChannel = "it needs a bidirectional path with an incoming label that is not null, and on a pseudowire a control word or the GAL"
 
 func (c *Config) readPath(v value) *path.Path {
 	m := v.mapping()
 	p := &path.Path{Name: m.required("name").name()}
 	fec, in, out, monitor := m.required("fec"), m.get("in"), m.get("out"), m.get("monitor")
-	if !fec.is(path.SectionFEC) {
+	isL2TP := fec.is(path.L2TPFEC)
+	if !fec.is(path.SectionFEC) && !isL2TP {
 		p.FEC = readFEC(fec)
 	}
 	if in.set {
-		p.In = c.readIn(in, out.set)
+		p.In = c.readIn(in, out.set, isL2TP)
 	}
 	if out.set {
-		p.Out = c.readOut(out)
+		p.Out = c.readOut(out, isL2TP)
 	}
 	switch {
 	case fec.is(path.SectionFEC):
 		makeSection(p, in, out)
+	case isL2TP:
+		makeL2TP(p, in, out)
 	case monitor.set && !out.set:
 		out.fail("it is missing; a monitored path needs a link and a next hop to send to")
 	case !in.set && !out.set:
@@ -44,11 +47,12 @@ func (c *Config) readPath(v value) *path.Path {
 	}
 	p.MEP, p.RemoteMEP = readMEP(m.get("mep_id"), p), readMEP(m.get("remote_mep_id"), p)
 	p.Server = m.get("server").name()
+	p.VCCV = c.readVCCV(m.get("vccv"), p)
+	p.Reflect = c.readReflect(m.get("reflect"), p)
 	if monitor.set {
 		p.Monitor = c.readMonitor(monitor, p)
 	}
 	p.Block = c.readBlock(m.get("block"), p)
-	m.refuse("reflect")
 	m.finish()
 	return p
 }
@@ -97,9 +101,13 @@ func (c *Config) readBlock(v value, p *path.Path) bool {
 	return true
 }
 
-func (c *Config) readIn(v value, hasOut bool) *path.In {
+func (c *Config) readIn(v value, hasOut, isL2TP bool) *path.In {
 	m := v.mapping()
 	defer m.finish()
+	session := readL2TPSession(m, isL2TP)
+	if isL2TP {
+		return &path.In{L2TP: session}
+	}
 	label, fec := m.required("label"), m.get("fec")
 	in := &path.In{Label: parsed(label, mpls.MinLabel, parseLabel), Key: c.key(m.get("key")), FEC: readFEC(fec)}
 	if in.Label == mpls.RouterAlert {
@@ -119,31 +127,20 @@ func parseLabel(s string) (mpls.Label, error) {
 	return l, err
 }
 
-func (c *Config) readOut(v value) *path.Out {
+func (c *Config) readOut(v value, isL2TP bool) *path.Out {
 	m := v.mapping()
 	defer m.finish()
-	link := c.link(m.required("link"))
-	nextHop := m.required("next_hop")
+	name := m.required("link")
+	link := c.link(name)
 	out := &path.Out{Link: link.Name}
-	text, _ := nextHop.raw.(string)
-	mac, _ := net.ParseMAC(text)
-	isMAC := len(mac) == len(out.MAC)
-	if isMAC {
-		out.MAC = frame.MAC(mac)
-	} else {
-		out.NextHop = parsed(nextHop, netip.AddrPort{}, parseEndpoint)
+	readNextHop(m.required("next_hop"), &link, out)
+	out.L2TP = readL2TPSession(m, isL2TP)
+	if link.Name != "" && isL2TP == (link.Protocol == frame.MPLS) {
+		name.fail("a path whose fec is l2tp, and no other, takes an l2tp_udp or l2tp_ip link")
 	}
-	switch {
-	case isMAC && link.UDP.IsValid():
-		nextHop.fail("%s is a udp link, on which a next hop is IP or IP:PORT", link.Name)
-	case out.NextHop.Addr().IsUnspecified():
-		nextHop.fail("%v is not a unicast IP address", out.NextHop.Addr())
-	case link.Interface != "" && out.NextHop.Port() != 0:
-		nextHop.fail("%s is an Ethernet link, on which a next hop has no port", link.Name)
-	case link.UDP.IsValid() && link.UDP.Addr().Is4() != out.NextHop.Addr().Is4():
-		nextHop.fail("its IP version is not that of the link %s", link.Name)
-	case link.UDP.IsValid():
-		out.NextHop = withDefaultPort(out.NextHop)
+	if isL2TP {
+		out.L2TP.OverUDP = link.Protocol == frame.L2TPOverUDP
+		return out
 	}
 
 	labels := m.get("labels")
@@ -156,4 +153,25 @@ func (c *Config) readOut(v value) *path.Out {
 		labels.fail("a stack has at most %d labels", maxLabels)
 	}
 	return out
+}
+
+func readNextHop(v value, link *Link, out *path.Out) {
+	text, _ := v.raw.(string)
+	if mac, _ := net.ParseMAC(text); len(mac) == len(out.MAC) {
+		if out.MAC = frame.MAC(mac); link.Local.IsValid() {
+			v.fail("%s is no Ethernet link, so a next hop on it is IP or IP:PORT", link.Name)
+		}
+		return
+	}
+	if out.NextHop = parsed(v, netip.AddrPort{}, parseEndpoint); link.Local.IsValid() {
+		out.NextHop = readEndpoint(v, link.Protocol)
+	}
+	switch {
+	case out.NextHop.Addr().IsUnspecified():
+		v.fail("%v is not a unicast IP address", out.NextHop.Addr())
+	case link.Interface != "" && out.NextHop.Port() != 0:
+		v.fail("%s is an Ethernet link, on which a next hop has no port", link.Name)
+	case link.Local.IsValid() && link.Local.Addr().Is4() != out.NextHop.Addr().Is4():
+		v.fail("its IP version is not that of the link %s", link.Name)
+	}
 }

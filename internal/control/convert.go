@@ -48,9 +48,23 @@ func toSession(s *bootstrap.Info) *api.Session {
 		RemoteState: s.Peer.State.String(), RemoteDiagnostic: s.Peer.Diag.String(), RemoteAddress: addressText(s.Far),
 		Proposed: toTerms(&s.Proposed), Agreed: toTerms(s.Agreed), LastPing: toProbe(s.LastPing, s.Proposed.Dialect),
 		PacketsSent: s.Sent, PacketsReceived: s.Received, PacketsDiscarded: s.Discarded,
-		Mode: modeText(s.Mode != bfd.Coordinated), SignalFail: s.SignalFail, Alarm: s.Alarm, Suppressed: s.Defects.Suppressed(), Blocked: s.Blocked,
+		Mode: modeText(s.Mode.Independent()), SignalFail: s.SignalFail, Alarm: s.Alarm, Suppressed: s.Defects.Suppressed(), Blocked: s.Blocked,
 		ExpectedMepId: mepText(s.ExpectedMEP), ReceivedMepId: mepText(s.ReceivedMEP),
 		Changing: s.Changing, RefusedChange: s.RefusedChange, Loss: toLoss(s.Loss), Delay: toDelay(s.Delay),
+	}
+	if s.CC != 0 {
+		out.VccvCc = s.CC.String()
+	}
+	if s.CV != 0 {
+		out.Encap, out.VccvCv = "vccv", s.CV.String()
+	}
+	if s.Mode == bfd.Initiator {
+		out.Mode = s.Mode.String()
+	}
+	for _, t := range [...]*api.Terms{out.GetProposed(), out.GetAgreed()} {
+		if t != nil && s.Dialect == oamtlv.None {
+			t.Encap, t.Mode = out.GetEncap(), out.GetMode()
+		}
 	}
 	if f := s.Fallback; f != nil {
 		out.Fallback = &api.Fallback{Reason: f.Reason, Lost: f.Lost}
@@ -108,6 +122,9 @@ func toProbe(p *bootstrap.Probe, asked oamtlv.Dialect) *api.Probe {
 		out.Result = "not sent: " + p.Err.Error()
 	case !p.Answered:
 		out.Result = "no reply"
+	case p.Reflection != nil:
+		out.ReflectorState, out.ReflectorMinIntervalUs = serviceText(p.Reflection.InService), micros(p.Reflection.MinInterval)
+		out.Result = map[bool]string{true: "reflected", false: "reflected, out of service"}[p.Reflection.InService]
 	case refused:
 		out.Result = refusal
 	default:

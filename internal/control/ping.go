@@ -2,13 +2,16 @@ package control
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"math"
 	"time"
 
 	"connectrpc.com/connect"
 	"google.golang.org/protobuf/types/known/durationpb"
 
 	api "github.com/lspoam/lspoam/api/lspoam/v1"
+	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/bootstrap"
 	"github.com/lspoam/lspoam/mpls"
 	"github.com/lspoam/lspoam/oamtlv"
@@ -21,9 +24,20 @@ func (s *service) Ping(ctx context.Context, r *api.PingRequest, stream *connect.
 	if err != nil {
 		return connect.NewError(connect.CodeInvalidArgument, err)
 	}
+	key := s.node.Config.Keys[bfd.KeyID(r.GetKey())]
+	switch {
+	case r.Key == nil:
+		key = nil
+	case key == nil || r.GetKey() > math.MaxUint8:
+		return connect.NewError(connect.CodeInvalidArgument, fmt.Errorf("key: no key has id %d", r.GetKey()))
+	}
 	var ping *bootstrap.Ping
 	if err := s.do(ctx, func(a *bootstrap.Agent) (err error) {
-		ping, err = a.StartPing(r.GetName(), options)
+		if r.GetSbfd() {
+			ping, err = a.StartSBFDPing(r.GetName(), bootstrap.SBFDOptions{Series: options.Series, Reflector: bfd.Discriminator(r.GetDiscriminator()), Key: key})
+		} else {
+			ping, err = a.StartPing(r.GetName(), options)
+		}
 		return err
 	}); err != nil {
 		return err
@@ -37,6 +51,9 @@ func (s *service) Ping(ctx context.Context, r *api.PingRequest, stream *connect.
 func pingOptions(r *api.PingRequest) (o bootstrap.PingOptions, err error) {
 	if o.Series, err = readSeries(r.Count, r.GetInterval(), r.GetTimeout(), time.Millisecond); err != nil {
 		return o, err
+	}
+	if ofLSPPing := r.GetEncap() != "" || r.GetReverse() || r.GetDestination() != ""; r.GetSbfd() && ofLSPPing || !r.GetSbfd() && (r.GetDiscriminator() != 0 || r.Key != nil) {
+		return o, errors.New("discriminator and key go with sbfd, and encap, reverse and destination go without it")
 	}
 	switch o.Reverse = r.GetReverse(); r.GetEncap() {
 	case "":

@@ -28,6 +28,7 @@ func (s *service) do(ctx context.Context, f func(*bootstrap.Agent) error) error 
 func withCode(err error) error {
 	for cause, code := range map[error]connect.Code{
 		bootstrap.ErrNoPath:   connect.CodeNotFound,
+		bootstrap.ErrNoTarget: connect.CodeNotFound,
 		bootstrap.ErrConflict: connect.CodeAlreadyExists,
 		bootstrap.ErrNoOut:    connect.CodeFailedPrecondition,
 		bootstrap.ErrCannot:   connect.CodeFailedPrecondition,

@@ -79,7 +79,7 @@ func (k *Kernel) attach() error {
 		}
 		k.open = append(k.open, *into)
 	}
-	k.flows, k.blocked, k.arrivals = newTable(m.flows, newFlow), newTable(m.blocked, func() []byte { return []byte{1} }), m.arrivals
+	k.flows, k.blocked, k.arrivals = newTable(m.flows, newFlow), newTable(m.blocked, func(*path.Path) []byte { return []byte{1} }), m.arrivals
 
 	indexes := make(map[string]uint32)
 	// Arriving traffic is met before any other program can redirect it, and leaving
@@ -112,8 +112,11 @@ func size[T flowKey | flow | arrivalKey](v T) uint32 { return uint32(binary.Size
 
 // newFlow starts each count at random. A querier then sees a restart of this end as
 // an impossible jump, and never as loss.
-func newFlow() []byte {
+func newFlow(p *path.Path) []byte {
 	var f flow
+	if p.VCCV != nil && p.VCCV.ControlWord {
+		f.ControlWord = 1
+	}
 	for class := range f.Counts {
 		f.Counts[class] = [2]uint64{rand.Uint64(), rand.Uint64()}
 	}
@@ -206,17 +209,17 @@ func (k *Kernel) Block(p *path.Path, on bool) error {
 // A table is a kernel map in which a key stays while any path holds it.
 type table struct {
 	kernel   *ebpf.Map
-	newValue func() []byte
+	newValue func(*path.Path) []byte
 	holders  map[flowKey][]*path.Path
 }
 
-func newTable(m *ebpf.Map, newValue func() []byte) table {
+func newTable(m *ebpf.Map, newValue func(*path.Path) []byte) table {
 	return table{m, newValue, make(map[flowKey][]*path.Path)}
 }
 
 func (t *table) hold(key flowKey, p *path.Path) error {
 	if len(t.holders[key]) == 0 {
-		if err := t.kernel.Put(&key, t.newValue()); err != nil {
+		if err := t.kernel.Put(&key, t.newValue(p)); err != nil {
 			return fmt.Errorf("the kernel has no room for the path: %w", err)
 		}
 	}

@@ -32,7 +32,9 @@ type flow struct {
 	// NextHop is where the path's own messages went. A label means something else to
 	// another neighbour, so frames to one are not counted.
 	NextHop [8]byte
-	Counts  [mpls.MaxTrafficClass + 1][2]uint64
+	// ControlWord is 1 if the G-ACh may stand in its place.
+	ControlWord uint64
+	Counts      [mpls.MaxTrafficClass + 1][2]uint64
 }
 
 // An arrivalKey is an incoming flow's Scope, and a loss message up to Counter 1.
@@ -50,7 +52,7 @@ const (
 	// Offsets in struct __sk_buff.
 	skbLen, skbProtocol, skbIfindex, skbSegments = 0, 16, 40, 164
 	// Offsets in a frame, a flow, and an RFC 6374 message with its ACH.
-	labelsAt, countsAt                                     = 14, 8
+	labelsAt, controlWordAt, countsAt                      = 14, 8, 16
 	channelAt, flagsAt, formatsAt, dsAt, timeAt, counterAt = 2, 4, 8, 15, 16, 24
 
 	// Places on the stack.
@@ -140,7 +142,7 @@ func (p *program) level(d int) {
 		p.here(known)
 	}
 	if d > 0 {
-		p.do(asm.JSet.Imm(entry, bottomOfStack, traffic))
+		p.payload(d, offset, traffic)
 	}
 	p.do(asm.Mov.Imm(asm.R2, offset))
 	p.load(wordVar, 4)
@@ -159,6 +161,21 @@ func (p *program) level(d int) {
 	}
 	p.count(d, offset)
 	p.here(done)
+}
+
+// payload falls through unless the labels have ended.
+func (p *program) payload(d int, offset int32, traffic string) {
+	const achNibble = 1
+	bottom, more := fmt.Sprint("bottom", d), fmt.Sprint("more", d)
+	p.do(asm.JSet.Imm(entry, bottomOfStack, bottom), asm.Ja.Label(more))
+	p.here(bottom)
+	p.do(asm.JEq.Imm(flowNow, 0, "pass"), asm.LoadMem(asm.R0, flowNow, controlWordAt, asm.DWord), asm.JEq.Imm(asm.R0, 0, traffic), asm.Mov.Imm(asm.R2, offset))
+	p.load(wordVar, 1)
+	p.do(
+		asm.LoadMem(asm.R0, asm.RFP, wordVar, asm.Byte), asm.RSh.Imm(asm.R0, 4), asm.Mov.Imm(achOffset, offset),
+		asm.JEq.Imm(asm.R0, achNibble, "message"), asm.Ja.Label(traffic),
+	)
+	p.here(more)
 }
 
 func (p *program) skipOtherNeighbours(d int, skip string) {

@@ -25,6 +25,15 @@ const (
 	NotOAM
 	ForeignLabel
 	SendFailed
+	L2TPSession
+	L2TPCookie
+	VCCVType
+	VCCVTTL
+
+	ReflectDiscriminator
+	ReflectSource
+	ReflectRate
+	ReflectNoReturn
 
 	NoSession
 	ChangedSource
@@ -64,6 +73,9 @@ var names = [firstDiscard]string{
 	Oversize: "oversize", LabelStack: "label-stack", ACH: "ach", UnknownChannel: "unknown-channel",
 	IPHeader: "ip-header", UDPHeader: "udp-header", UDPChecksum: "udp-checksum",
 	NotOAM: "not-oam", ForeignLabel: "foreign-label", SendFailed: "send-failed",
+	L2TPSession: "l2tp-session", L2TPCookie: "l2tp-cookie", VCCVType: "vccv-type", VCCVTTL: "vccv-ttl",
+
+	ReflectDiscriminator: "reflect-discriminator", ReflectSource: "reflect-source", ReflectRate: "reflect-rate", ReflectNoReturn: "reflect-no-return-path",
 
 	NoSession: "bfd-no-session", ChangedSource: "bfd-changed-source",
 	WrongEncap: "bfd-wrong-encap", WrongLabel: "bfd-wrong-label", NoMEP: "bfd-no-mep-id", WrongMEP: "bfd-wrong-mep-id",

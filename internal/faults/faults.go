@@ -184,7 +184,7 @@ func (t *Table) update(p *path.Path, s *state, was Conditions) {
 	passed := t.passedOn(server)
 	s.Conditions = t.standing(p, s, passed)
 
-	if p.Out != nil {
+	if p.SendsGACh() {
 		terms, locker := t.termsOf(p, server), server
 		if s.Locked {
 			locker = p

@@ -1,6 +1,6 @@
-// Package frame builds and parses the headers around an OAM message: labels,
-// the G-ACh, IP and UDP. It is on the per-packet path, so parsing and refilling
-// a template allocate nothing.
+// Package frame builds and parses the headers around an OAM message: labels or
+// L2TPv3, the G-ACh, IP and UDP. It is on the per-packet path, so parsing, and
+// refilling or resetting a template, allocate nothing.
 package frame
 
 import (
@@ -8,6 +8,7 @@ import (
 	"net/netip"
 
 	"github.com/lspoam/lspoam/mpls"
+	"github.com/lspoam/lspoam/mpls/vccv"
 )
 
 // MaxLabels is the deepest label stack that is read, any GAL included.
@@ -23,6 +24,9 @@ const (
 	IPv6
 	RoutedEcho
 	RoutedBFD
+	RoutedSBFD // to or from a reflector's port
+	L2TPOverUDP
+	L2TPOverIP
 )
 
 // A Frame is what a link sends or receives.
@@ -46,13 +50,53 @@ func (m MAC) String() string { return net.HardwareAddr(m[:]).String() }
 
 // Headers is all that precedes an OAM message.
 type Headers struct {
-	Labels   mpls.Stack        // without the GAL
-	Channel  mpls.Channel      // if not zero, a GAL and an ACH follow the labels
+	Labels  mpls.Stack   // without the GAL
+	Channel mpls.Channel // if not zero, a GAL and an ACH follow the labels
+	// NoGAL says that the ACH stands in place of a pseudowire's control word.
+	NoGAL bool
+	// Framing is set on a pseudowire.
+	Framing vccv.Framing
+	// L2TP has a session ID that is not zero if it stands in place of labels.
+	L2TP     L2TPSession
 	GALClass mpls.TrafficClass // for sending
 
 	Src, Dst    netip.AddrPort // not valid if there is no IP
 	TTL, TOS    uint8
 	RouterAlert bool
+}
+
+// An L2TPSession is one direction of an L2TPv3 session.
+type L2TPSession struct {
+	ID uint32
+	// Cookie holds 0, 4 or 8 opaque bytes.
+	Cookie  string
+	OverUDP bool
+}
+
+// SetPseudowire puts h under a pseudowire's labels, in a framing that can carry it
+// (RFC 5085 section 5.1, RFC 7708 section 3). It reuses the memory of h.Labels.
+func (h *Headers) SetPseudowire(labels []mpls.Label, class mpls.TrafficClass, f vccv.Framing) {
+	h.Labels, h.GALClass, h.NoGAL = h.Labels[:0], class, f.CC != vccv.GAL
+	for i, label := range labels {
+		e := mpls.Entry{Label: label, Class: class, TTL: 255}
+		switch {
+		case i < len(labels)-1:
+		case f.CC == vccv.RouterAlert:
+			h.Labels = append(h.Labels, mpls.Entry{Label: mpls.RouterAlert, Class: class, TTL: 255})
+		case f.CC == vccv.TTL:
+			e.TTL = 1
+		}
+		h.Labels = append(h.Labels, e)
+	}
+	switch {
+	case !h.HasIP():
+	case !f.ACH:
+		h.Channel = 0
+	case h.Src.Addr().Is4():
+		h.Channel = mpls.ChannelIPv4
+	default:
+		h.Channel = mpls.ChannelIPv6
+	}
 }
 
 // HasIP reports whether there are IP and UDP headers.
@@ -75,6 +119,8 @@ const (
 	ipv4HeaderLen = 20
 	ipv6HeaderLen = 40
 	udpHeaderLen  = 8
+	l2tpVersion   = 3
+	l2tpVCCV      = 0x80 // the V bit
 	protoHopByHop = 0
 	protoUDP      = 17
 )

@@ -1,6 +1,7 @@
 package frame
 
 import (
+	"crypto/subtle"
 	"encoding/binary"
 	"net/netip"
 
@@ -16,13 +17,23 @@ type Kind uint8
 // Kinds.
 const (
 	Echo Kind = iota + 1
-	BFD
 	// Signal is a fault, loss or delay message.
 	Signal
+	// Sealed is an L2TPv3 frame that is read up to its session ID. Unseal goes on.
+	Sealed
+
+	BFDInUDP
+	BFDOnGACh // CC or CV
+	BFDOnACH  // RFC 5885
+	SBFDInUDP
+	SBFDOnACH
 )
 
+// IsSBFD reports whether k is Seamless BFD.
+func (k Kind) IsSBFD() bool { return k == SBFDInUDP || k == SBFDOnACH }
+
 // A Parsed frame points into the frame's bytes, and reuses its own labels from
-// one Parse to the next. Of the IP header it holds only the addresses.
+// one Parse to the next. Of the IP header it holds the addresses and the TTL.
 type Parsed struct {
 	Headers
 	Kind    Kind
@@ -37,7 +48,13 @@ func (p *Parsed) Parse(f *Frame) drop.Reason {
 	case RoutedEcho:
 		p.Src, p.Kind, p.Message = f.Peer, Echo, f.Data
 	case RoutedBFD:
-		p.Src, p.Kind, p.Message = f.Peer, BFD, f.Data
+		if p.Src, p.Kind, p.Message = f.Peer, BFDInUDP, f.Data; f.Peer.Port() == bfd.PortSeamless {
+			p.Kind = SBFDInUDP
+		}
+	case RoutedSBFD:
+		p.Src, p.Kind, p.Message = f.Peer, SBFDInUDP, f.Data
+	case L2TPOverUDP, L2TPOverIP:
+		return p.l2tp(f.Data, f.Protocol == L2TPOverUDP)
 	case MPLS:
 		return p.labelled(f.Data)
 	default:
@@ -53,16 +70,59 @@ func (p *Parsed) labelled(b []byte) drop.Reason {
 	}
 	b = b[4*len(p.Labels):]
 	last := len(p.Labels) - 1
-	if p.Labels[last].Label != mpls.GAL {
+	switch {
+	case p.Labels[last].Label == mpls.GAL:
+		p.Labels = p.Labels[:last]
+	case len(b) > 0 && b[0]>>4 == 1:
+		p.NoGAL = true
+	default:
 		return p.ip(b)
 	}
-	p.Labels = p.Labels[:last]
 	if p.Channel, b, err = mpls.ParseACH(b); err != nil {
 		return drop.ACH
 	}
+	return p.channel(b)
+}
+
+func (p *Parsed) l2tp(b []byte, overUDP bool) drop.Reason {
+	if overUDP {
+		const control = 0x80
+		if len(b) < 4 || b[0]&control != 0 || b[1]&0xf != l2tpVersion {
+			return drop.NotOAM
+		}
+		b = b[4:]
+	}
+	if len(b) < 4 || binary.BigEndian.Uint32(b) == 0 {
+		return drop.NotOAM
+	}
+	p.L2TP.ID, p.Kind, p.Message = binary.BigEndian.Uint32(b), Sealed, b[4:]
+	return drop.None
+}
+
+// Unseal reads the rest of a Sealed frame, given its session's cookie.
+func (p *Parsed) Unseal(cookie []byte) drop.Reason {
+	b := p.Message
+	if len(b) < len(cookie) || subtle.ConstantTimeCompare(b[:len(cookie)], cookie) != 1 {
+		return drop.L2TPCookie
+	}
+	switch b = b[len(cookie):]; {
+	case len(b) < 4 || b[0]&l2tpVCCV == 0:
+		return drop.NotOAM
+	case b[0]&0xf != 0: // the version
+		return drop.ACH
+	}
+	p.Channel, p.NoGAL = mpls.Channel(binary.BigEndian.Uint16(b[2:])), true
+	return p.channel(b[4:])
+}
+
+func (p *Parsed) channel(b []byte) drop.Reason {
 	switch p.Channel {
 	case mpls.ChannelCC, mpls.ChannelCV:
-		p.Kind, p.Message = BFD, b
+		p.Kind, p.Message = BFDOnGACh, b
+	case mpls.ChannelBFD:
+		p.Kind, p.Message = BFDOnACH, b
+	case mpls.ChannelSBFD:
+		p.Kind, p.Message = SBFDOnACH, b
 	case mpls.ChannelEcho:
 		p.Kind, p.Message = Echo, b
 	case mpls.ChannelFault, mpls.ChannelDirectLoss, mpls.ChannelInferredLoss, mpls.ChannelDelay:
@@ -98,6 +158,7 @@ func (p *Parsed) ipv4(b []byte) drop.Reason {
 	case b[9] != protoUDP || binary.BigEndian.Uint16(b[6:])&fragmentBits != 0:
 		return drop.NotOAM
 	}
+	p.TTL = b[8]
 	return p.udp(b[headerLen:total], b[12:20])
 }
 
@@ -115,6 +176,7 @@ func (p *Parsed) ipv6(b []byte) drop.Reason {
 	if next != protoUDP {
 		return drop.NotOAM
 	}
+	p.TTL = b[7]
 	return p.udp(payload, b[8:40])
 }
 
@@ -127,8 +189,10 @@ func (p *Parsed) udp(b, addresses []byte) drop.Reason {
 	p.Src = netip.AddrPortFrom(src, binary.BigEndian.Uint16(b))
 	p.Dst = netip.AddrPortFrom(dst, binary.BigEndian.Uint16(b[2:]))
 	switch {
+	case p.Dst.Port() == bfd.PortSeamless || p.Src.Port() == bfd.PortSeamless:
+		p.Kind = SBFDInUDP
 	case p.Dst.Port() == bfd.PortSingleHop || p.Dst.Port() == bfd.PortMultihop:
-		p.Kind = BFD
+		p.Kind = BFDInUDP
 	case p.Dst.Port() == lspping.Port || p.Src.Port() == lspping.Port:
 		p.Kind = Echo
 	default:

@@ -3,7 +3,6 @@ package frame
 import (
 	"bytes"
 	"encoding/binary"
-	"slices"
 
 	"github.com/lspoam/lspoam/mpls"
 )
@@ -19,15 +18,22 @@ type Template struct {
 // Routed returns the template for a message that the kernel wraps.
 func Routed(p Protocol) Template { return Template{protocol: p} }
 
+// ResetRouted is Routed in the memory that t already has.
+func (t *Template) ResetRouted(p Protocol) { *t = Template{protocol: p, frame: t.frame[:0]} }
+
 // NewTemplate builds the headers. There must be labels, a channel or IP.
-func NewTemplate(h *Headers) Template {
-	stack := slices.Clone(h.Labels)
-	if h.Channel != 0 {
-		stack = append(stack, mpls.Entry{Label: mpls.GAL, Class: h.GALClass, TTL: 1})
-	}
-	t := Template{protocol: MPLS, frame: stack.Append(nil)}
-	if h.Channel != 0 {
-		t.frame = mpls.AppendACH(t.frame, h.Channel)
+func NewTemplate(h *Headers) (t Template) {
+	t.Reset(h)
+	return t
+}
+
+// Reset is NewTemplate in the memory that t already has.
+func (t *Template) Reset(h *Headers) {
+	*t = Template{frame: t.frame[:0]}
+	if h.L2TP.ID != 0 {
+		t.appendL2TP(h)
+	} else {
+		t.appendMPLS(h)
 	}
 	if h.HasIP() {
 		t.ipAt = uint8(len(t.frame))
@@ -37,7 +43,7 @@ func NewTemplate(h *Headers) Template {
 		} else {
 			t.frame, unlabelled = appendIPv6(t.frame, h), IPv6
 		}
-		if len(stack) == 0 {
+		if t.ipAt == 0 {
 			t.protocol = unlabelled
 		}
 		t.udpAt = uint8(len(t.frame))
@@ -46,7 +52,26 @@ func NewTemplate(h *Headers) Template {
 		t.frame = append(t.frame, 0, 0, 0, 0)
 	}
 	t.messageAt = uint8(len(t.frame))
-	return t
+}
+
+func (t *Template) appendMPLS(h *Headers) {
+	var room [MaxLabels + 1]mpls.Entry
+	stack := append(mpls.Stack(room[:0]), h.Labels...)
+	if h.Channel != 0 && !h.NoGAL {
+		stack = append(stack, mpls.Entry{Label: mpls.GAL, Class: h.GALClass, TTL: 1})
+	}
+	if t.protocol, t.frame = MPLS, stack.Append(t.frame); h.Channel != 0 {
+		t.frame = mpls.AppendACH(t.frame, h.Channel)
+	}
+}
+
+// appendL2TP is RFC 3931 section 4.1 and RFC 5085 section 6.1.
+func (t *Template) appendL2TP(h *Headers) {
+	if t.protocol = L2TPOverIP; h.L2TP.OverUDP {
+		t.protocol, t.frame = L2TPOverUDP, append(t.frame, 0, l2tpVersion, 0, 0)
+	}
+	t.frame = append(binary.BigEndian.AppendUint32(t.frame, h.L2TP.ID), h.L2TP.Cookie...)
+	t.frame = binary.BigEndian.AppendUint16(append(t.frame, l2tpVCCV, 0), uint16(h.Channel))
 }
 
 // RouterAlertIPv4 is the IPv4 option of RFC 2113.
@@ -63,7 +88,8 @@ func appendIPv4(b []byte, h *Headers) []byte {
 		options = RouterAlertIPv4[:]
 	}
 	b = append(b, 4<<4|byte(ipv4HeaderLen+len(options))/4, h.TOS, 0, 0, 0, 0, dontFragment, 0, h.TTL, protoUDP, 0, 0)
-	return slices.Concat(b, h.Src.Addr().AsSlice(), h.Dst.Addr().AsSlice(), options)
+	src, dst := h.Src.Addr().As4(), h.Dst.Addr().As4()
+	return append(append(append(b, src[:]...), dst[:]...), options...)
 }
 
 func appendIPv6(b []byte, h *Headers) []byte {
@@ -72,7 +98,8 @@ func appendIPv6(b []byte, h *Headers) []byte {
 		next, options = protoHopByHop, RouterAlertIPv6[:]
 	}
 	b = append(b, 6<<4|h.TOS>>4, h.TOS<<4, 0, 0, 0, 0, next, h.TTL)
-	return slices.Concat(b, h.Src.Addr().AsSlice(), h.Dst.Addr().AsSlice(), options)
+	src, dst := h.Src.Addr().As16(), h.Dst.Addr().As16()
+	return append(append(append(b, src[:]...), dst[:]...), options...)
 }
 
 // Protocol returns what the template's frames start with.

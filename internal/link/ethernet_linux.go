@@ -5,9 +5,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
-	"unsafe"
 
-	"golang.org/x/net/bpf"
 	"golang.org/x/sys/unix"
 
 	"github.com/lspoam/lspoam/internal/frame"
@@ -31,7 +29,7 @@ func OpenEthernet(name string, own []netip.Addr) (*Ethernet, error) {
 		return nil, fmt.Errorf("there is no interface %q; create it, or name one that `ip link` lists", name)
 	}
 	e := &Ethernet{index: iface.Index}
-	if err := e.open(unix.AF_PACKET); errors.Is(err, unix.EPERM) {
+	if err := e.open(unix.AF_PACKET, unix.SOCK_DGRAM, 0); errors.Is(err, unix.EPERM) {
 		return nil, fmt.Errorf("interface %s needs the privilege CAP_NET_RAW; run as root, grant it with `setcap cap_net_raw+ep`, or use a udp link", name)
 	} else if err != nil {
 		return nil, fmt.Errorf("cannot open a packet socket for %s: %w", name, err)
@@ -46,15 +44,7 @@ func OpenEthernet(name string, own []netip.Addr) (*Ethernet, error) {
 
 // attach binds last, so that no frame gets in unfiltered.
 func (e *Ethernet) attach(own []netip.Addr) error {
-	program, err := bpf.Assemble(oamFilter(own))
-	if err != nil {
-		return err
-	}
-	filter := unix.SockFprog{Len: uint16(len(program)), Filter: (*unix.SockFilter)(unsafe.Pointer(&program[0]))}
-	if err := unix.SetsockoptSockFprog(e.fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, &filter); err != nil {
-		return err
-	}
-	if err := e.stampArrivals(); err != nil {
+	if err := errors.Join(e.attachFilter(oamFilter(own)), e.stampArrivals()); err != nil {
 		return err
 	}
 	// This spares a clone of each outgoing frame. Before Linux 4.20 the filter drops them.
@@ -113,6 +103,9 @@ func (e *Ethernet) SendOne(f frame.Frame, _ Options) error {
 		Protocol: networkOrder(etherTypes[f.Protocol]), Ifindex: e.index, Halen: macLen, Addr: mac,
 	})
 }
+
+// Port implements Link.
+func (*Ethernet) Port() uint16 { return 0 }
 
 // Close releases the link.
 func (e *Ethernet) Close() error {

@@ -43,11 +43,34 @@ func oamFilter(own []netip.Addr) []bpf.Instruction {
 	a.here(toPorts)
 	a.do(load(0, 2))
 	a.jumpIf(bpf.JumpEqual, lspping.Port, toPass)
+	a.jumpIf(bpf.JumpEqual, bfd.PortSeamless, toPass)
 	a.do(load(2, 2))
-	for _, port := range []uint32{bfd.PortSingleHop, bfd.PortMultihop, lspping.Port} {
+	for _, port := range []uint32{bfd.PortSingleHop, bfd.PortMultihop, bfd.PortSeamless, lspping.Port} {
 		a.jumpIf(bpf.JumpEqual, port, toPass)
 	}
 	a.here(toReject)
+	a.do(bpf.RetConstant{})
+	a.here(toPass)
+	a.do(bpf.RetConstant{Val: math.MaxUint16})
+	return a.program
+}
+
+// achMask leaves out the reserved byte, and the low byte of the channel type. Every
+// channel that is run here is below 256.
+const achMask = 0xff00ff00
+
+// l2tpFilter returns a program that passes little but VCCV: a frame that has the
+// sublayer with the V bit after a cookie of any of the three lengths. The session ID
+// is at sessionAt, after an IPv4 header if there is one.
+func l2tpFilter(ipv4Header bool, sessionAt uint32) []bpf.Instruction {
+	a := &assembler{waiting: make(map[target][]int)}
+	if a.do(bpf.LoadConstant{Dst: bpf.RegX}); ipv4Header {
+		a.do(bpf.LoadMemShift{})
+	}
+	for cookie := uint32(0); cookie <= 8; cookie += 4 {
+		a.do(load(sessionAt+4+cookie, 4), alu(bpf.ALUOpAnd, achMask&^0x70000000))
+		a.jumpIf(bpf.JumpEqual, 0x80000000, toPass)
+	}
 	a.do(bpf.RetConstant{})
 	a.here(toPass)
 	a.do(bpf.RetConstant{Val: math.MaxUint16})
@@ -68,6 +91,8 @@ func filterLabels(a *assembler) {
 	a.here(bottom)
 	a.do(alu(bpf.ALUOpShiftRight, 12))
 	a.jumpIf(bpf.JumpEqual, uint32(mpls.GAL), toPass)
+	a.do(load(0, 4), alu(bpf.ALUOpAnd, achMask))
+	a.jumpIf(bpf.JumpEqual, 0x10000000, toPass) // in place of a control word
 	a.do(load(0, 1), alu(bpf.ALUOpShiftRight, 4))
 	a.jumpIf(bpf.JumpEqual, 6, toIPv6)
 	a.jumpIf(bpf.JumpNotEqual, 4, toReject)

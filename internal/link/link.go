@@ -1,4 +1,4 @@
-// Package link moves frames in batches: on an Ethernet interface, in UDP
+// Package link moves frames in batches: on an Ethernet interface, in UDP or IP
 // datagrams, or through the kernel's routing.
 package link
 
@@ -39,6 +39,9 @@ type Link interface {
 	// Track keeps a next hop reachable, until as many calls of Untrack.
 	Track(nextHop netip.Addr)
 	Untrack(nextHop netip.Addr)
+
+	// Port returns the UDP port that it listens on, or zero.
+	Port() uint16
 
 	// Overflows counts the frames that arrived while the receive queue was full.
 	Overflows() uint64

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"unsafe"
 
+	"golang.org/x/net/bpf"
 	"golang.org/x/sys/unix"
 
 	"github.com/lspoam/lspoam/internal/frame"
@@ -67,8 +68,8 @@ type socket struct {
 	arrivals [BatchSize]arrival
 }
 
-func (s *socket) open(family int) (err error) {
-	if s.fd, err = unix.Socket(family, unix.SOCK_DGRAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0); err != nil {
+func (s *socket) open(family, kind, protocol int) (err error) {
+	if s.fd, err = unix.Socket(family, kind|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, protocol); err != nil {
 		return err
 	}
 	// Forcing needs CAP_NET_ADMIN. Without it, the sysctls' ceiling has to do.
@@ -82,6 +83,15 @@ func (s *socket) open(family int) (err error) {
 		s.in.set(i, s.buffers[i*jumboFrame:][:jumboFrame])
 	}
 	return nil
+}
+
+func (s *socket) attachFilter(instructions []bpf.Instruction) error {
+	program, err := bpf.Assemble(instructions)
+	if err != nil {
+		return err
+	}
+	filter := unix.SockFprog{Len: uint16(len(program)), Filter: (*unix.SockFilter)(unsafe.Pointer(&program[0]))}
+	return unix.SetsockoptSockFprog(s.fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, &filter)
 }
 
 // stampArrivals has the kernel note when each frame arrives.

@@ -20,8 +20,8 @@ const NetworkControl = 0xc0
 // FirstDynamicPort starts the source ports that RFC 5881 section 4 allows.
 const FirstDynamicPort = 49152
 
-// A UDP link is one UDP socket. It carries MPLS (RFC 7510), or one kind of
-// routed message.
+// A UDP link is one UDP socket. It carries MPLS (RFC 7510), L2TPv3, or one kind
+// of routed message. For L2TPv3 over IP it is a raw socket, and has no port.
 type UDP struct {
 	socket
 	protocol frame.Protocol
@@ -29,7 +29,8 @@ type UDP struct {
 	ipv4     bool
 }
 
-// ListenUDP opens a link on local. With port 0 it picks a dynamic port.
+// ListenUDP opens a link on local. With port 0 it picks a dynamic port, unless the
+// protocol needs none.
 func ListenUDP(local netip.AddrPort, p frame.Protocol) (*UDP, error) {
 	u := &UDP{protocol: p, local: local, ipv4: local.Addr().Is4()}
 	family, level := unix.AF_INET6, unix.IPPROTO_IPV6
@@ -38,16 +39,31 @@ func ListenUDP(local netip.AddrPort, p frame.Protocol) (*UDP, error) {
 		family, level = unix.AF_INET, unix.IPPROTO_IP
 		options = map[int]int{unix.IP_TTL: 255, unix.IP_TOS: NetworkControl}
 	}
-	if err := u.open(family); err != nil {
+	kind, number := unix.SOCK_DGRAM, 0
+	if p == frame.L2TPOverIP {
+		kind, number = unix.SOCK_RAW, unix.IPPROTO_L2TP
+	}
+	if err := u.open(family, kind, number); errors.Is(err, unix.EPERM) && kind == unix.SOCK_RAW {
+		return nil, errors.New("L2TPv3 over IP needs the privilege CAP_NET_RAW; run as root, grant it with `setcap cap_net_raw+ep`, or use l2tp_udp")
+	} else if err != nil {
 		return nil, fmt.Errorf("cannot open a UDP socket for %v: %w", local.Addr(), err)
 	}
 	var err error
+	if kind == unix.SOCK_RAW {
+		delete(options, unix.IPV6_V6ONLY) // which a raw socket is, and refuses to be told
+	}
 	for option, value := range options {
 		err = errors.Join(err, unix.SetsockoptInt(u.fd, level, option, value))
 	}
-	if p == frame.MPLS {
+	const udpHeaderLen, l2tpFlagsLen = 8, 4
+	switch p {
+	case frame.MPLS:
 		err = errors.Join(err, u.stampArrivals())
-	} else {
+	case frame.L2TPOverUDP:
+		err = errors.Join(err, u.attachFilter(l2tpFilter(false, udpHeaderLen+l2tpFlagsLen)))
+	case frame.L2TPOverIP:
+		err = errors.Join(err, u.attachFilter(l2tpFilter(u.ipv4, 0)))
+	default:
 		// A node's address may be added later, or never if no path needs routing.
 		err = errors.Join(err, unix.SetsockoptInt(u.fd, unix.IPPROTO_IP, unix.IP_FREEBIND, 1))
 	}
@@ -64,8 +80,11 @@ func ListenUDP(local netip.AddrPort, p frame.Protocol) (*UDP, error) {
 // LocalAddr returns the address that the link listens on.
 func (u *UDP) LocalAddr() netip.AddrPort { return u.local }
 
+// Port implements Link.
+func (u *UDP) Port() uint16 { return u.local.Port() }
+
 func (u *UDP) bind() error {
-	if u.local.Port() != 0 {
+	if u.local.Port() != 0 || u.protocol == frame.L2TPOverIP {
 		return unix.Bind(u.fd, toSockaddr(u.local))
 	}
 	for tries := 100; ; tries-- {
@@ -105,6 +124,9 @@ func (u *UDP) Receive() []frame.Frame {
 		sender := netip.AddrFrom16(name.Addr)
 		if u.ipv4 {
 			sender = netip.AddrFrom4(name.inet4().Addr)
+			if data := frames[i].Data; u.protocol == frame.L2TPOverIP && data != nil { // the kernel has checked the header
+				frames[i].Data = data[4*(data[0]&0xf):]
+			}
 		}
 		frames[i].Protocol, frames[i].Peer = u.protocol, netip.AddrPortFrom(sender, networkOrder(name.Port))
 	}

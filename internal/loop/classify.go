@@ -14,6 +14,7 @@ import (
 // with the loop.
 type Message struct {
 	frame.Headers
+	Kind frame.Kind
 	Body []byte
 	// Routed says that the kernel delivered it, so that only Src is set.
 	Routed bool
@@ -40,21 +41,27 @@ func (l *Loop) classify(port *Port, f *frame.Frame) drop.Reason {
 	if f.Data == nil {
 		return drop.Oversize
 	}
-	p := &l.parsed
-	if reason := p.Parse(f); reason != drop.None {
+	a := arrival{Parsed: &l.parsed, port: port}
+	if reason := l.open(&a, f); reason != drop.None {
 		return reason
 	}
 	// A customer's own BFD or LSP Ping, inside a VPN, is not ours to read.
-	if dst := p.Dst.Addr(); dst.IsValid() && p.Channel == 0 && !dst.IsLoopback() && !slices.Contains(l.options.Own, dst) {
+	if dst := a.Dst.Addr(); dst.IsValid() && a.Channel == 0 && !dst.IsLoopback() && !slices.Contains(l.options.Own, dst) {
 		return drop.NotOAM
 	}
-	foreign, expires := l.firstForeign(p.Labels)
+	foreign, expires := l.firstForeign(a.Labels)
 	switch {
-	case p.Kind == frame.BFD:
-		return l.receiveBFD(port, p, foreign)
-	case p.Kind == frame.Echo && (!foreign || expires || !port.Shared):
+	case a.Kind.IsSBFD() && (!foreign || expires && a.pw == nil): // RFC 7881 section 5.1.1
+		return l.receiveSBFD(&a, f)
+	case l.options.ReflectOnly:
+		return drop.NotOAM
+	case a.Kind == frame.BFDInUDP, a.Kind == frame.BFDOnGACh, a.Kind == frame.BFDOnACH:
+		return l.receiveBFD(&a, foreign)
+	case a.L2TP.ID != 0:
+		return drop.UnknownChannel
+	case a.Kind == frame.Echo && (!foreign || expires || !port.Shared):
 		return l.queue(l.echoes, drop.EchoQueueFull, port, f)
-	case p.Kind == frame.Signal && !foreign:
+	case a.Kind == frame.Signal && !foreign:
 		return l.queue(l.signals, drop.SignalQueueFull, port, f)
 	default:
 		return drop.ForeignLabel
@@ -82,7 +89,7 @@ func (l *Loop) queue(to chan Message, full drop.Reason, port *Port, f *frame.Fra
 		return full
 	}
 	m := Message{
-		Headers: l.parsed.Headers, Body: bytes.Clone(l.parsed.Message), Routed: f.Protocol == frame.RoutedEcho,
+		Headers: l.parsed.Headers, Kind: l.parsed.Kind, Body: bytes.Clone(l.parsed.Message), Routed: port.Name == "",
 		Link: port.Name, Arrived: time.Unix(0, f.Arrived), Missed: l.options.Drops.Of(drop.SignalQueueFull),
 	}
 	m.Labels = slices.Clone(m.Labels)

@@ -1,9 +1,12 @@
 package loop
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/frame"
+	"github.com/lspoam/lspoam/internal/reflector"
 	"github.com/lspoam/lspoam/mpls"
 )
 
@@ -38,7 +41,7 @@ func (l *Loop) Add(c bfd.Config, t Transport) {
 		if err != nil {
 			panic(err)
 		}
-		if t.inChannel() {
+		if t.Bound {
 			l.channels[t.channel()] = append(l.channels[t.channel()], e)
 		}
 	})
@@ -62,7 +65,7 @@ func (l *Loop) Verify(local bfd.Discriminator, v *Verification) {
 			next.findings = old.findings
 		}
 		e.Data.verifier = next
-		l.engine.Update(l.now, e, func(s *bfd.Session) { s.SetCV(next != nil && e.Data.GACh) })
+		l.engine.Update(l.now, e, func(s *bfd.Session) { s.SetCV(next != nil && e.Data.Kind == frame.BFDOnGACh) })
 	})
 }
 
@@ -76,6 +79,43 @@ func (l *Loop) Remove(local bfd.Discriminator) { l.postFor(local, l.engine.Remov
 
 // SetLabel says whether an incoming label ends at this node.
 func (l *Loop) SetLabel(label mpls.Label, ours bool) { l.post(func() { l.labels.set(label, ours) }) }
+
+// SetPseudowire says what may arrive on a pseudowire, or with nil that there is none.
+func (l *Loop) SetPseudowire(in In, p *Pseudowire) {
+	var held *pseudowire
+	if p != nil {
+		held = &pseudowire{*p, []byte(p.Cookie)}
+	}
+	l.post(func() {
+		if l.pseudowires[in.channel()] = held; held == nil {
+			delete(l.pseudowires, in.channel())
+		}
+		if in.L2TP == 0 {
+			l.pwLabels.set(in.Label, held != nil)
+		}
+	})
+}
+
+// UpdateReflector runs change on the loop's goroutine.
+func (l *Loop) UpdateReflector(change func(*reflector.Reflector)) {
+	l.post(func() { change(l.options.Reflector) })
+}
+
+// SetService is the reflector's, for a discriminator that it may not have.
+func (l *Loop) SetService(d bfd.Discriminator, inService bool) (changed, known bool) {
+	l.call(func() {
+		known = l.options.Reflector.Has(d)
+		changed = known && l.options.Reflector.SetService(d, inService)
+	})
+	return changed, known
+}
+
+// Targets returns the reflector's targets, by discriminator.
+func (l *Loop) Targets() (all []reflector.Status) {
+	l.call(func() { all = l.options.Reflector.Statuses() })
+	slices.SortFunc(all, func(x, y reflector.Status) int { return cmp.Compare(x.Discriminator, y.Discriminator) })
+	return all
+}
 
 // Statuses returns the status of each of those sessions.
 func (l *Loop) Statuses(locals []bfd.Discriminator) []Status {

@@ -19,6 +19,7 @@ import (
 	"github.com/lspoam/lspoam/internal/drop"
 	"github.com/lspoam/lspoam/internal/frame"
 	"github.com/lspoam/lspoam/internal/link"
+	"github.com/lspoam/lspoam/internal/reflector"
 )
 
 const (
@@ -51,8 +52,13 @@ type Options struct {
 	Random rand.Source
 	Ports  []*Port
 	// Own holds the node's addresses.
-	Own   []netip.Addr
-	Drops *drop.Counters
+	Own       []netip.Addr
+	Drops     *drop.Counters
+	Reflector *reflector.Reflector
+	// ReflectOnly drops everything but requests to the reflector.
+	ReflectOnly bool
+	// ReflectorPorts holds the socket of port 7784 for each of Own, or nil if it is not open.
+	ReflectorPorts []*Port
 }
 
 // A Loop runs a node's sessions. Apart from Step and Run, its methods are for
@@ -65,13 +71,16 @@ type Loop struct {
 	options  Options
 
 	// The loop's goroutine owns the rest.
-	engine   *bfd.Engine[wire]
-	labels   labelSet
-	channels map[channel][]*entry // the sessions that a label can stand for
-	scratch  []byte
-	parsed   frame.Parsed
-	now      bfd.Instant
-	sent     int // packets since the last drain began
+	engine      *bfd.Engine[wire]
+	labels      labelSet
+	channels    map[channel][]*entry // the sessions that a label can stand for
+	pseudowires map[channel]*pseudowire
+	pwLabels    labelSet // of those on MPLS, to spare other labels the map
+	answer      answer
+	scratch     []byte
+	parsed      frame.Parsed
+	now         bfd.Instant
+	sent        int // packets since the last drain began
 
 	drained      bfd.Instant // all that arrived before this has been read
 	backlogSince bfd.Instant // Never while the links get emptied
@@ -84,7 +93,10 @@ func New(o Options) *Loop {
 		echoes:   make(chan Message, echoQueue),
 		signals:  make(chan Message, signalQueue),
 		changes:  make(chan Status, changeQueue),
-		options:  o, channels: make(map[channel][]*entry), backlogSince: bfd.Never,
+		options:  o, channels: make(map[channel][]*entry), pseudowires: make(map[channel]*pseudowire), backlogSince: bfd.Never,
+	}
+	for i, p := range o.Ports {
+		p.number = channel(i + 1)
 	}
 	l.engine = bfd.NewEngine[wire](host{l}, o.Random)
 	return l

@@ -78,7 +78,7 @@ func newRig(t *testing.T, key *bfd.Key, cv bool) *rig {
 			template = frame.NewTemplate(&frame.Headers{Labels: labels, Channel: mpls.ChannelCC})
 		}
 		r.Add(bfd.Config{Local: d, Remote: d ^ 1, Key: key, Timers: bfd.Timers{DesiredMinTx: 10 * ms, RequiredMinRx: 10 * ms, DetectMult: 3}},
-			Transport{Route: Route{Port: port, To: udp.LocalAddr(), Template: template}, GACh: cv, In: 100})
+			Transport{Route: Route{Port: port, To: udp.LocalAddr(), Template: template}, Kind: map[bool]frame.Kind{false: frame.BFDInUDP, true: frame.BFDOnGACh}[cv], Bound: cv, In: In{Label: 100}})
 		if cv {
 			r.Verify(d, &Verification{frame.NewTemplate(&frame.Headers{Labels: labels, Channel: mpls.ChannelCV}), mpls.LSPMEPID{LSP: uint16(d)}, mpls.LSPMEPID{LSP: uint16(d ^ 1)}})
 		}

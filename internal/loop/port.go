@@ -15,18 +15,21 @@ type Port struct {
 	// which is not ours is not an error.
 	Shared bool
 
+	number  channel // from 1
 	queued  int
 	frames  [link.BatchSize]frame.Frame // each keeps its buffer from batch to batch
 	senders [link.BatchSize]*wire
 	errs    [link.BatchSize]error
 }
 
-// enqueue copies the frame, since a session may send twice in one batch.
-func (p *Port) enqueue(w *wire, t *frame.Template, packet []byte, drops *drop.Counters) {
+// enqueue copies the frame, since a session may send twice in one batch. sender is
+// nil for a reflector's answer.
+func (r *Route) enqueue(sender *wire, t *frame.Template, packet []byte, drops *drop.Counters) {
+	p := r.Port
 	f := &p.frames[p.queued]
 	f.Data = append(f.Data[:0], t.Fill(packet)...)
-	f.Protocol, f.Peer, f.MAC = t.Protocol(), w.To, w.MAC
-	p.senders[p.queued] = w
+	f.Protocol, f.Peer, f.MAC = t.Protocol(), r.To, r.MAC
+	p.senders[p.queued] = sender
 	if p.queued++; p.queued == link.BatchSize {
 		p.flush(drops)
 	}
@@ -38,7 +41,10 @@ func (p *Port) flush(drops *drop.Counters) {
 	}
 	p.Link.Send(p.frames[:p.queued], p.errs[:p.queued])
 	for i, w := range p.senders[:p.queued] {
-		if w.sendErr = p.errs[i]; w.sendErr != nil {
+		if w != nil {
+			w.sendErr = p.errs[i]
+		}
+		if p.errs[i] != nil {
 			drops.Count(drop.SendFailed)
 		}
 	}

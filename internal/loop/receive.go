@@ -9,40 +9,54 @@ import (
 	"github.com/lspoam/lspoam/mpls"
 )
 
-// An arrival is a well-formed BFD packet, and how it came.
+// An arrival is a frame, and how it came.
 type arrival struct {
 	*frame.Parsed
-	port   *Port
+	port *Port
+	pw   *pseudowire // nil unless it came on one
+
+	// Of a BFD packet, once it is read:
 	packet bfd.Packet
 	raw    []byte
 	mep    []byte // the Source MEP-ID TLV; nil unless it is a CV packet
 }
 
+func (a *arrival) channel() channel {
+	if a.L2TP.ID != 0 {
+		return channelOf(a.L2TP.ID, a.port)
+	}
+	return channel(a.BottomLabel())
+}
+
+// cameOn reports whether a packet came on a session's channel.
+func (a *arrival) cameOn(t *Transport) bool {
+	return t.channel() == a.channel() || t.channel() == channelOf(mpls.ImplicitNull, a.port) && a.channel() == channel(mpls.ImplicitNull)
+}
+
 // receiveBFD gives a packet to its session. foreign says that it came under a
 // label that does not end here.
-func (l *Loop) receiveBFD(port *Port, p *frame.Parsed, foreign bool) drop.Reason {
-	a := arrival{Parsed: p, port: port}
+func (l *Loop) receiveBFD(a *arrival, foreign bool) drop.Reason {
 	reason := a.read()
 	switch {
 	case foreign:
 		if e := l.engine.Lookup(a.packet.Your); reason == drop.None && e != nil && e.Remote() == a.packet.My {
-			l.misconnect(e, &a, drop.WrongLabel)
+			l.misconnect(e, a, drop.WrongLabel)
 		}
 		return drop.ForeignLabel
 	case reason != drop.None:
 		return reason
 	}
 
-	e := l.findSession(&a)
+	e := l.findSession(a)
 	if e == nil && l.obey() { // the answer to an echo message can beat the command that adds its session
-		e = l.findSession(&a)
+		e = l.findSession(a)
 	}
 	if reason = drop.NoSession; e != nil {
-		reason = l.deliver(e, &a)
+		reason = l.deliver(e, a)
 		e.Data.lastDrop = reason
 	}
 	if reason != drop.None {
-		l.blame(e, &a, reason)
+		l.blame(e, a, reason)
 	}
 	return reason
 }
@@ -62,10 +76,12 @@ func (a *arrival) read() drop.Reason {
 func (l *Loop) deliver(e *entry, a *arrival) drop.Reason {
 	w := &e.Data
 	switch v := w.verifier; {
-	case w.GACh == a.HasIP():
+	case w.Kind != a.Kind:
 		return drop.WrongEncap
-	case (w.GACh || v != nil) && (a.BottomLabel() != w.In || w.Section && a.port != w.Port):
+	case w.Bound && !a.cameOn(&w.Transport):
 		return drop.WrongLabel
+	case w.GTSM && a.TTL != 255:
+		return drop.VCCVTTL
 	case v != nil && a.mep != nil && !bytes.Equal(a.mep, v.expected):
 		return drop.WrongMEP
 	case (a.packet.My != e.Remote() || a.Src.Addr() != w.source) && peerIsFixed(e, a):
@@ -85,26 +101,27 @@ func (l *Loop) deliver(e *entry, a *arrival) drop.Reason {
 }
 
 // peerIsFixed is RFC 5884 section 7. A source is Up even while its sink is replaced,
-// and a session that is mis-connected must not take a stranger for its peer.
+// an initiator learns nothing from its answers, and a session that is mis-connected
+// must not take a stranger for its peer.
 func peerIsFixed(e *entry, a *arrival) bool {
 	if e.State() == bfd.Up {
-		return e.Mode() != bfd.Source
+		return e.Mode() != bfd.Source && e.Mode() != bfd.Initiator
 	}
 	return a.packet.My != e.Remote() && e.Misconnected()
 }
 
 // sessionsOn returns the sessions of the channel that a packet came on.
 func (l *Loop) sessionsOn(a *arrival) []*entry {
-	if len(a.Labels) > 0 {
-		return l.channels[channel{label: a.BottomLabel()}]
+	if len(a.Labels) > 0 || a.L2TP.ID != 0 {
+		return l.channels[a.channel()]
 	}
 	if a.HasIP() {
 		return nil
 	}
-	if section := l.channels[channel{mpls.ImplicitNull, a.port}]; section != nil {
+	if section := l.channels[channelOf(mpls.ImplicitNull, a.port)]; section != nil {
 		return section
 	}
-	return l.channels[channel{label: mpls.ImplicitNull}]
+	return l.channels[a.channel()]
 }
 
 // findSession goes by Your Discriminator alone (RFC 5884 section 5). Only on the
@@ -117,7 +134,7 @@ func (l *Loop) findSession(a *arrival) *entry {
 	candidates := 0
 	for _, e := range l.sessionsOn(a) {
 		switch w := &e.Data; {
-		case e.Gone(), w.GACh == a.HasIP():
+		case e.Gone(), w.Kind != a.Kind:
 		case e.Remote() == a.packet.My:
 			return e
 		case e.Mode() == bfd.Source: // a sink speaks only when it has been spoken to
@@ -130,4 +147,12 @@ func (l *Loop) findSession(a *arrival) *entry {
 		return nil
 	}
 	return open
+}
+
+// class returns the traffic class of the innermost label, if there is one.
+func (a *arrival) class() mpls.TrafficClass {
+	if len(a.Labels) == 0 {
+		return 0
+	}
+	return a.Labels[len(a.Labels)-1].Class
 }

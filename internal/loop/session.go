@@ -1,6 +1,7 @@
 package loop
 
 import (
+	"cmp"
 	"net/netip"
 
 	"github.com/lspoam/lspoam/bfd"
@@ -27,32 +28,40 @@ func (r Route) Send(message []byte, o link.Options) error {
 // A Transport is how a session's packets come and go.
 type Transport struct {
 	Route
-	// GACh says that they come on the G-ACh and not in UDP, under the label In.
-	GACh bool
-	In   mpls.Label // implicit null stands for every null label
-	// Section says that they come with no label, on the port that they leave by.
-	Section bool
+	// Kind is the form that they must have.
+	Kind frame.Kind
+	// Bound says that they must come on In, which can then stand for a discriminator.
+	Bound bool
+	In
+	// GTSM says that their IP TTL must be 255 (RFC 5885 section 3.2).
+	GTSM bool
 	// Provisioned says that the peer's discriminator is learned from them.
 	Provisioned bool
 	// Serial tells the session from an earlier one with its discriminator.
 	Serial uint64
 }
 
-// A channel is where packets arrive: under a label, or on a section.
-type channel struct {
-	label   mpls.Label
-	section *Port
+// In is where packets arrive.
+type In struct {
+	// Label is implicit null for every null label.
+	Label mpls.Label
+	// Link is set for a section, and for an L2TPv3 session.
+	Link *Port
+	L2TP uint32
 }
 
-func (t *Transport) channel() channel {
-	if t.Section {
-		return channel{t.In, t.Port}
+// A channel is an In as a key: one word, since that makes a map fastest.
+type channel uint64
+
+// channelOf takes a label or a session ID, and a link unless it counts on all.
+func channelOf[T mpls.Label | uint32](id T, link *Port) channel {
+	if link == nil {
+		return channel(id)
 	}
-	return channel{label: t.In}
+	return link.number<<32 | channel(id)
 }
 
-// inChannel reports whether the session's channel can stand for its discriminator.
-func (t *Transport) inChannel() bool { return t.GACh || t.Provisioned }
+func (in *In) channel() channel { return channelOf(cmp.Or(in.L2TP, uint32(in.Label)), in.Link) }
 
 // A wire is the loop's data for one session.
 type wire struct {
@@ -95,18 +104,18 @@ type host struct{ *Loop }
 
 func (h host) Send(e *entry, packet []byte) {
 	h.sent++
-	e.Data.Port.enqueue(&e.Data, &e.Data.Template, packet, h.options.Drops)
+	e.Data.enqueue(&e.Data, &e.Data.Template, packet, h.options.Drops)
 }
 
 func (h host) SendCV(e *entry, packet []byte) {
 	v := e.Data.verifier
 	h.sent++
 	h.scratch = append(append(h.scratch[:0], packet...), v.own...)
-	e.Data.Port.enqueue(&e.Data, &v.template, h.scratch, h.options.Drops)
+	e.Data.enqueue(&e.Data, &v.template, h.scratch, h.options.Drops)
 }
 
 func (h host) Report(e *entry) bool {
-	if e.Gone() && e.Data.inChannel() {
+	if e.Gone() && e.Data.Bound {
 		multimap.Remove(h.channels, e.Data.channel(), e)
 	}
 	select {

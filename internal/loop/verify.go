@@ -43,7 +43,7 @@ func newVerifier(v *Verification) *verifier {
 // blame applies RFC 6428 section 3.7.2 to a packet that was dropped. e is the
 // session that the packet names, or nil.
 func (l *Loop) blame(e *entry, a *arrival, reason drop.Reason) {
-	if len(a.Labels) == 0 && a.HasIP() {
+	if len(a.Labels) == 0 && a.HasIP() && a.pw == nil {
 		return // anyone can route a packet here
 	}
 	switch reason {
@@ -59,7 +59,7 @@ func (l *Loop) blame(e *entry, a *arrival, reason drop.Reason) {
 			case v == nil, other == e:
 			case e == nil && a.packet.State == bfd.Down && !other.Data.Provisioned && !other.Misconnected() && !v.isStranger(a):
 				// The far end's own ingress, which has yet to bootstrap again after our restart.
-			case other.Data.GACh == a.HasIP():
+			case other.Data.Kind != a.Kind:
 				l.misconnect(other, a, drop.WrongEncap)
 			case a.packet.Your != 0, v.isStranger(a):
 				l.misconnect(other, a, reason)

@@ -2,6 +2,7 @@
 package node
 
 import (
+	"cmp"
 	"fmt"
 	"math/rand/v2"
 	"net/netip"
@@ -20,6 +21,7 @@ import (
 	"github.com/lspoam/lspoam/internal/link"
 	"github.com/lspoam/lspoam/internal/loop"
 	"github.com/lspoam/lspoam/internal/path"
+	"github.com/lspoam/lspoam/internal/reflector"
 	"github.com/lspoam/lspoam/internal/route"
 	"github.com/lspoam/lspoam/lspping"
 )
@@ -33,7 +35,7 @@ type Host interface {
 	// Random returns a new source of random numbers.
 	Random() rand.Source
 	OpenEthernet(name string, own []netip.Addr) (link.Link, error)
-	// ListenUDP picks a dynamic port if local has none.
+	// ListenUDP picks a dynamic port if local has none, and its protocol needs one.
 	ListenUDP(local netip.AddrPort, p frame.Protocol) (link.Link, error)
 	// OpenPlane takes the interface of each Ethernet link.
 	OpenPlane(interfaces map[string]string) dataplane.Plane
@@ -60,7 +62,10 @@ func New(c *config.Config, host Host, log *zap.Logger) (*Node, error) {
 		return nil, err
 	}
 	n := &Node{Config: c}
-	n.Loop = loop.New(loop.Options{Clock: host, Random: host.Random(), Ports: ports, Own: c.Node.Addresses, Drops: &n.Drops})
+	n.Loop = loop.New(loop.Options{
+		Clock: host, Random: host.Random(), Ports: ports, Own: c.Node.Addresses, Drops: &n.Drops,
+		Reflector: reflector.New(&c.Reflector, c.Node.Addresses, host.Random().Uint64()), ReflectOnly: c.ReflectOnly, ReflectorPorts: router.Reflectors,
+	})
 	n.Agent = bootstrap.New(bootstrap.Options{
 		Config: c, Loop: n.Loop, Router: router, Plane: plane, Drops: &n.Drops, Log: log,
 		Now: host.Time, TAI: host.TAI, Random: rand.New(host.Random()), Publish: n.Events.Publish,
@@ -105,7 +110,7 @@ func openPorts(c *config.Config, host Host) (*route.Router, []*loop.Port, error)
 		if port.Shared {
 			port.Link, err = host.OpenEthernet(l.Interface, c.Node.Addresses)
 		} else {
-			port.Link, err = host.ListenUDP(l.UDP, frame.MPLS)
+			port.Link, err = host.ListenUDP(l.Local, l.Protocol)
 		}
 		if err != nil {
 			return nil, nil, fmt.Errorf("link %s: %w", l.Name, err)
@@ -114,13 +119,17 @@ func openPorts(c *config.Config, host Host) (*route.Router, []*loop.Port, error)
 	}
 
 	const anyDynamic = 0 // BFD is sent from there (RFC 5881 section 4)
+	var numbers []uint16
+	if !c.ReflectOnly {
+		numbers = []uint16{lspping.Port, bfd.PortMultihop, bfd.PortSingleHop, anyDynamic}
+	}
+	if c.Reflects() {
+		numbers = append(numbers, bfd.PortSeamless)
+	}
 	for _, address := range c.Node.Addresses {
 		opened := make(map[uint16]*loop.Port)
-		for _, number := range [...]uint16{lspping.Port, bfd.PortMultihop, bfd.PortSingleHop, anyDynamic} {
-			protocol := frame.RoutedBFD
-			if number == lspping.Port {
-				protocol = frame.RoutedEcho
-			}
+		for _, number := range numbers {
+			protocol := cmp.Or(map[uint16]frame.Protocol{lspping.Port: frame.RoutedEcho, bfd.PortSeamless: frame.RoutedSBFD}[number], frame.RoutedBFD)
 			l, err := host.ListenUDP(netip.AddrPortFrom(address, number), protocol)
 			if err != nil {
 				return nil, nil, fmt.Errorf("node.address: %w", err)
@@ -129,6 +138,7 @@ func openPorts(c *config.Config, host Host) (*route.Router, []*loop.Port, error)
 			ports = append(ports, opened[number])
 		}
 		router.Routed[address] = route.Routed{Echo: opened[lspping.Port], BFD: opened[anyDynamic]}
+		router.Reflectors = append(router.Reflectors, opened[bfd.PortSeamless])
 	}
 	return router, ports, nil
 }

@@ -10,8 +10,10 @@ import (
 
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/frame"
+	"github.com/lspoam/lspoam/internal/reflector"
 	"github.com/lspoam/lspoam/lspping"
 	"github.com/lspoam/lspoam/mpls"
+	"github.com/lspoam/lspoam/mpls/vccv"
 	"github.com/lspoam/lspoam/oamtlv"
 )
 
@@ -33,6 +35,11 @@ type Path struct {
 	Server string
 	// Block drops its user traffic while it is mis-connected.
 	Block bool
+
+	// VCCV is nil unless the config says how a pseudowire carries OAM.
+	VCCV *vccv.Selection
+	// Reflect is the S-BFD discriminator that is answered on it, if any.
+	Reflect *reflector.Target
 }
 
 // SectionFEC is how a section's FEC is written.
@@ -40,10 +47,14 @@ const SectionFEC = "section"
 
 // FECText returns the FEC as it is written.
 func (p *Path) FECText() string {
-	if p.Section {
+	switch {
+	case p.Section:
 		return SectionFEC
+	case p.IsL2TP():
+		return L2TPFEC
+	default:
+		return p.FEC.String()
 	}
-	return p.FEC.String()
 }
 
 // Incoming returns the FEC that the incoming label is bound to.
@@ -59,7 +70,7 @@ func (p *Path) Incoming() lspping.FECStack {
 func (p *Path) Ends() bool { return p.Section || p.In != nil && p.In.Label >= mpls.MinLabel }
 
 // HasChannel reports whether the path has an associated channel of its own, both ways.
-func (p *Path) HasChannel() bool { return p.Ends() && p.Out != nil }
+func (p *Path) HasChannel() bool { return p.Ends() && p.SendsGACh() }
 
 // MaxCountedLabels is the deepest outgoing stack whose traffic can be counted.
 const MaxCountedLabels = 4
@@ -73,6 +84,8 @@ func (p *Path) Countable() error {
 		return errors.New("no user traffic passes a udp link; it needs an interface link")
 	case !p.Section && (len(p.Out.Labels) == 0 || len(p.Out.Labels) > MaxCountedLabels || p.Out.Labels[len(p.Out.Labels)-1] < mpls.MinLabel):
 		return fmt.Errorf("it needs 1 to %d outgoing labels, of which the last is not null", MaxCountedLabels)
+	case p.VCCV != nil && p.VCCV.CC == vccv.RouterAlert:
+		return errors.New("the Router Alert label takes its messages out of the user traffic's way")
 	default:
 		return nil
 	}
@@ -89,7 +102,8 @@ type In struct {
 	// Key, if set, is the key of every session that others ask for on this path.
 	Key *bfd.Key
 	// FEC is set on an associated bidirectional path, whose directions are two LSPs.
-	FEC lspping.FECStack
+	FEC  lspping.FECStack
+	L2TP frame.L2TPSession
 }
 
 // Out is how to send along a path.
@@ -98,6 +112,7 @@ type Out struct {
 	NextHop netip.AddrPort // the port is zero on Ethernet
 	MAC     frame.MAC      // in place of a NextHop that has no IP address
 	Labels  []mpls.Label   // top first, without implicit nulls
+	L2TP    frame.L2TPSession
 }
 
 // Hop returns the next hop's address, of whichever kind it has.
@@ -127,9 +142,14 @@ type Monitor struct {
 	Functions   oamtlv.Functions
 	// Extras is as it is proposed.
 	oamtlv.Extras
+
+	// CVType is set for a session of RFC 5885 or RFC 7885.
+	CVType vccv.CV
+	// Reflector makes it an S-BFD initiator toward that discriminator.
+	Reflector bfd.Discriminator
 }
 
-// IsIPv6 reports whether the innermost FEC is made of IPv6 addresses.
+// IsIPv6 reports whether the innermost FEC, or an L2TPv3 tunnel, has IPv6 addresses.
 func (p *Path) IsIPv6() bool {
 	switch f := p.FEC.Bottom().(type) {
 	case lspping.LDP:
@@ -147,17 +167,6 @@ func (p *Path) IsIPv6() bool {
 	case lspping.GeneralizedPW:
 		return f.Src.Is6()
 	default:
-		return false
-	}
-}
-
-// IsService reports whether the innermost label leads to a customer, whom OAM
-// must not reach (RFC 8029 section 4.3).
-func (p *Path) IsService() bool {
-	switch p.FEC.Bottom().(type) {
-	case lspping.VPN, lspping.L2VPN, lspping.PWID, lspping.GeneralizedPW, lspping.StaticPW:
-		return true
-	default:
-		return false
+		return p.IsL2TP() && p.Out.NextHop.Addr().Is6()
 	}
 }

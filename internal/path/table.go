@@ -1,30 +1,42 @@
 package path
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 
+	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/frame"
 	"github.com/lspoam/lspoam/internal/multimap"
+	"github.com/lspoam/lspoam/internal/reflector"
 	"github.com/lspoam/lspoam/lspping"
 	"github.com/lspoam/lspoam/mpls"
 )
 
 // A Table holds a node's paths. It is not safe for concurrent use.
 type Table struct {
-	self     *Identity
-	byName   map[string]*Path
-	byFEC    map[lspping.FEC][]*Path // those with an incoming side
-	byLabel  map[mpls.Label][]*Path  // the same
-	sections map[string]*Path        // by link
-	clients  map[string][]*Path      // by server
+	self       *Identity
+	byName     map[string]*Path
+	byFEC      map[lspping.FEC][]*Path // those with an incoming side
+	byLabel    map[mpls.Label][]*Path  // the same
+	sections   map[string]*Path        // by link
+	clients    map[string][]*Path      // by server
+	l2tp       map[l2tpKey]*Path
+	reflecting map[bfd.Discriminator][]*Path
+	targets    []reflector.Target // those of no path
 }
 
-// NewTable returns an empty table for the node self.
-func NewTable(self *Identity) *Table {
+type l2tpKey struct {
+	link    string
+	session uint32
+}
+
+// NewTable returns an empty table for the node self, which has those targets of its own.
+func NewTable(self *Identity, targets []reflector.Target) *Table {
 	return &Table{
 		self: self, byName: make(map[string]*Path), byFEC: make(map[lspping.FEC][]*Path), byLabel: make(map[mpls.Label][]*Path),
-		sections: make(map[string]*Path), clients: make(map[string][]*Path),
+		sections: make(map[string]*Path), clients: make(map[string][]*Path), l2tp: make(map[l2tpKey]*Path),
+		reflecting: make(map[bfd.Discriminator][]*Path), targets: targets,
 	}
 }
 
@@ -42,9 +54,43 @@ func (t *Table) Admits(p *Path) (key string, err error) {
 		return "server", fmt.Errorf("no earlier path is named %q; a server comes before its clients", p.Server)
 	case p.Section && t.sections[p.Out.Link] != nil:
 		return "fec", fmt.Errorf("the link %s already has the section %q", p.Out.Link, t.sections[p.Out.Link].Name)
-	default:
-		return "", nil
+	case p.IsL2TP() && t.Pseudowire(p) != nil:
+		return "in.session", fmt.Errorf("the path %q has it too", t.Pseudowire(p).Name)
+	case p.Reflect != nil && t.answersOtherwise(p.Reflect):
+		return "reflect", fmt.Errorf("the discriminator %v is already reflected with another key or min_interval", p.Reflect.Discriminator)
 	}
+	if p.Ends() && !p.Section {
+		for _, other := range t.byLabel[p.In.Label] {
+			if p.IsPseudowire() != other.IsPseudowire() || p.IsPseudowire() && (cmp.Or(p.VCCV, other.VCCV) != nil || cmp.Or(p.Reflect, other.Reflect) != nil) {
+				return "in.label", fmt.Errorf("the path %q has it too, and this pseudowire needs its own", other.Name)
+			}
+		}
+	}
+	return "", nil
+}
+
+func (t *Table) answersOtherwise(target *reflector.Target) bool {
+	if others := t.reflecting[target.Discriminator]; len(others) > 0 {
+		return *others[0].Reflect != *target
+	}
+	return slices.ContainsFunc(t.targets, func(other reflector.Target) bool {
+		return other.Discriminator == target.Discriminator && other != *target
+	})
+}
+
+// Reflecting returns the paths on which a discriminator is answered.
+func (t *Table) Reflecting(d bfd.Discriminator) []*Path { return t.reflecting[d] }
+
+// Pseudowire returns the first path with the incoming label or session of the
+// pseudowire p, or nil.
+func (t *Table) Pseudowire(p *Path) *Path {
+	if p.IsL2TP() {
+		return t.l2tp[l2tpKey{p.Out.Link, p.In.L2TP.ID}]
+	}
+	if same := t.byLabel[p.In.Label]; len(same) > 0 {
+		return same[0]
+	}
+	return nil
 }
 
 // Add adds a path that it Admits, and whose name is not in use.
@@ -53,9 +99,14 @@ func (t *Table) Add(p *Path) {
 	if p.Server != "" {
 		t.clients[p.Server] = append(t.clients[p.Server], p)
 	}
+	if p.Reflect != nil {
+		t.reflecting[p.Reflect.Discriminator] = append(t.reflecting[p.Reflect.Discriminator], p)
+	}
 	switch {
 	case p.Section:
 		t.sections[p.Out.Link] = p
+	case p.IsL2TP():
+		t.l2tp[l2tpKey{p.Out.Link, p.In.L2TP.ID}] = p
 	case p.In != nil:
 		f := t.self.orient(p.Incoming().Bottom(), false)
 		t.byFEC[f] = append(t.byFEC[f], p)
@@ -67,9 +118,14 @@ func (t *Table) Add(p *Path) {
 func (t *Table) Remove(p *Path) {
 	delete(t.byName, p.Name)
 	multimap.Remove(t.clients, p.Server, p)
+	if p.Reflect != nil {
+		multimap.Remove(t.reflecting, p.Reflect.Discriminator, p)
+	}
 	switch {
 	case p.Section:
 		delete(t.sections, p.Out.Link)
+	case p.IsL2TP():
+		delete(t.l2tp, l2tpKey{p.Out.Link, p.In.L2TP.ID})
 	case p.In != nil:
 		multimap.Remove(t.byFEC, t.self.orient(p.Incoming().Bottom(), false), p)
 		multimap.Remove(t.byLabel, p.In.Label, p)
@@ -115,6 +171,9 @@ func (t *Table) Ending(f lspping.FEC, label mpls.Label) *Path {
 func (t *Table) Under(link string, h *frame.Headers) []*Path {
 	if label := h.BottomLabel(); label >= mpls.MinLabel {
 		return t.byLabel[label]
+	}
+	if session := t.l2tp[l2tpKey{link, h.L2TP.ID}]; session != nil {
+		return []*Path{session}
 	}
 	if section := t.sections[link]; section != nil && len(h.Labels) == 0 && h.Channel != 0 {
 		return []*Path{section}

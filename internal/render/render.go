@@ -69,6 +69,9 @@ func Probe(p *api.Probe) string {
 	if !p.GetAnswered() {
 		return p.GetResult()
 	}
+	if p.GetReflectorState() != "" {
+		return fmt.Sprintf("%s, from %s in %s", p.GetResult(), cmp.Or(p.GetFrom(), "the far end"), Micros(p.GetRttUs()))
+	}
 	text := fmt.Sprintf("%s (code %d) from %s in %s", p.GetResult(), p.GetReturnCode(), cmp.Or(p.GetFrom(), "the far end"), Micros(p.GetRttUs()))
 	if p.GetReversePath() != "" {
 		text += "; reverse path " + p.GetReversePath()
@@ -77,6 +80,18 @@ func Probe(p *api.Probe) string {
 		text += ": " + p.GetReverseProblem()
 	}
 	return text
+}
+
+// Discriminators writes a table of those that a node answers for.
+func Discriminators(w io.Writer, all []*api.Discriminator) {
+	rows := [][]string{{"DISCRIMINATOR", "STATE", "MIN INTERVAL", "AUTHENTICATION", "ANSWERED", "PATHS"}}
+	for _, d := range all {
+		rows = append(rows, []string{
+			fmt.Sprint(d.GetDiscriminator()), d.GetState(), Micros(d.GetMinIntervalUs()), d.GetAuthentication(),
+			fmt.Sprint(d.GetAnswered()), cmp.Or(strings.Join(d.GetPaths(), ", "), "-"),
+		})
+	}
+	Table(w, rows)
 }
 
 // Stats writes a node's counters.

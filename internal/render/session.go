@@ -72,6 +72,8 @@ func Session(w io.Writer, s *api.Session) {
 		{"MEP-ID", mepIDs(s)},
 		{"diagnostic", s.GetDiagnostic()},
 		{"bootstrap", s.GetBootstrap() + " over " + s.GetEncap()},
+		{"control channel", s.GetVccvCc()},
+		{"CV type", s.GetVccvCv()},
 		{"fallback", fallback(s.GetFallback())},
 		{"remote address", s.GetRemoteAddress()},
 		{"remote state", fmt.Sprintf("%s, diagnostic %s", s.GetRemoteState(), s.GetRemoteDiagnostic())},

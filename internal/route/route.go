@@ -3,6 +3,7 @@
 package route
 
 import (
+	"cmp"
 	"math/rand/v2"
 	"net/netip"
 
@@ -27,6 +28,8 @@ type Router struct {
 	Node   *config.Node
 	Links  map[string]*loop.Port
 	Routed map[netip.Addr]Routed // by the node's address
+	// Reflectors holds the socket of port 7784 for each of the node's addresses, or nil.
+	Reflectors []*loop.Port
 }
 
 // A Flow is what stays the same in all that is sent along a path for one
@@ -67,16 +70,38 @@ func (f *Flow) loopback() netip.Addr {
 	return a
 }
 
+func (f *Flow) udp(from, to uint16, ttl uint8) frame.Headers {
+	return frame.Headers{Src: netip.AddrPortFrom(f.Source, from), Dst: netip.AddrPortFrom(f.loopback(), to), TTL: ttl, TOS: link.NetworkControl}
+}
+
 // BFD returns the route of control packets along a path (RFC 5884 section 7,
 // RFC 6428 section 3.4).
 func (r *Router) BFD(f *Flow) loop.Route {
 	if !f.Source.IsValid() {
 		return r.Channel(f.Path, f.Class, mpls.ChannelCC)
 	}
-	return r.along(f.Path, f.Class, frame.Headers{
-		Src: netip.AddrPortFrom(f.Source, f.port), Dst: netip.AddrPortFrom(f.loopback(), bfd.PortSingleHop),
-		TTL: 1, TOS: link.NetworkControl,
-	})
+	return r.along(f.Path, f.Class, f.udp(f.port, bfd.PortSingleHop, 1))
+}
+
+// VCCV returns the route of BFD on a pseudowire (RFC 5885 section 3.2).
+func (r *Router) VCCV(f *Flow) loop.Route {
+	if !f.Source.IsValid() {
+		return r.Channel(f.Path, f.Class, mpls.ChannelBFD)
+	}
+	return r.along(f.Path, f.Class, f.udp(f.port, bfd.PortSingleHop, 255))
+}
+
+// SBFD returns the route of an initiator's packets (RFC 7885 section 2.3, RFC 7881
+// section 5.1). On an LSP, their answers are routed to the socket of routed BFD.
+func (r *Router) SBFD(f *Flow) loop.Route {
+	switch {
+	case !f.Source.IsValid():
+		return r.Channel(f.Path, f.Class, mpls.ChannelSBFD)
+	case f.Path.IsPseudowire():
+		return r.along(f.Path, f.Class, f.udp(f.port, bfd.PortSeamless, 255))
+	default:
+		return r.along(f.Path, f.Class, f.udp(r.Routed[f.Source].BFD.Link.Port(), bfd.PortSeamless, 1))
+	}
 }
 
 // Channel returns the route of messages on a path's G-ACh, without IP.
@@ -118,15 +143,33 @@ func (r *Router) Reply(request *frame.Headers, mode lspping.ReplyMode, back *pat
 	case back == nil || back.Out == nil:
 		return loop.Route{}, false
 	}
-	h := frame.Headers{Channel: request.Channel}
+	h := frame.Headers{Channel: request.Channel, Framing: request.Framing}
 	if request.HasIP() {
 		h.Src, h.Dst, h.TTL, h.TOS = netip.AddrPortFrom(source, lspping.Port), request.Src, 255, tos
 	}
 	return r.along(back, DefaultClass, h), true
 }
 
-// along puts a path's labels above h.
+// Out returns the route of a path's outgoing side, without its template.
+func (r *Router) Out(p *path.Path) loop.Route {
+	return loop.Route{Port: r.Links[p.Out.Link], To: p.Out.NextHop, MAC: p.Out.MAC}
+}
+
+// along puts a path's labels or its L2TPv3 session above h. On a pseudowire, h may
+// bring the framing of a request.
 func (r *Router) along(p *path.Path, class mpls.TrafficClass, h frame.Headers) loop.Route {
+	if p.SendsVCCV() {
+		h.L2TP = p.Out.L2TP
+		h.SetPseudowire(p.Out.Labels, class, cmp.Or(h.Framing, p.Framing(h.HasIP())))
+	} else {
+		setLabels(&h, p, class)
+	}
+	route := r.Out(p)
+	route.Template = frame.NewTemplate(&h)
+	return route
+}
+
+func setLabels(h *frame.Headers, p *path.Path, class mpls.TrafficClass) {
 	labels := p.Out.Labels
 	if len(labels) == 0 && h.Channel == 0 && p.Out.NextHop.Port() != 0 {
 		labels = []mpls.Label{mpls.ExplicitNull} // MPLS-in-UDP cannot carry bare IP
@@ -139,12 +182,12 @@ func (r *Router) along(p *path.Path, class mpls.TrafficClass, h frame.Headers) l
 		if bottom.Label == mpls.ExplicitNull && h.Src.Addr().Is6() {
 			bottom.Label = mpls.ExplicitNullIPv6
 		}
-		if len(labels) > 1 && h.Channel == 0 && p.IsService() {
+		// OAM must not reach a customer (RFC 8029 section 4.3).
+		if _, vpn := p.FEC.Bottom().(lspping.VPN); vpn && len(labels) > 1 && h.Channel == 0 {
 			bottom.TTL = 1
 		}
 	}
 	h.GALClass = class
-	return loop.Route{Port: r.Links[p.Out.Link], To: p.Out.NextHop, MAC: p.Out.MAC, Template: frame.NewTemplate(&h)}
 }
 
 // Send sends one echo message at once.

@@ -8,6 +8,7 @@ import (
 	"github.com/lspoam/lspoam/internal/frame"
 	"github.com/lspoam/lspoam/internal/wiretest"
 	"github.com/lspoam/lspoam/lspping"
+	"github.com/lspoam/lspoam/mpls"
 )
 
 func TestDamagedPacketsAreCountedAndDisturbNoSession(t *testing.T) {
@@ -18,6 +19,8 @@ func TestDamagedPacketsAreCountedAndDisturbNoSession(t *testing.T) {
 		a, b := w.pair(x.a, x.b)
 		w.run(100 * ms)
 		w.carry = deliver
+		// On the G-ACh an echo message has no checksum, so damage makes it another request.
+		*sent = slices.DeleteFunc(*sent, func(p packet) bool { channel, _ := channelOf(p.Data); return channel == mpls.ChannelEcho })
 		const count = 20_000
 		for range count {
 			p := (*sent)[w.random.IntN(len(*sent))]

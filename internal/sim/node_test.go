@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"math/rand/v2"
@@ -36,8 +37,9 @@ const (
 
 // A setup is a node's config in short. Each field is YAML without its outer brackets.
 type setup struct {
-	node, keys, accept string
-	paths              []string
+	node, links, keys, accept, reflector string
+	paths                                []string
+	reflectOnly                          bool
 }
 
 func (s setup) yaml(address string) string {
@@ -49,8 +51,9 @@ func (s setup) yaml(address string) string {
 	if !strings.Contains(s.accept, "from:") {
 		s.accept = "from: [192.0.2.0/24, '2001:db8::/32'], " + s.accept
 	}
-	return fmt.Sprintf("node: {%s}\nlinks: [{name: core, interface: eth0}, {name: overlay, udp: '%s'}]\nkeys: [%s]\naccept: {%s}\npaths: [%s]\n",
-		s.node, address, s.keys, s.accept, strings.Join(s.paths, ",\n"))
+	s.links = cmp.Or(s.links, "{name: core, interface: eth0}, {name: overlay, udp: '"+address+"'}")
+	return fmt.Sprintf("node: {%s}\nlinks: [%s]\nkeys: [%s]\naccept: {%s}\nreflector: {%s}\npaths: [%s]\n",
+		s.node, s.links, s.keys, s.accept, s.reflector, strings.Join(s.paths, ",\n"))
 }
 
 // ingressPath and egressPath are the two ends of a one-way LSP under label 100.
@@ -84,6 +87,9 @@ type simNode struct {
 func (w *world) start(address string, s setup) *simNode {
 	w.t.Helper()
 	c, err := config.ParseYAML(s.yaml(address))
+	if err == nil && s.reflectOnly {
+		err = c.KeepOnlyReflectors()
+	}
 	if err != nil {
 		w.t.Fatal(err)
 	}
@@ -148,6 +154,9 @@ func (n *simNode) OpenEthernet(string, []netip.Addr) (link.Link, error) {
 func (n *simNode) OpenPlane(map[string]string) dataplane.Plane { return n.plane }
 
 func (n *simNode) ListenUDP(local netip.AddrPort, p frame.Protocol) (link.Link, error) {
+	if p == frame.L2TPOverIP {
+		local = netip.AddrPortFrom(local.Addr(), l2tpOverIP)
+	}
 	if local.Port() == 0 {
 		local = netip.AddrPortFrom(local.Addr(), link.FirstDynamicPort)
 	}

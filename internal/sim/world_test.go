@@ -15,6 +15,8 @@ import (
 const (
 	ms      = time.Millisecond
 	latency = 200 * time.Microsecond
+	// l2tpOverIP is the port that stands for IP protocol 115.
+	l2tpOverIP = 115
 )
 
 var epoch = time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)
@@ -62,6 +64,9 @@ func (w *world) send(p packet) {
 	if !p.Peer.IsValid() { // a MAC address ends with its node's IPv4 address
 		p.Peer = netip.AddrPortFrom(netip.AddrFrom4([4]byte(p.MAC[2:])), 0)
 	}
+	if p.Protocol == frame.L2TPOverIP {
+		p.Peer = netip.AddrPortFrom(p.Peer.Addr(), l2tpOverIP)
+	}
 	for _, delay := range w.carry(&p) {
 		w.after(delay, func() {
 			if l := w.links[p.Peer]; l != nil {
@@ -69,6 +74,15 @@ func (w *world) send(p packet) {
 			}
 		})
 	}
+}
+
+// provoke sends a packet, and returns all that is sent in the millisecond after it.
+func (w *world) provoke(p packet) []packet {
+	w.send(p)
+	defer func(carry func(*packet) []time.Duration) { w.carry = carry }(w.carry)
+	sent := w.record()
+	w.run(ms)
+	return *sent
 }
 
 // run lets d pass.
@@ -147,6 +161,7 @@ func (l *memoryLink) SendOne(f frame.Frame, o link.Options) error {
 	return l.sendErr
 }
 
+func (l *memoryLink) Port() uint16     { return l.address.Port() }
 func (*memoryLink) Track(netip.Addr)   {}
 func (*memoryLink) Untrack(netip.Addr) {}
 func (*memoryLink) Overflows() uint64  { return 0 }

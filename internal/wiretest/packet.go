@@ -10,13 +10,23 @@ import (
 // UDP returns payload inside UDP and IP headers with a TTL of 1. gopacket builds
 // them, so that tests need not rely on this project's encoder.
 func UDP(src, dst string, payload []byte) []byte {
+	return wrap(layers.IPv4{TTL: 1}, src, dst, payload)
+}
+
+// OneHopUDP is UDP with a TTL of 255, as network control that must not be fragmented.
+func OneHopUDP(src, dst string, payload []byte) []byte {
+	return wrap(layers.IPv4{TTL: 255, TOS: 0xc0, Flags: layers.IPv4DontFragment}, src, dst, payload)
+}
+
+func wrap(v4 layers.IPv4, src, dst string, payload []byte) []byte {
 	from, to := netip.MustParseAddrPort(src), netip.MustParseAddrPort(dst)
+	v4.Version, v4.Protocol, v4.SrcIP, v4.DstIP = 4, layers.IPProtocolUDP, from.Addr().AsSlice(), to.Addr().AsSlice()
 	var ip interface {
 		gopacket.NetworkLayer
 		gopacket.SerializableLayer
-	} = &layers.IPv4{Version: 4, TTL: 1, Protocol: layers.IPProtocolUDP, SrcIP: from.Addr().AsSlice(), DstIP: to.Addr().AsSlice()}
+	} = &v4
 	if from.Addr().Is6() {
-		ip = &layers.IPv6{Version: 6, HopLimit: 1, NextHeader: layers.IPProtocolUDP, SrcIP: from.Addr().AsSlice(), DstIP: to.Addr().AsSlice()}
+		ip = &layers.IPv6{Version: 6, HopLimit: v4.TTL, TrafficClass: v4.TOS, NextHeader: layers.IPProtocolUDP, SrcIP: from.Addr().AsSlice(), DstIP: to.Addr().AsSlice()}
 	}
 	udp := &layers.UDP{SrcPort: layers.UDPPort(from.Port()), DstPort: layers.UDPPort(to.Port())}
 	packet := gopacket.NewSerializeBuffer()

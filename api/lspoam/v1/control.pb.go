@@ -40,6 +40,8 @@ type Path struct {
 	RemoteMepId   string                 `protobuf:"bytes,7,opt,name=remote_mep_id,json=remoteMepId,proto3" json:"remote_mep_id,omitempty"`
 	Server        string                 `protobuf:"bytes,8,opt,name=server,proto3" json:"server,omitempty"`
 	Block         bool                   `protobuf:"varint,9,opt,name=block,proto3" json:"block,omitempty"`
+	Vccv          *Vccv                  `protobuf:"bytes,10,opt,name=vccv,proto3" json:"vccv,omitempty"`
+	Reflect       *Reflect               `protobuf:"bytes,11,opt,name=reflect,proto3" json:"reflect,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -137,20 +139,229 @@ func (x *Path) GetBlock() bool {
 	return false
 }
 
+func (x *Path) GetVccv() *Vccv {
+	if x != nil {
+		return x.Vccv
+	}
+	return nil
+}
+
+func (x *Path) GetReflect() *Reflect {
+	if x != nil {
+		return x.Reflect
+	}
+	return nil
+}
+
+// Vccv is how a pseudowire carries OAM. A type is a name, such as "control-word" or
+// "bfd-ach", or a mask as signaling carries it, such as "0x03".
+type Vccv struct {
+	state       protoimpl.MessageState `protogen:"open.v1"`
+	ControlWord *bool                  `protobuf:"varint,1,opt,name=control_word,json=controlWord,proto3,oneof" json:"control_word,omitempty"`
+	Cc          []string               `protobuf:"bytes,2,rep,name=cc,proto3" json:"cc,omitempty"`
+	Cv          []string               `protobuf:"bytes,3,rep,name=cv,proto3" json:"cv,omitempty"`
+	// What the peer advertised. If it is absent, the peer is taken to be like this end.
+	Peer          *Capabilities `protobuf:"bytes,4,opt,name=peer,proto3" json:"peer,omitempty"`
+	SignalsStatus bool          `protobuf:"varint,5,opt,name=signals_status,json=signalsStatus,proto3" json:"signals_status,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Vccv) Reset() {
+	*x = Vccv{}
+	mi := &file_lspoam_v1_control_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Vccv) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Vccv) ProtoMessage() {}
+
+func (x *Vccv) ProtoReflect() protoreflect.Message {
+	mi := &file_lspoam_v1_control_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Vccv.ProtoReflect.Descriptor instead.
+func (*Vccv) Descriptor() ([]byte, []int) {
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *Vccv) GetControlWord() bool {
+	if x != nil && x.ControlWord != nil {
+		return *x.ControlWord
+	}
+	return false
+}
+
+func (x *Vccv) GetCc() []string {
+	if x != nil {
+		return x.Cc
+	}
+	return nil
+}
+
+func (x *Vccv) GetCv() []string {
+	if x != nil {
+		return x.Cv
+	}
+	return nil
+}
+
+func (x *Vccv) GetPeer() *Capabilities {
+	if x != nil {
+		return x.Peer
+	}
+	return nil
+}
+
+func (x *Vccv) GetSignalsStatus() bool {
+	if x != nil {
+		return x.SignalsStatus
+	}
+	return false
+}
+
+type Capabilities struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Cc            []string               `protobuf:"bytes,1,rep,name=cc,proto3" json:"cc,omitempty"`
+	Cv            []string               `protobuf:"bytes,2,rep,name=cv,proto3" json:"cv,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Capabilities) Reset() {
+	*x = Capabilities{}
+	mi := &file_lspoam_v1_control_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Capabilities) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Capabilities) ProtoMessage() {}
+
+func (x *Capabilities) ProtoReflect() protoreflect.Message {
+	mi := &file_lspoam_v1_control_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Capabilities.ProtoReflect.Descriptor instead.
+func (*Capabilities) Descriptor() ([]byte, []int) {
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *Capabilities) GetCc() []string {
+	if x != nil {
+		return x.Cc
+	}
+	return nil
+}
+
+func (x *Capabilities) GetCv() []string {
+	if x != nil {
+		return x.Cv
+	}
+	return nil
+}
+
+// Reflect is the S-BFD discriminator that is answered on a path.
+type Reflect struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Discriminator *uint32                `protobuf:"varint,1,opt,name=discriminator,proto3,oneof" json:"discriminator,omitempty"`
+	MinInterval   string                 `protobuf:"bytes,2,opt,name=min_interval,json=minInterval,proto3" json:"min_interval,omitempty"`
+	Key           *uint32                `protobuf:"varint,3,opt,name=key,proto3,oneof" json:"key,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Reflect) Reset() {
+	*x = Reflect{}
+	mi := &file_lspoam_v1_control_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Reflect) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Reflect) ProtoMessage() {}
+
+func (x *Reflect) ProtoReflect() protoreflect.Message {
+	mi := &file_lspoam_v1_control_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Reflect.ProtoReflect.Descriptor instead.
+func (*Reflect) Descriptor() ([]byte, []int) {
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *Reflect) GetDiscriminator() uint32 {
+	if x != nil && x.Discriminator != nil {
+		return *x.Discriminator
+	}
+	return 0
+}
+
+func (x *Reflect) GetMinInterval() string {
+	if x != nil {
+		return x.MinInterval
+	}
+	return ""
+}
+
+func (x *Reflect) GetKey() uint32 {
+	if x != nil && x.Key != nil {
+		return *x.Key
+	}
+	return 0
+}
+
 // In is a path's incoming side.
 type In struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// 3 is implicit null, and 0 is explicit null.
-	Label         *uint32 `protobuf:"varint,1,opt,name=label,proto3,oneof" json:"label,omitempty"`
-	Key           *uint32 `protobuf:"varint,2,opt,name=key,proto3,oneof" json:"key,omitempty"`
-	Fec           string  `protobuf:"bytes,3,opt,name=fec,proto3" json:"fec,omitempty"`
+	Label *uint32 `protobuf:"varint,1,opt,name=label,proto3,oneof" json:"label,omitempty"`
+	Key   *uint32 `protobuf:"varint,2,opt,name=key,proto3,oneof" json:"key,omitempty"`
+	Fec   string  `protobuf:"bytes,3,opt,name=fec,proto3" json:"fec,omitempty"`
+	// On L2TPv3, in place of the above. The cookie is in hexadecimal.
+	Session       *uint32 `protobuf:"varint,4,opt,name=session,proto3,oneof" json:"session,omitempty"`
+	Cookie        string  `protobuf:"bytes,5,opt,name=cookie,proto3" json:"cookie,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *In) Reset() {
 	*x = In{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[1]
+	mi := &file_lspoam_v1_control_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -162,7 +373,7 @@ func (x *In) String() string {
 func (*In) ProtoMessage() {}
 
 func (x *In) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[1]
+	mi := &file_lspoam_v1_control_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -175,7 +386,7 @@ func (x *In) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use In.ProtoReflect.Descriptor instead.
 func (*In) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{1}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *In) GetLabel() uint32 {
@@ -199,6 +410,20 @@ func (x *In) GetFec() string {
 	return ""
 }
 
+func (x *In) GetSession() uint32 {
+	if x != nil && x.Session != nil {
+		return *x.Session
+	}
+	return 0
+}
+
+func (x *In) GetCookie() string {
+	if x != nil {
+		return x.Cookie
+	}
+	return ""
+}
+
 // Out is a path's outgoing side.
 type Out struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
@@ -206,13 +431,15 @@ type Out struct {
 	NextHop string                 `protobuf:"bytes,2,opt,name=next_hop,json=nextHop,proto3" json:"next_hop,omitempty"`
 	// Top first. None, or 3, is implicit null.
 	Labels        []uint32 `protobuf:"varint,3,rep,packed,name=labels,proto3" json:"labels,omitempty"`
+	Session       *uint32  `protobuf:"varint,4,opt,name=session,proto3,oneof" json:"session,omitempty"`
+	Cookie        string   `protobuf:"bytes,5,opt,name=cookie,proto3" json:"cookie,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Out) Reset() {
 	*x = Out{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[2]
+	mi := &file_lspoam_v1_control_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -224,7 +451,7 @@ func (x *Out) String() string {
 func (*Out) ProtoMessage() {}
 
 func (x *Out) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[2]
+	mi := &file_lspoam_v1_control_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -237,7 +464,7 @@ func (x *Out) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Out.ProtoReflect.Descriptor instead.
 func (*Out) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{2}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Out) GetLink() string {
@@ -259,6 +486,20 @@ func (x *Out) GetLabels() []uint32 {
 		return x.Labels
 	}
 	return nil
+}
+
+func (x *Out) GetSession() uint32 {
+	if x != nil && x.Session != nil {
+		return *x.Session
+	}
+	return 0
+}
+
+func (x *Out) GetCookie() string {
+	if x != nil {
+		return x.Cookie
+	}
+	return ""
 }
 
 // Monitor is the session that the node bootstraps on a path. An interval is text
@@ -284,13 +525,14 @@ type Monitor struct {
 	Delay         *DelayOptions `protobuf:"bytes,16,opt,name=delay,proto3" json:"delay,omitempty"`
 	Fault         *FaultOptions `protobuf:"bytes,17,opt,name=fault,proto3" json:"fault,omitempty"`
 	Throughput    bool          `protobuf:"varint,18,opt,name=throughput,proto3" json:"throughput,omitempty"`
+	Sbfd          *uint32       `protobuf:"varint,19,opt,name=sbfd,proto3,oneof" json:"sbfd,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Monitor) Reset() {
 	*x = Monitor{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[3]
+	mi := &file_lspoam_v1_control_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -302,7 +544,7 @@ func (x *Monitor) String() string {
 func (*Monitor) ProtoMessage() {}
 
 func (x *Monitor) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[3]
+	mi := &file_lspoam_v1_control_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -315,7 +557,7 @@ func (x *Monitor) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Monitor.ProtoReflect.Descriptor instead.
 func (*Monitor) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{3}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Monitor) GetBootstrap() string {
@@ -444,6 +686,13 @@ func (x *Monitor) GetThroughput() bool {
 	return false
 }
 
+func (x *Monitor) GetSbfd() uint32 {
+	if x != nil && x.Sbfd != nil {
+		return *x.Sbfd
+	}
+	return 0
+}
+
 type LossOptions struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Mode          string                 `protobuf:"bytes,1,opt,name=mode,proto3" json:"mode,omitempty"`
@@ -458,7 +707,7 @@ type LossOptions struct {
 
 func (x *LossOptions) Reset() {
 	*x = LossOptions{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[4]
+	mi := &file_lspoam_v1_control_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -470,7 +719,7 @@ func (x *LossOptions) String() string {
 func (*LossOptions) ProtoMessage() {}
 
 func (x *LossOptions) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[4]
+	mi := &file_lspoam_v1_control_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -483,7 +732,7 @@ func (x *LossOptions) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LossOptions.ProtoReflect.Descriptor instead.
 func (*LossOptions) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{4}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *LossOptions) GetMode() string {
@@ -538,7 +787,7 @@ type DelayOptions struct {
 
 func (x *DelayOptions) Reset() {
 	*x = DelayOptions{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[5]
+	mi := &file_lspoam_v1_control_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -550,7 +799,7 @@ func (x *DelayOptions) String() string {
 func (*DelayOptions) ProtoMessage() {}
 
 func (x *DelayOptions) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[5]
+	mi := &file_lspoam_v1_control_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -563,7 +812,7 @@ func (x *DelayOptions) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DelayOptions.ProtoReflect.Descriptor instead.
 func (*DelayOptions) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{5}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *DelayOptions) GetInterval() string {
@@ -591,7 +840,7 @@ type FaultOptions struct {
 
 func (x *FaultOptions) Reset() {
 	*x = FaultOptions{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[6]
+	mi := &file_lspoam_v1_control_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -603,7 +852,7 @@ func (x *FaultOptions) String() string {
 func (*FaultOptions) ProtoMessage() {}
 
 func (x *FaultOptions) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[6]
+	mi := &file_lspoam_v1_control_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -616,7 +865,7 @@ func (x *FaultOptions) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FaultOptions.ProtoReflect.Descriptor instead.
 func (*FaultOptions) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{6}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *FaultOptions) GetRefresh() string {
@@ -649,7 +898,7 @@ type AddPathRequest struct {
 
 func (x *AddPathRequest) Reset() {
 	*x = AddPathRequest{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[7]
+	mi := &file_lspoam_v1_control_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -661,7 +910,7 @@ func (x *AddPathRequest) String() string {
 func (*AddPathRequest) ProtoMessage() {}
 
 func (x *AddPathRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[7]
+	mi := &file_lspoam_v1_control_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -674,7 +923,7 @@ func (x *AddPathRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AddPathRequest.ProtoReflect.Descriptor instead.
 func (*AddPathRequest) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{7}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *AddPathRequest) GetPath() *Path {
@@ -696,7 +945,7 @@ type AddPathResponse struct {
 
 func (x *AddPathResponse) Reset() {
 	*x = AddPathResponse{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[8]
+	mi := &file_lspoam_v1_control_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -708,7 +957,7 @@ func (x *AddPathResponse) String() string {
 func (*AddPathResponse) ProtoMessage() {}
 
 func (x *AddPathResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[8]
+	mi := &file_lspoam_v1_control_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -721,7 +970,7 @@ func (x *AddPathResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AddPathResponse.ProtoReflect.Descriptor instead.
 func (*AddPathResponse) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{8}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *AddPathResponse) GetAdded() bool {
@@ -747,7 +996,7 @@ type RemovePathRequest struct {
 
 func (x *RemovePathRequest) Reset() {
 	*x = RemovePathRequest{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[9]
+	mi := &file_lspoam_v1_control_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -759,7 +1008,7 @@ func (x *RemovePathRequest) String() string {
 func (*RemovePathRequest) ProtoMessage() {}
 
 func (x *RemovePathRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[9]
+	mi := &file_lspoam_v1_control_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -772,7 +1021,7 @@ func (x *RemovePathRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RemovePathRequest.ProtoReflect.Descriptor instead.
 func (*RemovePathRequest) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{9}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *RemovePathRequest) GetName() string {
@@ -790,7 +1039,7 @@ type RemovePathResponse struct {
 
 func (x *RemovePathResponse) Reset() {
 	*x = RemovePathResponse{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[10]
+	mi := &file_lspoam_v1_control_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -802,7 +1051,7 @@ func (x *RemovePathResponse) String() string {
 func (*RemovePathResponse) ProtoMessage() {}
 
 func (x *RemovePathResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[10]
+	mi := &file_lspoam_v1_control_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -815,7 +1064,7 @@ func (x *RemovePathResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RemovePathResponse.ProtoReflect.Descriptor instead.
 func (*RemovePathResponse) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{10}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{13}
 }
 
 type ListSessionsRequest struct {
@@ -828,7 +1077,7 @@ type ListSessionsRequest struct {
 
 func (x *ListSessionsRequest) Reset() {
 	*x = ListSessionsRequest{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[11]
+	mi := &file_lspoam_v1_control_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -840,7 +1089,7 @@ func (x *ListSessionsRequest) String() string {
 func (*ListSessionsRequest) ProtoMessage() {}
 
 func (x *ListSessionsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[11]
+	mi := &file_lspoam_v1_control_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -853,7 +1102,7 @@ func (x *ListSessionsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListSessionsRequest.ProtoReflect.Descriptor instead.
 func (*ListSessionsRequest) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{11}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *ListSessionsRequest) GetName() string {
@@ -872,7 +1121,7 @@ type ListSessionsResponse struct {
 
 func (x *ListSessionsResponse) Reset() {
 	*x = ListSessionsResponse{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[12]
+	mi := &file_lspoam_v1_control_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -884,7 +1133,7 @@ func (x *ListSessionsResponse) String() string {
 func (*ListSessionsResponse) ProtoMessage() {}
 
 func (x *ListSessionsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[12]
+	mi := &file_lspoam_v1_control_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -897,7 +1146,7 @@ func (x *ListSessionsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListSessionsResponse.ProtoReflect.Descriptor instead.
 func (*ListSessionsResponse) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{12}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *ListSessionsResponse) GetSessions() []*Session {
@@ -917,7 +1166,7 @@ type Session struct {
 	Role string `protobuf:"bytes,3,opt,name=role,proto3" json:"role,omitempty"`
 	// The dialect in use: "rfc5884", "draft01", "rfc7759" or "none".
 	Bootstrap string `protobuf:"bytes,4,opt,name=bootstrap,proto3" json:"bootstrap,omitempty"`
-	// "udp" or "gach".
+	// "udp", "gach" or "vccv".
 	Encap string `protobuf:"bytes,5,opt,name=encap,proto3" json:"encap,omitempty"`
 	// "admin-down", "down", "init" or "up".
 	State               string `protobuf:"bytes,6,opt,name=state,proto3" json:"state,omitempty"`
@@ -951,8 +1200,8 @@ type Session struct {
 	PacketsSent      uint64 `protobuf:"varint,23,opt,name=packets_sent,json=packetsSent,proto3" json:"packets_sent,omitempty"`
 	PacketsReceived  uint64 `protobuf:"varint,24,opt,name=packets_received,json=packetsReceived,proto3" json:"packets_received,omitempty"`
 	PacketsDiscarded uint64 `protobuf:"varint,25,opt,name=packets_discarded,json=packetsDiscarded,proto3" json:"packets_discarded,omitempty"`
-	// "coordinated" or "independent". In the second, the ingress is the source and
-	// the egress the sink.
+	// "coordinated", "independent", or "initiator" for S-BFD. In the second, the
+	// ingress is the source and the egress the sink.
 	Mode string `protobuf:"bytes,26,opt,name=mode,proto3" json:"mode,omitempty"`
 	// True from a signal-fail event until the next signal-ok.
 	SignalFail bool `protobuf:"varint,27,opt,name=signal_fail,json=signalFail,proto3" json:"signal_fail,omitempty"`
@@ -971,15 +1220,18 @@ type Session struct {
 	// Why the latest change was not made. The monitor is then as it was before.
 	RefusedChange string `protobuf:"bytes,34,opt,name=refused_change,json=refusedChange,proto3" json:"refused_change,omitempty"`
 	// Present while the function runs.
-	Loss          *Loss  `protobuf:"bytes,35,opt,name=loss,proto3" json:"loss,omitempty"`
-	Delay         *Delay `protobuf:"bytes,36,opt,name=delay,proto3" json:"delay,omitempty"`
+	Loss  *Loss  `protobuf:"bytes,35,opt,name=loss,proto3" json:"loss,omitempty"`
+	Delay *Delay `protobuf:"bytes,36,opt,name=delay,proto3" json:"delay,omitempty"`
+	// The types selected for a pseudowire. The second is for encap "vccv" only.
+	VccvCc        string `protobuf:"bytes,37,opt,name=vccv_cc,json=vccvCc,proto3" json:"vccv_cc,omitempty"`
+	VccvCv        string `protobuf:"bytes,38,opt,name=vccv_cv,json=vccvCv,proto3" json:"vccv_cv,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Session) Reset() {
 	*x = Session{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[13]
+	mi := &file_lspoam_v1_control_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -991,7 +1243,7 @@ func (x *Session) String() string {
 func (*Session) ProtoMessage() {}
 
 func (x *Session) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[13]
+	mi := &file_lspoam_v1_control_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1004,7 +1256,7 @@ func (x *Session) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Session.ProtoReflect.Descriptor instead.
 func (*Session) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{13}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Session) GetName() string {
@@ -1259,6 +1511,20 @@ func (x *Session) GetDelay() *Delay {
 	return nil
 }
 
+func (x *Session) GetVccvCc() string {
+	if x != nil {
+		return x.VccvCc
+	}
+	return ""
+}
+
+func (x *Session) GetVccvCv() string {
+	if x != nil {
+		return x.VccvCv
+	}
+	return ""
+}
+
 // Terms are a session's parameters, and read the same at both its ends. A zero
 // field is one that is not signalled, or not known yet.
 type Terms struct {
@@ -1292,7 +1558,7 @@ type Terms struct {
 
 func (x *Terms) Reset() {
 	*x = Terms{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[14]
+	mi := &file_lspoam_v1_control_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1304,7 +1570,7 @@ func (x *Terms) String() string {
 func (*Terms) ProtoMessage() {}
 
 func (x *Terms) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[14]
+	mi := &file_lspoam_v1_control_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1317,7 +1583,7 @@ func (x *Terms) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Terms.ProtoReflect.Descriptor instead.
 func (*Terms) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{14}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Terms) GetBootstrap() string {
@@ -1471,7 +1737,7 @@ type Loss struct {
 
 func (x *Loss) Reset() {
 	*x = Loss{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[15]
+	mi := &file_lspoam_v1_control_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1483,7 +1749,7 @@ func (x *Loss) String() string {
 func (*Loss) ProtoMessage() {}
 
 func (x *Loss) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[15]
+	mi := &file_lspoam_v1_control_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1496,7 +1762,7 @@ func (x *Loss) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Loss.ProtoReflect.Descriptor instead.
 func (*Loss) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{15}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Loss) GetMode() string {
@@ -1585,7 +1851,7 @@ type Flow struct {
 
 func (x *Flow) Reset() {
 	*x = Flow{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[16]
+	mi := &file_lspoam_v1_control_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1597,7 +1863,7 @@ func (x *Flow) String() string {
 func (*Flow) ProtoMessage() {}
 
 func (x *Flow) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[16]
+	mi := &file_lspoam_v1_control_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1610,7 +1876,7 @@ func (x *Flow) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Flow.ProtoReflect.Descriptor instead.
 func (*Flow) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{16}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Flow) GetSent() uint64 {
@@ -1671,7 +1937,7 @@ type Delay struct {
 
 func (x *Delay) Reset() {
 	*x = Delay{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[17]
+	mi := &file_lspoam_v1_control_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1683,7 +1949,7 @@ func (x *Delay) String() string {
 func (*Delay) ProtoMessage() {}
 
 func (x *Delay) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[17]
+	mi := &file_lspoam_v1_control_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1696,7 +1962,7 @@ func (x *Delay) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Delay.ProtoReflect.Descriptor instead.
 func (*Delay) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{17}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Delay) GetTrafficClass() uint32 {
@@ -1784,7 +2050,7 @@ type Series struct {
 
 func (x *Series) Reset() {
 	*x = Series{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[18]
+	mi := &file_lspoam_v1_control_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1796,7 +2062,7 @@ func (x *Series) String() string {
 func (*Series) ProtoMessage() {}
 
 func (x *Series) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[18]
+	mi := &file_lspoam_v1_control_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1809,7 +2075,7 @@ func (x *Series) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Series.ProtoReflect.Descriptor instead.
 func (*Series) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{18}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Series) GetLastUs() float64 {
@@ -1858,7 +2124,7 @@ type Fallback struct {
 
 func (x *Fallback) Reset() {
 	*x = Fallback{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[19]
+	mi := &file_lspoam_v1_control_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1870,7 +2136,7 @@ func (x *Fallback) String() string {
 func (*Fallback) ProtoMessage() {}
 
 func (x *Fallback) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[19]
+	mi := &file_lspoam_v1_control_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1883,7 +2149,7 @@ func (x *Fallback) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Fallback.ProtoReflect.Descriptor instead.
 func (*Fallback) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{19}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Fallback) GetReason() string {
@@ -1900,7 +2166,7 @@ func (x *Fallback) GetLost() []string {
 	return nil
 }
 
-// A Probe is one echo request, and what came of it.
+// A Probe is one request, and what came of it.
 type Probe struct {
 	state    protoimpl.MessageState `protogen:"open.v1"`
 	Sequence uint32                 `protobuf:"varint,1,opt,name=sequence,proto3" json:"sequence,omitempty"`
@@ -1917,13 +2183,17 @@ type Probe struct {
 	// came on the path and named no FEC; or "failed", which voids the reply.
 	ReversePath    string `protobuf:"bytes,9,opt,name=reverse_path,json=reversePath,proto3" json:"reverse_path,omitempty"`
 	ReverseProblem string `protobuf:"bytes,10,opt,name=reverse_problem,json=reverseProblem,proto3" json:"reverse_problem,omitempty"`
-	unknownFields  protoimpl.UnknownFields
-	sizeCache      protoimpl.SizeCache
+	// For S-BFD, in place of a return code: "up", or "admin-down" from a reflector that
+	// is reached and is out of service.
+	ReflectorState         string `protobuf:"bytes,11,opt,name=reflector_state,json=reflectorState,proto3" json:"reflector_state,omitempty"`
+	ReflectorMinIntervalUs uint32 `protobuf:"varint,12,opt,name=reflector_min_interval_us,json=reflectorMinIntervalUs,proto3" json:"reflector_min_interval_us,omitempty"`
+	unknownFields          protoimpl.UnknownFields
+	sizeCache              protoimpl.SizeCache
 }
 
 func (x *Probe) Reset() {
 	*x = Probe{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[20]
+	mi := &file_lspoam_v1_control_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1935,7 +2205,7 @@ func (x *Probe) String() string {
 func (*Probe) ProtoMessage() {}
 
 func (x *Probe) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[20]
+	mi := &file_lspoam_v1_control_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1948,7 +2218,7 @@ func (x *Probe) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Probe.ProtoReflect.Descriptor instead.
 func (*Probe) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{20}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Probe) GetSequence() uint32 {
@@ -2021,6 +2291,20 @@ func (x *Probe) GetReverseProblem() string {
 	return ""
 }
 
+func (x *Probe) GetReflectorState() string {
+	if x != nil {
+		return x.ReflectorState
+	}
+	return ""
+}
+
+func (x *Probe) GetReflectorMinIntervalUs() uint32 {
+	if x != nil {
+		return x.ReflectorMinIntervalUs
+	}
+	return 0
+}
+
 type WatchRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	unknownFields protoimpl.UnknownFields
@@ -2029,7 +2313,7 @@ type WatchRequest struct {
 
 func (x *WatchRequest) Reset() {
 	*x = WatchRequest{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[21]
+	mi := &file_lspoam_v1_control_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2041,7 +2325,7 @@ func (x *WatchRequest) String() string {
 func (*WatchRequest) ProtoMessage() {}
 
 func (x *WatchRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[21]
+	mi := &file_lspoam_v1_control_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2054,7 +2338,7 @@ func (x *WatchRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WatchRequest.ProtoReflect.Descriptor instead.
 func (*WatchRequest) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{21}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{24}
 }
 
 // A WatchResponse is one event, with the session as it is afterwards.
@@ -2083,7 +2367,7 @@ type WatchResponse struct {
 
 func (x *WatchResponse) Reset() {
 	*x = WatchResponse{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[22]
+	mi := &file_lspoam_v1_control_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2095,7 +2379,7 @@ func (x *WatchResponse) String() string {
 func (*WatchResponse) ProtoMessage() {}
 
 func (x *WatchResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[22]
+	mi := &file_lspoam_v1_control_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2108,7 +2392,7 @@ func (x *WatchResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WatchResponse.ProtoReflect.Descriptor instead.
 func (*WatchResponse) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{22}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *WatchResponse) GetSequence() uint64 {
@@ -2230,14 +2514,19 @@ type PingRequest struct {
 	// Verify the reverse path too, as a ping on the G-ACh always does.
 	Reverse bool `protobuf:"varint,6,opt,name=reverse,proto3" json:"reverse,omitempty"`
 	// The Node_ID that is to answer. On the G-ACh, the default is the far end's.
-	Destination   string `protobuf:"bytes,7,opt,name=destination,proto3" json:"destination,omitempty"`
+	Destination string `protobuf:"bytes,7,opt,name=destination,proto3" json:"destination,omitempty"`
+	// Test an S-BFD reflector in place of LSP Ping. The name may then be an IP address.
+	// The discriminator and the key are by default those of the path's S-BFD monitor.
+	Sbfd          bool    `protobuf:"varint,8,opt,name=sbfd,proto3" json:"sbfd,omitempty"`
+	Discriminator uint32  `protobuf:"varint,9,opt,name=discriminator,proto3" json:"discriminator,omitempty"`
+	Key           *uint32 `protobuf:"varint,10,opt,name=key,proto3,oneof" json:"key,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *PingRequest) Reset() {
 	*x = PingRequest{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[23]
+	mi := &file_lspoam_v1_control_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2249,7 +2538,7 @@ func (x *PingRequest) String() string {
 func (*PingRequest) ProtoMessage() {}
 
 func (x *PingRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[23]
+	mi := &file_lspoam_v1_control_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2262,7 +2551,7 @@ func (x *PingRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PingRequest.ProtoReflect.Descriptor instead.
 func (*PingRequest) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{23}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *PingRequest) GetName() string {
@@ -2314,6 +2603,27 @@ func (x *PingRequest) GetDestination() string {
 	return ""
 }
 
+func (x *PingRequest) GetSbfd() bool {
+	if x != nil {
+		return x.Sbfd
+	}
+	return false
+}
+
+func (x *PingRequest) GetDiscriminator() uint32 {
+	if x != nil {
+		return x.Discriminator
+	}
+	return 0
+}
+
+func (x *PingRequest) GetKey() uint32 {
+	if x != nil && x.Key != nil {
+		return *x.Key
+	}
+	return 0
+}
+
 type PingResponse struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Probe         *Probe                 `protobuf:"bytes,1,opt,name=probe,proto3" json:"probe,omitempty"`
@@ -2323,7 +2633,7 @@ type PingResponse struct {
 
 func (x *PingResponse) Reset() {
 	*x = PingResponse{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[24]
+	mi := &file_lspoam_v1_control_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2335,7 +2645,7 @@ func (x *PingResponse) String() string {
 func (*PingResponse) ProtoMessage() {}
 
 func (x *PingResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[24]
+	mi := &file_lspoam_v1_control_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2348,7 +2658,7 @@ func (x *PingResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PingResponse.ProtoReflect.Descriptor instead.
 func (*PingResponse) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{24}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *PingResponse) GetProbe() *Probe {
@@ -2377,7 +2687,7 @@ type MeasureRequest struct {
 
 func (x *MeasureRequest) Reset() {
 	*x = MeasureRequest{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[25]
+	mi := &file_lspoam_v1_control_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2389,7 +2699,7 @@ func (x *MeasureRequest) String() string {
 func (*MeasureRequest) ProtoMessage() {}
 
 func (x *MeasureRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[25]
+	mi := &file_lspoam_v1_control_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2402,7 +2712,7 @@ func (x *MeasureRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MeasureRequest.ProtoReflect.Descriptor instead.
 func (*MeasureRequest) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{25}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *MeasureRequest) GetName() string {
@@ -2467,7 +2777,7 @@ type MeasureResponse struct {
 
 func (x *MeasureResponse) Reset() {
 	*x = MeasureResponse{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[26]
+	mi := &file_lspoam_v1_control_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2479,7 +2789,7 @@ func (x *MeasureResponse) String() string {
 func (*MeasureResponse) ProtoMessage() {}
 
 func (x *MeasureResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[26]
+	mi := &file_lspoam_v1_control_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2492,7 +2802,7 @@ func (x *MeasureResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MeasureResponse.ProtoReflect.Descriptor instead.
 func (*MeasureResponse) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{26}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *MeasureResponse) GetLoss() *Loss {
@@ -2526,7 +2836,7 @@ type SetLockRequest struct {
 
 func (x *SetLockRequest) Reset() {
 	*x = SetLockRequest{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[27]
+	mi := &file_lspoam_v1_control_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2538,7 +2848,7 @@ func (x *SetLockRequest) String() string {
 func (*SetLockRequest) ProtoMessage() {}
 
 func (x *SetLockRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[27]
+	mi := &file_lspoam_v1_control_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2551,7 +2861,7 @@ func (x *SetLockRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetLockRequest.ProtoReflect.Descriptor instead.
 func (*SetLockRequest) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{27}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *SetLockRequest) GetName() string {
@@ -2578,7 +2888,7 @@ type SetLockResponse struct {
 
 func (x *SetLockResponse) Reset() {
 	*x = SetLockResponse{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[28]
+	mi := &file_lspoam_v1_control_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2590,7 +2900,7 @@ func (x *SetLockResponse) String() string {
 func (*SetLockResponse) ProtoMessage() {}
 
 func (x *SetLockResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[28]
+	mi := &file_lspoam_v1_control_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2603,10 +2913,381 @@ func (x *SetLockResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetLockResponse.ProtoReflect.Descriptor instead.
 func (*SetLockResponse) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{28}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *SetLockResponse) GetChanged() bool {
+	if x != nil {
+		return x.Changed
+	}
+	return false
+}
+
+type SetCircuitRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// From the customer toward this node, and the other way.
+	ReceiveFault  bool `protobuf:"varint,2,opt,name=receive_fault,json=receiveFault,proto3" json:"receive_fault,omitempty"`
+	TransmitFault bool `protobuf:"varint,3,opt,name=transmit_fault,json=transmitFault,proto3" json:"transmit_fault,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SetCircuitRequest) Reset() {
+	*x = SetCircuitRequest{}
+	mi := &file_lspoam_v1_control_proto_msgTypes[32]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SetCircuitRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SetCircuitRequest) ProtoMessage() {}
+
+func (x *SetCircuitRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_lspoam_v1_control_proto_msgTypes[32]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SetCircuitRequest.ProtoReflect.Descriptor instead.
+func (*SetCircuitRequest) Descriptor() ([]byte, []int) {
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{32}
+}
+
+func (x *SetCircuitRequest) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *SetCircuitRequest) GetReceiveFault() bool {
+	if x != nil {
+		return x.ReceiveFault
+	}
+	return false
+}
+
+func (x *SetCircuitRequest) GetTransmitFault() bool {
+	if x != nil {
+		return x.TransmitFault
+	}
+	return false
+}
+
+type SetCircuitResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// False if it was so already.
+	Changed       bool `protobuf:"varint,1,opt,name=changed,proto3" json:"changed,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SetCircuitResponse) Reset() {
+	*x = SetCircuitResponse{}
+	mi := &file_lspoam_v1_control_proto_msgTypes[33]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SetCircuitResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SetCircuitResponse) ProtoMessage() {}
+
+func (x *SetCircuitResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_lspoam_v1_control_proto_msgTypes[33]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SetCircuitResponse.ProtoReflect.Descriptor instead.
+func (*SetCircuitResponse) Descriptor() ([]byte, []int) {
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{33}
+}
+
+func (x *SetCircuitResponse) GetChanged() bool {
+	if x != nil {
+		return x.Changed
+	}
+	return false
+}
+
+type ListDiscriminatorsRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListDiscriminatorsRequest) Reset() {
+	*x = ListDiscriminatorsRequest{}
+	mi := &file_lspoam_v1_control_proto_msgTypes[34]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListDiscriminatorsRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListDiscriminatorsRequest) ProtoMessage() {}
+
+func (x *ListDiscriminatorsRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_lspoam_v1_control_proto_msgTypes[34]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListDiscriminatorsRequest.ProtoReflect.Descriptor instead.
+func (*ListDiscriminatorsRequest) Descriptor() ([]byte, []int) {
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{34}
+}
+
+type ListDiscriminatorsResponse struct {
+	state          protoimpl.MessageState `protogen:"open.v1"`
+	Discriminators []*Discriminator       `protobuf:"bytes,1,rep,name=discriminators,proto3" json:"discriminators,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
+}
+
+func (x *ListDiscriminatorsResponse) Reset() {
+	*x = ListDiscriminatorsResponse{}
+	mi := &file_lspoam_v1_control_proto_msgTypes[35]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListDiscriminatorsResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListDiscriminatorsResponse) ProtoMessage() {}
+
+func (x *ListDiscriminatorsResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_lspoam_v1_control_proto_msgTypes[35]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListDiscriminatorsResponse.ProtoReflect.Descriptor instead.
+func (*ListDiscriminatorsResponse) Descriptor() ([]byte, []int) {
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{35}
+}
+
+func (x *ListDiscriminatorsResponse) GetDiscriminators() []*Discriminator {
+	if x != nil {
+		return x.Discriminators
+	}
+	return nil
+}
+
+// A Discriminator is one that the node answers S-BFD for.
+type Discriminator struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Discriminator uint32                 `protobuf:"varint,1,opt,name=discriminator,proto3" json:"discriminator,omitempty"`
+	// What it answers: "up" or "admin-down".
+	State         string `protobuf:"bytes,2,opt,name=state,proto3" json:"state,omitempty"`
+	MinIntervalUs uint32 `protobuf:"varint,3,opt,name=min_interval_us,json=minIntervalUs,proto3" json:"min_interval_us,omitempty"`
+	// "none", or a key's id and type.
+	Authentication string `protobuf:"bytes,4,opt,name=authentication,proto3" json:"authentication,omitempty"`
+	// The paths that reflect it.
+	Paths         []string `protobuf:"bytes,5,rep,name=paths,proto3" json:"paths,omitempty"`
+	Answered      uint64   `protobuf:"varint,6,opt,name=answered,proto3" json:"answered,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Discriminator) Reset() {
+	*x = Discriminator{}
+	mi := &file_lspoam_v1_control_proto_msgTypes[36]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Discriminator) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Discriminator) ProtoMessage() {}
+
+func (x *Discriminator) ProtoReflect() protoreflect.Message {
+	mi := &file_lspoam_v1_control_proto_msgTypes[36]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Discriminator.ProtoReflect.Descriptor instead.
+func (*Discriminator) Descriptor() ([]byte, []int) {
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{36}
+}
+
+func (x *Discriminator) GetDiscriminator() uint32 {
+	if x != nil {
+		return x.Discriminator
+	}
+	return 0
+}
+
+func (x *Discriminator) GetState() string {
+	if x != nil {
+		return x.State
+	}
+	return ""
+}
+
+func (x *Discriminator) GetMinIntervalUs() uint32 {
+	if x != nil {
+		return x.MinIntervalUs
+	}
+	return 0
+}
+
+func (x *Discriminator) GetAuthentication() string {
+	if x != nil {
+		return x.Authentication
+	}
+	return ""
+}
+
+func (x *Discriminator) GetPaths() []string {
+	if x != nil {
+		return x.Paths
+	}
+	return nil
+}
+
+func (x *Discriminator) GetAnswered() uint64 {
+	if x != nil {
+		return x.Answered
+	}
+	return 0
+}
+
+type SetDiscriminatorRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Discriminator uint32                 `protobuf:"varint,1,opt,name=discriminator,proto3" json:"discriminator,omitempty"`
+	InService     bool                   `protobuf:"varint,2,opt,name=in_service,json=inService,proto3" json:"in_service,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SetDiscriminatorRequest) Reset() {
+	*x = SetDiscriminatorRequest{}
+	mi := &file_lspoam_v1_control_proto_msgTypes[37]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SetDiscriminatorRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SetDiscriminatorRequest) ProtoMessage() {}
+
+func (x *SetDiscriminatorRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_lspoam_v1_control_proto_msgTypes[37]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SetDiscriminatorRequest.ProtoReflect.Descriptor instead.
+func (*SetDiscriminatorRequest) Descriptor() ([]byte, []int) {
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{37}
+}
+
+func (x *SetDiscriminatorRequest) GetDiscriminator() uint32 {
+	if x != nil {
+		return x.Discriminator
+	}
+	return 0
+}
+
+func (x *SetDiscriminatorRequest) GetInService() bool {
+	if x != nil {
+		return x.InService
+	}
+	return false
+}
+
+type SetDiscriminatorResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// False if it was so already.
+	Changed       bool `protobuf:"varint,1,opt,name=changed,proto3" json:"changed,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SetDiscriminatorResponse) Reset() {
+	*x = SetDiscriminatorResponse{}
+	mi := &file_lspoam_v1_control_proto_msgTypes[38]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SetDiscriminatorResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SetDiscriminatorResponse) ProtoMessage() {}
+
+func (x *SetDiscriminatorResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_lspoam_v1_control_proto_msgTypes[38]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SetDiscriminatorResponse.ProtoReflect.Descriptor instead.
+func (*SetDiscriminatorResponse) Descriptor() ([]byte, []int) {
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{38}
+}
+
+func (x *SetDiscriminatorResponse) GetChanged() bool {
 	if x != nil {
 		return x.Changed
 	}
@@ -2621,7 +3302,7 @@ type GetStatsRequest struct {
 
 func (x *GetStatsRequest) Reset() {
 	*x = GetStatsRequest{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[29]
+	mi := &file_lspoam_v1_control_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2633,7 +3314,7 @@ func (x *GetStatsRequest) String() string {
 func (*GetStatsRequest) ProtoMessage() {}
 
 func (x *GetStatsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[29]
+	mi := &file_lspoam_v1_control_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2646,7 +3327,7 @@ func (x *GetStatsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetStatsRequest.ProtoReflect.Descriptor instead.
 func (*GetStatsRequest) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{29}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{39}
 }
 
 type GetStatsResponse struct {
@@ -2664,7 +3345,7 @@ type GetStatsResponse struct {
 
 func (x *GetStatsResponse) Reset() {
 	*x = GetStatsResponse{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[30]
+	mi := &file_lspoam_v1_control_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2676,7 +3357,7 @@ func (x *GetStatsResponse) String() string {
 func (*GetStatsResponse) ProtoMessage() {}
 
 func (x *GetStatsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[30]
+	mi := &file_lspoam_v1_control_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2689,7 +3370,7 @@ func (x *GetStatsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetStatsResponse.ProtoReflect.Descriptor instead.
 func (*GetStatsResponse) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{30}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *GetStatsResponse) GetDrops() map[string]uint64 {
@@ -2724,7 +3405,7 @@ var File_lspoam_v1_control_proto protoreflect.FileDescriptor
 
 const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\n" +
-	"\x17lspoam/v1/control.proto\x12\tlspoam.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\x84\x02\n" +
+	"\x17lspoam/v1/control.proto\x12\tlspoam.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xd7\x02\n" +
 	"\x04Path\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x10\n" +
 	"\x03fec\x18\x02 \x01(\tR\x03fec\x12\x1d\n" +
@@ -2734,17 +3415,44 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\x06mep_id\x18\x06 \x01(\tR\x05mepId\x12\"\n" +
 	"\rremote_mep_id\x18\a \x01(\tR\vremoteMepId\x12\x16\n" +
 	"\x06server\x18\b \x01(\tR\x06server\x12\x14\n" +
-	"\x05block\x18\t \x01(\bR\x05block\"Z\n" +
+	"\x05block\x18\t \x01(\bR\x05block\x12#\n" +
+	"\x04vccv\x18\n" +
+	" \x01(\v2\x0f.lspoam.v1.VccvR\x04vccv\x12,\n" +
+	"\areflect\x18\v \x01(\v2\x12.lspoam.v1.ReflectR\areflect\"\xb3\x01\n" +
+	"\x04Vccv\x12&\n" +
+	"\fcontrol_word\x18\x01 \x01(\bH\x00R\vcontrolWord\x88\x01\x01\x12\x0e\n" +
+	"\x02cc\x18\x02 \x03(\tR\x02cc\x12\x0e\n" +
+	"\x02cv\x18\x03 \x03(\tR\x02cv\x12+\n" +
+	"\x04peer\x18\x04 \x01(\v2\x17.lspoam.v1.CapabilitiesR\x04peer\x12%\n" +
+	"\x0esignals_status\x18\x05 \x01(\bR\rsignalsStatusB\x0f\n" +
+	"\r_control_word\".\n" +
+	"\fCapabilities\x12\x0e\n" +
+	"\x02cc\x18\x01 \x03(\tR\x02cc\x12\x0e\n" +
+	"\x02cv\x18\x02 \x03(\tR\x02cv\"\x88\x01\n" +
+	"\aReflect\x12)\n" +
+	"\rdiscriminator\x18\x01 \x01(\rH\x00R\rdiscriminator\x88\x01\x01\x12!\n" +
+	"\fmin_interval\x18\x02 \x01(\tR\vminInterval\x12\x15\n" +
+	"\x03key\x18\x03 \x01(\rH\x01R\x03key\x88\x01\x01B\x10\n" +
+	"\x0e_discriminatorB\x06\n" +
+	"\x04_key\"\x9d\x01\n" +
 	"\x02In\x12\x19\n" +
 	"\x05label\x18\x01 \x01(\rH\x00R\x05label\x88\x01\x01\x12\x15\n" +
 	"\x03key\x18\x02 \x01(\rH\x01R\x03key\x88\x01\x01\x12\x10\n" +
-	"\x03fec\x18\x03 \x01(\tR\x03fecB\b\n" +
+	"\x03fec\x18\x03 \x01(\tR\x03fec\x12\x1d\n" +
+	"\asession\x18\x04 \x01(\rH\x02R\asession\x88\x01\x01\x12\x16\n" +
+	"\x06cookie\x18\x05 \x01(\tR\x06cookieB\b\n" +
 	"\x06_labelB\x06\n" +
-	"\x04_key\"L\n" +
+	"\x04_keyB\n" +
+	"\n" +
+	"\b_session\"\x8f\x01\n" +
 	"\x03Out\x12\x12\n" +
 	"\x04link\x18\x01 \x01(\tR\x04link\x12\x19\n" +
 	"\bnext_hop\x18\x02 \x01(\tR\anextHop\x12\x16\n" +
-	"\x06labels\x18\x03 \x03(\rR\x06labels\"\xf6\x04\n" +
+	"\x06labels\x18\x03 \x03(\rR\x06labels\x12\x1d\n" +
+	"\asession\x18\x04 \x01(\rH\x00R\asession\x88\x01\x01\x12\x16\n" +
+	"\x06cookie\x18\x05 \x01(\tR\x06cookieB\n" +
+	"\n" +
+	"\b_session\"\x98\x05\n" +
 	"\aMonitor\x12\x1c\n" +
 	"\tbootstrap\x18\x01 \x01(\tR\tbootstrap\x12\x14\n" +
 	"\x05encap\x18\x02 \x01(\tR\x05encap\x12\x1a\n" +
@@ -2771,10 +3479,12 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\x05fault\x18\x11 \x01(\v2\x17.lspoam.v1.FaultOptionsR\x05fault\x12\x1e\n" +
 	"\n" +
 	"throughput\x18\x12 \x01(\bR\n" +
-	"throughputB\r\n" +
+	"throughput\x12\x17\n" +
+	"\x04sbfd\x18\x13 \x01(\rH\x03R\x04sbfd\x88\x01\x01B\r\n" +
 	"\v_multiplierB\x06\n" +
 	"\x04_keyB\x10\n" +
-	"\x0e_traffic_class\"\xdb\x01\n" +
+	"\x0e_traffic_classB\a\n" +
+	"\x05_sbfd\"\xdb\x01\n" +
 	"\vLossOptions\x12\x12\n" +
 	"\x04mode\x18\x01 \x01(\tR\x04mode\x12\x1a\n" +
 	"\binterval\x18\x02 \x01(\tR\binterval\x12#\n" +
@@ -2806,7 +3516,8 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\x13ListSessionsRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\"F\n" +
 	"\x14ListSessionsResponse\x12.\n" +
-	"\bsessions\x18\x01 \x03(\v2\x12.lspoam.v1.SessionR\bsessions\"\xef\t\n" +
+	"\bsessions\x18\x01 \x03(\v2\x12.lspoam.v1.SessionR\bsessions\"\xa1\n" +
+	"\n" +
 	"\aSession\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x10\n" +
 	"\x03fec\x18\x02 \x01(\tR\x03fec\x12\x12\n" +
@@ -2850,7 +3561,9 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\bchanging\x18! \x01(\bR\bchanging\x12%\n" +
 	"\x0erefused_change\x18\" \x01(\tR\rrefusedChange\x12#\n" +
 	"\x04loss\x18# \x01(\v2\x0f.lspoam.v1.LossR\x04loss\x12&\n" +
-	"\x05delay\x18$ \x01(\v2\x10.lspoam.v1.DelayR\x05delay\"\xd0\x05\n" +
+	"\x05delay\x18$ \x01(\v2\x10.lspoam.v1.DelayR\x05delay\x12\x17\n" +
+	"\avccv_cc\x18% \x01(\tR\x06vccvCc\x12\x17\n" +
+	"\avccv_cv\x18& \x01(\tR\x06vccvCv\"\xd0\x05\n" +
 	"\x05Terms\x12\x1c\n" +
 	"\tbootstrap\x18\x01 \x01(\tR\tbootstrap\x12\x14\n" +
 	"\x05encap\x18\x02 \x01(\tR\x05encap\x12\x16\n" +
@@ -2913,7 +3626,7 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\fvariation_us\x18\x05 \x01(\x01R\vvariationUs\"6\n" +
 	"\bFallback\x12\x16\n" +
 	"\x06reason\x18\x01 \x01(\tR\x06reason\x12\x12\n" +
-	"\x04lost\x18\x02 \x03(\tR\x04lost\"\xc6\x02\n" +
+	"\x04lost\x18\x02 \x03(\tR\x04lost\"\xaa\x03\n" +
 	"\x05Probe\x12\x1a\n" +
 	"\bsequence\x18\x01 \x01(\rR\bsequence\x12.\n" +
 	"\x04sent\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\x04sent\x12\x1a\n" +
@@ -2926,7 +3639,9 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\x06rtt_us\x18\b \x01(\rR\x05rttUs\x12!\n" +
 	"\freverse_path\x18\t \x01(\tR\vreversePath\x12'\n" +
 	"\x0freverse_problem\x18\n" +
-	" \x01(\tR\x0ereverseProblem\"\x0e\n" +
+	" \x01(\tR\x0ereverseProblem\x12'\n" +
+	"\x0freflector_state\x18\v \x01(\tR\x0ereflectorState\x129\n" +
+	"\x19reflector_min_interval_us\x18\f \x01(\rR\x16reflectorMinIntervalUs\"\x0e\n" +
 	"\fWatchRequest\"\xc6\x03\n" +
 	"\rWatchResponse\x12\x1a\n" +
 	"\bsequence\x18\x01 \x01(\x04R\bsequence\x12.\n" +
@@ -2949,7 +3664,7 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\x06reason\x18\x0e \x01(\tR\x06reason\x12\x1e\n" +
 	"\n" +
 	"suppressed\x18\x0f \x01(\bR\n" +
-	"suppressed\"\x84\x02\n" +
+	"suppressed\"\xdd\x02\n" +
 	"\vPingRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x19\n" +
 	"\x05count\x18\x02 \x01(\rH\x00R\x05count\x88\x01\x01\x125\n" +
@@ -2957,8 +3672,13 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\atimeout\x18\x04 \x01(\v2\x19.google.protobuf.DurationR\atimeout\x12\x14\n" +
 	"\x05encap\x18\x05 \x01(\tR\x05encap\x12\x18\n" +
 	"\areverse\x18\x06 \x01(\bR\areverse\x12 \n" +
-	"\vdestination\x18\a \x01(\tR\vdestinationB\b\n" +
-	"\x06_count\"6\n" +
+	"\vdestination\x18\a \x01(\tR\vdestination\x12\x12\n" +
+	"\x04sbfd\x18\b \x01(\bR\x04sbfd\x12$\n" +
+	"\rdiscriminator\x18\t \x01(\rR\rdiscriminator\x12\x15\n" +
+	"\x03key\x18\n" +
+	" \x01(\rH\x01R\x03key\x88\x01\x01B\b\n" +
+	"\x06_countB\x06\n" +
+	"\x04_key\"6\n" +
 	"\fPingResponse\x12&\n" +
 	"\x05probe\x18\x01 \x01(\v2\x10.lspoam.v1.ProbeR\x05probe\"\x9d\x02\n" +
 	"\x0eMeasureRequest\x12\x12\n" +
@@ -2979,6 +3699,28 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x16\n" +
 	"\x06locked\x18\x02 \x01(\bR\x06locked\"+\n" +
 	"\x0fSetLockResponse\x12\x18\n" +
+	"\achanged\x18\x01 \x01(\bR\achanged\"s\n" +
+	"\x11SetCircuitRequest\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12#\n" +
+	"\rreceive_fault\x18\x02 \x01(\bR\freceiveFault\x12%\n" +
+	"\x0etransmit_fault\x18\x03 \x01(\bR\rtransmitFault\".\n" +
+	"\x12SetCircuitResponse\x12\x18\n" +
+	"\achanged\x18\x01 \x01(\bR\achanged\"\x1b\n" +
+	"\x19ListDiscriminatorsRequest\"^\n" +
+	"\x1aListDiscriminatorsResponse\x12@\n" +
+	"\x0ediscriminators\x18\x01 \x03(\v2\x18.lspoam.v1.DiscriminatorR\x0ediscriminators\"\xcd\x01\n" +
+	"\rDiscriminator\x12$\n" +
+	"\rdiscriminator\x18\x01 \x01(\rR\rdiscriminator\x12\x14\n" +
+	"\x05state\x18\x02 \x01(\tR\x05state\x12&\n" +
+	"\x0fmin_interval_us\x18\x03 \x01(\rR\rminIntervalUs\x12&\n" +
+	"\x0eauthentication\x18\x04 \x01(\tR\x0eauthentication\x12\x14\n" +
+	"\x05paths\x18\x05 \x03(\tR\x05paths\x12\x1a\n" +
+	"\banswered\x18\x06 \x01(\x04R\banswered\"^\n" +
+	"\x17SetDiscriminatorRequest\x12$\n" +
+	"\rdiscriminator\x18\x01 \x01(\rR\rdiscriminator\x12\x1d\n" +
+	"\n" +
+	"in_service\x18\x02 \x01(\bR\tinService\"4\n" +
+	"\x18SetDiscriminatorResponse\x12\x18\n" +
 	"\achanged\x18\x01 \x01(\bR\achanged\"\x11\n" +
 	"\x0fGetStatsRequest\"\xe4\x01\n" +
 	"\x10GetStatsResponse\x12<\n" +
@@ -2989,7 +3731,7 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\n" +
 	"DropsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x012\xb2\x04\n" +
+	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x012\xbd\x06\n" +
 	"\x0eControlService\x12@\n" +
 	"\aAddPath\x12\x19.lspoam.v1.AddPathRequest\x1a\x1a.lspoam.v1.AddPathResponse\x12I\n" +
 	"\n" +
@@ -2998,7 +3740,11 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\x05Watch\x12\x17.lspoam.v1.WatchRequest\x1a\x18.lspoam.v1.WatchResponse0\x01\x129\n" +
 	"\x04Ping\x12\x16.lspoam.v1.PingRequest\x1a\x17.lspoam.v1.PingResponse0\x01\x12B\n" +
 	"\aMeasure\x12\x19.lspoam.v1.MeasureRequest\x1a\x1a.lspoam.v1.MeasureResponse0\x01\x12@\n" +
-	"\aSetLock\x12\x19.lspoam.v1.SetLockRequest\x1a\x1a.lspoam.v1.SetLockResponse\x12C\n" +
+	"\aSetLock\x12\x19.lspoam.v1.SetLockRequest\x1a\x1a.lspoam.v1.SetLockResponse\x12I\n" +
+	"\n" +
+	"SetCircuit\x12\x1c.lspoam.v1.SetCircuitRequest\x1a\x1d.lspoam.v1.SetCircuitResponse\x12a\n" +
+	"\x12ListDiscriminators\x12$.lspoam.v1.ListDiscriminatorsRequest\x1a%.lspoam.v1.ListDiscriminatorsResponse\x12[\n" +
+	"\x10SetDiscriminator\x12\".lspoam.v1.SetDiscriminatorRequest\x1a#.lspoam.v1.SetDiscriminatorResponse\x12C\n" +
 	"\bGetStats\x12\x1a.lspoam.v1.GetStatsRequest\x1a\x1b.lspoam.v1.GetStatsResponseB1Z/github.com/lspoam/lspoam/api/lspoam/v1;lspoamv1b\x06proto3"
 
 var (
@@ -3013,96 +3759,116 @@ func file_lspoam_v1_control_proto_rawDescGZIP() []byte {
 	return file_lspoam_v1_control_proto_rawDescData
 }
 
-var file_lspoam_v1_control_proto_msgTypes = make([]protoimpl.MessageInfo, 32)
+var file_lspoam_v1_control_proto_msgTypes = make([]protoimpl.MessageInfo, 42)
 var file_lspoam_v1_control_proto_goTypes = []any{
-	(*Path)(nil),                  // 0: lspoam.v1.Path
-	(*In)(nil),                    // 1: lspoam.v1.In
-	(*Out)(nil),                   // 2: lspoam.v1.Out
-	(*Monitor)(nil),               // 3: lspoam.v1.Monitor
-	(*LossOptions)(nil),           // 4: lspoam.v1.LossOptions
-	(*DelayOptions)(nil),          // 5: lspoam.v1.DelayOptions
-	(*FaultOptions)(nil),          // 6: lspoam.v1.FaultOptions
-	(*AddPathRequest)(nil),        // 7: lspoam.v1.AddPathRequest
-	(*AddPathResponse)(nil),       // 8: lspoam.v1.AddPathResponse
-	(*RemovePathRequest)(nil),     // 9: lspoam.v1.RemovePathRequest
-	(*RemovePathResponse)(nil),    // 10: lspoam.v1.RemovePathResponse
-	(*ListSessionsRequest)(nil),   // 11: lspoam.v1.ListSessionsRequest
-	(*ListSessionsResponse)(nil),  // 12: lspoam.v1.ListSessionsResponse
-	(*Session)(nil),               // 13: lspoam.v1.Session
-	(*Terms)(nil),                 // 14: lspoam.v1.Terms
-	(*Loss)(nil),                  // 15: lspoam.v1.Loss
-	(*Flow)(nil),                  // 16: lspoam.v1.Flow
-	(*Delay)(nil),                 // 17: lspoam.v1.Delay
-	(*Series)(nil),                // 18: lspoam.v1.Series
-	(*Fallback)(nil),              // 19: lspoam.v1.Fallback
-	(*Probe)(nil),                 // 20: lspoam.v1.Probe
-	(*WatchRequest)(nil),          // 21: lspoam.v1.WatchRequest
-	(*WatchResponse)(nil),         // 22: lspoam.v1.WatchResponse
-	(*PingRequest)(nil),           // 23: lspoam.v1.PingRequest
-	(*PingResponse)(nil),          // 24: lspoam.v1.PingResponse
-	(*MeasureRequest)(nil),        // 25: lspoam.v1.MeasureRequest
-	(*MeasureResponse)(nil),       // 26: lspoam.v1.MeasureResponse
-	(*SetLockRequest)(nil),        // 27: lspoam.v1.SetLockRequest
-	(*SetLockResponse)(nil),       // 28: lspoam.v1.SetLockResponse
-	(*GetStatsRequest)(nil),       // 29: lspoam.v1.GetStatsRequest
-	(*GetStatsResponse)(nil),      // 30: lspoam.v1.GetStatsResponse
-	nil,                           // 31: lspoam.v1.GetStatsResponse.DropsEntry
-	(*timestamppb.Timestamp)(nil), // 32: google.protobuf.Timestamp
-	(*durationpb.Duration)(nil),   // 33: google.protobuf.Duration
+	(*Path)(nil),                       // 0: lspoam.v1.Path
+	(*Vccv)(nil),                       // 1: lspoam.v1.Vccv
+	(*Capabilities)(nil),               // 2: lspoam.v1.Capabilities
+	(*Reflect)(nil),                    // 3: lspoam.v1.Reflect
+	(*In)(nil),                         // 4: lspoam.v1.In
+	(*Out)(nil),                        // 5: lspoam.v1.Out
+	(*Monitor)(nil),                    // 6: lspoam.v1.Monitor
+	(*LossOptions)(nil),                // 7: lspoam.v1.LossOptions
+	(*DelayOptions)(nil),               // 8: lspoam.v1.DelayOptions
+	(*FaultOptions)(nil),               // 9: lspoam.v1.FaultOptions
+	(*AddPathRequest)(nil),             // 10: lspoam.v1.AddPathRequest
+	(*AddPathResponse)(nil),            // 11: lspoam.v1.AddPathResponse
+	(*RemovePathRequest)(nil),          // 12: lspoam.v1.RemovePathRequest
+	(*RemovePathResponse)(nil),         // 13: lspoam.v1.RemovePathResponse
+	(*ListSessionsRequest)(nil),        // 14: lspoam.v1.ListSessionsRequest
+	(*ListSessionsResponse)(nil),       // 15: lspoam.v1.ListSessionsResponse
+	(*Session)(nil),                    // 16: lspoam.v1.Session
+	(*Terms)(nil),                      // 17: lspoam.v1.Terms
+	(*Loss)(nil),                       // 18: lspoam.v1.Loss
+	(*Flow)(nil),                       // 19: lspoam.v1.Flow
+	(*Delay)(nil),                      // 20: lspoam.v1.Delay
+	(*Series)(nil),                     // 21: lspoam.v1.Series
+	(*Fallback)(nil),                   // 22: lspoam.v1.Fallback
+	(*Probe)(nil),                      // 23: lspoam.v1.Probe
+	(*WatchRequest)(nil),               // 24: lspoam.v1.WatchRequest
+	(*WatchResponse)(nil),              // 25: lspoam.v1.WatchResponse
+	(*PingRequest)(nil),                // 26: lspoam.v1.PingRequest
+	(*PingResponse)(nil),               // 27: lspoam.v1.PingResponse
+	(*MeasureRequest)(nil),             // 28: lspoam.v1.MeasureRequest
+	(*MeasureResponse)(nil),            // 29: lspoam.v1.MeasureResponse
+	(*SetLockRequest)(nil),             // 30: lspoam.v1.SetLockRequest
+	(*SetLockResponse)(nil),            // 31: lspoam.v1.SetLockResponse
+	(*SetCircuitRequest)(nil),          // 32: lspoam.v1.SetCircuitRequest
+	(*SetCircuitResponse)(nil),         // 33: lspoam.v1.SetCircuitResponse
+	(*ListDiscriminatorsRequest)(nil),  // 34: lspoam.v1.ListDiscriminatorsRequest
+	(*ListDiscriminatorsResponse)(nil), // 35: lspoam.v1.ListDiscriminatorsResponse
+	(*Discriminator)(nil),              // 36: lspoam.v1.Discriminator
+	(*SetDiscriminatorRequest)(nil),    // 37: lspoam.v1.SetDiscriminatorRequest
+	(*SetDiscriminatorResponse)(nil),   // 38: lspoam.v1.SetDiscriminatorResponse
+	(*GetStatsRequest)(nil),            // 39: lspoam.v1.GetStatsRequest
+	(*GetStatsResponse)(nil),           // 40: lspoam.v1.GetStatsResponse
+	nil,                                // 41: lspoam.v1.GetStatsResponse.DropsEntry
+	(*timestamppb.Timestamp)(nil),      // 42: google.protobuf.Timestamp
+	(*durationpb.Duration)(nil),        // 43: google.protobuf.Duration
 }
 var file_lspoam_v1_control_proto_depIdxs = []int32{
-	1,  // 0: lspoam.v1.Path.in:type_name -> lspoam.v1.In
-	2,  // 1: lspoam.v1.Path.out:type_name -> lspoam.v1.Out
-	3,  // 2: lspoam.v1.Path.monitor:type_name -> lspoam.v1.Monitor
-	4,  // 3: lspoam.v1.Monitor.loss:type_name -> lspoam.v1.LossOptions
-	5,  // 4: lspoam.v1.Monitor.delay:type_name -> lspoam.v1.DelayOptions
-	6,  // 5: lspoam.v1.Monitor.fault:type_name -> lspoam.v1.FaultOptions
-	0,  // 6: lspoam.v1.AddPathRequest.path:type_name -> lspoam.v1.Path
-	13, // 7: lspoam.v1.ListSessionsResponse.sessions:type_name -> lspoam.v1.Session
-	32, // 8: lspoam.v1.Session.since:type_name -> google.protobuf.Timestamp
-	14, // 9: lspoam.v1.Session.proposed:type_name -> lspoam.v1.Terms
-	14, // 10: lspoam.v1.Session.agreed:type_name -> lspoam.v1.Terms
-	19, // 11: lspoam.v1.Session.fallback:type_name -> lspoam.v1.Fallback
-	20, // 12: lspoam.v1.Session.last_ping:type_name -> lspoam.v1.Probe
-	15, // 13: lspoam.v1.Session.loss:type_name -> lspoam.v1.Loss
-	17, // 14: lspoam.v1.Session.delay:type_name -> lspoam.v1.Delay
-	16, // 15: lspoam.v1.Loss.outbound:type_name -> lspoam.v1.Flow
-	16, // 16: lspoam.v1.Loss.inbound:type_name -> lspoam.v1.Flow
-	18, // 17: lspoam.v1.Delay.two_way:type_name -> lspoam.v1.Series
-	18, // 18: lspoam.v1.Delay.round_trip:type_name -> lspoam.v1.Series
-	18, // 19: lspoam.v1.Delay.outbound:type_name -> lspoam.v1.Series
-	18, // 20: lspoam.v1.Delay.inbound:type_name -> lspoam.v1.Series
-	32, // 21: lspoam.v1.Probe.sent:type_name -> google.protobuf.Timestamp
-	32, // 22: lspoam.v1.WatchResponse.time:type_name -> google.protobuf.Timestamp
-	33, // 23: lspoam.v1.PingRequest.interval:type_name -> google.protobuf.Duration
-	33, // 24: lspoam.v1.PingRequest.timeout:type_name -> google.protobuf.Duration
-	20, // 25: lspoam.v1.PingResponse.probe:type_name -> lspoam.v1.Probe
-	33, // 26: lspoam.v1.MeasureRequest.interval:type_name -> google.protobuf.Duration
-	33, // 27: lspoam.v1.MeasureRequest.timeout:type_name -> google.protobuf.Duration
-	15, // 28: lspoam.v1.MeasureResponse.loss:type_name -> lspoam.v1.Loss
-	17, // 29: lspoam.v1.MeasureResponse.delay:type_name -> lspoam.v1.Delay
-	31, // 30: lspoam.v1.GetStatsResponse.drops:type_name -> lspoam.v1.GetStatsResponse.DropsEntry
-	7,  // 31: lspoam.v1.ControlService.AddPath:input_type -> lspoam.v1.AddPathRequest
-	9,  // 32: lspoam.v1.ControlService.RemovePath:input_type -> lspoam.v1.RemovePathRequest
-	11, // 33: lspoam.v1.ControlService.ListSessions:input_type -> lspoam.v1.ListSessionsRequest
-	21, // 34: lspoam.v1.ControlService.Watch:input_type -> lspoam.v1.WatchRequest
-	23, // 35: lspoam.v1.ControlService.Ping:input_type -> lspoam.v1.PingRequest
-	25, // 36: lspoam.v1.ControlService.Measure:input_type -> lspoam.v1.MeasureRequest
-	27, // 37: lspoam.v1.ControlService.SetLock:input_type -> lspoam.v1.SetLockRequest
-	29, // 38: lspoam.v1.ControlService.GetStats:input_type -> lspoam.v1.GetStatsRequest
-	8,  // 39: lspoam.v1.ControlService.AddPath:output_type -> lspoam.v1.AddPathResponse
-	10, // 40: lspoam.v1.ControlService.RemovePath:output_type -> lspoam.v1.RemovePathResponse
-	12, // 41: lspoam.v1.ControlService.ListSessions:output_type -> lspoam.v1.ListSessionsResponse
-	22, // 42: lspoam.v1.ControlService.Watch:output_type -> lspoam.v1.WatchResponse
-	24, // 43: lspoam.v1.ControlService.Ping:output_type -> lspoam.v1.PingResponse
-	26, // 44: lspoam.v1.ControlService.Measure:output_type -> lspoam.v1.MeasureResponse
-	28, // 45: lspoam.v1.ControlService.SetLock:output_type -> lspoam.v1.SetLockResponse
-	30, // 46: lspoam.v1.ControlService.GetStats:output_type -> lspoam.v1.GetStatsResponse
-	39, // [39:47] is the sub-list for method output_type
-	31, // [31:39] is the sub-list for method input_type
-	31, // [31:31] is the sub-list for extension type_name
-	31, // [31:31] is the sub-list for extension extendee
-	0,  // [0:31] is the sub-list for field type_name
+	4,  // 0: lspoam.v1.Path.in:type_name -> lspoam.v1.In
+	5,  // 1: lspoam.v1.Path.out:type_name -> lspoam.v1.Out
+	6,  // 2: lspoam.v1.Path.monitor:type_name -> lspoam.v1.Monitor
+	1,  // 3: lspoam.v1.Path.vccv:type_name -> lspoam.v1.Vccv
+	3,  // 4: lspoam.v1.Path.reflect:type_name -> lspoam.v1.Reflect
+	2,  // 5: lspoam.v1.Vccv.peer:type_name -> lspoam.v1.Capabilities
+	7,  // 6: lspoam.v1.Monitor.loss:type_name -> lspoam.v1.LossOptions
+	8,  // 7: lspoam.v1.Monitor.delay:type_name -> lspoam.v1.DelayOptions
+	9,  // 8: lspoam.v1.Monitor.fault:type_name -> lspoam.v1.FaultOptions
+	0,  // 9: lspoam.v1.AddPathRequest.path:type_name -> lspoam.v1.Path
+	16, // 10: lspoam.v1.ListSessionsResponse.sessions:type_name -> lspoam.v1.Session
+	42, // 11: lspoam.v1.Session.since:type_name -> google.protobuf.Timestamp
+	17, // 12: lspoam.v1.Session.proposed:type_name -> lspoam.v1.Terms
+	17, // 13: lspoam.v1.Session.agreed:type_name -> lspoam.v1.Terms
+	22, // 14: lspoam.v1.Session.fallback:type_name -> lspoam.v1.Fallback
+	23, // 15: lspoam.v1.Session.last_ping:type_name -> lspoam.v1.Probe
+	18, // 16: lspoam.v1.Session.loss:type_name -> lspoam.v1.Loss
+	20, // 17: lspoam.v1.Session.delay:type_name -> lspoam.v1.Delay
+	19, // 18: lspoam.v1.Loss.outbound:type_name -> lspoam.v1.Flow
+	19, // 19: lspoam.v1.Loss.inbound:type_name -> lspoam.v1.Flow
+	21, // 20: lspoam.v1.Delay.two_way:type_name -> lspoam.v1.Series
+	21, // 21: lspoam.v1.Delay.round_trip:type_name -> lspoam.v1.Series
+	21, // 22: lspoam.v1.Delay.outbound:type_name -> lspoam.v1.Series
+	21, // 23: lspoam.v1.Delay.inbound:type_name -> lspoam.v1.Series
+	42, // 24: lspoam.v1.Probe.sent:type_name -> google.protobuf.Timestamp
+	42, // 25: lspoam.v1.WatchResponse.time:type_name -> google.protobuf.Timestamp
+	43, // 26: lspoam.v1.PingRequest.interval:type_name -> google.protobuf.Duration
+	43, // 27: lspoam.v1.PingRequest.timeout:type_name -> google.protobuf.Duration
+	23, // 28: lspoam.v1.PingResponse.probe:type_name -> lspoam.v1.Probe
+	43, // 29: lspoam.v1.MeasureRequest.interval:type_name -> google.protobuf.Duration
+	43, // 30: lspoam.v1.MeasureRequest.timeout:type_name -> google.protobuf.Duration
+	18, // 31: lspoam.v1.MeasureResponse.loss:type_name -> lspoam.v1.Loss
+	20, // 32: lspoam.v1.MeasureResponse.delay:type_name -> lspoam.v1.Delay
+	36, // 33: lspoam.v1.ListDiscriminatorsResponse.discriminators:type_name -> lspoam.v1.Discriminator
+	41, // 34: lspoam.v1.GetStatsResponse.drops:type_name -> lspoam.v1.GetStatsResponse.DropsEntry
+	10, // 35: lspoam.v1.ControlService.AddPath:input_type -> lspoam.v1.AddPathRequest
+	12, // 36: lspoam.v1.ControlService.RemovePath:input_type -> lspoam.v1.RemovePathRequest
+	14, // 37: lspoam.v1.ControlService.ListSessions:input_type -> lspoam.v1.ListSessionsRequest
+	24, // 38: lspoam.v1.ControlService.Watch:input_type -> lspoam.v1.WatchRequest
+	26, // 39: lspoam.v1.ControlService.Ping:input_type -> lspoam.v1.PingRequest
+	28, // 40: lspoam.v1.ControlService.Measure:input_type -> lspoam.v1.MeasureRequest
+	30, // 41: lspoam.v1.ControlService.SetLock:input_type -> lspoam.v1.SetLockRequest
+	32, // 42: lspoam.v1.ControlService.SetCircuit:input_type -> lspoam.v1.SetCircuitRequest
+	34, // 43: lspoam.v1.ControlService.ListDiscriminators:input_type -> lspoam.v1.ListDiscriminatorsRequest
+	37, // 44: lspoam.v1.ControlService.SetDiscriminator:input_type -> lspoam.v1.SetDiscriminatorRequest
+	39, // 45: lspoam.v1.ControlService.GetStats:input_type -> lspoam.v1.GetStatsRequest
+	11, // 46: lspoam.v1.ControlService.AddPath:output_type -> lspoam.v1.AddPathResponse
+	13, // 47: lspoam.v1.ControlService.RemovePath:output_type -> lspoam.v1.RemovePathResponse
+	15, // 48: lspoam.v1.ControlService.ListSessions:output_type -> lspoam.v1.ListSessionsResponse
+	25, // 49: lspoam.v1.ControlService.Watch:output_type -> lspoam.v1.WatchResponse
+	27, // 50: lspoam.v1.ControlService.Ping:output_type -> lspoam.v1.PingResponse
+	29, // 51: lspoam.v1.ControlService.Measure:output_type -> lspoam.v1.MeasureResponse
+	31, // 52: lspoam.v1.ControlService.SetLock:output_type -> lspoam.v1.SetLockResponse
+	33, // 53: lspoam.v1.ControlService.SetCircuit:output_type -> lspoam.v1.SetCircuitResponse
+	35, // 54: lspoam.v1.ControlService.ListDiscriminators:output_type -> lspoam.v1.ListDiscriminatorsResponse
+	38, // 55: lspoam.v1.ControlService.SetDiscriminator:output_type -> lspoam.v1.SetDiscriminatorResponse
+	40, // 56: lspoam.v1.ControlService.GetStats:output_type -> lspoam.v1.GetStatsResponse
+	46, // [46:57] is the sub-list for method output_type
+	35, // [35:46] is the sub-list for method input_type
+	35, // [35:35] is the sub-list for extension type_name
+	35, // [35:35] is the sub-list for extension extendee
+	0,  // [0:35] is the sub-list for field type_name
 }
 
 func init() { file_lspoam_v1_control_proto_init() }
@@ -3113,18 +3879,21 @@ func file_lspoam_v1_control_proto_init() {
 	file_lspoam_v1_control_proto_msgTypes[1].OneofWrappers = []any{}
 	file_lspoam_v1_control_proto_msgTypes[3].OneofWrappers = []any{}
 	file_lspoam_v1_control_proto_msgTypes[4].OneofWrappers = []any{}
+	file_lspoam_v1_control_proto_msgTypes[5].OneofWrappers = []any{}
 	file_lspoam_v1_control_proto_msgTypes[6].OneofWrappers = []any{}
-	file_lspoam_v1_control_proto_msgTypes[14].OneofWrappers = []any{}
-	file_lspoam_v1_control_proto_msgTypes[15].OneofWrappers = []any{}
-	file_lspoam_v1_control_proto_msgTypes[23].OneofWrappers = []any{}
-	file_lspoam_v1_control_proto_msgTypes[25].OneofWrappers = []any{}
+	file_lspoam_v1_control_proto_msgTypes[7].OneofWrappers = []any{}
+	file_lspoam_v1_control_proto_msgTypes[9].OneofWrappers = []any{}
+	file_lspoam_v1_control_proto_msgTypes[17].OneofWrappers = []any{}
+	file_lspoam_v1_control_proto_msgTypes[18].OneofWrappers = []any{}
+	file_lspoam_v1_control_proto_msgTypes[26].OneofWrappers = []any{}
+	file_lspoam_v1_control_proto_msgTypes[28].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_lspoam_v1_control_proto_rawDesc), len(file_lspoam_v1_control_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   32,
+			NumMessages:   42,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

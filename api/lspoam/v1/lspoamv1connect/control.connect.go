@@ -53,6 +53,15 @@ const (
 	ControlServiceMeasureProcedure = "/lspoam.v1.ControlService/Measure"
 	// ControlServiceSetLockProcedure is the fully-qualified name of the ControlService's SetLock RPC.
 	ControlServiceSetLockProcedure = "/lspoam.v1.ControlService/SetLock"
+	// ControlServiceSetCircuitProcedure is the fully-qualified name of the ControlService's SetCircuit
+	// RPC.
+	ControlServiceSetCircuitProcedure = "/lspoam.v1.ControlService/SetCircuit"
+	// ControlServiceListDiscriminatorsProcedure is the fully-qualified name of the ControlService's
+	// ListDiscriminators RPC.
+	ControlServiceListDiscriminatorsProcedure = "/lspoam.v1.ControlService/ListDiscriminators"
+	// ControlServiceSetDiscriminatorProcedure is the fully-qualified name of the ControlService's
+	// SetDiscriminator RPC.
+	ControlServiceSetDiscriminatorProcedure = "/lspoam.v1.ControlService/SetDiscriminator"
 	// ControlServiceGetStatsProcedure is the fully-qualified name of the ControlService's GetStats RPC.
 	ControlServiceGetStatsProcedure = "/lspoam.v1.ControlService/GetStats"
 )
@@ -77,6 +86,12 @@ type ControlServiceClient interface {
 	Measure(context.Context, *v1.MeasureRequest) (*connect.ServerStreamForClient[v1.MeasureResponse], error)
 	// SetLock takes a path out of service, or puts it back.
 	SetLock(context.Context, *v1.SetLockRequest) (*v1.SetLockResponse, error)
+	// SetCircuit has BFD for VCCV tell the far end of an attachment circuit.
+	SetCircuit(context.Context, *v1.SetCircuitRequest) (*v1.SetCircuitResponse, error)
+	// ListDiscriminators describes the S-BFD discriminators that the node answers for.
+	ListDiscriminators(context.Context, *v1.ListDiscriminatorsRequest) (*v1.ListDiscriminatorsResponse, error)
+	// SetDiscriminator takes one out of service, or puts it back.
+	SetDiscriminator(context.Context, *v1.SetDiscriminatorRequest) (*v1.SetDiscriminatorResponse, error)
 	// GetStats returns the node's counters.
 	GetStats(context.Context, *v1.GetStatsRequest) (*v1.GetStatsResponse, error)
 }
@@ -134,6 +149,24 @@ func NewControlServiceClient(httpClient connect.HTTPClient, baseURL string, opts
 			connect.WithSchema(controlServiceMethods.ByName("SetLock")),
 			connect.WithClientOptions(opts...),
 		),
+		setCircuit: connect.NewClient[v1.SetCircuitRequest, v1.SetCircuitResponse](
+			httpClient,
+			baseURL+ControlServiceSetCircuitProcedure,
+			connect.WithSchema(controlServiceMethods.ByName("SetCircuit")),
+			connect.WithClientOptions(opts...),
+		),
+		listDiscriminators: connect.NewClient[v1.ListDiscriminatorsRequest, v1.ListDiscriminatorsResponse](
+			httpClient,
+			baseURL+ControlServiceListDiscriminatorsProcedure,
+			connect.WithSchema(controlServiceMethods.ByName("ListDiscriminators")),
+			connect.WithClientOptions(opts...),
+		),
+		setDiscriminator: connect.NewClient[v1.SetDiscriminatorRequest, v1.SetDiscriminatorResponse](
+			httpClient,
+			baseURL+ControlServiceSetDiscriminatorProcedure,
+			connect.WithSchema(controlServiceMethods.ByName("SetDiscriminator")),
+			connect.WithClientOptions(opts...),
+		),
 		getStats: connect.NewClient[v1.GetStatsRequest, v1.GetStatsResponse](
 			httpClient,
 			baseURL+ControlServiceGetStatsProcedure,
@@ -145,14 +178,17 @@ func NewControlServiceClient(httpClient connect.HTTPClient, baseURL string, opts
 
 // controlServiceClient implements ControlServiceClient.
 type controlServiceClient struct {
-	addPath      *connect.Client[v1.AddPathRequest, v1.AddPathResponse]
-	removePath   *connect.Client[v1.RemovePathRequest, v1.RemovePathResponse]
-	listSessions *connect.Client[v1.ListSessionsRequest, v1.ListSessionsResponse]
-	watch        *connect.Client[v1.WatchRequest, v1.WatchResponse]
-	ping         *connect.Client[v1.PingRequest, v1.PingResponse]
-	measure      *connect.Client[v1.MeasureRequest, v1.MeasureResponse]
-	setLock      *connect.Client[v1.SetLockRequest, v1.SetLockResponse]
-	getStats     *connect.Client[v1.GetStatsRequest, v1.GetStatsResponse]
+	addPath            *connect.Client[v1.AddPathRequest, v1.AddPathResponse]
+	removePath         *connect.Client[v1.RemovePathRequest, v1.RemovePathResponse]
+	listSessions       *connect.Client[v1.ListSessionsRequest, v1.ListSessionsResponse]
+	watch              *connect.Client[v1.WatchRequest, v1.WatchResponse]
+	ping               *connect.Client[v1.PingRequest, v1.PingResponse]
+	measure            *connect.Client[v1.MeasureRequest, v1.MeasureResponse]
+	setLock            *connect.Client[v1.SetLockRequest, v1.SetLockResponse]
+	setCircuit         *connect.Client[v1.SetCircuitRequest, v1.SetCircuitResponse]
+	listDiscriminators *connect.Client[v1.ListDiscriminatorsRequest, v1.ListDiscriminatorsResponse]
+	setDiscriminator   *connect.Client[v1.SetDiscriminatorRequest, v1.SetDiscriminatorResponse]
+	getStats           *connect.Client[v1.GetStatsRequest, v1.GetStatsResponse]
 }
 
 // AddPath calls lspoam.v1.ControlService.AddPath.
@@ -206,6 +242,33 @@ func (c *controlServiceClient) SetLock(ctx context.Context, req *v1.SetLockReque
 	return nil, err
 }
 
+// SetCircuit calls lspoam.v1.ControlService.SetCircuit.
+func (c *controlServiceClient) SetCircuit(ctx context.Context, req *v1.SetCircuitRequest) (*v1.SetCircuitResponse, error) {
+	response, err := c.setCircuit.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// ListDiscriminators calls lspoam.v1.ControlService.ListDiscriminators.
+func (c *controlServiceClient) ListDiscriminators(ctx context.Context, req *v1.ListDiscriminatorsRequest) (*v1.ListDiscriminatorsResponse, error) {
+	response, err := c.listDiscriminators.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// SetDiscriminator calls lspoam.v1.ControlService.SetDiscriminator.
+func (c *controlServiceClient) SetDiscriminator(ctx context.Context, req *v1.SetDiscriminatorRequest) (*v1.SetDiscriminatorResponse, error) {
+	response, err := c.setDiscriminator.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
 // GetStats calls lspoam.v1.ControlService.GetStats.
 func (c *controlServiceClient) GetStats(ctx context.Context, req *v1.GetStatsRequest) (*v1.GetStatsResponse, error) {
 	response, err := c.getStats.CallUnary(ctx, connect.NewRequest(req))
@@ -235,6 +298,12 @@ type ControlServiceHandler interface {
 	Measure(context.Context, *v1.MeasureRequest, *connect.ServerStream[v1.MeasureResponse]) error
 	// SetLock takes a path out of service, or puts it back.
 	SetLock(context.Context, *v1.SetLockRequest) (*v1.SetLockResponse, error)
+	// SetCircuit has BFD for VCCV tell the far end of an attachment circuit.
+	SetCircuit(context.Context, *v1.SetCircuitRequest) (*v1.SetCircuitResponse, error)
+	// ListDiscriminators describes the S-BFD discriminators that the node answers for.
+	ListDiscriminators(context.Context, *v1.ListDiscriminatorsRequest) (*v1.ListDiscriminatorsResponse, error)
+	// SetDiscriminator takes one out of service, or puts it back.
+	SetDiscriminator(context.Context, *v1.SetDiscriminatorRequest) (*v1.SetDiscriminatorResponse, error)
 	// GetStats returns the node's counters.
 	GetStats(context.Context, *v1.GetStatsRequest) (*v1.GetStatsResponse, error)
 }
@@ -288,6 +357,24 @@ func NewControlServiceHandler(svc ControlServiceHandler, opts ...connect.Handler
 		connect.WithSchema(controlServiceMethods.ByName("SetLock")),
 		connect.WithHandlerOptions(opts...),
 	)
+	controlServiceSetCircuitHandler := connect.NewUnaryHandlerSimple(
+		ControlServiceSetCircuitProcedure,
+		svc.SetCircuit,
+		connect.WithSchema(controlServiceMethods.ByName("SetCircuit")),
+		connect.WithHandlerOptions(opts...),
+	)
+	controlServiceListDiscriminatorsHandler := connect.NewUnaryHandlerSimple(
+		ControlServiceListDiscriminatorsProcedure,
+		svc.ListDiscriminators,
+		connect.WithSchema(controlServiceMethods.ByName("ListDiscriminators")),
+		connect.WithHandlerOptions(opts...),
+	)
+	controlServiceSetDiscriminatorHandler := connect.NewUnaryHandlerSimple(
+		ControlServiceSetDiscriminatorProcedure,
+		svc.SetDiscriminator,
+		connect.WithSchema(controlServiceMethods.ByName("SetDiscriminator")),
+		connect.WithHandlerOptions(opts...),
+	)
 	controlServiceGetStatsHandler := connect.NewUnaryHandlerSimple(
 		ControlServiceGetStatsProcedure,
 		svc.GetStats,
@@ -310,6 +397,12 @@ func NewControlServiceHandler(svc ControlServiceHandler, opts ...connect.Handler
 			controlServiceMeasureHandler.ServeHTTP(w, r)
 		case ControlServiceSetLockProcedure:
 			controlServiceSetLockHandler.ServeHTTP(w, r)
+		case ControlServiceSetCircuitProcedure:
+			controlServiceSetCircuitHandler.ServeHTTP(w, r)
+		case ControlServiceListDiscriminatorsProcedure:
+			controlServiceListDiscriminatorsHandler.ServeHTTP(w, r)
+		case ControlServiceSetDiscriminatorProcedure:
+			controlServiceSetDiscriminatorHandler.ServeHTTP(w, r)
 		case ControlServiceGetStatsProcedure:
 			controlServiceGetStatsHandler.ServeHTTP(w, r)
 		default:
@@ -347,6 +440,18 @@ func (UnimplementedControlServiceHandler) Measure(context.Context, *v1.MeasureRe
 
 func (UnimplementedControlServiceHandler) SetLock(context.Context, *v1.SetLockRequest) (*v1.SetLockResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("lspoam.v1.ControlService.SetLock is not implemented"))
+}
+
+func (UnimplementedControlServiceHandler) SetCircuit(context.Context, *v1.SetCircuitRequest) (*v1.SetCircuitResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("lspoam.v1.ControlService.SetCircuit is not implemented"))
+}
+
+func (UnimplementedControlServiceHandler) ListDiscriminators(context.Context, *v1.ListDiscriminatorsRequest) (*v1.ListDiscriminatorsResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("lspoam.v1.ControlService.ListDiscriminators is not implemented"))
+}
+
+func (UnimplementedControlServiceHandler) SetDiscriminator(context.Context, *v1.SetDiscriminatorRequest) (*v1.SetDiscriminatorResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("lspoam.v1.ControlService.SetDiscriminator is not implemented"))
 }
 
 func (UnimplementedControlServiceHandler) GetStats(context.Context, *v1.GetStatsRequest) (*v1.GetStatsResponse, error) {

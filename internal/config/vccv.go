@@ -1,0 +1,83 @@
+package config
+
+import (
+	"github.com/lspoam/lspoam/internal/path"
+	"github.com/lspoam/lspoam/mpls/vccv"
+	"github.com/lspoam/lspoam/oamtlv"
+)
+
+const needsPseudowire = "it is for a pseudowire, with a label that is not null on both sides"
+
+// readVCCV returns nil for an MPLS path that says nothing of it.
+func (c *Config) readVCCV(v value, p *path.Path) *vccv.Selection {
+	if !v.set && !p.IsL2TP() {
+		return nil
+	}
+	m := v.mapping()
+	defer m.finish()
+	controlWord := m.get("control_word")
+	pw := vccv.Pseudowire{L2TP: p.IsL2TP(), ControlWord: controlWord.flagOr(true), SignalsStatus: m.get("signals_status").flag()}
+	if pw.L2TP && !pw.ControlWord {
+		controlWord.fail("on L2TPv3, VCCV needs the sublayer that stands for it")
+	}
+	usual := pw.Possible()
+	if usual.CV &^= vccv.ICMPPing; len(c.Node.Addresses) == 0 {
+		usual.CV &= vccv.WithoutIP | vccv.LSPPing
+	}
+	cv := m.get("cv")
+	local := vccv.Capabilities{CC: readTypes(m.get("cc"), usual.CC, vccv.ParseCC), CV: readTypes(cv, usual.CV, vccv.ParseCV)}
+	peer := local
+	if v := m.get("peer"); v.set {
+		m := v.mapping()
+		peer = vccv.Capabilities{CC: readTypes(m.get("cc"), 0, vccv.ParseCC), CV: readTypes(m.get("cv"), 0, vccv.ParseCV)}
+		m.finish()
+	}
+
+	selection, err := pw.Select(local, peer)
+	switch {
+	case !p.HasVCCV():
+		v.fail(needsPseudowire)
+	case err != nil:
+		v.fail("%v", err)
+	case local.CV&vccv.ICMPPing != 0:
+		cv.fail("icmp-ping is not offered")
+	case local.CV&^usual.CV != 0:
+		cv.fail("%v needs node.address", local.CV&^usual.CV)
+	case cv.set && local.CV != 0 && local.CV&^vccv.WithoutIP == 0 && !pw.Framing(selection.CC).ACH:
+		cv.fail("%v needs a control word or the GAL", local.CV)
+	}
+	return &selection
+}
+
+// readTypes reads a set, given as one name, a list of names, or a number.
+func readTypes[T vccv.CC | vccv.CV](v value, usual T, parse func(string) (T, error)) T {
+	if _, isList := v.raw.([]any); !isList {
+		return parsed(v, usual, parse)
+	}
+	var set T
+	for _, item := range v.list() {
+		set |= parsed(item, usual, parse)
+	}
+	return set
+}
+
+// chooseCVType picks the type of a monitor on VCCV, and with it the encapsulation.
+func chooseCVType(at value, mon *path.Monitor, p *path.Path) {
+	var err error
+	switch {
+	case !p.HasVCCV():
+		at.fail(needsPseudowire)
+	case p.VCCV == nil:
+		at.fail("it needs the path's vccv; `vccv: {}` is a pseudowire with a control word")
+	case mon.Reflector != 0:
+		mon.CVType, err = p.VCCV.SBFD()
+	default:
+		mon.CVType, err = p.VCCV.BFD()
+	}
+	if err != nil && p.VCCV.CC != 0 {
+		at.fail("%v", err)
+	}
+	if mon.Encap = oamtlv.UDP; mon.CVType&vccv.WithoutIP != 0 {
+		mon.Encap = oamtlv.GACh
+	}
+}

@@ -1,0 +1,170 @@
+// Package reflector decides which S-BFD requests a node answers. It remembers nothing
+// of any initiator, and a request allocates nothing. It belongs to the loop's goroutine.
+package reflector
+
+import (
+	"encoding/binary"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/drop"
+	"github.com/lspoam/lspoam/lspping"
+)
+
+// A Policy is the reflector section of the config.
+type Policy struct {
+	From []netip.Prefix
+	// Rate and SourceRate are in requests a second.
+	Rate, SourceRate int
+	// Targets holds the discriminators that belong to no path.
+	Targets []Target
+}
+
+// A Target is a discriminator, and how it is answered.
+type Target struct {
+	Discriminator bfd.Discriminator
+	bfd.Reflector
+}
+
+// A Status is a target as it is now.
+type Status struct {
+	Target
+	Answered uint64
+}
+
+const (
+	// sourceBits gives the number of buckets among which all sources are shared out.
+	sourceBits = 12
+	// burst is how much of its rate a bucket saves up.
+	burst = 100 * time.Millisecond
+)
+
+// A Reflector holds a node's targets.
+type Reflector struct {
+	policy  *Policy
+	own     []netip.Addr
+	targets map[bfd.Discriminator]*Status
+	salt    uint64
+	// gap and sourceGap are the policy's rates, as the time that a request uses up.
+	gap, sourceGap time.Duration
+	all            bucket
+	sources        [1 << sourceBits]bucket
+	buffer         []byte
+}
+
+// New returns a reflector for the policy's targets, at a node with those addresses.
+// salt must be random, so that nobody can choose to share another source's bucket.
+func New(p *Policy, own []netip.Addr, salt uint64) *Reflector {
+	r := &Reflector{policy: p, own: own, targets: make(map[bfd.Discriminator]*Status), salt: salt | 1}
+	r.gap, r.sourceGap = time.Second/time.Duration(p.Rate), time.Second/time.Duration(p.SourceRate)
+	for _, t := range p.Targets {
+		r.Add(t)
+	}
+	return r
+}
+
+// Add adds a target, unless its discriminator is there.
+func (r *Reflector) Add(t Target) {
+	if !r.Has(t.Discriminator) {
+		r.targets[t.Discriminator] = &Status{Target: t}
+	}
+}
+
+// Remove removes a target, unless it is the policy's own.
+func (r *Reflector) Remove(d bfd.Discriminator) {
+	if !slices.ContainsFunc(r.policy.Targets, func(t Target) bool { return t.Discriminator == d }) {
+		delete(r.targets, d)
+	}
+}
+
+// Has reports whether d is a target.
+func (r *Reflector) Has(d bfd.Discriminator) bool { return r.targets[d] != nil }
+
+// SetService takes a target out of service or puts it back, and reports whether that
+// is a change. It must be one that the reflector Has.
+func (r *Reflector) SetService(d bfd.Discriminator, inService bool) bool {
+	was := r.targets[d].OutOfService
+	r.targets[d].OutOfService = !inService
+	return was == inService
+}
+
+// Statuses returns every target, in no order.
+func (r *Reflector) Statuses() []Status {
+	all := make([]Status, 0, len(r.targets))
+	for _, s := range r.targets {
+		all = append(all, *s)
+	}
+	return all
+}
+
+// A Request is an S-BFD packet with the D bit.
+type Request struct {
+	// Source is not valid without IP.
+	Source netip.AddrPort
+	// Pseudowire is the label or the session ID of the one that it came on, or zero.
+	Pseudowire uint32
+	Packet     *bfd.Packet
+	Raw        []byte
+}
+
+// Answer returns the packet to send back, which is valid until the next call.
+func (r *Reflector) Answer(now bfd.Instant, request *Request) ([]byte, drop.Reason) {
+	target := r.targets[request.Packet.Your]
+	switch {
+	case target == nil:
+		return nil, drop.ReflectDiscriminator
+	case request.Source.IsValid() && !r.allows(request):
+		return nil, drop.ReflectSource
+	case !r.bucketOf(request).take(now, r.sourceGap) || !r.all.take(now, r.gap):
+		return nil, drop.ReflectRate
+	}
+	var verdict bfd.Discard
+	if r.buffer, verdict = target.Reflect(r.buffer, request.Packet, request.Raw); verdict == bfd.Accepted {
+		target.Answered++
+	}
+	return r.buffer, drop.Discarded(verdict)
+}
+
+// allows is RFC 7881 sections 6 and 7. A pseudowire is itself a permission, so on one
+// an empty list is no bar.
+func (r *Reflector) allows(request *Request) bool {
+	source, routed := request.Source.Addr(), request.Pseudowire == 0
+	switch request.Source.Port() {
+	case bfd.PortSeamless:
+		return false
+	case 0, bfd.PortSingleHop, bfd.PortMultihop, lspping.Port: // an answer must not pass for another protocol's
+		if routed {
+			return false
+		}
+	}
+	martian := source.IsMulticast() || source.IsUnspecified() || source.Is4In6() || source == netip.AddrFrom4([4]byte{255, 255, 255, 255}) ||
+		source.IsLoopback() && !slices.ContainsFunc(r.own, netip.Addr.IsLoopback)
+	if martian || !routed && len(r.policy.From) == 0 {
+		return !martian
+	}
+	return slices.ContainsFunc(r.policy.From, func(from netip.Prefix) bool { return from.Contains(source) })
+}
+
+// bucketOf takes a pseudowire as one source, whatever addresses are used on it.
+func (r *Reflector) bucketOf(request *Request) *bucket {
+	hash := uint64(request.Pseudowire)
+	if hash == 0 {
+		address := request.Source.Addr().As16()
+		hash = binary.BigEndian.Uint64(address[:])*r.salt ^ binary.BigEndian.Uint64(address[8:])
+	}
+	return &r.sources[hash*r.salt>>(64-sourceBits)]
+}
+
+// A bucket is the instant up to which its rate has been used.
+type bucket bfd.Instant
+
+func (b *bucket) take(now bfd.Instant, gap time.Duration) bool {
+	used := max(bfd.Instant(*b), now)
+	if used.Sub(now) >= burst {
+		return false
+	}
+	*b = bucket(used.Add(gap))
+	return true
+}
