@@ -49,7 +49,7 @@ func Run(ctx context.Context, out, capture io.Writer) error {
 	defer cancel()
 	err := withStage(ctx, capture, func(s *stage) error {
 		fmt.Fprintf(out, "Node A is on %v and node B on %v, with a relay between them.\n", s.from, s.to)
-		for _, act := range []func(context.Context, io.Writer) error{s.bootstrap, s.cut, s.restore, s.tearDown, s.misconnect} {
+		for _, act := range []func(context.Context, io.Writer) error{s.bootstrap, s.cut, s.restore, s.tearDown, s.reflect, s.misconnect} {
 			if err := act(ctx, out); err != nil {
 				return err
 			}

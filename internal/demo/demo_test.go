@@ -22,7 +22,10 @@ func TestDemoTellsTheWholeStory(t *testing.T) {
 	if err := Run(t.Context(), &out, io.Discard); err != nil {
 		t.Fatal(err)
 	}
-	for text, want := range map[string]int{"PROPOSED": 3, "after the cut": 3, "meticulous-keyed-sha1": 2, "ingress  up": 3, "down   mis-connectivity": 2, "0::192.0.2.1::2::1": 2} {
+	for text, want := range map[string]int{
+		"PROPOSED": 3, "after the cut": 3, "meticulous-keyed-sha1": 2, "ingress  up": 3, "down   mis-connectivity": 2, "0::192.0.2.1::2::1": 2,
+		"control-word     sbfd-ach": 2, "down   admin-down  false": 1,
+	} {
 		if got := strings.Count(out.String(), text); got != want {
 			t.Errorf("%q appears %d times, want %d, in\n%s", text, got, want, &out)
 		}

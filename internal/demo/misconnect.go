@@ -29,7 +29,7 @@ func (s *stage) misconnect(ctx context.Context, out io.Writer) error {
 		return err
 	}
 
-	fmt.Fprint(out, "\n5. Two LSPs come up with connectivity verification. The relay then swaps their labels, and B finds:\n\n")
+	fmt.Fprint(out, "\n6. Two LSPs come up with connectivity verification. The relay then swaps their labels, and B finds:\n\n")
 	s.relay.crossed.Store(&map[mpls.Label]mpls.Label{500: 600, 600: 500})
 	sessions, err := awaitAll(func(s *api.Session) bool {
 		return slices.Contains(s.GetDefects(), "mis-connectivity") && s.GetReceivedMepId() != "" && s.GetReceivedMepId() != s.GetExpectedMepId()

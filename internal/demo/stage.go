@@ -79,19 +79,25 @@ func withStage(ctx context.Context, capture io.Writer, play func(*stage) error) 
 	return play(s)
 }
 
-// addPath gives both nodes a bidirectional path, so that all its traffic crosses
-// the relay, and has A monitor it.
+// addPath gives both nodes a path, and has A bootstrap a session on it.
 func (s *stage) addPath(ctx context.Context, name, fec string, label uint32, m *api.Monitor) error {
-	end := func(in, out uint32, m *api.Monitor) *api.AddPathRequest {
-		return &api.AddPathRequest{Path: &api.Path{
-			Name: name, Fec: fec, Monitor: m,
-			In: &api.In{Label: &in}, Out: &api.Out{Link: "core", NextHop: s.relayAt.String(), Labels: []uint32{out}},
-		}}
+	atB, atA := s.ends(name, fec, label)
+	atA.Monitor, m.ReplyMode = m, "control-channel"
+	return s.add(ctx, atB, atA)
+}
+
+// ends returns a bidirectional path, so that all its traffic crosses the relay.
+func (s *stage) ends(name, fec string, label uint32) (atB, atA *api.Path) {
+	end := func(in, out uint32) *api.Path {
+		return &api.Path{Name: name, Fec: fec, In: &api.In{Label: &in}, Out: &api.Out{Link: "core", NextHop: s.relayAt.String(), Labels: []uint32{out}}}
 	}
-	if _, err := s.b.AddPath(ctx, end(label, label+1, nil)); err != nil {
+	return end(label, label+1), end(label+1, label)
+}
+
+func (s *stage) add(ctx context.Context, atB, atA *api.Path) error {
+	if _, err := s.b.AddPath(ctx, &api.AddPathRequest{Path: atB}); err != nil {
 		return err
 	}
-	m.ReplyMode = "control-channel"
-	_, err := s.a.AddPath(ctx, end(label+1, label, m))
+	_, err := s.a.AddPath(ctx, &api.AddPathRequest{Path: atA})
 	return err
 }
