@@ -132,6 +132,10 @@ paths: # Examples. Each has in, out or both.
   - name: tp
     fec: static-lsp:src=192.0.2.1,src-tunnel=7,dst=192.0.2.2,dst-tunnel=9,lsp=1
     server: span # Example. An earlier path, which brings this one's frames here.
+    # With in and out. true: the path only passes through, so a request is answered
+    # only if its TTL expires here. false: it ends here. The default is to answer as a
+    # transit router if the TTL expires and the FEC ends at another node.
+    transit: false
     block: false # Drop the user traffic while the path is mis-connected.
     in:
       label: 300
@@ -185,3 +189,5 @@ paths: # Examples. Each has in, out or both.
     # The session IDs are required. A cookie is 4 or 8 bytes; the default is none.
     in: {session: 1001, cookie: "0123456789abcdef"}
     out: {link: tunnel, next_hop: 192.0.2.2, session: 2001, cookie: "00c0ffee"}
+
+peers: []

@@ -47,7 +47,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	for _, c := range []*cobra.Command{
 		demoCommand(), daemonCommand(), reflectorCommand(), checkCommand(), bootstrapCommand(), teardownCommand(),
 		showCommand(), watchCommand(), pingCommand(), lossCommand(), delayCommand(), lockCommand(), unlockCommand(),
-		circuitCommand(), discriminatorsCommand(), statsCommand(), versionCommand(),
+		circuitCommand(), discriminatorsCommand(), pathsCommand(), decodeCommand(), statsCommand(), versionCommand(),
 	} {
 		runE := c.RunE
 		c.RunE = func(c *cobra.Command, args []string) error { started = true; return runE(c, args) }

@@ -21,6 +21,7 @@ type Role string
 const (
 	Ingress Role = "ingress"
 	Egress  Role = "egress"
+	Peer    Role = "peer"
 )
 
 // An Info describes a session. It holds nothing that changes later.
@@ -100,6 +101,9 @@ func inListOrder(x, y *session) int {
 
 // role takes a provisioned session as an ingress, unless it is a sink.
 func (s *session) role() Role {
+	if s.path().Peer != nil {
+		return Peer
+	}
 	if s.egress == nil && s.agreed.Mode != bfd.Sink {
 		return Ingress
 	}

@@ -30,6 +30,8 @@ type Config struct {
 	ReflectOnly bool
 	Hooks       []Hook
 	Paths       []*path.Path
+	// LDP is nil unless the node follows FRR.
+	LDP *LDP
 }
 
 // Node is what this node is called, and how it sends requests.
@@ -78,7 +80,9 @@ func read(root value) *Config {
 		names[p.Name] = v.key
 		c.Paths = append(c.Paths, p)
 	}
-	m.refuse("state_dir", "metrics", "peers")
+	c.LDP = c.readLDP(m.get("ldp"))
+	m.refuse("state_dir", "metrics")
+	c.readPeers(m.get("peers"))
 	m.finish()
 	return c
 }

@@ -47,6 +47,7 @@ func (c *Config) readPath(v value) *path.Path {
 	}
 	p.MEP, p.RemoteMEP = readMEP(m.get("mep_id"), p), readMEP(m.get("remote_mep_id"), p)
 	p.Server = m.get("server").name()
+	p.Transit = readTransit(m.get("transit"), p, monitor.set)
 	p.VCCV = c.readVCCV(m.get("vccv"), p)
 	p.Reflect = c.readReflect(m.get("reflect"), p)
 	if monitor.set {
@@ -76,6 +77,19 @@ func makeSection(p *path.Path, in, out value) {
 		in.fail("a section has no incoming label")
 	}
 	p.Section, p.FEC, p.In = true, lspping.FECStack{lspping.Nil{Label: mpls.ImplicitNull}}, &path.In{Label: mpls.ImplicitNull}
+}
+
+func readTransit(v value, p *path.Path, monitored bool) *bool {
+	switch {
+	case !v.set:
+		return nil
+	case !v.flag():
+	case p.Out == nil || !p.Ends() || p.Section:
+		v.fail("it needs out, and an incoming label that is not null")
+	case monitored:
+		v.fail("a session starts at a path's ingress; add another path, with out and monitor")
+	}
+	return new(v.flag())
 }
 
 func readMEP(v value, p *path.Path) mpls.MEPID {

@@ -36,6 +36,14 @@ type Path struct {
 	// Block drops its user traffic while it is mis-connected.
 	Block bool
 
+	// Transit says whether the path only passes through this node. If it is nil, see
+	// SwitchesHere.
+	Transit *bool
+	// Source names what set the path with SetPaths, if anything did.
+	Source string
+	// Peer makes it no path but a neighbour in plain IP BFD, with a Monitor and no sides.
+	Peer *Peer
+
 	// VCCV is nil unless the config says how a pseudowire carries OAM.
 	VCCV *vccv.Selection
 	// Reflect is the S-BFD discriminator that is answered on it, if any.
@@ -52,6 +60,8 @@ func (p *Path) FECText() string {
 		return SectionFEC
 	case p.IsL2TP():
 		return L2TPFEC
+	case p.Peer != nil:
+		return p.Peer.String()
 	default:
 		return p.FEC.String()
 	}

@@ -42,6 +42,7 @@ type Path struct {
 	Block         bool                   `protobuf:"varint,9,opt,name=block,proto3" json:"block,omitempty"`
 	Vccv          *Vccv                  `protobuf:"bytes,10,opt,name=vccv,proto3" json:"vccv,omitempty"`
 	Reflect       *Reflect               `protobuf:"bytes,11,opt,name=reflect,proto3" json:"reflect,omitempty"`
+	Transit       *bool                  `protobuf:"varint,12,opt,name=transit,proto3,oneof" json:"transit,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -151,6 +152,13 @@ func (x *Path) GetReflect() *Reflect {
 		return x.Reflect
 	}
 	return nil
+}
+
+func (x *Path) GetTransit() bool {
+	if x != nil && x.Transit != nil {
+		return *x.Transit
+	}
+	return false
 }
 
 // Vccv is how a pseudowire carries OAM. A type is a name, such as "control-word" or
@@ -526,6 +534,9 @@ type Monitor struct {
 	Fault         *FaultOptions `protobuf:"bytes,17,opt,name=fault,proto3" json:"fault,omitempty"`
 	Throughput    bool          `protobuf:"varint,18,opt,name=throughput,proto3" json:"throughput,omitempty"`
 	Sbfd          *uint32       `protobuf:"varint,19,opt,name=sbfd,proto3,oneof" json:"sbfd,omitempty"`
+	Multipath     bool          `protobuf:"varint,20,opt,name=multipath,proto3" json:"multipath,omitempty"`
+	Locate        *bool         `protobuf:"varint,21,opt,name=locate,proto3,oneof" json:"locate,omitempty"`
+	ReversePath   string        `protobuf:"bytes,22,opt,name=reverse_path,json=reversePath,proto3" json:"reverse_path,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -691,6 +702,27 @@ func (x *Monitor) GetSbfd() uint32 {
 		return *x.Sbfd
 	}
 	return 0
+}
+
+func (x *Monitor) GetMultipath() bool {
+	if x != nil {
+		return x.Multipath
+	}
+	return false
+}
+
+func (x *Monitor) GetLocate() bool {
+	if x != nil && x.Locate != nil {
+		return *x.Locate
+	}
+	return false
+}
+
+func (x *Monitor) GetReversePath() string {
+	if x != nil {
+		return x.ReversePath
+	}
+	return ""
 }
 
 type LossOptions struct {
@@ -1067,6 +1099,304 @@ func (*RemovePathResponse) Descriptor() ([]byte, []int) {
 	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{13}
 }
 
+type SetPathsRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// A name of the caller's choice.
+	Source string `protobuf:"bytes,1,opt,name=source,proto3" json:"source,omitempty"`
+	// With none, all that the source had are removed.
+	Paths         []*Path `protobuf:"bytes,2,rep,name=paths,proto3" json:"paths,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SetPathsRequest) Reset() {
+	*x = SetPathsRequest{}
+	mi := &file_lspoam_v1_control_proto_msgTypes[14]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SetPathsRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SetPathsRequest) ProtoMessage() {}
+
+func (x *SetPathsRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_lspoam_v1_control_proto_msgTypes[14]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SetPathsRequest.ProtoReflect.Descriptor instead.
+func (*SetPathsRequest) Descriptor() ([]byte, []int) {
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{14}
+}
+
+func (x *SetPathsRequest) GetSource() string {
+	if x != nil {
+		return x.Source
+	}
+	return ""
+}
+
+func (x *SetPathsRequest) GetPaths() []*Path {
+	if x != nil {
+		return x.Paths
+	}
+	return nil
+}
+
+// Each list holds names. A path that is in none of them is as it was.
+type SetPathsResponse struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Added   []string               `protobuf:"bytes,1,rep,name=added,proto3" json:"added,omitempty"`
+	Changed []string               `protobuf:"bytes,2,rep,name=changed,proto3" json:"changed,omitempty"`
+	Removed []string               `protobuf:"bytes,3,rep,name=removed,proto3" json:"removed,omitempty"`
+	// Why, by name. What the source had under such a name stays.
+	Refused       map[string]string `protobuf:"bytes,4,rep,name=refused,proto3" json:"refused,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SetPathsResponse) Reset() {
+	*x = SetPathsResponse{}
+	mi := &file_lspoam_v1_control_proto_msgTypes[15]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SetPathsResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SetPathsResponse) ProtoMessage() {}
+
+func (x *SetPathsResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_lspoam_v1_control_proto_msgTypes[15]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SetPathsResponse.ProtoReflect.Descriptor instead.
+func (*SetPathsResponse) Descriptor() ([]byte, []int) {
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{15}
+}
+
+func (x *SetPathsResponse) GetAdded() []string {
+	if x != nil {
+		return x.Added
+	}
+	return nil
+}
+
+func (x *SetPathsResponse) GetChanged() []string {
+	if x != nil {
+		return x.Changed
+	}
+	return nil
+}
+
+func (x *SetPathsResponse) GetRemoved() []string {
+	if x != nil {
+		return x.Removed
+	}
+	return nil
+}
+
+func (x *SetPathsResponse) GetRefused() map[string]string {
+	if x != nil {
+		return x.Refused
+	}
+	return nil
+}
+
+type ListPathsRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListPathsRequest) Reset() {
+	*x = ListPathsRequest{}
+	mi := &file_lspoam_v1_control_proto_msgTypes[16]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListPathsRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListPathsRequest) ProtoMessage() {}
+
+func (x *ListPathsRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_lspoam_v1_control_proto_msgTypes[16]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListPathsRequest.ProtoReflect.Descriptor instead.
+func (*ListPathsRequest) Descriptor() ([]byte, []int) {
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{16}
+}
+
+type ListPathsResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Paths         []*PathSummary         `protobuf:"bytes,1,rep,name=paths,proto3" json:"paths,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListPathsResponse) Reset() {
+	*x = ListPathsResponse{}
+	mi := &file_lspoam_v1_control_proto_msgTypes[17]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListPathsResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListPathsResponse) ProtoMessage() {}
+
+func (x *ListPathsResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_lspoam_v1_control_proto_msgTypes[17]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListPathsResponse.ProtoReflect.Descriptor instead.
+func (*ListPathsResponse) Descriptor() ([]byte, []int) {
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{17}
+}
+
+func (x *ListPathsResponse) GetPaths() []*PathSummary {
+	if x != nil {
+		return x.Paths
+	}
+	return nil
+}
+
+// A PathSummary is what a path binds.
+type PathSummary struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Fec   string                 `protobuf:"bytes,2,opt,name=fec,proto3" json:"fec,omitempty"`
+	// Empty for a path of the config or of AddPath.
+	Source        string `protobuf:"bytes,3,opt,name=source,proto3" json:"source,omitempty"`
+	In            *In    `protobuf:"bytes,4,opt,name=in,proto3" json:"in,omitempty"`
+	Out           *Out   `protobuf:"bytes,5,opt,name=out,proto3" json:"out,omitempty"`
+	Transit       bool   `protobuf:"varint,6,opt,name=transit,proto3" json:"transit,omitempty"`
+	Monitored     bool   `protobuf:"varint,7,opt,name=monitored,proto3" json:"monitored,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *PathSummary) Reset() {
+	*x = PathSummary{}
+	mi := &file_lspoam_v1_control_proto_msgTypes[18]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *PathSummary) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*PathSummary) ProtoMessage() {}
+
+func (x *PathSummary) ProtoReflect() protoreflect.Message {
+	mi := &file_lspoam_v1_control_proto_msgTypes[18]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use PathSummary.ProtoReflect.Descriptor instead.
+func (*PathSummary) Descriptor() ([]byte, []int) {
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{18}
+}
+
+func (x *PathSummary) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *PathSummary) GetFec() string {
+	if x != nil {
+		return x.Fec
+	}
+	return ""
+}
+
+func (x *PathSummary) GetSource() string {
+	if x != nil {
+		return x.Source
+	}
+	return ""
+}
+
+func (x *PathSummary) GetIn() *In {
+	if x != nil {
+		return x.In
+	}
+	return nil
+}
+
+func (x *PathSummary) GetOut() *Out {
+	if x != nil {
+		return x.Out
+	}
+	return nil
+}
+
+func (x *PathSummary) GetTransit() bool {
+	if x != nil {
+		return x.Transit
+	}
+	return false
+}
+
+func (x *PathSummary) GetMonitored() bool {
+	if x != nil {
+		return x.Monitored
+	}
+	return false
+}
+
 type ListSessionsRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// If set, only the sessions of the path with this name.
@@ -1077,7 +1407,7 @@ type ListSessionsRequest struct {
 
 func (x *ListSessionsRequest) Reset() {
 	*x = ListSessionsRequest{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[14]
+	mi := &file_lspoam_v1_control_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1089,7 +1419,7 @@ func (x *ListSessionsRequest) String() string {
 func (*ListSessionsRequest) ProtoMessage() {}
 
 func (x *ListSessionsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[14]
+	mi := &file_lspoam_v1_control_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1102,7 +1432,7 @@ func (x *ListSessionsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListSessionsRequest.ProtoReflect.Descriptor instead.
 func (*ListSessionsRequest) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{14}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *ListSessionsRequest) GetName() string {
@@ -1121,7 +1451,7 @@ type ListSessionsResponse struct {
 
 func (x *ListSessionsResponse) Reset() {
 	*x = ListSessionsResponse{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[15]
+	mi := &file_lspoam_v1_control_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1133,7 +1463,7 @@ func (x *ListSessionsResponse) String() string {
 func (*ListSessionsResponse) ProtoMessage() {}
 
 func (x *ListSessionsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[15]
+	mi := &file_lspoam_v1_control_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1146,7 +1476,7 @@ func (x *ListSessionsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListSessionsResponse.ProtoReflect.Descriptor instead.
 func (*ListSessionsResponse) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{15}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *ListSessionsResponse) GetSessions() []*Session {
@@ -1162,7 +1492,8 @@ type Session struct {
 	// The name of its path. An egress may hold several sessions on one path.
 	Name string `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
 	Fec  string `protobuf:"bytes,2,opt,name=fec,proto3" json:"fec,omitempty"`
-	// "ingress" or "egress". A provisioned session is an ingress, unless it is a sink.
+	// "ingress", "egress", or "peer" for plain IP BFD. A provisioned session is an
+	// ingress, unless it is a sink.
 	Role string `protobuf:"bytes,3,opt,name=role,proto3" json:"role,omitempty"`
 	// The dialect in use: "rfc5884", "draft01", "rfc7759" or "none".
 	Bootstrap string `protobuf:"bytes,4,opt,name=bootstrap,proto3" json:"bootstrap,omitempty"`
@@ -1223,15 +1554,19 @@ type Session struct {
 	Loss  *Loss  `protobuf:"bytes,35,opt,name=loss,proto3" json:"loss,omitempty"`
 	Delay *Delay `protobuf:"bytes,36,opt,name=delay,proto3" json:"delay,omitempty"`
 	// The types selected for a pseudowire. The second is for encap "vccv" only.
-	VccvCc        string `protobuf:"bytes,37,opt,name=vccv_cc,json=vccvCc,proto3" json:"vccv_cc,omitempty"`
-	VccvCv        string `protobuf:"bytes,38,opt,name=vccv_cv,json=vccvCv,proto3" json:"vccv_cv,omitempty"`
+	VccvCc string `protobuf:"bytes,37,opt,name=vccv_cc,json=vccvCc,proto3" json:"vccv_cc,omitempty"`
+	VccvCv string `protobuf:"bytes,38,opt,name=vccv_cv,json=vccvCv,proto3" json:"vccv_cv,omitempty"`
+	// With multipath, the equal-cost branch that an ingress's session is on.
+	Branch *Branch `protobuf:"bytes,39,opt,name=branch,proto3" json:"branch,omitempty"`
+	// What the trace found after the session last went down, until it is up again.
+	Location      *Location `protobuf:"bytes,40,opt,name=location,proto3" json:"location,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Session) Reset() {
 	*x = Session{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[16]
+	mi := &file_lspoam_v1_control_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1243,7 +1578,7 @@ func (x *Session) String() string {
 func (*Session) ProtoMessage() {}
 
 func (x *Session) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[16]
+	mi := &file_lspoam_v1_control_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1256,7 +1591,7 @@ func (x *Session) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Session.ProtoReflect.Descriptor instead.
 func (*Session) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{16}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Session) GetName() string {
@@ -1525,6 +1860,288 @@ func (x *Session) GetVccvCv() string {
 	return ""
 }
 
+func (x *Session) GetBranch() *Branch {
+	if x != nil {
+		return x.Branch
+	}
+	return nil
+}
+
+func (x *Session) GetLocation() *Location {
+	if x != nil {
+		return x.Location
+	}
+	return nil
+}
+
+// A Branch is one of a path's equal-cost ways.
+type Branch struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The address within 127/8 that takes a packet along it.
+	Destination string `protobuf:"bytes,1,opt,name=destination,proto3" json:"destination,omitempty"`
+	// The downstream routers on it, as each hop named the next.
+	Hops          []string `protobuf:"bytes,2,rep,name=hops,proto3" json:"hops,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Branch) Reset() {
+	*x = Branch{}
+	mi := &file_lspoam_v1_control_proto_msgTypes[22]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Branch) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Branch) ProtoMessage() {}
+
+func (x *Branch) ProtoReflect() protoreflect.Message {
+	mi := &file_lspoam_v1_control_proto_msgTypes[22]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Branch.ProtoReflect.Descriptor instead.
+func (*Branch) Descriptor() ([]byte, []int) {
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{22}
+}
+
+func (x *Branch) GetDestination() string {
+	if x != nil {
+		return x.Destination
+	}
+	return ""
+}
+
+func (x *Branch) GetHops() []string {
+	if x != nil {
+		return x.Hops
+	}
+	return nil
+}
+
+// A Location is where a trace ended.
+type Location struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The last hop that answered. It is absent if none did.
+	LastHop *Hop `protobuf:"bytes,1,opt,name=last_hop,json=lastHop,proto3" json:"last_hop,omitempty"`
+	// The conclusion, for people.
+	Text          string `protobuf:"bytes,2,opt,name=text,proto3" json:"text,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Location) Reset() {
+	*x = Location{}
+	mi := &file_lspoam_v1_control_proto_msgTypes[23]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Location) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Location) ProtoMessage() {}
+
+func (x *Location) ProtoReflect() protoreflect.Message {
+	mi := &file_lspoam_v1_control_proto_msgTypes[23]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Location.ProtoReflect.Descriptor instead.
+func (*Location) Descriptor() ([]byte, []int) {
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{23}
+}
+
+func (x *Location) GetLastHop() *Hop {
+	if x != nil {
+		return x.LastHop
+	}
+	return nil
+}
+
+func (x *Location) GetText() string {
+	if x != nil {
+		return x.Text
+	}
+	return ""
+}
+
+// A Hop is what answered one TTL of a trace.
+type Hop struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Ttl   uint32                 `protobuf:"varint,1,opt,name=ttl,proto3" json:"ttl,omitempty"`
+	Probe *Probe                 `protobuf:"bytes,2,opt,name=probe,proto3" json:"probe,omitempty"`
+	// Where it says that it sends the path's packets.
+	Downstream []*Downstream `protobuf:"bytes,3,rep,name=downstream,proto3" json:"downstream,omitempty"`
+	// The address within 127/8 that the request went to, which picks its branch.
+	Destination   string `protobuf:"bytes,4,opt,name=destination,proto3" json:"destination,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Hop) Reset() {
+	*x = Hop{}
+	mi := &file_lspoam_v1_control_proto_msgTypes[24]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Hop) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Hop) ProtoMessage() {}
+
+func (x *Hop) ProtoReflect() protoreflect.Message {
+	mi := &file_lspoam_v1_control_proto_msgTypes[24]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Hop.ProtoReflect.Descriptor instead.
+func (*Hop) Descriptor() ([]byte, []int) {
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{24}
+}
+
+func (x *Hop) GetTtl() uint32 {
+	if x != nil {
+		return x.Ttl
+	}
+	return 0
+}
+
+func (x *Hop) GetProbe() *Probe {
+	if x != nil {
+		return x.Probe
+	}
+	return nil
+}
+
+func (x *Hop) GetDownstream() []*Downstream {
+	if x != nil {
+		return x.Downstream
+	}
+	return nil
+}
+
+func (x *Hop) GetDestination() string {
+	if x != nil {
+		return x.Destination
+	}
+	return ""
+}
+
+type Downstream struct {
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	Address   string                 `protobuf:"bytes,1,opt,name=address,proto3" json:"address,omitempty"`
+	Interface string                 `protobuf:"bytes,2,opt,name=interface,proto3" json:"interface,omitempty"`
+	// Top first. 3 is implicit null.
+	Labels []uint32 `protobuf:"varint,3,rep,packed,name=labels,proto3" json:"labels,omitempty"`
+	Mtu    uint32   `protobuf:"varint,4,opt,name=mtu,proto3" json:"mtu,omitempty"`
+	// Zero unless the hop gave this downstream a code of its own.
+	ReturnCode uint32 `protobuf:"varint,5,opt,name=return_code,json=returnCode,proto3" json:"return_code,omitempty"`
+	// How many of the offered destinations go this way.
+	Destinations  uint32 `protobuf:"varint,6,opt,name=destinations,proto3" json:"destinations,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Downstream) Reset() {
+	*x = Downstream{}
+	mi := &file_lspoam_v1_control_proto_msgTypes[25]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Downstream) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Downstream) ProtoMessage() {}
+
+func (x *Downstream) ProtoReflect() protoreflect.Message {
+	mi := &file_lspoam_v1_control_proto_msgTypes[25]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Downstream.ProtoReflect.Descriptor instead.
+func (*Downstream) Descriptor() ([]byte, []int) {
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{25}
+}
+
+func (x *Downstream) GetAddress() string {
+	if x != nil {
+		return x.Address
+	}
+	return ""
+}
+
+func (x *Downstream) GetInterface() string {
+	if x != nil {
+		return x.Interface
+	}
+	return ""
+}
+
+func (x *Downstream) GetLabels() []uint32 {
+	if x != nil {
+		return x.Labels
+	}
+	return nil
+}
+
+func (x *Downstream) GetMtu() uint32 {
+	if x != nil {
+		return x.Mtu
+	}
+	return 0
+}
+
+func (x *Downstream) GetReturnCode() uint32 {
+	if x != nil {
+		return x.ReturnCode
+	}
+	return 0
+}
+
+func (x *Downstream) GetDestinations() uint32 {
+	if x != nil {
+		return x.Destinations
+	}
+	return 0
+}
+
 // Terms are a session's parameters, and read the same at both its ends. A zero
 // field is one that is not signalled, or not known yet.
 type Terms struct {
@@ -1558,7 +2175,7 @@ type Terms struct {
 
 func (x *Terms) Reset() {
 	*x = Terms{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[17]
+	mi := &file_lspoam_v1_control_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1570,7 +2187,7 @@ func (x *Terms) String() string {
 func (*Terms) ProtoMessage() {}
 
 func (x *Terms) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[17]
+	mi := &file_lspoam_v1_control_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1583,7 +2200,7 @@ func (x *Terms) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Terms.ProtoReflect.Descriptor instead.
 func (*Terms) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{17}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *Terms) GetBootstrap() string {
@@ -1737,7 +2354,7 @@ type Loss struct {
 
 func (x *Loss) Reset() {
 	*x = Loss{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[18]
+	mi := &file_lspoam_v1_control_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1749,7 +2366,7 @@ func (x *Loss) String() string {
 func (*Loss) ProtoMessage() {}
 
 func (x *Loss) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[18]
+	mi := &file_lspoam_v1_control_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1762,7 +2379,7 @@ func (x *Loss) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Loss.ProtoReflect.Descriptor instead.
 func (*Loss) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{18}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *Loss) GetMode() string {
@@ -1851,7 +2468,7 @@ type Flow struct {
 
 func (x *Flow) Reset() {
 	*x = Flow{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[19]
+	mi := &file_lspoam_v1_control_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1863,7 +2480,7 @@ func (x *Flow) String() string {
 func (*Flow) ProtoMessage() {}
 
 func (x *Flow) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[19]
+	mi := &file_lspoam_v1_control_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1876,7 +2493,7 @@ func (x *Flow) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Flow.ProtoReflect.Descriptor instead.
 func (*Flow) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{19}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *Flow) GetSent() uint64 {
@@ -1937,7 +2554,7 @@ type Delay struct {
 
 func (x *Delay) Reset() {
 	*x = Delay{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[20]
+	mi := &file_lspoam_v1_control_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1949,7 +2566,7 @@ func (x *Delay) String() string {
 func (*Delay) ProtoMessage() {}
 
 func (x *Delay) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[20]
+	mi := &file_lspoam_v1_control_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1962,7 +2579,7 @@ func (x *Delay) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Delay.ProtoReflect.Descriptor instead.
 func (*Delay) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{20}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *Delay) GetTrafficClass() uint32 {
@@ -2050,7 +2667,7 @@ type Series struct {
 
 func (x *Series) Reset() {
 	*x = Series{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[21]
+	mi := &file_lspoam_v1_control_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2062,7 +2679,7 @@ func (x *Series) String() string {
 func (*Series) ProtoMessage() {}
 
 func (x *Series) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[21]
+	mi := &file_lspoam_v1_control_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2075,7 +2692,7 @@ func (x *Series) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Series.ProtoReflect.Descriptor instead.
 func (*Series) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{21}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *Series) GetLastUs() float64 {
@@ -2124,7 +2741,7 @@ type Fallback struct {
 
 func (x *Fallback) Reset() {
 	*x = Fallback{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[22]
+	mi := &file_lspoam_v1_control_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2136,7 +2753,7 @@ func (x *Fallback) String() string {
 func (*Fallback) ProtoMessage() {}
 
 func (x *Fallback) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[22]
+	mi := &file_lspoam_v1_control_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2149,7 +2766,7 @@ func (x *Fallback) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Fallback.ProtoReflect.Descriptor instead.
 func (*Fallback) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{22}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *Fallback) GetReason() string {
@@ -2187,13 +2804,15 @@ type Probe struct {
 	// is reached and is out of service.
 	ReflectorState         string `protobuf:"bytes,11,opt,name=reflector_state,json=reflectorState,proto3" json:"reflector_state,omitempty"`
 	ReflectorMinIntervalUs uint32 `protobuf:"varint,12,opt,name=reflector_min_interval_us,json=reflectorMinIntervalUs,proto3" json:"reflector_min_interval_us,omitempty"`
-	unknownFields          protoimpl.UnknownFields
-	sizeCache              protoimpl.SizeCache
+	// Of the request with its labels, if a size was asked for.
+	Size          uint32 `protobuf:"varint,13,opt,name=size,proto3" json:"size,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Probe) Reset() {
 	*x = Probe{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[23]
+	mi := &file_lspoam_v1_control_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2205,7 +2824,7 @@ func (x *Probe) String() string {
 func (*Probe) ProtoMessage() {}
 
 func (x *Probe) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[23]
+	mi := &file_lspoam_v1_control_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2218,7 +2837,7 @@ func (x *Probe) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Probe.ProtoReflect.Descriptor instead.
 func (*Probe) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{23}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *Probe) GetSequence() uint32 {
@@ -2305,6 +2924,13 @@ func (x *Probe) GetReflectorMinIntervalUs() uint32 {
 	return 0
 }
 
+func (x *Probe) GetSize() uint32 {
+	if x != nil {
+		return x.Size
+	}
+	return 0
+}
+
 type WatchRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	unknownFields protoimpl.UnknownFields
@@ -2313,7 +2939,7 @@ type WatchRequest struct {
 
 func (x *WatchRequest) Reset() {
 	*x = WatchRequest{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[24]
+	mi := &file_lspoam_v1_control_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2325,7 +2951,7 @@ func (x *WatchRequest) String() string {
 func (*WatchRequest) ProtoMessage() {}
 
 func (x *WatchRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[24]
+	mi := &file_lspoam_v1_control_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2338,7 +2964,7 @@ func (x *WatchRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WatchRequest.ProtoReflect.Descriptor instead.
 func (*WatchRequest) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{24}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{33}
 }
 
 // A WatchResponse is one event, with the session as it is afterwards.
@@ -2361,13 +2987,16 @@ type WatchResponse struct {
 	Defects            []string `protobuf:"bytes,13,rep,name=defects,proto3" json:"defects,omitempty"`
 	Reason             string   `protobuf:"bytes,14,opt,name=reason,proto3" json:"reason,omitempty"`
 	Suppressed         bool     `protobuf:"varint,15,opt,name=suppressed,proto3" json:"suppressed,omitempty"`
-	unknownFields      protoimpl.UnknownFields
-	sizeCache          protoimpl.SizeCache
+	// As in Session.
+	Branch        *Branch   `protobuf:"bytes,16,opt,name=branch,proto3" json:"branch,omitempty"`
+	Location      *Location `protobuf:"bytes,17,opt,name=location,proto3" json:"location,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *WatchResponse) Reset() {
 	*x = WatchResponse{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[25]
+	mi := &file_lspoam_v1_control_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2379,7 +3008,7 @@ func (x *WatchResponse) String() string {
 func (*WatchResponse) ProtoMessage() {}
 
 func (x *WatchResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[25]
+	mi := &file_lspoam_v1_control_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2392,7 +3021,7 @@ func (x *WatchResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WatchResponse.ProtoReflect.Descriptor instead.
 func (*WatchResponse) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{25}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *WatchResponse) GetSequence() uint64 {
@@ -2500,6 +3129,20 @@ func (x *WatchResponse) GetSuppressed() bool {
 	return false
 }
 
+func (x *WatchResponse) GetBranch() *Branch {
+	if x != nil {
+		return x.Branch
+	}
+	return nil
+}
+
+func (x *WatchResponse) GetLocation() *Location {
+	if x != nil {
+		return x.Location
+	}
+	return nil
+}
+
 type PingRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
@@ -2520,13 +3163,23 @@ type PingRequest struct {
 	Sbfd          bool    `protobuf:"varint,8,opt,name=sbfd,proto3" json:"sbfd,omitempty"`
 	Discriminator uint32  `protobuf:"varint,9,opt,name=discriminator,proto3" json:"discriminator,omitempty"`
 	Key           *uint32 `protobuf:"varint,10,opt,name=key,proto3,oneof" json:"key,omitempty"`
+	// In place of a name: a FEC and an outgoing side that the node need not have.
+	Fec string `protobuf:"bytes,11,opt,name=fec,proto3" json:"fec,omitempty"`
+	Out *Out   `protobuf:"bytes,12,opt,name=out,proto3" json:"out,omitempty"`
+	// Pad each request to so many bytes, with its labels.
+	Size uint32 `protobuf:"varint,13,opt,name=size,proto3" json:"size,omitempty"`
+	// In place of count requests: search the sizes up to this for the path MTU.
+	Sweep        uint32  `protobuf:"varint,14,opt,name=sweep,proto3" json:"sweep,omitempty"`
+	TrafficClass *uint32 `protobuf:"varint,15,opt,name=traffic_class,json=trafficClass,proto3,oneof" json:"traffic_class,omitempty"`
+	// "udp", "router-alert", "control-channel" or "none".
+	ReplyMode     string `protobuf:"bytes,16,opt,name=reply_mode,json=replyMode,proto3" json:"reply_mode,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *PingRequest) Reset() {
 	*x = PingRequest{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[26]
+	mi := &file_lspoam_v1_control_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2538,7 +3191,7 @@ func (x *PingRequest) String() string {
 func (*PingRequest) ProtoMessage() {}
 
 func (x *PingRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[26]
+	mi := &file_lspoam_v1_control_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2551,7 +3204,7 @@ func (x *PingRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PingRequest.ProtoReflect.Descriptor instead.
 func (*PingRequest) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{26}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *PingRequest) GetName() string {
@@ -2624,6 +3277,48 @@ func (x *PingRequest) GetKey() uint32 {
 	return 0
 }
 
+func (x *PingRequest) GetFec() string {
+	if x != nil {
+		return x.Fec
+	}
+	return ""
+}
+
+func (x *PingRequest) GetOut() *Out {
+	if x != nil {
+		return x.Out
+	}
+	return nil
+}
+
+func (x *PingRequest) GetSize() uint32 {
+	if x != nil {
+		return x.Size
+	}
+	return 0
+}
+
+func (x *PingRequest) GetSweep() uint32 {
+	if x != nil {
+		return x.Sweep
+	}
+	return 0
+}
+
+func (x *PingRequest) GetTrafficClass() uint32 {
+	if x != nil && x.TrafficClass != nil {
+		return *x.TrafficClass
+	}
+	return 0
+}
+
+func (x *PingRequest) GetReplyMode() string {
+	if x != nil {
+		return x.ReplyMode
+	}
+	return ""
+}
+
 type PingResponse struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Probe         *Probe                 `protobuf:"bytes,1,opt,name=probe,proto3" json:"probe,omitempty"`
@@ -2633,7 +3328,7 @@ type PingResponse struct {
 
 func (x *PingResponse) Reset() {
 	*x = PingResponse{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[27]
+	mi := &file_lspoam_v1_control_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2645,7 +3340,7 @@ func (x *PingResponse) String() string {
 func (*PingResponse) ProtoMessage() {}
 
 func (x *PingResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[27]
+	mi := &file_lspoam_v1_control_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2658,7 +3353,7 @@ func (x *PingResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PingResponse.ProtoReflect.Descriptor instead.
 func (*PingResponse) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{27}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *PingResponse) GetProbe() *Probe {
@@ -2666,6 +3361,188 @@ func (x *PingResponse) GetProbe() *Probe {
 		return x.Probe
 	}
 	return nil
+}
+
+type TraceRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// These are as in PingRequest.
+	Name         string               `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Fec          string               `protobuf:"bytes,2,opt,name=fec,proto3" json:"fec,omitempty"`
+	Out          *Out                 `protobuf:"bytes,3,opt,name=out,proto3" json:"out,omitempty"`
+	Timeout      *durationpb.Duration `protobuf:"bytes,4,opt,name=timeout,proto3" json:"timeout,omitempty"`
+	TrafficClass *uint32              `protobuf:"varint,5,opt,name=traffic_class,json=trafficClass,proto3,oneof" json:"traffic_class,omitempty"`
+	ReplyMode    string               `protobuf:"bytes,6,opt,name=reply_mode,json=replyMode,proto3" json:"reply_mode,omitempty"`
+	// From 1 to 255. The default is 30.
+	MaxTtl *uint32 `protobuf:"varint,7,opt,name=max_ttl,json=maxTtl,proto3,oneof" json:"max_ttl,omitempty"`
+	// "ddmap", "dsmap", or by default "auto": the first, until a hop does not know it.
+	Mapping string `protobuf:"bytes,8,opt,name=mapping,proto3" json:"mapping,omitempty"`
+	// Follow every equal-cost branch.
+	Multipath     bool `protobuf:"varint,9,opt,name=multipath,proto3" json:"multipath,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TraceRequest) Reset() {
+	*x = TraceRequest{}
+	mi := &file_lspoam_v1_control_proto_msgTypes[37]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TraceRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TraceRequest) ProtoMessage() {}
+
+func (x *TraceRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_lspoam_v1_control_proto_msgTypes[37]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TraceRequest.ProtoReflect.Descriptor instead.
+func (*TraceRequest) Descriptor() ([]byte, []int) {
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{37}
+}
+
+func (x *TraceRequest) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *TraceRequest) GetFec() string {
+	if x != nil {
+		return x.Fec
+	}
+	return ""
+}
+
+func (x *TraceRequest) GetOut() *Out {
+	if x != nil {
+		return x.Out
+	}
+	return nil
+}
+
+func (x *TraceRequest) GetTimeout() *durationpb.Duration {
+	if x != nil {
+		return x.Timeout
+	}
+	return nil
+}
+
+func (x *TraceRequest) GetTrafficClass() uint32 {
+	if x != nil && x.TrafficClass != nil {
+		return *x.TrafficClass
+	}
+	return 0
+}
+
+func (x *TraceRequest) GetReplyMode() string {
+	if x != nil {
+		return x.ReplyMode
+	}
+	return ""
+}
+
+func (x *TraceRequest) GetMaxTtl() uint32 {
+	if x != nil && x.MaxTtl != nil {
+		return *x.MaxTtl
+	}
+	return 0
+}
+
+func (x *TraceRequest) GetMapping() string {
+	if x != nil {
+		return x.Mapping
+	}
+	return ""
+}
+
+func (x *TraceRequest) GetMultipath() bool {
+	if x != nil {
+		return x.Multipath
+	}
+	return false
+}
+
+// A TraceResponse has a hop, or else the end of a branch.
+type TraceResponse struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Hop    *Hop                   `protobuf:"bytes,1,opt,name=hop,proto3" json:"hop,omitempty"`
+	Branch *Branch                `protobuf:"bytes,2,opt,name=branch,proto3" json:"branch,omitempty"`
+	End    *Location              `protobuf:"bytes,3,opt,name=end,proto3" json:"end,omitempty"`
+	// The branch ended at the FEC's egress.
+	Reached       bool `protobuf:"varint,4,opt,name=reached,proto3" json:"reached,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TraceResponse) Reset() {
+	*x = TraceResponse{}
+	mi := &file_lspoam_v1_control_proto_msgTypes[38]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TraceResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TraceResponse) ProtoMessage() {}
+
+func (x *TraceResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_lspoam_v1_control_proto_msgTypes[38]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TraceResponse.ProtoReflect.Descriptor instead.
+func (*TraceResponse) Descriptor() ([]byte, []int) {
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{38}
+}
+
+func (x *TraceResponse) GetHop() *Hop {
+	if x != nil {
+		return x.Hop
+	}
+	return nil
+}
+
+func (x *TraceResponse) GetBranch() *Branch {
+	if x != nil {
+		return x.Branch
+	}
+	return nil
+}
+
+func (x *TraceResponse) GetEnd() *Location {
+	if x != nil {
+		return x.End
+	}
+	return nil
+}
+
+func (x *TraceResponse) GetReached() bool {
+	if x != nil {
+		return x.Reached
+	}
+	return false
 }
 
 type MeasureRequest struct {
@@ -2687,7 +3564,7 @@ type MeasureRequest struct {
 
 func (x *MeasureRequest) Reset() {
 	*x = MeasureRequest{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[28]
+	mi := &file_lspoam_v1_control_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2699,7 +3576,7 @@ func (x *MeasureRequest) String() string {
 func (*MeasureRequest) ProtoMessage() {}
 
 func (x *MeasureRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[28]
+	mi := &file_lspoam_v1_control_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2712,7 +3589,7 @@ func (x *MeasureRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MeasureRequest.ProtoReflect.Descriptor instead.
 func (*MeasureRequest) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{28}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *MeasureRequest) GetName() string {
@@ -2777,7 +3654,7 @@ type MeasureResponse struct {
 
 func (x *MeasureResponse) Reset() {
 	*x = MeasureResponse{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[29]
+	mi := &file_lspoam_v1_control_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2789,7 +3666,7 @@ func (x *MeasureResponse) String() string {
 func (*MeasureResponse) ProtoMessage() {}
 
 func (x *MeasureResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[29]
+	mi := &file_lspoam_v1_control_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2802,7 +3679,7 @@ func (x *MeasureResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MeasureResponse.ProtoReflect.Descriptor instead.
 func (*MeasureResponse) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{29}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *MeasureResponse) GetLoss() *Loss {
@@ -2836,7 +3713,7 @@ type SetLockRequest struct {
 
 func (x *SetLockRequest) Reset() {
 	*x = SetLockRequest{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[30]
+	mi := &file_lspoam_v1_control_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2848,7 +3725,7 @@ func (x *SetLockRequest) String() string {
 func (*SetLockRequest) ProtoMessage() {}
 
 func (x *SetLockRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[30]
+	mi := &file_lspoam_v1_control_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2861,7 +3738,7 @@ func (x *SetLockRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetLockRequest.ProtoReflect.Descriptor instead.
 func (*SetLockRequest) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{30}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{41}
 }
 
 func (x *SetLockRequest) GetName() string {
@@ -2888,7 +3765,7 @@ type SetLockResponse struct {
 
 func (x *SetLockResponse) Reset() {
 	*x = SetLockResponse{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[31]
+	mi := &file_lspoam_v1_control_proto_msgTypes[42]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2900,7 +3777,7 @@ func (x *SetLockResponse) String() string {
 func (*SetLockResponse) ProtoMessage() {}
 
 func (x *SetLockResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[31]
+	mi := &file_lspoam_v1_control_proto_msgTypes[42]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2913,7 +3790,7 @@ func (x *SetLockResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetLockResponse.ProtoReflect.Descriptor instead.
 func (*SetLockResponse) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{31}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{42}
 }
 
 func (x *SetLockResponse) GetChanged() bool {
@@ -2935,7 +3812,7 @@ type SetCircuitRequest struct {
 
 func (x *SetCircuitRequest) Reset() {
 	*x = SetCircuitRequest{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[32]
+	mi := &file_lspoam_v1_control_proto_msgTypes[43]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2947,7 +3824,7 @@ func (x *SetCircuitRequest) String() string {
 func (*SetCircuitRequest) ProtoMessage() {}
 
 func (x *SetCircuitRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[32]
+	mi := &file_lspoam_v1_control_proto_msgTypes[43]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2960,7 +3837,7 @@ func (x *SetCircuitRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetCircuitRequest.ProtoReflect.Descriptor instead.
 func (*SetCircuitRequest) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{32}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{43}
 }
 
 func (x *SetCircuitRequest) GetName() string {
@@ -2994,7 +3871,7 @@ type SetCircuitResponse struct {
 
 func (x *SetCircuitResponse) Reset() {
 	*x = SetCircuitResponse{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[33]
+	mi := &file_lspoam_v1_control_proto_msgTypes[44]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3006,7 +3883,7 @@ func (x *SetCircuitResponse) String() string {
 func (*SetCircuitResponse) ProtoMessage() {}
 
 func (x *SetCircuitResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[33]
+	mi := &file_lspoam_v1_control_proto_msgTypes[44]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3019,7 +3896,7 @@ func (x *SetCircuitResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetCircuitResponse.ProtoReflect.Descriptor instead.
 func (*SetCircuitResponse) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{33}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{44}
 }
 
 func (x *SetCircuitResponse) GetChanged() bool {
@@ -3037,7 +3914,7 @@ type ListDiscriminatorsRequest struct {
 
 func (x *ListDiscriminatorsRequest) Reset() {
 	*x = ListDiscriminatorsRequest{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[34]
+	mi := &file_lspoam_v1_control_proto_msgTypes[45]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3049,7 +3926,7 @@ func (x *ListDiscriminatorsRequest) String() string {
 func (*ListDiscriminatorsRequest) ProtoMessage() {}
 
 func (x *ListDiscriminatorsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[34]
+	mi := &file_lspoam_v1_control_proto_msgTypes[45]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3062,7 +3939,7 @@ func (x *ListDiscriminatorsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListDiscriminatorsRequest.ProtoReflect.Descriptor instead.
 func (*ListDiscriminatorsRequest) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{34}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{45}
 }
 
 type ListDiscriminatorsResponse struct {
@@ -3074,7 +3951,7 @@ type ListDiscriminatorsResponse struct {
 
 func (x *ListDiscriminatorsResponse) Reset() {
 	*x = ListDiscriminatorsResponse{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[35]
+	mi := &file_lspoam_v1_control_proto_msgTypes[46]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3086,7 +3963,7 @@ func (x *ListDiscriminatorsResponse) String() string {
 func (*ListDiscriminatorsResponse) ProtoMessage() {}
 
 func (x *ListDiscriminatorsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[35]
+	mi := &file_lspoam_v1_control_proto_msgTypes[46]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3099,7 +3976,7 @@ func (x *ListDiscriminatorsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListDiscriminatorsResponse.ProtoReflect.Descriptor instead.
 func (*ListDiscriminatorsResponse) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{35}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{46}
 }
 
 func (x *ListDiscriminatorsResponse) GetDiscriminators() []*Discriminator {
@@ -3127,7 +4004,7 @@ type Discriminator struct {
 
 func (x *Discriminator) Reset() {
 	*x = Discriminator{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[36]
+	mi := &file_lspoam_v1_control_proto_msgTypes[47]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3139,7 +4016,7 @@ func (x *Discriminator) String() string {
 func (*Discriminator) ProtoMessage() {}
 
 func (x *Discriminator) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[36]
+	mi := &file_lspoam_v1_control_proto_msgTypes[47]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3152,7 +4029,7 @@ func (x *Discriminator) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Discriminator.ProtoReflect.Descriptor instead.
 func (*Discriminator) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{36}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{47}
 }
 
 func (x *Discriminator) GetDiscriminator() uint32 {
@@ -3207,7 +4084,7 @@ type SetDiscriminatorRequest struct {
 
 func (x *SetDiscriminatorRequest) Reset() {
 	*x = SetDiscriminatorRequest{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[37]
+	mi := &file_lspoam_v1_control_proto_msgTypes[48]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3219,7 +4096,7 @@ func (x *SetDiscriminatorRequest) String() string {
 func (*SetDiscriminatorRequest) ProtoMessage() {}
 
 func (x *SetDiscriminatorRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[37]
+	mi := &file_lspoam_v1_control_proto_msgTypes[48]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3232,7 +4109,7 @@ func (x *SetDiscriminatorRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetDiscriminatorRequest.ProtoReflect.Descriptor instead.
 func (*SetDiscriminatorRequest) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{37}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{48}
 }
 
 func (x *SetDiscriminatorRequest) GetDiscriminator() uint32 {
@@ -3259,7 +4136,7 @@ type SetDiscriminatorResponse struct {
 
 func (x *SetDiscriminatorResponse) Reset() {
 	*x = SetDiscriminatorResponse{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[38]
+	mi := &file_lspoam_v1_control_proto_msgTypes[49]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3271,7 +4148,7 @@ func (x *SetDiscriminatorResponse) String() string {
 func (*SetDiscriminatorResponse) ProtoMessage() {}
 
 func (x *SetDiscriminatorResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[38]
+	mi := &file_lspoam_v1_control_proto_msgTypes[49]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3284,7 +4161,7 @@ func (x *SetDiscriminatorResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetDiscriminatorResponse.ProtoReflect.Descriptor instead.
 func (*SetDiscriminatorResponse) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{38}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{49}
 }
 
 func (x *SetDiscriminatorResponse) GetChanged() bool {
@@ -3302,7 +4179,7 @@ type GetStatsRequest struct {
 
 func (x *GetStatsRequest) Reset() {
 	*x = GetStatsRequest{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[39]
+	mi := &file_lspoam_v1_control_proto_msgTypes[50]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3314,7 +4191,7 @@ func (x *GetStatsRequest) String() string {
 func (*GetStatsRequest) ProtoMessage() {}
 
 func (x *GetStatsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[39]
+	mi := &file_lspoam_v1_control_proto_msgTypes[50]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3327,7 +4204,7 @@ func (x *GetStatsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetStatsRequest.ProtoReflect.Descriptor instead.
 func (*GetStatsRequest) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{39}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{50}
 }
 
 type GetStatsResponse struct {
@@ -3345,7 +4222,7 @@ type GetStatsResponse struct {
 
 func (x *GetStatsResponse) Reset() {
 	*x = GetStatsResponse{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[40]
+	mi := &file_lspoam_v1_control_proto_msgTypes[51]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3357,7 +4234,7 @@ func (x *GetStatsResponse) String() string {
 func (*GetStatsResponse) ProtoMessage() {}
 
 func (x *GetStatsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[40]
+	mi := &file_lspoam_v1_control_proto_msgTypes[51]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3370,7 +4247,7 @@ func (x *GetStatsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetStatsResponse.ProtoReflect.Descriptor instead.
 func (*GetStatsResponse) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{40}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{51}
 }
 
 func (x *GetStatsResponse) GetDrops() map[string]uint64 {
@@ -3405,7 +4282,7 @@ var File_lspoam_v1_control_proto protoreflect.FileDescriptor
 
 const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\n" +
-	"\x17lspoam/v1/control.proto\x12\tlspoam.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xd7\x02\n" +
+	"\x17lspoam/v1/control.proto\x12\tlspoam.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\x82\x03\n" +
 	"\x04Path\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x10\n" +
 	"\x03fec\x18\x02 \x01(\tR\x03fec\x12\x1d\n" +
@@ -3418,7 +4295,10 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\x05block\x18\t \x01(\bR\x05block\x12#\n" +
 	"\x04vccv\x18\n" +
 	" \x01(\v2\x0f.lspoam.v1.VccvR\x04vccv\x12,\n" +
-	"\areflect\x18\v \x01(\v2\x12.lspoam.v1.ReflectR\areflect\"\xb3\x01\n" +
+	"\areflect\x18\v \x01(\v2\x12.lspoam.v1.ReflectR\areflect\x12\x1d\n" +
+	"\atransit\x18\f \x01(\bH\x00R\atransit\x88\x01\x01B\n" +
+	"\n" +
+	"\b_transit\"\xb3\x01\n" +
 	"\x04Vccv\x12&\n" +
 	"\fcontrol_word\x18\x01 \x01(\bH\x00R\vcontrolWord\x88\x01\x01\x12\x0e\n" +
 	"\x02cc\x18\x02 \x03(\tR\x02cc\x12\x0e\n" +
@@ -3452,7 +4332,7 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\asession\x18\x04 \x01(\rH\x00R\asession\x88\x01\x01\x12\x16\n" +
 	"\x06cookie\x18\x05 \x01(\tR\x06cookieB\n" +
 	"\n" +
-	"\b_session\"\x98\x05\n" +
+	"\b_session\"\x81\x06\n" +
 	"\aMonitor\x12\x1c\n" +
 	"\tbootstrap\x18\x01 \x01(\tR\tbootstrap\x12\x14\n" +
 	"\x05encap\x18\x02 \x01(\tR\x05encap\x12\x1a\n" +
@@ -3480,11 +4360,15 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\n" +
 	"throughput\x18\x12 \x01(\bR\n" +
 	"throughput\x12\x17\n" +
-	"\x04sbfd\x18\x13 \x01(\rH\x03R\x04sbfd\x88\x01\x01B\r\n" +
+	"\x04sbfd\x18\x13 \x01(\rH\x03R\x04sbfd\x88\x01\x01\x12\x1c\n" +
+	"\tmultipath\x18\x14 \x01(\bR\tmultipath\x12\x1b\n" +
+	"\x06locate\x18\x15 \x01(\bH\x04R\x06locate\x88\x01\x01\x12!\n" +
+	"\freverse_path\x18\x16 \x01(\tR\vreversePathB\r\n" +
 	"\v_multiplierB\x06\n" +
 	"\x04_keyB\x10\n" +
 	"\x0e_traffic_classB\a\n" +
-	"\x05_sbfd\"\xdb\x01\n" +
+	"\x05_sbfdB\t\n" +
+	"\a_locate\"\xdb\x01\n" +
 	"\vLossOptions\x12\x12\n" +
 	"\x04mode\x18\x01 \x01(\tR\x04mode\x12\x1a\n" +
 	"\binterval\x18\x02 \x01(\tR\binterval\x12#\n" +
@@ -3512,11 +4396,33 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\achanged\x18\x02 \x01(\bR\achanged\"'\n" +
 	"\x11RemovePathRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\"\x14\n" +
-	"\x12RemovePathResponse\")\n" +
+	"\x12RemovePathResponse\"P\n" +
+	"\x0fSetPathsRequest\x12\x16\n" +
+	"\x06source\x18\x01 \x01(\tR\x06source\x12%\n" +
+	"\x05paths\x18\x02 \x03(\v2\x0f.lspoam.v1.PathR\x05paths\"\xdc\x01\n" +
+	"\x10SetPathsResponse\x12\x14\n" +
+	"\x05added\x18\x01 \x03(\tR\x05added\x12\x18\n" +
+	"\achanged\x18\x02 \x03(\tR\achanged\x12\x18\n" +
+	"\aremoved\x18\x03 \x03(\tR\aremoved\x12B\n" +
+	"\arefused\x18\x04 \x03(\v2(.lspoam.v1.SetPathsResponse.RefusedEntryR\arefused\x1a:\n" +
+	"\fRefusedEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\x12\n" +
+	"\x10ListPathsRequest\"A\n" +
+	"\x11ListPathsResponse\x12,\n" +
+	"\x05paths\x18\x01 \x03(\v2\x16.lspoam.v1.PathSummaryR\x05paths\"\xc4\x01\n" +
+	"\vPathSummary\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x10\n" +
+	"\x03fec\x18\x02 \x01(\tR\x03fec\x12\x16\n" +
+	"\x06source\x18\x03 \x01(\tR\x06source\x12\x1d\n" +
+	"\x02in\x18\x04 \x01(\v2\r.lspoam.v1.InR\x02in\x12 \n" +
+	"\x03out\x18\x05 \x01(\v2\x0e.lspoam.v1.OutR\x03out\x12\x18\n" +
+	"\atransit\x18\x06 \x01(\bR\atransit\x12\x1c\n" +
+	"\tmonitored\x18\a \x01(\bR\tmonitored\")\n" +
 	"\x13ListSessionsRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\"F\n" +
 	"\x14ListSessionsResponse\x12.\n" +
-	"\bsessions\x18\x01 \x03(\v2\x12.lspoam.v1.SessionR\bsessions\"\xa1\n" +
+	"\bsessions\x18\x01 \x03(\v2\x12.lspoam.v1.SessionR\bsessions\"\xfd\n" +
 	"\n" +
 	"\aSession\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x10\n" +
@@ -3563,7 +4469,31 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\x04loss\x18# \x01(\v2\x0f.lspoam.v1.LossR\x04loss\x12&\n" +
 	"\x05delay\x18$ \x01(\v2\x10.lspoam.v1.DelayR\x05delay\x12\x17\n" +
 	"\avccv_cc\x18% \x01(\tR\x06vccvCc\x12\x17\n" +
-	"\avccv_cv\x18& \x01(\tR\x06vccvCv\"\xd0\x05\n" +
+	"\avccv_cv\x18& \x01(\tR\x06vccvCv\x12)\n" +
+	"\x06branch\x18' \x01(\v2\x11.lspoam.v1.BranchR\x06branch\x12/\n" +
+	"\blocation\x18( \x01(\v2\x13.lspoam.v1.LocationR\blocation\">\n" +
+	"\x06Branch\x12 \n" +
+	"\vdestination\x18\x01 \x01(\tR\vdestination\x12\x12\n" +
+	"\x04hops\x18\x02 \x03(\tR\x04hops\"I\n" +
+	"\bLocation\x12)\n" +
+	"\blast_hop\x18\x01 \x01(\v2\x0e.lspoam.v1.HopR\alastHop\x12\x12\n" +
+	"\x04text\x18\x02 \x01(\tR\x04text\"\x98\x01\n" +
+	"\x03Hop\x12\x10\n" +
+	"\x03ttl\x18\x01 \x01(\rR\x03ttl\x12&\n" +
+	"\x05probe\x18\x02 \x01(\v2\x10.lspoam.v1.ProbeR\x05probe\x125\n" +
+	"\n" +
+	"downstream\x18\x03 \x03(\v2\x15.lspoam.v1.DownstreamR\n" +
+	"downstream\x12 \n" +
+	"\vdestination\x18\x04 \x01(\tR\vdestination\"\xb3\x01\n" +
+	"\n" +
+	"Downstream\x12\x18\n" +
+	"\aaddress\x18\x01 \x01(\tR\aaddress\x12\x1c\n" +
+	"\tinterface\x18\x02 \x01(\tR\tinterface\x12\x16\n" +
+	"\x06labels\x18\x03 \x03(\rR\x06labels\x12\x10\n" +
+	"\x03mtu\x18\x04 \x01(\rR\x03mtu\x12\x1f\n" +
+	"\vreturn_code\x18\x05 \x01(\rR\n" +
+	"returnCode\x12\"\n" +
+	"\fdestinations\x18\x06 \x01(\rR\fdestinations\"\xd0\x05\n" +
 	"\x05Terms\x12\x1c\n" +
 	"\tbootstrap\x18\x01 \x01(\tR\tbootstrap\x12\x14\n" +
 	"\x05encap\x18\x02 \x01(\tR\x05encap\x12\x16\n" +
@@ -3626,7 +4556,7 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\fvariation_us\x18\x05 \x01(\x01R\vvariationUs\"6\n" +
 	"\bFallback\x12\x16\n" +
 	"\x06reason\x18\x01 \x01(\tR\x06reason\x12\x12\n" +
-	"\x04lost\x18\x02 \x03(\tR\x04lost\"\xaa\x03\n" +
+	"\x04lost\x18\x02 \x03(\tR\x04lost\"\xbe\x03\n" +
 	"\x05Probe\x12\x1a\n" +
 	"\bsequence\x18\x01 \x01(\rR\bsequence\x12.\n" +
 	"\x04sent\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\x04sent\x12\x1a\n" +
@@ -3641,8 +4571,9 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\x0freverse_problem\x18\n" +
 	" \x01(\tR\x0ereverseProblem\x12'\n" +
 	"\x0freflector_state\x18\v \x01(\tR\x0ereflectorState\x129\n" +
-	"\x19reflector_min_interval_us\x18\f \x01(\rR\x16reflectorMinIntervalUs\"\x0e\n" +
-	"\fWatchRequest\"\xc6\x03\n" +
+	"\x19reflector_min_interval_us\x18\f \x01(\rR\x16reflectorMinIntervalUs\x12\x12\n" +
+	"\x04size\x18\r \x01(\rR\x04size\"\x0e\n" +
+	"\fWatchRequest\"\xa2\x04\n" +
 	"\rWatchResponse\x12\x1a\n" +
 	"\bsequence\x18\x01 \x01(\x04R\bsequence\x12.\n" +
 	"\x04time\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\x04time\x12\x12\n" +
@@ -3664,7 +4595,9 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\x06reason\x18\x0e \x01(\tR\x06reason\x12\x1e\n" +
 	"\n" +
 	"suppressed\x18\x0f \x01(\bR\n" +
-	"suppressed\"\xdd\x02\n" +
+	"suppressed\x12)\n" +
+	"\x06branch\x18\x10 \x01(\v2\x11.lspoam.v1.BranchR\x06branch\x12/\n" +
+	"\blocation\x18\x11 \x01(\v2\x13.lspoam.v1.LocationR\blocation\"\x96\x04\n" +
 	"\vPingRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x19\n" +
 	"\x05count\x18\x02 \x01(\rH\x00R\x05count\x88\x01\x01\x125\n" +
@@ -3676,11 +4609,38 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\x04sbfd\x18\b \x01(\bR\x04sbfd\x12$\n" +
 	"\rdiscriminator\x18\t \x01(\rR\rdiscriminator\x12\x15\n" +
 	"\x03key\x18\n" +
-	" \x01(\rH\x01R\x03key\x88\x01\x01B\b\n" +
+	" \x01(\rH\x01R\x03key\x88\x01\x01\x12\x10\n" +
+	"\x03fec\x18\v \x01(\tR\x03fec\x12 \n" +
+	"\x03out\x18\f \x01(\v2\x0e.lspoam.v1.OutR\x03out\x12\x12\n" +
+	"\x04size\x18\r \x01(\rR\x04size\x12\x14\n" +
+	"\x05sweep\x18\x0e \x01(\rR\x05sweep\x12(\n" +
+	"\rtraffic_class\x18\x0f \x01(\rH\x02R\ftrafficClass\x88\x01\x01\x12\x1d\n" +
+	"\n" +
+	"reply_mode\x18\x10 \x01(\tR\treplyModeB\b\n" +
 	"\x06_countB\x06\n" +
-	"\x04_key\"6\n" +
+	"\x04_keyB\x10\n" +
+	"\x0e_traffic_class\"6\n" +
 	"\fPingResponse\x12&\n" +
-	"\x05probe\x18\x01 \x01(\v2\x10.lspoam.v1.ProbeR\x05probe\"\x9d\x02\n" +
+	"\x05probe\x18\x01 \x01(\v2\x10.lspoam.v1.ProbeR\x05probe\"\xc8\x02\n" +
+	"\fTraceRequest\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x10\n" +
+	"\x03fec\x18\x02 \x01(\tR\x03fec\x12 \n" +
+	"\x03out\x18\x03 \x01(\v2\x0e.lspoam.v1.OutR\x03out\x123\n" +
+	"\atimeout\x18\x04 \x01(\v2\x19.google.protobuf.DurationR\atimeout\x12(\n" +
+	"\rtraffic_class\x18\x05 \x01(\rH\x00R\ftrafficClass\x88\x01\x01\x12\x1d\n" +
+	"\n" +
+	"reply_mode\x18\x06 \x01(\tR\treplyMode\x12\x1c\n" +
+	"\amax_ttl\x18\a \x01(\rH\x01R\x06maxTtl\x88\x01\x01\x12\x18\n" +
+	"\amapping\x18\b \x01(\tR\amapping\x12\x1c\n" +
+	"\tmultipath\x18\t \x01(\bR\tmultipathB\x10\n" +
+	"\x0e_traffic_classB\n" +
+	"\n" +
+	"\b_max_ttl\"\x9d\x01\n" +
+	"\rTraceResponse\x12 \n" +
+	"\x03hop\x18\x01 \x01(\v2\x0e.lspoam.v1.HopR\x03hop\x12)\n" +
+	"\x06branch\x18\x02 \x01(\v2\x11.lspoam.v1.BranchR\x06branch\x12%\n" +
+	"\x03end\x18\x03 \x01(\v2\x13.lspoam.v1.LocationR\x03end\x12\x18\n" +
+	"\areached\x18\x04 \x01(\bR\areached\"\x9d\x02\n" +
 	"\x0eMeasureRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
 	"\x04kind\x18\x02 \x01(\tR\x04kind\x12\x19\n" +
@@ -3731,14 +4691,17 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\n" +
 	"DropsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x012\xbd\x06\n" +
+	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x012\x88\b\n" +
 	"\x0eControlService\x12@\n" +
 	"\aAddPath\x12\x19.lspoam.v1.AddPathRequest\x1a\x1a.lspoam.v1.AddPathResponse\x12I\n" +
 	"\n" +
-	"RemovePath\x12\x1c.lspoam.v1.RemovePathRequest\x1a\x1d.lspoam.v1.RemovePathResponse\x12O\n" +
+	"RemovePath\x12\x1c.lspoam.v1.RemovePathRequest\x1a\x1d.lspoam.v1.RemovePathResponse\x12C\n" +
+	"\bSetPaths\x12\x1a.lspoam.v1.SetPathsRequest\x1a\x1b.lspoam.v1.SetPathsResponse\x12F\n" +
+	"\tListPaths\x12\x1b.lspoam.v1.ListPathsRequest\x1a\x1c.lspoam.v1.ListPathsResponse\x12O\n" +
 	"\fListSessions\x12\x1e.lspoam.v1.ListSessionsRequest\x1a\x1f.lspoam.v1.ListSessionsResponse\x12<\n" +
 	"\x05Watch\x12\x17.lspoam.v1.WatchRequest\x1a\x18.lspoam.v1.WatchResponse0\x01\x129\n" +
-	"\x04Ping\x12\x16.lspoam.v1.PingRequest\x1a\x17.lspoam.v1.PingResponse0\x01\x12B\n" +
+	"\x04Ping\x12\x16.lspoam.v1.PingRequest\x1a\x17.lspoam.v1.PingResponse0\x01\x12<\n" +
+	"\x05Trace\x12\x17.lspoam.v1.TraceRequest\x1a\x18.lspoam.v1.TraceResponse0\x01\x12B\n" +
 	"\aMeasure\x12\x19.lspoam.v1.MeasureRequest\x1a\x1a.lspoam.v1.MeasureResponse0\x01\x12@\n" +
 	"\aSetLock\x12\x19.lspoam.v1.SetLockRequest\x1a\x1a.lspoam.v1.SetLockResponse\x12I\n" +
 	"\n" +
@@ -3759,7 +4722,7 @@ func file_lspoam_v1_control_proto_rawDescGZIP() []byte {
 	return file_lspoam_v1_control_proto_rawDescData
 }
 
-var file_lspoam_v1_control_proto_msgTypes = make([]protoimpl.MessageInfo, 42)
+var file_lspoam_v1_control_proto_msgTypes = make([]protoimpl.MessageInfo, 54)
 var file_lspoam_v1_control_proto_goTypes = []any{
 	(*Path)(nil),                       // 0: lspoam.v1.Path
 	(*Vccv)(nil),                       // 1: lspoam.v1.Vccv
@@ -3775,36 +4738,48 @@ var file_lspoam_v1_control_proto_goTypes = []any{
 	(*AddPathResponse)(nil),            // 11: lspoam.v1.AddPathResponse
 	(*RemovePathRequest)(nil),          // 12: lspoam.v1.RemovePathRequest
 	(*RemovePathResponse)(nil),         // 13: lspoam.v1.RemovePathResponse
-	(*ListSessionsRequest)(nil),        // 14: lspoam.v1.ListSessionsRequest
-	(*ListSessionsResponse)(nil),       // 15: lspoam.v1.ListSessionsResponse
-	(*Session)(nil),                    // 16: lspoam.v1.Session
-	(*Terms)(nil),                      // 17: lspoam.v1.Terms
-	(*Loss)(nil),                       // 18: lspoam.v1.Loss
-	(*Flow)(nil),                       // 19: lspoam.v1.Flow
-	(*Delay)(nil),                      // 20: lspoam.v1.Delay
-	(*Series)(nil),                     // 21: lspoam.v1.Series
-	(*Fallback)(nil),                   // 22: lspoam.v1.Fallback
-	(*Probe)(nil),                      // 23: lspoam.v1.Probe
-	(*WatchRequest)(nil),               // 24: lspoam.v1.WatchRequest
-	(*WatchResponse)(nil),              // 25: lspoam.v1.WatchResponse
-	(*PingRequest)(nil),                // 26: lspoam.v1.PingRequest
-	(*PingResponse)(nil),               // 27: lspoam.v1.PingResponse
-	(*MeasureRequest)(nil),             // 28: lspoam.v1.MeasureRequest
-	(*MeasureResponse)(nil),            // 29: lspoam.v1.MeasureResponse
-	(*SetLockRequest)(nil),             // 30: lspoam.v1.SetLockRequest
-	(*SetLockResponse)(nil),            // 31: lspoam.v1.SetLockResponse
-	(*SetCircuitRequest)(nil),          // 32: lspoam.v1.SetCircuitRequest
-	(*SetCircuitResponse)(nil),         // 33: lspoam.v1.SetCircuitResponse
-	(*ListDiscriminatorsRequest)(nil),  // 34: lspoam.v1.ListDiscriminatorsRequest
-	(*ListDiscriminatorsResponse)(nil), // 35: lspoam.v1.ListDiscriminatorsResponse
-	(*Discriminator)(nil),              // 36: lspoam.v1.Discriminator
-	(*SetDiscriminatorRequest)(nil),    // 37: lspoam.v1.SetDiscriminatorRequest
-	(*SetDiscriminatorResponse)(nil),   // 38: lspoam.v1.SetDiscriminatorResponse
-	(*GetStatsRequest)(nil),            // 39: lspoam.v1.GetStatsRequest
-	(*GetStatsResponse)(nil),           // 40: lspoam.v1.GetStatsResponse
-	nil,                                // 41: lspoam.v1.GetStatsResponse.DropsEntry
-	(*timestamppb.Timestamp)(nil),      // 42: google.protobuf.Timestamp
-	(*durationpb.Duration)(nil),        // 43: google.protobuf.Duration
+	(*SetPathsRequest)(nil),            // 14: lspoam.v1.SetPathsRequest
+	(*SetPathsResponse)(nil),           // 15: lspoam.v1.SetPathsResponse
+	(*ListPathsRequest)(nil),           // 16: lspoam.v1.ListPathsRequest
+	(*ListPathsResponse)(nil),          // 17: lspoam.v1.ListPathsResponse
+	(*PathSummary)(nil),                // 18: lspoam.v1.PathSummary
+	(*ListSessionsRequest)(nil),        // 19: lspoam.v1.ListSessionsRequest
+	(*ListSessionsResponse)(nil),       // 20: lspoam.v1.ListSessionsResponse
+	(*Session)(nil),                    // 21: lspoam.v1.Session
+	(*Branch)(nil),                     // 22: lspoam.v1.Branch
+	(*Location)(nil),                   // 23: lspoam.v1.Location
+	(*Hop)(nil),                        // 24: lspoam.v1.Hop
+	(*Downstream)(nil),                 // 25: lspoam.v1.Downstream
+	(*Terms)(nil),                      // 26: lspoam.v1.Terms
+	(*Loss)(nil),                       // 27: lspoam.v1.Loss
+	(*Flow)(nil),                       // 28: lspoam.v1.Flow
+	(*Delay)(nil),                      // 29: lspoam.v1.Delay
+	(*Series)(nil),                     // 30: lspoam.v1.Series
+	(*Fallback)(nil),                   // 31: lspoam.v1.Fallback
+	(*Probe)(nil),                      // 32: lspoam.v1.Probe
+	(*WatchRequest)(nil),               // 33: lspoam.v1.WatchRequest
+	(*WatchResponse)(nil),              // 34: lspoam.v1.WatchResponse
+	(*PingRequest)(nil),                // 35: lspoam.v1.PingRequest
+	(*PingResponse)(nil),               // 36: lspoam.v1.PingResponse
+	(*TraceRequest)(nil),               // 37: lspoam.v1.TraceRequest
+	(*TraceResponse)(nil),              // 38: lspoam.v1.TraceResponse
+	(*MeasureRequest)(nil),             // 39: lspoam.v1.MeasureRequest
+	(*MeasureResponse)(nil),            // 40: lspoam.v1.MeasureResponse
+	(*SetLockRequest)(nil),             // 41: lspoam.v1.SetLockRequest
+	(*SetLockResponse)(nil),            // 42: lspoam.v1.SetLockResponse
+	(*SetCircuitRequest)(nil),          // 43: lspoam.v1.SetCircuitRequest
+	(*SetCircuitResponse)(nil),         // 44: lspoam.v1.SetCircuitResponse
+	(*ListDiscriminatorsRequest)(nil),  // 45: lspoam.v1.ListDiscriminatorsRequest
+	(*ListDiscriminatorsResponse)(nil), // 46: lspoam.v1.ListDiscriminatorsResponse
+	(*Discriminator)(nil),              // 47: lspoam.v1.Discriminator
+	(*SetDiscriminatorRequest)(nil),    // 48: lspoam.v1.SetDiscriminatorRequest
+	(*SetDiscriminatorResponse)(nil),   // 49: lspoam.v1.SetDiscriminatorResponse
+	(*GetStatsRequest)(nil),            // 50: lspoam.v1.GetStatsRequest
+	(*GetStatsResponse)(nil),           // 51: lspoam.v1.GetStatsResponse
+	nil,                                // 52: lspoam.v1.SetPathsResponse.RefusedEntry
+	nil,                                // 53: lspoam.v1.GetStatsResponse.DropsEntry
+	(*timestamppb.Timestamp)(nil),      // 54: google.protobuf.Timestamp
+	(*durationpb.Duration)(nil),        // 55: google.protobuf.Duration
 }
 var file_lspoam_v1_control_proto_depIdxs = []int32{
 	4,  // 0: lspoam.v1.Path.in:type_name -> lspoam.v1.In
@@ -3817,58 +4792,82 @@ var file_lspoam_v1_control_proto_depIdxs = []int32{
 	8,  // 7: lspoam.v1.Monitor.delay:type_name -> lspoam.v1.DelayOptions
 	9,  // 8: lspoam.v1.Monitor.fault:type_name -> lspoam.v1.FaultOptions
 	0,  // 9: lspoam.v1.AddPathRequest.path:type_name -> lspoam.v1.Path
-	16, // 10: lspoam.v1.ListSessionsResponse.sessions:type_name -> lspoam.v1.Session
-	42, // 11: lspoam.v1.Session.since:type_name -> google.protobuf.Timestamp
-	17, // 12: lspoam.v1.Session.proposed:type_name -> lspoam.v1.Terms
-	17, // 13: lspoam.v1.Session.agreed:type_name -> lspoam.v1.Terms
-	22, // 14: lspoam.v1.Session.fallback:type_name -> lspoam.v1.Fallback
-	23, // 15: lspoam.v1.Session.last_ping:type_name -> lspoam.v1.Probe
-	18, // 16: lspoam.v1.Session.loss:type_name -> lspoam.v1.Loss
-	20, // 17: lspoam.v1.Session.delay:type_name -> lspoam.v1.Delay
-	19, // 18: lspoam.v1.Loss.outbound:type_name -> lspoam.v1.Flow
-	19, // 19: lspoam.v1.Loss.inbound:type_name -> lspoam.v1.Flow
-	21, // 20: lspoam.v1.Delay.two_way:type_name -> lspoam.v1.Series
-	21, // 21: lspoam.v1.Delay.round_trip:type_name -> lspoam.v1.Series
-	21, // 22: lspoam.v1.Delay.outbound:type_name -> lspoam.v1.Series
-	21, // 23: lspoam.v1.Delay.inbound:type_name -> lspoam.v1.Series
-	42, // 24: lspoam.v1.Probe.sent:type_name -> google.protobuf.Timestamp
-	42, // 25: lspoam.v1.WatchResponse.time:type_name -> google.protobuf.Timestamp
-	43, // 26: lspoam.v1.PingRequest.interval:type_name -> google.protobuf.Duration
-	43, // 27: lspoam.v1.PingRequest.timeout:type_name -> google.protobuf.Duration
-	23, // 28: lspoam.v1.PingResponse.probe:type_name -> lspoam.v1.Probe
-	43, // 29: lspoam.v1.MeasureRequest.interval:type_name -> google.protobuf.Duration
-	43, // 30: lspoam.v1.MeasureRequest.timeout:type_name -> google.protobuf.Duration
-	18, // 31: lspoam.v1.MeasureResponse.loss:type_name -> lspoam.v1.Loss
-	20, // 32: lspoam.v1.MeasureResponse.delay:type_name -> lspoam.v1.Delay
-	36, // 33: lspoam.v1.ListDiscriminatorsResponse.discriminators:type_name -> lspoam.v1.Discriminator
-	41, // 34: lspoam.v1.GetStatsResponse.drops:type_name -> lspoam.v1.GetStatsResponse.DropsEntry
-	10, // 35: lspoam.v1.ControlService.AddPath:input_type -> lspoam.v1.AddPathRequest
-	12, // 36: lspoam.v1.ControlService.RemovePath:input_type -> lspoam.v1.RemovePathRequest
-	14, // 37: lspoam.v1.ControlService.ListSessions:input_type -> lspoam.v1.ListSessionsRequest
-	24, // 38: lspoam.v1.ControlService.Watch:input_type -> lspoam.v1.WatchRequest
-	26, // 39: lspoam.v1.ControlService.Ping:input_type -> lspoam.v1.PingRequest
-	28, // 40: lspoam.v1.ControlService.Measure:input_type -> lspoam.v1.MeasureRequest
-	30, // 41: lspoam.v1.ControlService.SetLock:input_type -> lspoam.v1.SetLockRequest
-	32, // 42: lspoam.v1.ControlService.SetCircuit:input_type -> lspoam.v1.SetCircuitRequest
-	34, // 43: lspoam.v1.ControlService.ListDiscriminators:input_type -> lspoam.v1.ListDiscriminatorsRequest
-	37, // 44: lspoam.v1.ControlService.SetDiscriminator:input_type -> lspoam.v1.SetDiscriminatorRequest
-	39, // 45: lspoam.v1.ControlService.GetStats:input_type -> lspoam.v1.GetStatsRequest
-	11, // 46: lspoam.v1.ControlService.AddPath:output_type -> lspoam.v1.AddPathResponse
-	13, // 47: lspoam.v1.ControlService.RemovePath:output_type -> lspoam.v1.RemovePathResponse
-	15, // 48: lspoam.v1.ControlService.ListSessions:output_type -> lspoam.v1.ListSessionsResponse
-	25, // 49: lspoam.v1.ControlService.Watch:output_type -> lspoam.v1.WatchResponse
-	27, // 50: lspoam.v1.ControlService.Ping:output_type -> lspoam.v1.PingResponse
-	29, // 51: lspoam.v1.ControlService.Measure:output_type -> lspoam.v1.MeasureResponse
-	31, // 52: lspoam.v1.ControlService.SetLock:output_type -> lspoam.v1.SetLockResponse
-	33, // 53: lspoam.v1.ControlService.SetCircuit:output_type -> lspoam.v1.SetCircuitResponse
-	35, // 54: lspoam.v1.ControlService.ListDiscriminators:output_type -> lspoam.v1.ListDiscriminatorsResponse
-	38, // 55: lspoam.v1.ControlService.SetDiscriminator:output_type -> lspoam.v1.SetDiscriminatorResponse
-	40, // 56: lspoam.v1.ControlService.GetStats:output_type -> lspoam.v1.GetStatsResponse
-	46, // [46:57] is the sub-list for method output_type
-	35, // [35:46] is the sub-list for method input_type
-	35, // [35:35] is the sub-list for extension type_name
-	35, // [35:35] is the sub-list for extension extendee
-	0,  // [0:35] is the sub-list for field type_name
+	0,  // 10: lspoam.v1.SetPathsRequest.paths:type_name -> lspoam.v1.Path
+	52, // 11: lspoam.v1.SetPathsResponse.refused:type_name -> lspoam.v1.SetPathsResponse.RefusedEntry
+	18, // 12: lspoam.v1.ListPathsResponse.paths:type_name -> lspoam.v1.PathSummary
+	4,  // 13: lspoam.v1.PathSummary.in:type_name -> lspoam.v1.In
+	5,  // 14: lspoam.v1.PathSummary.out:type_name -> lspoam.v1.Out
+	21, // 15: lspoam.v1.ListSessionsResponse.sessions:type_name -> lspoam.v1.Session
+	54, // 16: lspoam.v1.Session.since:type_name -> google.protobuf.Timestamp
+	26, // 17: lspoam.v1.Session.proposed:type_name -> lspoam.v1.Terms
+	26, // 18: lspoam.v1.Session.agreed:type_name -> lspoam.v1.Terms
+	31, // 19: lspoam.v1.Session.fallback:type_name -> lspoam.v1.Fallback
+	32, // 20: lspoam.v1.Session.last_ping:type_name -> lspoam.v1.Probe
+	27, // 21: lspoam.v1.Session.loss:type_name -> lspoam.v1.Loss
+	29, // 22: lspoam.v1.Session.delay:type_name -> lspoam.v1.Delay
+	22, // 23: lspoam.v1.Session.branch:type_name -> lspoam.v1.Branch
+	23, // 24: lspoam.v1.Session.location:type_name -> lspoam.v1.Location
+	24, // 25: lspoam.v1.Location.last_hop:type_name -> lspoam.v1.Hop
+	32, // 26: lspoam.v1.Hop.probe:type_name -> lspoam.v1.Probe
+	25, // 27: lspoam.v1.Hop.downstream:type_name -> lspoam.v1.Downstream
+	28, // 28: lspoam.v1.Loss.outbound:type_name -> lspoam.v1.Flow
+	28, // 29: lspoam.v1.Loss.inbound:type_name -> lspoam.v1.Flow
+	30, // 30: lspoam.v1.Delay.two_way:type_name -> lspoam.v1.Series
+	30, // 31: lspoam.v1.Delay.round_trip:type_name -> lspoam.v1.Series
+	30, // 32: lspoam.v1.Delay.outbound:type_name -> lspoam.v1.Series
+	30, // 33: lspoam.v1.Delay.inbound:type_name -> lspoam.v1.Series
+	54, // 34: lspoam.v1.Probe.sent:type_name -> google.protobuf.Timestamp
+	54, // 35: lspoam.v1.WatchResponse.time:type_name -> google.protobuf.Timestamp
+	22, // 36: lspoam.v1.WatchResponse.branch:type_name -> lspoam.v1.Branch
+	23, // 37: lspoam.v1.WatchResponse.location:type_name -> lspoam.v1.Location
+	55, // 38: lspoam.v1.PingRequest.interval:type_name -> google.protobuf.Duration
+	55, // 39: lspoam.v1.PingRequest.timeout:type_name -> google.protobuf.Duration
+	5,  // 40: lspoam.v1.PingRequest.out:type_name -> lspoam.v1.Out
+	32, // 41: lspoam.v1.PingResponse.probe:type_name -> lspoam.v1.Probe
+	5,  // 42: lspoam.v1.TraceRequest.out:type_name -> lspoam.v1.Out
+	55, // 43: lspoam.v1.TraceRequest.timeout:type_name -> google.protobuf.Duration
+	24, // 44: lspoam.v1.TraceResponse.hop:type_name -> lspoam.v1.Hop
+	22, // 45: lspoam.v1.TraceResponse.branch:type_name -> lspoam.v1.Branch
+	23, // 46: lspoam.v1.TraceResponse.end:type_name -> lspoam.v1.Location
+	55, // 47: lspoam.v1.MeasureRequest.interval:type_name -> google.protobuf.Duration
+	55, // 48: lspoam.v1.MeasureRequest.timeout:type_name -> google.protobuf.Duration
+	27, // 49: lspoam.v1.MeasureResponse.loss:type_name -> lspoam.v1.Loss
+	29, // 50: lspoam.v1.MeasureResponse.delay:type_name -> lspoam.v1.Delay
+	47, // 51: lspoam.v1.ListDiscriminatorsResponse.discriminators:type_name -> lspoam.v1.Discriminator
+	53, // 52: lspoam.v1.GetStatsResponse.drops:type_name -> lspoam.v1.GetStatsResponse.DropsEntry
+	10, // 53: lspoam.v1.ControlService.AddPath:input_type -> lspoam.v1.AddPathRequest
+	12, // 54: lspoam.v1.ControlService.RemovePath:input_type -> lspoam.v1.RemovePathRequest
+	14, // 55: lspoam.v1.ControlService.SetPaths:input_type -> lspoam.v1.SetPathsRequest
+	16, // 56: lspoam.v1.ControlService.ListPaths:input_type -> lspoam.v1.ListPathsRequest
+	19, // 57: lspoam.v1.ControlService.ListSessions:input_type -> lspoam.v1.ListSessionsRequest
+	33, // 58: lspoam.v1.ControlService.Watch:input_type -> lspoam.v1.WatchRequest
+	35, // 59: lspoam.v1.ControlService.Ping:input_type -> lspoam.v1.PingRequest
+	37, // 60: lspoam.v1.ControlService.Trace:input_type -> lspoam.v1.TraceRequest
+	39, // 61: lspoam.v1.ControlService.Measure:input_type -> lspoam.v1.MeasureRequest
+	41, // 62: lspoam.v1.ControlService.SetLock:input_type -> lspoam.v1.SetLockRequest
+	43, // 63: lspoam.v1.ControlService.SetCircuit:input_type -> lspoam.v1.SetCircuitRequest
+	45, // 64: lspoam.v1.ControlService.ListDiscriminators:input_type -> lspoam.v1.ListDiscriminatorsRequest
+	48, // 65: lspoam.v1.ControlService.SetDiscriminator:input_type -> lspoam.v1.SetDiscriminatorRequest
+	50, // 66: lspoam.v1.ControlService.GetStats:input_type -> lspoam.v1.GetStatsRequest
+	11, // 67: lspoam.v1.ControlService.AddPath:output_type -> lspoam.v1.AddPathResponse
+	13, // 68: lspoam.v1.ControlService.RemovePath:output_type -> lspoam.v1.RemovePathResponse
+	15, // 69: lspoam.v1.ControlService.SetPaths:output_type -> lspoam.v1.SetPathsResponse
+	17, // 70: lspoam.v1.ControlService.ListPaths:output_type -> lspoam.v1.ListPathsResponse
+	20, // 71: lspoam.v1.ControlService.ListSessions:output_type -> lspoam.v1.ListSessionsResponse
+	34, // 72: lspoam.v1.ControlService.Watch:output_type -> lspoam.v1.WatchResponse
+	36, // 73: lspoam.v1.ControlService.Ping:output_type -> lspoam.v1.PingResponse
+	38, // 74: lspoam.v1.ControlService.Trace:output_type -> lspoam.v1.TraceResponse
+	40, // 75: lspoam.v1.ControlService.Measure:output_type -> lspoam.v1.MeasureResponse
+	42, // 76: lspoam.v1.ControlService.SetLock:output_type -> lspoam.v1.SetLockResponse
+	44, // 77: lspoam.v1.ControlService.SetCircuit:output_type -> lspoam.v1.SetCircuitResponse
+	46, // 78: lspoam.v1.ControlService.ListDiscriminators:output_type -> lspoam.v1.ListDiscriminatorsResponse
+	49, // 79: lspoam.v1.ControlService.SetDiscriminator:output_type -> lspoam.v1.SetDiscriminatorResponse
+	51, // 80: lspoam.v1.ControlService.GetStats:output_type -> lspoam.v1.GetStatsResponse
+	67, // [67:81] is the sub-list for method output_type
+	53, // [53:67] is the sub-list for method input_type
+	53, // [53:53] is the sub-list for extension type_name
+	53, // [53:53] is the sub-list for extension extendee
+	0,  // [0:53] is the sub-list for field type_name
 }
 
 func init() { file_lspoam_v1_control_proto_init() }
@@ -3876,6 +4875,7 @@ func file_lspoam_v1_control_proto_init() {
 	if File_lspoam_v1_control_proto != nil {
 		return
 	}
+	file_lspoam_v1_control_proto_msgTypes[0].OneofWrappers = []any{}
 	file_lspoam_v1_control_proto_msgTypes[1].OneofWrappers = []any{}
 	file_lspoam_v1_control_proto_msgTypes[3].OneofWrappers = []any{}
 	file_lspoam_v1_control_proto_msgTypes[4].OneofWrappers = []any{}
@@ -3883,17 +4883,18 @@ func file_lspoam_v1_control_proto_init() {
 	file_lspoam_v1_control_proto_msgTypes[6].OneofWrappers = []any{}
 	file_lspoam_v1_control_proto_msgTypes[7].OneofWrappers = []any{}
 	file_lspoam_v1_control_proto_msgTypes[9].OneofWrappers = []any{}
-	file_lspoam_v1_control_proto_msgTypes[17].OneofWrappers = []any{}
-	file_lspoam_v1_control_proto_msgTypes[18].OneofWrappers = []any{}
 	file_lspoam_v1_control_proto_msgTypes[26].OneofWrappers = []any{}
-	file_lspoam_v1_control_proto_msgTypes[28].OneofWrappers = []any{}
+	file_lspoam_v1_control_proto_msgTypes[27].OneofWrappers = []any{}
+	file_lspoam_v1_control_proto_msgTypes[35].OneofWrappers = []any{}
+	file_lspoam_v1_control_proto_msgTypes[37].OneofWrappers = []any{}
+	file_lspoam_v1_control_proto_msgTypes[39].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_lspoam_v1_control_proto_rawDesc), len(file_lspoam_v1_control_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   42,
+			NumMessages:   54,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

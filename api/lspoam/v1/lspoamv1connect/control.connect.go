@@ -42,6 +42,11 @@ const (
 	// ControlServiceRemovePathProcedure is the fully-qualified name of the ControlService's RemovePath
 	// RPC.
 	ControlServiceRemovePathProcedure = "/lspoam.v1.ControlService/RemovePath"
+	// ControlServiceSetPathsProcedure is the fully-qualified name of the ControlService's SetPaths RPC.
+	ControlServiceSetPathsProcedure = "/lspoam.v1.ControlService/SetPaths"
+	// ControlServiceListPathsProcedure is the fully-qualified name of the ControlService's ListPaths
+	// RPC.
+	ControlServiceListPathsProcedure = "/lspoam.v1.ControlService/ListPaths"
 	// ControlServiceListSessionsProcedure is the fully-qualified name of the ControlService's
 	// ListSessions RPC.
 	ControlServiceListSessionsProcedure = "/lspoam.v1.ControlService/ListSessions"
@@ -49,6 +54,8 @@ const (
 	ControlServiceWatchProcedure = "/lspoam.v1.ControlService/Watch"
 	// ControlServicePingProcedure is the fully-qualified name of the ControlService's Ping RPC.
 	ControlServicePingProcedure = "/lspoam.v1.ControlService/Ping"
+	// ControlServiceTraceProcedure is the fully-qualified name of the ControlService's Trace RPC.
+	ControlServiceTraceProcedure = "/lspoam.v1.ControlService/Trace"
 	// ControlServiceMeasureProcedure is the fully-qualified name of the ControlService's Measure RPC.
 	ControlServiceMeasureProcedure = "/lspoam.v1.ControlService/Measure"
 	// ControlServiceSetLockProcedure is the fully-qualified name of the ControlService's SetLock RPC.
@@ -75,6 +82,11 @@ type ControlServiceClient interface {
 	AddPath(context.Context, *v1.AddPathRequest) (*v1.AddPathResponse, error)
 	// RemovePath removes a path, and its sessions at both ends.
 	RemovePath(context.Context, *v1.RemovePathRequest) (*v1.RemovePathResponse, error)
+	// SetPaths says that these are all the paths of a source, such as a signaling
+	// protocol. It adds, changes and removes that source's paths, and no others.
+	SetPaths(context.Context, *v1.SetPathsRequest) (*v1.SetPathsResponse, error)
+	// ListPaths describes the paths, with or without a session, sorted by name.
+	ListPaths(context.Context, *v1.ListPathsRequest) (*v1.ListPathsResponse, error)
 	// ListSessions describes sessions, sorted by name.
 	ListSessions(context.Context, *v1.ListSessionsRequest) (*v1.ListSessionsResponse, error)
 	// Watch streams every event from the moment that its response headers are
@@ -82,6 +94,8 @@ type ControlServiceClient interface {
 	Watch(context.Context, *v1.WatchRequest) (*connect.ServerStreamForClient[v1.WatchResponse], error)
 	// Ping sends echo requests along a path, and streams the outcome of each.
 	Ping(context.Context, *v1.PingRequest) (*connect.ServerStreamForClient[v1.PingResponse], error)
+	// Trace sends echo requests with a rising TTL, and streams each hop.
+	Trace(context.Context, *v1.TraceRequest) (*connect.ServerStreamForClient[v1.TraceResponse], error)
 	// Measure measures a path's loss or delay, and streams each result.
 	Measure(context.Context, *v1.MeasureRequest) (*connect.ServerStreamForClient[v1.MeasureResponse], error)
 	// SetLock takes a path out of service, or puts it back.
@@ -119,6 +133,18 @@ func NewControlServiceClient(httpClient connect.HTTPClient, baseURL string, opts
 			connect.WithSchema(controlServiceMethods.ByName("RemovePath")),
 			connect.WithClientOptions(opts...),
 		),
+		setPaths: connect.NewClient[v1.SetPathsRequest, v1.SetPathsResponse](
+			httpClient,
+			baseURL+ControlServiceSetPathsProcedure,
+			connect.WithSchema(controlServiceMethods.ByName("SetPaths")),
+			connect.WithClientOptions(opts...),
+		),
+		listPaths: connect.NewClient[v1.ListPathsRequest, v1.ListPathsResponse](
+			httpClient,
+			baseURL+ControlServiceListPathsProcedure,
+			connect.WithSchema(controlServiceMethods.ByName("ListPaths")),
+			connect.WithClientOptions(opts...),
+		),
 		listSessions: connect.NewClient[v1.ListSessionsRequest, v1.ListSessionsResponse](
 			httpClient,
 			baseURL+ControlServiceListSessionsProcedure,
@@ -135,6 +161,12 @@ func NewControlServiceClient(httpClient connect.HTTPClient, baseURL string, opts
 			httpClient,
 			baseURL+ControlServicePingProcedure,
 			connect.WithSchema(controlServiceMethods.ByName("Ping")),
+			connect.WithClientOptions(opts...),
+		),
+		trace: connect.NewClient[v1.TraceRequest, v1.TraceResponse](
+			httpClient,
+			baseURL+ControlServiceTraceProcedure,
+			connect.WithSchema(controlServiceMethods.ByName("Trace")),
 			connect.WithClientOptions(opts...),
 		),
 		measure: connect.NewClient[v1.MeasureRequest, v1.MeasureResponse](
@@ -180,9 +212,12 @@ func NewControlServiceClient(httpClient connect.HTTPClient, baseURL string, opts
 type controlServiceClient struct {
 	addPath            *connect.Client[v1.AddPathRequest, v1.AddPathResponse]
 	removePath         *connect.Client[v1.RemovePathRequest, v1.RemovePathResponse]
+	setPaths           *connect.Client[v1.SetPathsRequest, v1.SetPathsResponse]
+	listPaths          *connect.Client[v1.ListPathsRequest, v1.ListPathsResponse]
 	listSessions       *connect.Client[v1.ListSessionsRequest, v1.ListSessionsResponse]
 	watch              *connect.Client[v1.WatchRequest, v1.WatchResponse]
 	ping               *connect.Client[v1.PingRequest, v1.PingResponse]
+	trace              *connect.Client[v1.TraceRequest, v1.TraceResponse]
 	measure            *connect.Client[v1.MeasureRequest, v1.MeasureResponse]
 	setLock            *connect.Client[v1.SetLockRequest, v1.SetLockResponse]
 	setCircuit         *connect.Client[v1.SetCircuitRequest, v1.SetCircuitResponse]
@@ -209,6 +244,24 @@ func (c *controlServiceClient) RemovePath(ctx context.Context, req *v1.RemovePat
 	return nil, err
 }
 
+// SetPaths calls lspoam.v1.ControlService.SetPaths.
+func (c *controlServiceClient) SetPaths(ctx context.Context, req *v1.SetPathsRequest) (*v1.SetPathsResponse, error) {
+	response, err := c.setPaths.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// ListPaths calls lspoam.v1.ControlService.ListPaths.
+func (c *controlServiceClient) ListPaths(ctx context.Context, req *v1.ListPathsRequest) (*v1.ListPathsResponse, error) {
+	response, err := c.listPaths.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
 // ListSessions calls lspoam.v1.ControlService.ListSessions.
 func (c *controlServiceClient) ListSessions(ctx context.Context, req *v1.ListSessionsRequest) (*v1.ListSessionsResponse, error) {
 	response, err := c.listSessions.CallUnary(ctx, connect.NewRequest(req))
@@ -226,6 +279,11 @@ func (c *controlServiceClient) Watch(ctx context.Context, req *v1.WatchRequest) 
 // Ping calls lspoam.v1.ControlService.Ping.
 func (c *controlServiceClient) Ping(ctx context.Context, req *v1.PingRequest) (*connect.ServerStreamForClient[v1.PingResponse], error) {
 	return c.ping.CallServerStream(ctx, connect.NewRequest(req))
+}
+
+// Trace calls lspoam.v1.ControlService.Trace.
+func (c *controlServiceClient) Trace(ctx context.Context, req *v1.TraceRequest) (*connect.ServerStreamForClient[v1.TraceResponse], error) {
+	return c.trace.CallServerStream(ctx, connect.NewRequest(req))
 }
 
 // Measure calls lspoam.v1.ControlService.Measure.
@@ -287,6 +345,11 @@ type ControlServiceHandler interface {
 	AddPath(context.Context, *v1.AddPathRequest) (*v1.AddPathResponse, error)
 	// RemovePath removes a path, and its sessions at both ends.
 	RemovePath(context.Context, *v1.RemovePathRequest) (*v1.RemovePathResponse, error)
+	// SetPaths says that these are all the paths of a source, such as a signaling
+	// protocol. It adds, changes and removes that source's paths, and no others.
+	SetPaths(context.Context, *v1.SetPathsRequest) (*v1.SetPathsResponse, error)
+	// ListPaths describes the paths, with or without a session, sorted by name.
+	ListPaths(context.Context, *v1.ListPathsRequest) (*v1.ListPathsResponse, error)
 	// ListSessions describes sessions, sorted by name.
 	ListSessions(context.Context, *v1.ListSessionsRequest) (*v1.ListSessionsResponse, error)
 	// Watch streams every event from the moment that its response headers are
@@ -294,6 +357,8 @@ type ControlServiceHandler interface {
 	Watch(context.Context, *v1.WatchRequest, *connect.ServerStream[v1.WatchResponse]) error
 	// Ping sends echo requests along a path, and streams the outcome of each.
 	Ping(context.Context, *v1.PingRequest, *connect.ServerStream[v1.PingResponse]) error
+	// Trace sends echo requests with a rising TTL, and streams each hop.
+	Trace(context.Context, *v1.TraceRequest, *connect.ServerStream[v1.TraceResponse]) error
 	// Measure measures a path's loss or delay, and streams each result.
 	Measure(context.Context, *v1.MeasureRequest, *connect.ServerStream[v1.MeasureResponse]) error
 	// SetLock takes a path out of service, or puts it back.
@@ -327,6 +392,18 @@ func NewControlServiceHandler(svc ControlServiceHandler, opts ...connect.Handler
 		connect.WithSchema(controlServiceMethods.ByName("RemovePath")),
 		connect.WithHandlerOptions(opts...),
 	)
+	controlServiceSetPathsHandler := connect.NewUnaryHandlerSimple(
+		ControlServiceSetPathsProcedure,
+		svc.SetPaths,
+		connect.WithSchema(controlServiceMethods.ByName("SetPaths")),
+		connect.WithHandlerOptions(opts...),
+	)
+	controlServiceListPathsHandler := connect.NewUnaryHandlerSimple(
+		ControlServiceListPathsProcedure,
+		svc.ListPaths,
+		connect.WithSchema(controlServiceMethods.ByName("ListPaths")),
+		connect.WithHandlerOptions(opts...),
+	)
 	controlServiceListSessionsHandler := connect.NewUnaryHandlerSimple(
 		ControlServiceListSessionsProcedure,
 		svc.ListSessions,
@@ -343,6 +420,12 @@ func NewControlServiceHandler(svc ControlServiceHandler, opts ...connect.Handler
 		ControlServicePingProcedure,
 		svc.Ping,
 		connect.WithSchema(controlServiceMethods.ByName("Ping")),
+		connect.WithHandlerOptions(opts...),
+	)
+	controlServiceTraceHandler := connect.NewServerStreamHandlerSimple(
+		ControlServiceTraceProcedure,
+		svc.Trace,
+		connect.WithSchema(controlServiceMethods.ByName("Trace")),
 		connect.WithHandlerOptions(opts...),
 	)
 	controlServiceMeasureHandler := connect.NewServerStreamHandlerSimple(
@@ -387,12 +470,18 @@ func NewControlServiceHandler(svc ControlServiceHandler, opts ...connect.Handler
 			controlServiceAddPathHandler.ServeHTTP(w, r)
 		case ControlServiceRemovePathProcedure:
 			controlServiceRemovePathHandler.ServeHTTP(w, r)
+		case ControlServiceSetPathsProcedure:
+			controlServiceSetPathsHandler.ServeHTTP(w, r)
+		case ControlServiceListPathsProcedure:
+			controlServiceListPathsHandler.ServeHTTP(w, r)
 		case ControlServiceListSessionsProcedure:
 			controlServiceListSessionsHandler.ServeHTTP(w, r)
 		case ControlServiceWatchProcedure:
 			controlServiceWatchHandler.ServeHTTP(w, r)
 		case ControlServicePingProcedure:
 			controlServicePingHandler.ServeHTTP(w, r)
+		case ControlServiceTraceProcedure:
+			controlServiceTraceHandler.ServeHTTP(w, r)
 		case ControlServiceMeasureProcedure:
 			controlServiceMeasureHandler.ServeHTTP(w, r)
 		case ControlServiceSetLockProcedure:
@@ -422,6 +511,14 @@ func (UnimplementedControlServiceHandler) RemovePath(context.Context, *v1.Remove
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("lspoam.v1.ControlService.RemovePath is not implemented"))
 }
 
+func (UnimplementedControlServiceHandler) SetPaths(context.Context, *v1.SetPathsRequest) (*v1.SetPathsResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("lspoam.v1.ControlService.SetPaths is not implemented"))
+}
+
+func (UnimplementedControlServiceHandler) ListPaths(context.Context, *v1.ListPathsRequest) (*v1.ListPathsResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("lspoam.v1.ControlService.ListPaths is not implemented"))
+}
+
 func (UnimplementedControlServiceHandler) ListSessions(context.Context, *v1.ListSessionsRequest) (*v1.ListSessionsResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("lspoam.v1.ControlService.ListSessions is not implemented"))
 }
@@ -432,6 +529,10 @@ func (UnimplementedControlServiceHandler) Watch(context.Context, *v1.WatchReques
 
 func (UnimplementedControlServiceHandler) Ping(context.Context, *v1.PingRequest, *connect.ServerStream[v1.PingResponse]) error {
 	return connect.NewError(connect.CodeUnimplemented, errors.New("lspoam.v1.ControlService.Ping is not implemented"))
+}
+
+func (UnimplementedControlServiceHandler) Trace(context.Context, *v1.TraceRequest, *connect.ServerStream[v1.TraceResponse]) error {
+	return connect.NewError(connect.CodeUnimplemented, errors.New("lspoam.v1.ControlService.Trace is not implemented"))
 }
 
 func (UnimplementedControlServiceHandler) Measure(context.Context, *v1.MeasureRequest, *connect.ServerStream[v1.MeasureResponse]) error {

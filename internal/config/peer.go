@@ -1,0 +1,7 @@
+package config
+
+func (c *Config) readPeers(v value) {
+	if len(v.list()) > 0 {
+		v.fail(notYet)
+	}
+}
