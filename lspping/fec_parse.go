@@ -67,8 +67,12 @@ func (p *fecParser) fec(kind string) FEC {
 	case "static-pw":
 		return StaticPW{p.number("service", p.take("service"), 64), p.node("src"), p.node("dst"), p.uint32("src-ac"), p.uint32("dst-ac")}
 	default:
-		p.err = errors.New("it must start with ldp, bgp, generic, rsvp, vpn, l2vpn, pwid, genpw, static-lsp, static-pw or nil, and a colon")
-		return nil
+		f := p.segment(kind)
+		if f == nil {
+			p.err = errors.New("it must start with ldp, bgp, generic, rsvp, vpn, l2vpn, pwid, genpw, static-lsp, static-pw, nil, " +
+				"sr, sr-ospf, sr-isis, or one of those three with -adj; and a colon")
+		}
+		return f
 	}
 }
 

@@ -9,19 +9,21 @@ import (
 	"github.com/lspoam/lspoam/mpls"
 )
 
-// Sub-types of RFC 8029 section 3.2 and RFC 6426 section 2.3.
+// Sub-types of RFC 8029 section 3.2, RFC 6426 section 2.3 and RFC 8287 section 5.
 const (
-	subLDP4, subLDP6         = 1, 2
-	subRSVP4, subRSVP6       = 3, 4
-	subVPN4, subVPN6         = 6, 7
-	subL2VPN                 = 8
-	subPWID4, subPWID6       = 10, 24
-	subGenPW4, subGenPW6     = 11, 25
-	subBGP4, subBGP6         = 12, 13
-	subGeneric4, subGeneric6 = 14, 15
-	subNil                   = 16
-	subStaticLSP             = 22
-	subStaticPW              = 23
+	subLDP4, subLDP6             = 1, 2
+	subRSVP4, subRSVP6           = 3, 4
+	subVPN4, subVPN6             = 6, 7
+	subL2VPN                     = 8
+	subPWID4, subPWID6           = 10, 24
+	subGenPW4, subGenPW6         = 11, 25
+	subBGP4, subBGP6             = 12, 13
+	subGeneric4, subGeneric6     = 14, 15
+	subNil                       = 16
+	subStaticLSP                 = 22
+	subStaticPW                  = 23
+	subPrefixSID4, subPrefixSID6 = 34, 35
+	subAdjacencySID              = 36
 )
 
 // TLVType implements TLV.
@@ -49,7 +51,7 @@ func parseFECStack(b []byte) (FECStack, error) {
 
 func addrLen(sub uint16) int {
 	switch sub {
-	case subLDP6, subRSVP6, subVPN6, subPWID6, subGenPW6, subBGP6, subGeneric6:
+	case subLDP6, subRSVP6, subVPN6, subPWID6, subGenPW6, subBGP6, subGeneric6, subPrefixSID6:
 		return 16
 	default:
 		return 4
@@ -81,6 +83,10 @@ func (r *fecReader) fec(sub uint16) FEC {
 		return PWID{r.addr(), r.addr(), r.Uint32(), PWType(r.Uint16())}
 	case subGenPW4, subGenPW6:
 		return GeneralizedPW{r.addr(), r.addr(), PWType(r.Uint16()), r.attachment(), r.attachment(), r.attachment()}
+	case subPrefixSID4, subPrefixSID6:
+		return PrefixSID{r.prefix(), r.igp()}
+	case subAdjacencySID:
+		return r.adjacency()
 	case subNil:
 		return Nil{mpls.Label(r.Uint32() >> 12)}
 	case subStaticLSP:

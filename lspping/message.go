@@ -1,5 +1,6 @@
 // Package lspping encodes MPLS echo requests and replies (RFC 8029, with the
-// TLVs of RFC 5884 and RFC 6426), and validates a request as its receiver must.
+// TLVs of RFC 5884, RFC 6426, RFC 8287 and RFC 9612), and
+// validates a request as its receiver must.
 //
 // It handles the echo message alone. The caller adds the UDP and IP headers or
 // the associated channel header.

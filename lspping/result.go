@@ -7,40 +7,49 @@ type ReturnCode uint8
 
 // Return codes.
 const (
-	Malformed          ReturnCode = 1
-	NotUnderstood      ReturnCode = 2
-	Egress             ReturnCode = 3
-	NoMapping          ReturnCode = 4
-	DownstreamMismatch ReturnCode = 5
-	LabelSwitched      ReturnCode = 8
-	NoForwarding       ReturnCode = 9
-	WrongLabel         ReturnCode = 10
-	NoLabelEntry       ReturnCode = 11
-	WrongProtocol      ReturnCode = 12
-	PrematureEnd       ReturnCode = 13
+	Malformed            ReturnCode = 1
+	NotUnderstood        ReturnCode = 2
+	Egress               ReturnCode = 3
+	NoMapping            ReturnCode = 4
+	DownstreamMismatch   ReturnCode = 5
+	UpstreamUnknown      ReturnCode = 6
+	LabelSwitched        ReturnCode = 8
+	NoForwarding         ReturnCode = 9
+	WrongLabel           ReturnCode = 10
+	NoLabelEntry         ReturnCode = 11
+	WrongProtocol        ReturnCode = 12
+	PrematureEnd         ReturnCode = 13
+	SeeDownstream        ReturnCode = 14
+	FECChanged           ReturnCode = 15
+	WrongInterface       ReturnCode = 35  // RFC 8287
+	MulticastReversePath ReturnCode = 192 // RFC 9612
+	NoReversePath        ReturnCode = 193
 )
 
-var returnCodeNames = [...]string{
-	0:                  "no return code",
-	Malformed:          "malformed echo request",
-	NotUnderstood:      "TLV not understood",
-	Egress:             "egress for the FEC",
-	NoMapping:          "no mapping for the FEC",
-	DownstreamMismatch: "downstream mapping mismatch",
-	6:                  "upstream interface index unknown",
-	LabelSwitched:      "label switched",
-	NoForwarding:       "label switched but no MPLS forwarding",
-	WrongLabel:         "the FEC is bound to another label",
-	NoLabelEntry:       "no label entry",
-	WrongProtocol:      "protocol not associated with the interface",
-	PrematureEnd:       "the label stack shrank to one label",
-	14:                 "see the downstream detailed mapping",
-	15:                 "label switched with FEC change",
+var returnCodeNames = map[ReturnCode]string{
+	0:                    "no return code",
+	Malformed:            "malformed echo request",
+	NotUnderstood:        "TLV not understood",
+	Egress:               "egress for the FEC",
+	NoMapping:            "no mapping for the FEC",
+	DownstreamMismatch:   "downstream mapping mismatch",
+	UpstreamUnknown:      "upstream interface index unknown",
+	LabelSwitched:        "label switched",
+	NoForwarding:         "label switched but no MPLS forwarding",
+	WrongLabel:           "the FEC is bound to another label",
+	NoLabelEntry:         "no label entry",
+	WrongProtocol:        "protocol not associated with the interface",
+	PrematureEnd:         "the label stack shrank to one label",
+	SeeDownstream:        "see the downstream detailed mapping",
+	FECChanged:           "label switched with FEC change",
+	WrongInterface:       "the FEC is not of the incoming interface",
+	MulticastReversePath: "the reverse path has a multicast FEC",
+	NoReversePath:        "the reverse path was not found",
 }
 
 func (c ReturnCode) String() string {
-	if int(c) < len(returnCodeNames) && returnCodeNames[c] != "" {
-		return returnCodeNames[c]
+	if name, ok := returnCodeNames[c]; ok {
+		return name
 	}
 	return fmt.Sprintf("return code %d", uint8(c))
 }

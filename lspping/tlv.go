@@ -13,18 +13,22 @@ type TLVType uint16
 
 const (
 	typeFECStack         TLVType = 1
+	typeLegacyDownstream TLVType = 2
 	typePad              TLVType = 3
 	typeVendor           TLVType = 5
+	typeArrival          TLVType = 7
 	typeErrored          TLVType = 9
 	typeReplyTOS         TLVType = 10
 	typeSourceID         TLVType = 13
 	typeDestinationID    TLVType = 14
 	typeBFDDiscriminator TLVType = 15
 	typeReversePath      TLVType = 16
+	typeDownstream       TLVType = 20
+	typeBFDReversePath   TLVType = 16384
 )
 
 // A TLV is one of FECStack, Pad, Vendor, ErroredTLVs, ReplyTOS, SourceID,
-// DestinationID, BFDDiscriminator and RawTLV.
+// DestinationID, BFDDiscriminator, BFDReversePath, Downstream, Arrival and RawTLV.
 type TLV interface {
 	TLVType() TLVType
 	appendValue(b []byte) []byte
@@ -156,6 +160,13 @@ func readTLV(typ TLVType, r *tlv.Reader) (TLV, error) {
 		return DestinationID(readNode(r)), nil
 	case typeBFDDiscriminator:
 		return BFDDiscriminator(r.Uint32()), nil
+	case typeBFDReversePath:
+		stack, err := parseFECStack(r.Rest())
+		return BFDReversePath(stack), err
+	case typeDownstream, typeLegacyDownstream:
+		return readDownstream(r, typ == typeLegacyDownstream)
+	case typeArrival:
+		return readArrival(r)
 	default:
 		return RawTLV{typ, bytes.Clone(r.Rest())}, nil
 	}

@@ -21,6 +21,10 @@ func Inspect(m *Message, understood ...TLVType) (ReturnCode, ErroredTLVs) {
 			if tlv.Mandatory(uint16(t.Type)) && !slices.Contains(understood, t.Type) {
 				errored = append(errored, t)
 			}
+		case BFDReversePath:
+			if _, ok := Find[BFDDiscriminator](m); !ok || len(t) > maxReversePath {
+				return Malformed, nil
+			}
 		case FECStack:
 			if slices.ContainsFunc(t, isUnknownMandatory) {
 				errored = append(errored, RawTLV{typeFECStack, t.appendValue(nil)})
@@ -30,7 +34,8 @@ func Inspect(m *Message, understood ...TLVType) (ReturnCode, ErroredTLVs) {
 		}
 	}
 	switch {
-	case count[typeFECStack] != 1, count[typeSourceID] > 1, count[typeDestinationID] > 1:
+	case count[typeFECStack] != 1, count[typeSourceID] > 1, count[typeDestinationID] > 1,
+		count[typeDownstream]+count[typeLegacyDownstream] > 1, count[typeBFDReversePath] > 1:
 		return Malformed, nil
 	case len(errored) > 0:
 		return NotUnderstood, errored
@@ -93,7 +98,7 @@ func Validate(fecs FECStack, received mpls.Stack, b Bindings) Result {
 		if consumed {
 			labels = labels[:len(labels)-1]
 		}
-		if code != Egress || depth == len(fecs) || consumed && len(labels) == 0 {
+		if code != Egress || depth == len(fecs) || len(labels) == 0 { // any FEC above has ended upstream
 			return atDepth(code, depth)
 		}
 	}
@@ -110,7 +115,7 @@ func checkFEC(f FEC, label mpls.Label, b Bindings) (code ReturnCode, consumed bo
 	bound := b.Labels(f)
 	switch {
 	case len(bound) == 0:
-		return NoMapping, false
+		return Unbound(f, b), false
 	case label.IsExplicitNull() && slices.ContainsFunc(bound, mpls.Label.IsExplicitNull),
 		label != mpls.ImplicitNull && slices.Contains(bound, label):
 		return Egress, true
@@ -119,6 +124,20 @@ func checkFEC(f FEC, label mpls.Label, b Bindings) (code ReturnCode, consumed bo
 	default:
 		return WrongLabel, false
 	}
+}
+
+// Unbound returns the code for a FEC to which the node bound no label (RFC 8029 section
+// 4.4.1, RFC 8287 section 7.4).
+func Unbound(f FEC, b Bindings) ReturnCode {
+	switch f := f.(type) {
+	case AdjacencySID:
+		return WrongInterface
+	case PrefixSID:
+		if len(b.Labels(PrefixSID{Prefix: f.Prefix})) > 0 { // by another IGP
+			return WrongLabel
+		}
+	}
+	return NoMapping
 }
 
 func atDepth(code ReturnCode, depth int) Result {

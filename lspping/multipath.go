@@ -1,0 +1,76 @@
+package lspping
+
+import (
+	"bytes"
+	"encoding/binary"
+	"net/netip"
+	"slices"
+
+	"github.com/lspoam/lspoam/internal/tlv"
+)
+
+// A MultipathType is an encoding of RFC 8029 section 3.4.1.1.
+type MultipathType uint8
+
+// Multipath types.
+const (
+	AddressList   MultipathType = 2
+	AddressRanges MultipathType = 4
+	AddressMask   MultipathType = 8
+	LabelMask     MultipathType = 9
+)
+
+// Multipath is the set of destination addresses, or of labels, that take a packet one
+// of several equal-cost ways. The zero value says nothing.
+type Multipath struct {
+	Type        MultipathType
+	Information []byte
+}
+
+// MaskOf returns the shortest AddressMask that holds the addresses. There must be one
+// at least, and they may differ only in their last byte.
+func MaskOf(addresses []netip.Addr) Multipath {
+	base, size := addresses[0].AsSlice(), 32
+	last := len(base) - 1
+	for _, a := range addresses {
+		for int(a.AsSlice()[last]^base[last]) >= size {
+			size *= 2
+		}
+	}
+	base[last] &^= byte(size - 1)
+	mask := make([]byte, size/8)
+	for _, a := range addresses {
+		bit := a.AsSlice()[last] - base[last]
+		mask[bit/8] |= 0x80 >> (bit % 8)
+	}
+	return Multipath{AddressMask, append(base, mask...)}
+}
+
+// Has reports whether the set holds an address.
+func (m Multipath) Has(a netip.Addr) bool {
+	address, info := a.AsSlice(), m.Information
+	n := len(address)
+	if n == 0 || len(info) < n {
+		return false
+	}
+	switch m.Type {
+	case AddressList:
+		return slices.ContainsFunc(slices.Collect(slices.Chunk(info, n)), func(b []byte) bool { return bytes.Equal(b, address) })
+	case AddressRanges:
+		return slices.ContainsFunc(slices.Collect(slices.Chunk(info, 2*n)), func(b []byte) bool {
+			return len(b) == 2*n && bytes.Compare(b[:n], address) <= 0 && bytes.Compare(address, b[n:]) <= 0
+		})
+	case AddressMask:
+		bit, mask := binary.BigEndian.Uint32(address[n-4:])-binary.BigEndian.Uint32(info[n-4:]), info[n:]
+		return bytes.Equal(address[:n-4], info[:n-4]) && bit/8 < uint32(len(mask)) && mask[bit/8]&(0x80>>(bit%8)) != 0
+	default:
+		return false
+	}
+}
+
+// read takes no more than there is, and leaves the complaint to the reader.
+func (m *Multipath) read(r *tlv.Reader, length uint16) {
+	if length > 0 {
+		m.Information = bytes.Clone(r.Bytes(min(int(length), r.Len())))
+	}
+}
