@@ -110,6 +110,9 @@ paths: # Examples. Each has in, out or both.
       reply_mode: udp
       # The ping while the session is up, or off. In the independent mode it is 5s.
       verify_interval: 1m
+      locate: true # Trace the path after a Down. It needs a bootstrap.
+      multipath: false # Hold a session on each equal-cost branch.
+      # reverse_path: ldp:192.0.2.1/32 # Example. The LSP for the egress's packets.
       cv: false # Connectivity verification.
       mode: coordinated # Or independent.
       loss: false # Or true, or options as below. So are delay and fault.

@@ -38,7 +38,7 @@ With only --fec and --in-label, it adds the binding that an egress needs.`,
 		if *noMonitor && proto.Size(p.GetMonitor()) > 0 {
 			return usageError{errors.New("--no-monitor goes with no flag of a monitor")}
 		}
-		if dropUnusedSides(p, *wait); *noMonitor || p.GetReflect() != nil && proto.Size(p.GetMonitor()) == 0 && !*wait {
+		if dropUnusedSides(p, *wait); *noMonitor || (p.GetReflect() != nil || p.GetTransit()) && proto.Size(p.GetMonitor()) == 0 && !*wait {
 			p.Monitor = nil
 		}
 		daemon := dial(c)

@@ -46,7 +46,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	started := false
 	for _, c := range []*cobra.Command{
 		demoCommand(), daemonCommand(), reflectorCommand(), checkCommand(), bootstrapCommand(), teardownCommand(),
-		showCommand(), watchCommand(), pingCommand(), lossCommand(), delayCommand(), lockCommand(), unlockCommand(),
+		showCommand(), watchCommand(), pingCommand(), traceCommand(), lossCommand(), delayCommand(), lockCommand(), unlockCommand(),
 		circuitCommand(), discriminatorsCommand(), pathsCommand(), decodeCommand(), statsCommand(), versionCommand(),
 	} {
 		runE := c.RunE

@@ -50,10 +50,30 @@ func switchFlag(c *cobra.Command, set func(bool), name, usage string) {
 // addPathFlags binds a flag to each key of p. The daemon checks the values and
 // supplies the defaults.
 func addPathFlags(c *cobra.Command, p *api.Path) {
-	f, in, out := c.Flags(), p.GetIn(), p.GetOut()
+	f, in := c.Flags(), p.GetIn()
 	f.SortFlags = false
 	f.StringVar(&p.Fec, "fec", "", "the path's `FEC`, such as ldp:192.0.2.2/32; or section, or l2tp")
 	cobra.CheckErr(c.MarkFlagRequired("fec"))
+	addOutFlags(c, p.GetOut())
+	f.Func("in-label", "the incoming `label`, of an egress or a bidirectional path", func(s string) error {
+		label, err := mpls.ParseLabel(s)
+		in.Label = new(uint32(label))
+		return err
+	})
+	numberFlag(c, func(n *uint32) { in.Key = n }, "in-key", "the `id` of the key for sessions that others ask for on this path")
+	f.StringVar(&in.Fec, "in-fec", "", "the `FEC` of the incoming LSP, if it is another one")
+	f.StringVar(&p.MepId, "mep-id", "", "this end's `MEP-ID`, if not the FEC's")
+	f.StringVar(&p.RemoteMepId, "remote-mep-id", "", "the `MEP-ID` to expect, if not the FEC's or the bootstrap's")
+	f.StringVar(&p.Server, "server", "", "the `name` of the path that carries this one here")
+	f.BoolVar(&p.Block, "block", false, "drop the user traffic while the path is mis-connected")
+	switchFlag(c, func(b bool) { p.Transit = &b }, "transit", "the path only passes through this node; it implies --no-monitor")
+	addPseudowireFlags(c, p)
+	addMonitorFlags(c, p.GetMonitor())
+	addFunctionFlags(c, p.GetMonitor())
+}
+
+func addOutFlags(c *cobra.Command, out *api.Out) {
+	f := c.Flags()
 	f.StringVar(&out.Link, "link", "", "the `name` of the link to send on")
 	f.StringVar(&out.NextHop, "next-hop", "", "the next hop: `IP`, a MAC address, or IP:PORT on a udp link")
 	f.Func("labels", "the outgoing `labels`, top first; or implicit-null", func(s string) error {
@@ -66,20 +86,6 @@ func addPathFlags(c *cobra.Command, p *api.Path) {
 		}
 		return nil
 	})
-	f.Func("in-label", "the incoming `label`, of an egress or a bidirectional path", func(s string) error {
-		label, err := mpls.ParseLabel(s)
-		in.Label = new(uint32(label))
-		return err
-	})
-	numberFlag(c, func(n *uint32) { in.Key = n }, "in-key", "the `id` of the key for sessions that others ask for on this path")
-	f.StringVar(&in.Fec, "in-fec", "", "the `FEC` of the incoming LSP, if it is another one")
-	f.StringVar(&p.MepId, "mep-id", "", "this end's `MEP-ID`, if not the FEC's")
-	f.StringVar(&p.RemoteMepId, "remote-mep-id", "", "the `MEP-ID` to expect, if not the FEC's or the bootstrap's")
-	f.StringVar(&p.Server, "server", "", "the `name` of the path that carries this one here")
-	f.BoolVar(&p.Block, "block", false, "drop the user traffic while the path is mis-connected")
-	addPseudowireFlags(c, p)
-	addMonitorFlags(c, p.GetMonitor())
-	addFunctionFlags(c, p.GetMonitor())
 }
 
 func addMonitorFlags(c *cobra.Command, m *api.Monitor) {
@@ -99,6 +105,9 @@ func addMonitorFlags(c *cobra.Command, m *api.Monitor) {
 	numberFlag(c, func(n *uint32) { m.TrafficClass = n }, "traffic-class", "the traffic `class` of both ends' packets, 0 to 7")
 	f.StringVar(&m.ReplyMode, "reply-mode", "", "udp, router-alert, control-channel or none (default by --encap)")
 	f.StringVar(&m.VerifyInterval, "verify-interval", "", "the `duration` between pings while up, or off (default 1m)")
+	switchFlag(c, func(b bool) { m.Locate = &b }, "locate", "trace the path after a Down (default true)")
+	f.BoolVar(&m.Multipath, "multipath", false, "hold a session on each equal-cost branch")
+	f.StringVar(&m.ReversePath, "reverse-path", "", "the `FEC` of the LSP that the egress is to send its BFD packets on")
 }
 
 func addPseudowireFlags(c *cobra.Command, p *api.Path) {

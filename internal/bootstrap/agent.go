@@ -75,6 +75,7 @@ type Agent struct {
 	waiting  map[uint32]func(*reply) bool                                               // by Sender's Handle; false if it is not expected
 	answers  map[bfd.Discriminator]func(*loop.Message, *bfd.Packet, []byte) drop.Reason // to S-BFD pings
 	pacers   map[netip.AddrPort]*rate.Limiter
+	surveyor surveyor
 }
 
 // New returns an agent with no paths.
@@ -88,7 +89,7 @@ func New(o Options) *Agent {
 		sessions: make(map[bfd.Discriminator]*session), byPath: make(map[*path.Path][]*session),
 		byRemote: make(map[egressKey]*session), waiting: make(map[uint32]func(*reply) bool),
 		answers: make(map[bfd.Discriminator]func(*loop.Message, *bfd.Packet, []byte) drop.Reason),
-		pacers:  make(map[netip.AddrPort]*rate.Limiter),
+		pacers:  make(map[netip.AddrPort]*rate.Limiter), surveyor: newSurveyor(o.Config.Node.RequestRate),
 	}
 	a.faults = faults.New(faults.Options{
 		Timers: &a.timers, Now: o.Now, Router: o.Router, Paths: a.paths, Drops: o.Drops, Terms: a.faultTerms, Changed: a.faultsChanged,

@@ -48,10 +48,19 @@ func (a *Agent) newFlow(p *path.Path, encap oamtlv.Encap, class *mpls.TrafficCla
 
 // sendRequest completes m as a request for the flow's FEC, and sends it.
 func (a *Agent) sendRequest(f *route.Flow, m lspping.Message) error {
-	m.Type, m.Flags, m.Sent = lspping.Request, m.Flags|lspping.ValidateFEC, lspping.NewTimestamp(a.Now())
-	m.TLVs = append([]lspping.TLV{a.Config.Node.Outbound(f.Path)}, m.TLVs...)
+	return route.Send(a.Router.Request(f), a.forFEC(f, m), link.Options{})
+}
+
+func (a *Agent) forFEC(f *route.Flow, m lspping.Message) *lspping.Message {
+	m.Flags, m.TLVs = m.Flags|lspping.ValidateFEC, append([]lspping.TLV{a.Config.Node.Outbound(f.Path)}, m.TLVs...)
+	a.stamp(f, &m)
+	return &m
+}
+
+// stamp makes m a request that this node sends now.
+func (a *Agent) stamp(f *route.Flow, m *lspping.Message) {
+	m.Type, m.Sent = lspping.Request, lspping.NewTimestamp(a.Now())
 	if !f.Source.IsValid() && a.Config.Node.Node.ID != 0 {
 		m.TLVs = append(m.TLVs, lspping.SourceID(a.Config.Node.Node))
 	}
-	return route.Send(a.Router.Request(f), &m, link.Options{})
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/config"
 	"github.com/lspoam/lspoam/internal/drop"
+	"github.com/lspoam/lspoam/internal/path"
 	"github.com/lspoam/lspoam/lspping"
 	"github.com/lspoam/lspoam/mpls"
 	"github.com/lspoam/lspoam/oamtlv"
@@ -38,6 +39,7 @@ type offer struct {
 	dialect  oamtlv.Dialect
 	proposed *oamtlv.Config // nil in RFC 5884
 	remote   bfd.Discriminator
+	via      *path.Path // the reverse path that it names, if any
 }
 
 // bootstrap handles whatever a request with a valid FEC asks for.
@@ -54,6 +56,11 @@ func (a *Agent) bootstrap(r *request) verdict {
 		return answered(lspping.Malformed, drop.EchoMalformed)
 	case r.path == nil: // a Nil FEC on top skipped the validation, which a session needs
 		return verdict{result: lspping.Result{Code: lspping.NoMapping, Subcode: 1}}
+	}
+
+	var refusal *verdict
+	if o.via, refusal = a.findReversePath(r); refusal != nil {
+		return *refusal
 	}
 
 	old := a.byRemote[o.key()]
@@ -113,10 +120,11 @@ func (a *Agent) replySource(r *request) (netip.Addr, bool) {
 	return source, ok && r.Echo.HasIP()
 }
 
-// bootstrapRFC5884 leaves a session that exists as it is, whatever its dialect.
+// bootstrapRFC5884 leaves the terms of a session that exists as they are, whatever its dialect.
 func (a *Agent) bootstrapRFC5884(o *offer, old *session) verdict {
 	if old != nil {
 		a.setRemote(old, o.remote)
+		a.sendVia(old, o.via)
 		return answered(lspping.Egress, drop.None, lspping.BFDDiscriminator(old.local))
 	}
 	// Offering the minimum leaves the pace to the ingress.

@@ -24,6 +24,7 @@ func (a *Agent) admit(o *offer, s *session, reply lspping.TLV) verdict {
 		source, _ = a.replySource(o.request)
 	}
 	s.flow = route.NewFlow(o.path, source, s.agreed.Class, a.Random)
+	s.flow.Via = o.via
 	s.dialect, s.egress = o.dialect, &egress{o.key(), o.proposed}
 	a.byRemote[o.key()] = s
 	a.start(s)
@@ -52,6 +53,7 @@ func (a *Agent) amend(o *offer, s *session, agreed oamtlv.Agreement, key *bfd.Ke
 	}
 	s.dialect, s.key, s.egress.proposed = o.dialect, key, o.proposed
 	a.setRemote(s, o.remote)
+	a.sendVia(s, o.via)
 	if a.apply(s, agreed) || isNews {
 		a.publish(event.Agreed, s)
 	}

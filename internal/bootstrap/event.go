@@ -31,7 +31,7 @@ func (a *Agent) publishWhy(kind event.Kind, s *session, reason string) {
 
 func (e *Event) level() zapcore.Level {
 	switch s := &e.Session; e.Kind {
-	case event.FellBack, event.Refused, event.Alarm, event.ThresholdCrossed:
+	case event.FellBack, event.Refused, event.Alarm, event.ThresholdCrossed, event.Located:
 		return zap.WarnLevel
 	case event.Added, event.Agreed, event.SignalFail, event.SignalOK:
 		return zap.DebugLevel

@@ -9,6 +9,7 @@ import (
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/loop"
 	"github.com/lspoam/lspoam/internal/meter"
+	"github.com/lspoam/lspoam/internal/trace"
 	"github.com/lspoam/lspoam/mpls"
 	"github.com/lspoam/lspoam/mpls/vccv"
 	"github.com/lspoam/lspoam/oamtlv"
@@ -48,6 +49,9 @@ type Info struct {
 	Blocked bool
 	// ExpectedMEP and ReceivedMEP are of connectivity verification, and may be nil.
 	ExpectedMEP, ReceivedMEP mpls.MEPID
+	// Branch is set with multipath, and Location once a session that is Down was traced.
+	Branch   *Branch
+	Location *trace.Branch
 	Details
 }
 
@@ -138,7 +142,7 @@ func (a *Agent) describe(s *session, status loop.Status) Info {
 	if s.egress != nil {
 		info.Far = s.egress.source
 	} else if s.ingress != nil {
-		info.Far = s.ingress.replier
+		info.Far, info.Reason, info.Branch, info.Location = s.ingress.replier, s.ingress.onBranch(info.Reason), s.ingress.branch, s.ingress.location
 	}
 	return info
 }

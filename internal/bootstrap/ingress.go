@@ -9,6 +9,8 @@ import (
 
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/path"
+	"github.com/lspoam/lspoam/internal/route"
+	"github.com/lspoam/lspoam/internal/trace"
 	"github.com/lspoam/lspoam/lspping"
 	"github.com/lspoam/lspoam/oamtlv"
 )
@@ -54,13 +56,21 @@ type ingress struct {
 
 	beforeChange  *path.Monitor // while a change waits for the egress's answer
 	refusedChange string        // why the latest was not made
+
+	spread   *spread
+	branch   *Branch // nil without multipath, and until the first trace
+	locating bool
+	location *trace.Branch // as traced since the session left Up
 }
 
-func (a *Agent) startIngress(p *path.Path) {
+func (a *Agent) startIngress(p *path.Path) { a.startBranch(a.flowFor(p), new(spread), nil) }
+
+func (a *Agent) startBranch(flow route.Flow, shared *spread, branch *Branch) {
+	p := flow.Path
 	s := &session{
-		local: unused(a.Random, a.sessions), flow: a.flowFor(p), dialect: p.Monitor.Dialect, key: p.Monitor.Key,
+		local: unused(a.Random, a.sessions), flow: flow, dialect: p.Monitor.Dialect, key: p.Monitor.Key,
 		agreed:  unsignalled(p.Monitor),
-		ingress: &ingress{handle: unused(a.Random, a.waiting)},
+		ingress: &ingress{handle: unused(a.Random, a.waiting), spread: shared, branch: branch},
 	}
 	if p.Monitor.Functions&oamtlv.CV != 0 {
 		s.local = a.stableDiscriminator(p, s.agreed.Mode, 0, s.key)
@@ -138,6 +148,7 @@ func (a *Agent) request(s *session) {
 	in.lastPing = Probe{Sequence: in.sequence, Sent: a.Now()}
 	in.unsent = 0
 	in.unanswered++
+	a.explore(s)
 	if s.isUp() && in.settled && in.beforeChange == nil {
 		a.verifyLater(s)
 		return
@@ -170,11 +181,18 @@ func (a *Agent) ingressMoved(s *session, leftUp bool) {
 		// The egress may have restarted, even with other software.
 		in.tries, in.unanswered, in.settled, in.legacy = 0, 0, false, false
 		a.requestIn(s, afterChange)
+		if s.path().Monitor.Locate && s.status.Peer.State != bfd.AdminDown {
+			a.locate(s)
+		}
 	}
 	if !s.isUp() {
 		return
 	}
-	in.tries, in.unanswered, in.problem = 0, 0, ""
+	in.tries, in.unanswered, in.problem, in.location = 0, 0, "", nil
+	if !in.spread.settled { // the latest trace may have come before the path
+		in.spread.explored = time.Time{}
+		a.explore(s)
+	}
 	s.lasting &^= FECMismatch
 	switch {
 	case in.beforeChange != nil:

@@ -47,7 +47,7 @@ func (a *Agent) judgeReply(s *session, asked oamtlv.Dialect, r *reply) string {
 	switch code := r.Result.Code; code {
 	case lspping.Egress:
 		s.lasting &^= FECMismatch
-	case lspping.NoMapping, lspping.WrongLabel, lspping.NoLabelEntry, lspping.WrongProtocol:
+	case lspping.NoMapping, lspping.WrongLabel, lspping.NoLabelEntry, lspping.WrongProtocol, lspping.WrongInterface:
 		s.lasting |= FECMismatch
 		return explainResult(s, asked, r)
 	default:

@@ -1,10 +1,12 @@
 package bootstrap
 
 import (
+	"errors"
 	"fmt"
 	"net/netip"
 	"time"
 
+	"github.com/lspoam/lspoam/internal/link"
 	"github.com/lspoam/lspoam/internal/path"
 	"github.com/lspoam/lspoam/internal/timer"
 	"github.com/lspoam/lspoam/lspping"
@@ -15,6 +17,8 @@ type Probe struct {
 	Sequence uint32
 	Sent     time.Time
 	Err      error // if it could not be sent
+	// Size is that of a ping's request, with its labels.
+	Size int
 
 	Answered bool
 	From     netip.Addr // not valid if the reply does not say
@@ -53,6 +57,7 @@ type Ping struct {
 
 type pendingProbe struct {
 	sent    time.Time
+	size    int
 	timeout timer.Timer
 	forget  func() // may be nil
 }
@@ -79,15 +84,29 @@ func (p *Ping) send() {
 	if int(p.sent) < p.series.Count {
 		a.after(&p.next, p.pace, p.send)
 	}
-	if err := p.transmit(sequence, probe); err != nil {
+	p.try(sequence, p.sentAt.Add(p.series.Timeout))
+}
+
+// try waits for a next hop that has yet to answer ARP.
+func (p *Ping) try(sequence uint32, until time.Time) {
+	a, probe := p.agent, p.pending[sequence]
+	probe.sent = a.Now()
+	switch err := p.transmit(sequence, probe); {
+	case err == nil:
+		a.after(&probe.timeout, p.series.Timeout, func() { p.finish(Probe{Sequence: sequence}) })
+	case errors.Is(err, link.ErrUnresolved) && a.Now().Before(until):
+		if probe.forget != nil {
+			probe.forget()
+		}
+		a.after(&probe.timeout, firstResend, func() { p.try(sequence, until) })
+	default:
 		p.finish(Probe{Sequence: sequence, Err: err})
-		return
 	}
-	a.after(&probe.timeout, p.series.Timeout, func() { p.finish(Probe{Sequence: sequence}) })
 }
 
 func (p *Ping) finish(outcome Probe) {
-	if outcome.Sent = p.pending[outcome.Sequence].sent; outcome.Answered {
+	probe := p.pending[outcome.Sequence]
+	if outcome.Sent, outcome.Size = probe.sent, probe.size; outcome.Answered {
 		outcome.RTT = p.agent.Now().Sub(outcome.Sent)
 	}
 	p.drop(outcome.Sequence)

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/lspoam/lspoam/internal/link"
+	"github.com/lspoam/lspoam/internal/loop"
 	"github.com/lspoam/lspoam/internal/path"
 	"github.com/lspoam/lspoam/internal/route"
 	"github.com/lspoam/lspoam/lspping"
@@ -24,9 +26,21 @@ const (
 	Failed    Reverse = "failed"
 )
 
+// An Aim is what a ping and a trace have in common.
+type Aim struct {
+	// Path, if set, is used in place of a name. It need not be one of the node's.
+	Path *path.Path
+	// Class is nil, and ReplyMode zero, for that of the path's sessions.
+	Class     *mpls.TrafficClass
+	ReplyMode lspping.ReplyMode
+}
+
 // PingOptions says how to ping.
 type PingOptions struct {
 	Series
+	Aim
+	// Size pads each request, with its labels, to that rounded down to a multiple of four.
+	Size int
 	// Encap is zero for that of the path's sessions.
 	Encap oamtlv.Encap
 	// Reverse verifies the reverse path, as a ping on the G-ACh always does.
@@ -37,21 +51,18 @@ type PingOptions struct {
 
 // StartPing sends LSP Ping along a path.
 func (a *Agent) StartPing(name string, o PingOptions) (*Ping, error) {
-	target, err := a.pingable(name)
+	flow, request, release, err := a.aim(name, &o)
 	if err != nil {
 		return nil, err
 	}
-	flow := a.pingFlow(target, o.Encap)
-	request, err := a.pingRequest(&flow, &o)
-	if err != nil {
-		return nil, fmt.Errorf("%w ping %q: %w", ErrCannot, name, err)
-	}
-	p := a.newPing(o.Series)
-	p.transmit = func(sequence uint32, _ *pendingProbe) error {
+	target, p := flow.Path, a.newPing(o.Series)
+	p.transmit = func(sequence uint32, probe *pendingProbe) error {
 		request.Sequence = sequence
-		return a.sendRequest(&flow, request)
+		r, m := a.Router.Request(&flow), a.forFEC(&flow, request)
+		probe.size = pad(&r, m, o.Size)
+		return route.Send(r, m, link.Options{})
 	}
-	p.ended = func() { delete(a.waiting, request.Handle) }
+	p.ended = func() { release(); delete(a.waiting, request.Handle) }
 	a.waiting[request.Handle] = func(r *reply) bool {
 		if p.pending[r.Sequence] == nil {
 			return false
@@ -65,6 +76,41 @@ func (a *Agent) StartPing(name string, o PingOptions) (*Ping, error) {
 	}
 	p.send()
 	return p, nil
+}
+
+// pad brings the frame of m near to a size, and returns the size that it has.
+func pad(r *loop.Route, m *lspping.Message, size int) int {
+	const emptyPad = 8
+	message, _ := m.Append(nil) // sending it fails in the same way
+	bare := len(r.Template.Fill(message))
+	room := (size - bare) &^ 3
+	if room < emptyPad {
+		return bare
+	}
+	m.TLVs = append(m.TLVs, lspping.Pad{Action: lspping.PadDrop, Filler: make([]byte, room-emptyPad+3)})
+	return bare + room
+}
+
+// aim returns the flow and the request for a ping or a trace, and what to call at its end.
+func (a *Agent) aim(name string, o *PingOptions) (flow route.Flow, request lspping.Message, release func(), err error) {
+	target := o.Path
+	if target == nil || a.Config.ReflectOnly {
+		if target, err = a.pingable(name); err != nil {
+			return flow, request, nil, err
+		}
+	}
+	if flow = a.pingFlow(target, o.Encap); o.Class != nil {
+		flow.SetClass(o.Class)
+	}
+	if request, err = a.pingRequest(&flow, o); err != nil {
+		return flow, request, nil, fmt.Errorf("%w test %q: %w", ErrCannot, target.Name, err)
+	}
+	l, hop := a.Router.Links[target.Out.Link].Link, target.Out.NextHop.Addr()
+	if !hop.IsValid() {
+		return flow, request, func() {}, nil
+	}
+	l.Track(hop)
+	return flow, request, func() { l.Untrack(hop) }, nil
 }
 
 func (a *Agent) pingRequest(flow *route.Flow, o *PingOptions) (lspping.Message, error) {
@@ -81,8 +127,12 @@ func (a *Agent) pingRequest(flow *route.Flow, o *PingOptions) (lspping.Message, 
 		return request, errors.New("the G-ACh needs a control word or the GAL")
 	case (gach || o.Reverse) && p.In == nil:
 		return request, errors.New("the reply needs a bidirectional path")
+	case (gach || o.Reverse) && o.ReplyMode != 0 && o.ReplyMode != lspping.ReplyControlChannel:
+		return request, errors.New("on the G-ACh, and to verify the reverse path, the reply mode is control-channel")
 	case gach || o.Reverse:
 		request.ReplyMode, request.Flags = lspping.ReplyControlChannel, lspping.ValidateReverse
+	case o.ReplyMode != 0:
+		request.ReplyMode = o.ReplyMode
 	case m != nil && m.ReplyMode != lspping.ReplyNone:
 		request.ReplyMode = m.ReplyMode
 	}

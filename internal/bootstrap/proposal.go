@@ -42,11 +42,16 @@ func (a *Agent) proposal(s *session) *oamtlv.Config {
 }
 
 // proposalTLVs adds the BFD Discriminator TLV wherever a fallback is possible,
-// so that an egress which ignores the other TLV has all that it needs.
+// so that an egress which ignores the other TLV has all that it needs. A reverse path
+// needs it too (RFC 9612 section 3.1).
 func (a *Agent) proposalTLVs(s *session, d oamtlv.Dialect) ([]lspping.TLV, error) {
 	var tlvs []lspping.TLV
-	if d == oamtlv.RFC5884 || s.path().Monitor.MayFallBack {
+	m := s.path().Monitor
+	if d == oamtlv.RFC5884 || m.MayFallBack || m.ReversePath != nil {
 		tlvs = append(tlvs, lspping.BFDDiscriminator(s.local))
+	}
+	if m.ReversePath != nil {
+		tlvs = append(tlvs, lspping.BFDReversePath(m.ReversePath))
 	}
 	if d == oamtlv.RFC5884 {
 		return tlvs, nil

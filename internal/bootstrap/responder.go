@@ -25,6 +25,8 @@ type request struct {
 	fecs   lspping.FECStack
 	source netip.Addr // what accept.from is held against; not valid if unknown
 	path   *path.Path // the one that it came on, if its FEC is bound here
+	// switching is nil unless the node is a transit router for it.
+	switching *switching
 }
 
 // A verdict is what becomes of a request. With no return code it gets no reply.
@@ -53,7 +55,9 @@ func (a *Agent) serve(r *request) drop.Reason {
 		options.TOS = uint8(tos)
 	}
 	back := r.path
-	if back == nil || back.Out == nil {
+	if r.switching != nil {
+		back = a.paths.Opposite(r.switching.paths[0], r.Echo.Link)
+	} else if back == nil || back.Out == nil {
 		back = a.paths.Returning(r.Echo.Link, &r.Echo.Headers)
 	}
 	replyRoute, routable := a.Router.Reply(&r.Echo.Headers, r.ReplyMode, back, options.TOS)
@@ -84,7 +88,7 @@ func (a *Agent) serve(r *request) drop.Reason {
 func (a *Agent) place(r *request) {
 	stack, _ := lspping.Find[lspping.FECStack](&r.Message)
 	r.fecs = stack.Known()
-	r.path = a.paths.Ending(r.fecs.Bottom(), r.Echo.BottomLabel())
+	r.path, r.switching = a.paths.Ending(r.fecs.Bottom(), r.Echo.BottomLabel()), a.switchingOf(r.Echo.Labels)
 	if r.source = senderOf(&r.Echo, &r.Message); r.source.IsValid() {
 		return
 	}
@@ -98,8 +102,10 @@ func (a *Agent) screen(r *request) drop.Reason {
 	self := &a.Config.Node
 	destination, addressed := lspping.Find[lspping.DestinationID](&r.Message)
 	// A reply to a loopback address would reach this host's own services.
-	from, onLoopback := r.Echo.Src.Addr(), slices.ContainsFunc(self.Addresses, netip.Addr.IsLoopback)
+	from, onLoopback := r.Echo.Src.Addr(), a.hasLoopbackAddress()
 	switch {
+	case r.switching != nil && !r.switching.expired:
+		return drop.ForeignLabel
 	case r.Echo.Routed && !onLoopback: // a request goes to 127/8, not to the node's address
 		return drop.NotOAM
 	case from.IsMulticast(), from.IsUnspecified(), from.Is4In6(), from.IsLoopback() && !onLoopback:
@@ -113,6 +119,10 @@ func (a *Agent) screen(r *request) drop.Reason {
 	default:
 		return drop.None
 	}
+}
+
+func (a *Agent) hasLoopbackAddress() bool {
+	return slices.ContainsFunc(a.Config.Node.Addresses, netip.Addr.IsLoopback)
 }
 
 // sameNode takes a Global_ID of zero as not given.
@@ -129,13 +139,23 @@ func (a *Agent) judgeRequest(r *request) verdict {
 	case code == lspping.NotUnderstood:
 		return answered(code, drop.EchoNotUnderstood, errored)
 	}
+	if r.switching != nil {
+		return a.answerInTransit(r)
+	}
 	result := lspping.Validate(r.fecs, r.Echo.Labels, a.paths)
-	if result.Code != lspping.Egress {
+	asked, traced := lspping.Find[lspping.Downstream](&r.Message)
+	switch {
+	case traced && result.Code != lspping.NoLabelEntry && !a.isExpected(r, &asked):
+		return a.mismatch(r, len(r.Echo.Labels))
+	case result.Code != lspping.Egress:
 		return verdict{result: result}
 	}
 	v := a.bootstrap(r)
 	if v.result.Code == lspping.Egress {
 		v.result = result
+	}
+	if asked.Flags&lspping.WantArrival != 0 {
+		v.tlvs = append(v.tlvs, a.arrival(r))
 	}
 	return v
 }

@@ -43,6 +43,7 @@ func (c *Config) readMonitor(v value, p *path.Path) *path.Monitor {
 	mon.ReplyMode = readReplyMode(reply, mon.Encap, p)
 	mon.VerifyInterval = readVerifyInterval(m.get("verify_interval"), mon)
 	readExtras(m, mon, p)
+	readRouting(m, mon, p)
 
 	switch provisioned := mon.Dialect == oamtlv.None; {
 	case onVCCV:
@@ -82,6 +83,29 @@ func (c *Config) readMonitor(v value, p *path.Path) *path.Monitor {
 		reply.fail("%v cannot be agreed without a reply", mon.Functions&^oamtlv.CC)
 	}
 	return mon
+}
+
+// readRouting reads the keys about the ways that a session's packets take.
+func readRouting(m *mapping, mon *path.Monitor, p *path.Path) {
+	multipath, locate, reverse := m.get("multipath"), m.get("locate"), m.get("reverse_path")
+	mon.Multipath, mon.Locate, mon.ReversePath = multipath.flag(), locate.flagOr(mon.Dialect != oamtlv.None), readFEC(reverse)
+	const needsBootstrap = "it needs a bootstrap, and encap udp"
+	inUDP := mon.Dialect != oamtlv.None && mon.Encap == oamtlv.UDP
+	switch {
+	case !mon.Multipath:
+	case !inUDP, p.IsPseudowire():
+		multipath.fail(needsBootstrap + " on an LSP")
+	case mon.Functions != oamtlv.CC:
+		multipath.fail("%v would run once for each branch; use another path for that", mon.Functions&^oamtlv.CC)
+	}
+	if mon.Locate && mon.Dialect == oamtlv.None {
+		locate.fail("it needs a bootstrap")
+	}
+	if reverse.set && !inUDP {
+		reverse.fail(needsBootstrap)
+	} else if reverse.set && mon.ReversePath.Bottom() == nil {
+		reverse.fail("a Nil FEC names no path")
+	}
 }
 
 // firstSet returns the first of those that is given, or else the last.

@@ -51,6 +51,7 @@ func toSession(s *bootstrap.Info) *api.Session {
 		Mode: modeText(s.Mode.Independent()), SignalFail: s.SignalFail, Alarm: s.Alarm, Suppressed: s.Defects.Suppressed(), Blocked: s.Blocked,
 		ExpectedMepId: mepText(s.ExpectedMEP), ReceivedMepId: mepText(s.ReceivedMEP),
 		Changing: s.Changing, RefusedChange: s.RefusedChange, Loss: toLoss(s.Loss), Delay: toDelay(s.Delay),
+		Branch: toBranch(s.Branch), Location: toLocation(s.Location, bootstrap.Locate),
 	}
 	if s.CC != 0 {
 		out.VccvCc = s.CC.String()
@@ -113,6 +114,7 @@ func toProbe(p *bootstrap.Probe, asked oamtlv.Dialect) *api.Probe {
 	out := &api.Probe{
 		Sequence: p.Sequence, Sent: timestamppb.New(p.Sent), Answered: p.Answered, From: addressText(p.From),
 		ReturnCode: uint32(p.Result.Code), ReturnSubcode: uint32(p.Result.Subcode), RttUs: micros(p.RTT), ReversePath: string(p.Reverse),
+		Size: uint32(p.Size),
 	}
 	if p.ReverseErr != nil {
 		out.ReverseProblem = p.ReverseErr.Error()
@@ -141,5 +143,6 @@ func Event(numbered *event.Numbered[bootstrap.Event]) *api.WatchResponse {
 		Name: s.Name, Fec: s.FEC, Role: string(s.Role), Bootstrap: s.Dialect.String(), LocalDiscriminator: uint32(s.Local),
 		State: s.State.String(), PreviousState: e.Previous.String(), Diagnostic: s.Diag.String(), DownCount: s.Downs,
 		Defects: s.Defects.Names(), Reason: s.Reason, Suppressed: s.Defects.Suppressed(),
+		Branch: toBranch(s.Branch), Location: toLocation(s.Location, bootstrap.Locate),
 	}
 }

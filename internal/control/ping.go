@@ -13,14 +13,19 @@ import (
 	api "github.com/lspoam/lspoam/api/lspoam/v1"
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/bootstrap"
+	"github.com/lspoam/lspoam/lspping"
 	"github.com/lspoam/lspoam/mpls"
 	"github.com/lspoam/lspoam/oamtlv"
 )
 
-const maxCount = 10_000
+const (
+	maxCount = 10_000
+	// maxSize is a little less than the longest frame that a link receives.
+	maxSize = 10_000
+)
 
 func (s *service) Ping(ctx context.Context, r *api.PingRequest, stream *connect.ServerStream[api.PingResponse]) error {
-	options, err := pingOptions(r)
+	options, err := s.pingOptions(r)
 	if err != nil {
 		return connect.NewError(connect.CodeInvalidArgument, err)
 	}
@@ -31,29 +36,58 @@ func (s *service) Ping(ctx context.Context, r *api.PingRequest, stream *connect.
 	case key == nil || r.GetKey() > math.MaxUint8:
 		return connect.NewError(connect.CodeInvalidArgument, fmt.Errorf("key: no key has id %d", r.GetKey()))
 	}
+	send := func(probe bootstrap.Probe) error {
+		return stream.Send(&api.PingResponse{Probe: toProbe(&probe, oamtlv.None)})
+	}
+	start := func(a *bootstrap.Agent) (*bootstrap.Ping, error) {
+		if r.GetSbfd() {
+			return a.StartSBFDPing(r.GetName(), bootstrap.SBFDOptions{Series: options.Series, Reflector: bfd.Discriminator(r.GetDiscriminator()), Key: key})
+		}
+		return a.StartPing(r.GetName(), options)
+	}
+	if r.GetSweep() == 0 {
+		return s.runPing(ctx, start, send)
+	}
+	var last bootstrap.Probe
+	return sweep(int(r.GetSweep()), func(size int) (bootstrap.Probe, error) {
+		options.Count, options.Size = 1, size
+		err := s.runPing(ctx, start, func(probe bootstrap.Probe) error {
+			probe.Sequence = last.Sequence + 1
+			last = probe
+			return send(probe)
+		})
+		return last, err
+	})
+}
+
+func (s *service) runPing(ctx context.Context, start func(*bootstrap.Agent) (*bootstrap.Ping, error), send func(bootstrap.Probe) error) error {
 	var ping *bootstrap.Ping
 	if err := s.do(ctx, func(a *bootstrap.Agent) (err error) {
-		if r.GetSbfd() {
-			ping, err = a.StartSBFDPing(r.GetName(), bootstrap.SBFDOptions{Series: options.Series, Reflector: bfd.Discriminator(r.GetDiscriminator()), Key: key})
-		} else {
-			ping, err = a.StartPing(r.GetName(), options)
-		}
+		ping, err = start(a)
 		return err
 	}); err != nil {
 		return err
 	}
 	defer func() { _ = s.node.Agent.Do(context.WithoutCancel(ctx), ping.Stop) }()
-	return forward(ctx, ping.Probes, func(probe bootstrap.Probe) error {
-		return stream.Send(&api.PingResponse{Probe: toProbe(&probe, oamtlv.None)})
-	})
+	return forward(ctx, ping.Probes, send)
 }
 
-func pingOptions(r *api.PingRequest) (o bootstrap.PingOptions, err error) {
+func (s *service) pingOptions(r *api.PingRequest) (o bootstrap.PingOptions, err error) {
+	if o.Aim, err = s.readAim(r, r.TrafficClass); err != nil {
+		return o, err
+	}
+	switch o.Size = int(r.GetSize()); {
+	case max(r.GetSize(), r.GetSweep()) > maxSize:
+		return o, fmt.Errorf("a size or a sweep is at most %d bytes", maxSize)
+	case r.GetSweep() != 0 && (o.Size != 0 || o.ReplyMode == lspping.ReplyNone):
+		return o, errors.New("a sweep picks its own sizes, and needs replies")
+	}
 	if o.Series, err = readSeries(r.Count, r.GetInterval(), r.GetTimeout(), time.Millisecond); err != nil {
 		return o, err
 	}
-	if ofLSPPing := r.GetEncap() != "" || r.GetReverse() || r.GetDestination() != ""; r.GetSbfd() && ofLSPPing || !r.GetSbfd() && (r.GetDiscriminator() != 0 || r.Key != nil) {
-		return o, errors.New("discriminator and key go with sbfd, and encap, reverse and destination go without it")
+	ofLSPPing := r.GetEncap() != "" || r.GetReverse() || r.GetDestination() != "" || o.Aim != bootstrap.Aim{} || o.Size != 0 || r.GetSweep() != 0
+	if r.GetSbfd() && ofLSPPing || !r.GetSbfd() && (r.GetDiscriminator() != 0 || r.Key != nil) {
+		return o, errors.New("discriminator and key go with sbfd, which otherwise takes only a name, count, interval and timeout")
 	}
 	switch o.Reverse = r.GetReverse(); r.GetEncap() {
 	case "":

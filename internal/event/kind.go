@@ -13,6 +13,7 @@ const (
 	DefectsChanged   Kind = "defects"
 	SignalFail       Kind = "signal-fail"
 	SignalOK         Kind = "signal-ok"
+	Located          Kind = "located"
 	Alarm            Kind = "alarm"
 	AlarmCleared     Kind = "alarm-cleared"
 	ThresholdCrossed Kind = "threshold-crossed"
@@ -23,7 +24,7 @@ const (
 // Kinds returns every kind.
 func Kinds() []Kind {
 	return []Kind{
-		Added, Agreed, FellBack, Refused, StateChanged, DefectsChanged, SignalFail, SignalOK,
+		Added, Agreed, FellBack, Refused, StateChanged, DefectsChanged, SignalFail, SignalOK, Located,
 		Alarm, AlarmCleared, ThresholdCrossed, ThresholdCleared, Removed,
 	}
 }

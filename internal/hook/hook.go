@@ -147,6 +147,7 @@ func environment(e *api.WatchResponse) []string {
 		"LSPOAM_NAME=" + e.GetName(), "LSPOAM_FEC=" + e.GetFec(), "LSPOAM_ROLE=" + e.GetRole(),
 		fmt.Sprint("LSPOAM_DISCRIMINATOR=", e.GetLocalDiscriminator()), "LSPOAM_STATE=" + e.GetState(),
 		"LSPOAM_DEFECTS=" + strings.Join(e.GetDefects(), ","), fmt.Sprint("LSPOAM_SUPPRESSED=", e.GetSuppressed()), "LSPOAM_REASON=" + e.GetReason(),
+		"LSPOAM_LAST_HOP=" + e.GetLocation().GetLastHop().GetProbe().GetFrom(),
 	}
 }
 

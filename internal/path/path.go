@@ -36,8 +36,8 @@ type Path struct {
 	// Block drops its user traffic while it is mis-connected.
 	Block bool
 
-	// Transit says whether the path only passes through this node. If it is nil, see
-	// SwitchesHere.
+	// Transit says whether the path only passes through this node. For nil, see
+	// Table.Switching.
 	Transit *bool
 	// Source names what set the path with SetPaths, if anything did.
 	Source string
@@ -77,7 +77,9 @@ func (p *Path) Incoming() lspping.FECStack {
 
 // Ends reports whether a frame shows by itself that it has arrived on the path,
 // which it does not after penultimate-hop popping.
-func (p *Path) Ends() bool { return p.Section || p.In != nil && p.In.Label >= mpls.MinLabel }
+func (p *Path) Ends() bool {
+	return p.Section || p.In != nil && p.In.Label >= mpls.MinLabel && !p.IsTransit()
+}
 
 // HasChannel reports whether the path has an associated channel of its own, both ways.
 func (p *Path) HasChannel() bool { return p.Ends() && p.SendsGACh() }
@@ -147,6 +149,10 @@ type Monitor struct {
 	ReplyMode    lspping.ReplyMode
 	// VerifyInterval is the period of the ping while Up. Zero means no ping.
 	VerifyInterval time.Duration
+	// Multipath holds a session on each equal-cost branch. Locate traces after a Down.
+	Multipath, Locate bool
+	// ReversePath is the LSP that the egress is to send on, if any.
+	ReversePath lspping.FECStack
 
 	Independent bool
 	Functions   oamtlv.Functions
@@ -170,6 +176,10 @@ func (p *Path) IsIPv6() bool {
 		return f.Prefix.Addr().Is6()
 	case lspping.VPN:
 		return f.Prefix.Addr().Is6()
+	case lspping.PrefixSID:
+		return f.Prefix.Addr().Is6()
+	case lspping.AdjacencySID:
+		return f.Local.Is6()
 	case lspping.RSVP:
 		return f.Endpoint.Is6()
 	case lspping.PWID:

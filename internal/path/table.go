@@ -19,6 +19,8 @@ type Table struct {
 	byName     map[string]*Path
 	byFEC      map[lspping.FEC][]*Path // those with an incoming side
 	byLabel    map[mpls.Label][]*Path  // the same
+	transit    map[mpls.Label][]*Path  // those that IsTransit, which are in neither of the above
+	outByFEC   map[lspping.FEC][]*Path // those with outgoing labels
 	sections   map[string]*Path        // by link
 	clients    map[string][]*Path      // by server
 	l2tp       map[l2tpKey]*Path
@@ -36,6 +38,7 @@ func NewTable(self *Identity, targets []reflector.Target) *Table {
 	return &Table{
 		self: self, byName: make(map[string]*Path), byFEC: make(map[lspping.FEC][]*Path), byLabel: make(map[mpls.Label][]*Path),
 		sections: make(map[string]*Path), clients: make(map[string][]*Path), l2tp: make(map[l2tpKey]*Path),
+		transit: make(map[mpls.Label][]*Path), outByFEC: make(map[lspping.FEC][]*Path),
 		reflecting: make(map[bfd.Discriminator][]*Path), targets: targets,
 	}
 }
@@ -58,6 +61,10 @@ func (t *Table) Admits(p *Path) (key string, err error) {
 		return "in.session", fmt.Errorf("the path %q has it too", t.Pseudowire(p).Name)
 	case p.Reflect != nil && t.answersOtherwise(p.Reflect):
 		return "reflect", fmt.Errorf("the discriminator %v is already reflected with another key or min_interval", p.Reflect.Discriminator)
+	}
+	if p.IsTransit() && len(t.byLabel[p.In.Label]) > 0 || p.Ends() && len(t.transit[p.In.Label]) > 0 {
+		other := slices.Concat(t.byLabel[p.In.Label], t.transit[p.In.Label])[0]
+		return "in.label", fmt.Errorf("the path %q has it too, and a label cannot both end here and pass through", other.Name)
 	}
 	if p.Ends() && !p.Section {
 		for _, other := range t.byLabel[p.In.Label] {
@@ -102,13 +109,18 @@ func (t *Table) Add(p *Path) {
 	if p.Reflect != nil {
 		t.reflecting[p.Reflect.Discriminator] = append(t.reflecting[p.Reflect.Discriminator], p)
 	}
+	if f := keyOf(p.FEC.Bottom()); p.Out != nil && f != nil {
+		t.outByFEC[f] = append(t.outByFEC[f], p)
+	}
 	switch {
+	case p.IsTransit():
+		t.transit[p.In.Label] = append(t.transit[p.In.Label], p)
 	case p.Section:
 		t.sections[p.Out.Link] = p
 	case p.IsL2TP():
 		t.l2tp[l2tpKey{p.Out.Link, p.In.L2TP.ID}] = p
 	case p.In != nil:
-		f := t.self.orient(p.Incoming().Bottom(), false)
+		f := keyOf(t.self.orient(p.Incoming().Bottom(), false))
 		t.byFEC[f] = append(t.byFEC[f], p)
 		t.byLabel[p.In.Label] = append(t.byLabel[p.In.Label], p)
 	}
@@ -121,13 +133,16 @@ func (t *Table) Remove(p *Path) {
 	if p.Reflect != nil {
 		multimap.Remove(t.reflecting, p.Reflect.Discriminator, p)
 	}
+	multimap.Remove(t.outByFEC, keyOf(p.FEC.Bottom()), p)
 	switch {
+	case p.IsTransit():
+		multimap.Remove(t.transit, p.In.Label, p)
 	case p.Section:
 		delete(t.sections, p.Out.Link)
 	case p.IsL2TP():
 		delete(t.l2tp, l2tpKey{p.Out.Link, p.In.L2TP.ID})
 	case p.In != nil:
-		multimap.Remove(t.byFEC, t.self.orient(p.Incoming().Bottom(), false), p)
+		multimap.Remove(t.byFEC, keyOf(t.self.orient(p.Incoming().Bottom(), false)), p)
 		multimap.Remove(t.byLabel, p.In.Label, p)
 	}
 }
@@ -144,12 +159,8 @@ func (t *Table) Labels(f lspping.FEC) []mpls.Label {
 	return labels
 }
 
-// bound lets a generic prefix stand for that prefix in any protocol.
 func (t *Table) bound(f lspping.FEC) []*Path {
-	if g, ok := f.(lspping.Generic); ok {
-		return slices.Concat(t.byFEC[g], t.byFEC[lspping.LDP(g)], t.byFEC[lspping.BGP(g)])
-	}
-	return t.byFEC[f]
+	return slices.DeleteFunc(slices.Clone(t.byFEC[keyOf(f)]), func(p *Path) bool { return !Matches(f, t.self.orient(p.Incoming().Bottom(), false)) })
 }
 
 // Ending returns the path on which a request for f arrived, or nil. label is the

@@ -23,7 +23,7 @@ func Sessions(w io.Writer, sessions []*api.Session) {
 		if s.GetSuppressed() {
 			reason += " (suppressed)"
 		}
-		for _, note := range []string{reason, fallback(s.GetFallback())} {
+		for _, note := range []string{reason, s.GetLocation().GetText(), fallback(s.GetFallback())} {
 			if note != "" {
 				notes = append(notes, s.GetName()+": "+note)
 			}
@@ -67,6 +67,8 @@ func Session(w io.Writer, s *api.Session) {
 		{"role", s.GetRole()},
 		{"state", fmt.Sprintf("%s since %s", s.GetState(), s.GetSince().AsTime().Local().Format(clock))},
 		{"reason", s.GetReason()},
+		{"located", s.GetLocation().GetText()},
+		{"branch", Branch(s.GetBranch())},
 		{"defects", defects(s.GetDefects(), s.GetSuppressed())},
 		{"consequences", consequences(s)},
 		{"MEP-ID", mepIDs(s)},

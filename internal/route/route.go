@@ -40,8 +40,14 @@ type Flow struct {
 	// Source is the node's address, or not valid for the G-ACh without IP.
 	Source netip.Addr
 
-	host [3]byte // within 127/8
-	port uint16
+	// Via, if set, is the LSP that an egress's BFD packets take in place of Path.
+	Via *path.Path
+	// TTL, if not zero, is that of a request's top label.
+	TTL uint8
+
+	steered bool
+	host    [3]byte // within 127/8
+	port    uint16
 }
 
 // NewFlow picks the random parts that RFC 5884 section 7 asks for.
@@ -62,7 +68,17 @@ func (f *Flow) SetClass(class *mpls.TrafficClass) {
 	}
 }
 
-func (f *Flow) loopback() netip.Addr {
+// Steer sends the flow to a Destination, and so along the branch that routers pick for it.
+func (f *Flow) Steer(destination netip.Addr) {
+	address := destination.As16()
+	f.host, f.steered = [3]byte(address[13:]), true
+}
+
+// Destination returns the flow's address within 127/8. It is not valid without IP.
+func (f *Flow) Destination() netip.Addr {
+	if !f.Source.IsValid() {
+		return netip.Addr{}
+	}
 	a := netip.AddrFrom4([4]byte{127, f.host[0], f.host[1], f.host[2]})
 	if f.Source.Is6() {
 		return netip.AddrFrom16(a.As16())
@@ -71,7 +87,7 @@ func (f *Flow) loopback() netip.Addr {
 }
 
 func (f *Flow) udp(from, to uint16, ttl uint8) frame.Headers {
-	return frame.Headers{Src: netip.AddrPortFrom(f.Source, from), Dst: netip.AddrPortFrom(f.loopback(), to), TTL: ttl, TOS: link.NetworkControl}
+	return frame.Headers{Src: netip.AddrPortFrom(f.Source, from), Dst: netip.AddrPortFrom(f.Destination(), to), TTL: ttl, TOS: link.NetworkControl}
 }
 
 // BFD returns the route of control packets along a path (RFC 5884 section 7,
@@ -80,7 +96,7 @@ func (r *Router) BFD(f *Flow) loop.Route {
 	if !f.Source.IsValid() {
 		return r.Channel(f.Path, f.Class, mpls.ChannelCC)
 	}
-	return r.along(f.Path, f.Class, f.udp(f.port, bfd.PortSingleHop, 1))
+	return r.along(cmp.Or(f.Via, f.Path), f.Class, f.udp(f.port, bfd.PortSingleHop, 1))
 }
 
 // VCCV returns the route of BFD on a pseudowire (RFC 5885 section 3.2).
@@ -117,17 +133,20 @@ func (r *Router) RoutedBFD(source netip.Addr, to netip.AddrPort) loop.Route {
 // Request returns the route of an echo request (RFC 8029 section 4.3, RFC 6426
 // section 3.3).
 func (r *Router) Request(f *Flow) loop.Route {
-	if !f.Source.IsValid() {
-		return r.Channel(f.Path, f.Class, mpls.ChannelEcho)
+	h := frame.Headers{Channel: mpls.ChannelEcho}
+	if dst := f.Destination(); dst.IsValid() {
+		if r.Node.RFC9570 && dst.Is6() && !f.steered {
+			dst = netip.IPv6Loopback()
+		}
+		h = frame.Headers{
+			Src: netip.AddrPortFrom(f.Source, lspping.Port), Dst: netip.AddrPortFrom(dst, lspping.Port),
+			TTL: 1, TOS: link.NetworkControl, RouterAlert: !r.Node.RFC9570,
+		}
 	}
-	dst := f.loopback()
-	if r.Node.RFC9570 && dst.Is6() {
-		dst = netip.IPv6Loopback()
+	if label(&h, f.Path, f.Class); f.TTL != 0 && len(h.Labels) > 0 {
+		h.Labels[0].TTL = f.TTL
 	}
-	return r.along(f.Path, f.Class, frame.Headers{
-		Src: netip.AddrPortFrom(f.Source, lspping.Port), Dst: netip.AddrPortFrom(dst, lspping.Port),
-		TTL: 1, TOS: link.NetworkControl, RouterAlert: !r.Node.RFC9570,
-	})
+	return r.framed(f.Path, &h)
 }
 
 // Reply returns the route of the reply to a request that came with those headers
@@ -155,18 +174,26 @@ func (r *Router) Out(p *path.Path) loop.Route {
 	return loop.Route{Port: r.Links[p.Out.Link], To: p.Out.NextHop, MAC: p.Out.MAC}
 }
 
-// along puts a path's labels or its L2TPv3 session above h. On a pseudowire, h may
-// bring the framing of a request.
 func (r *Router) along(p *path.Path, class mpls.TrafficClass, h frame.Headers) loop.Route {
+	label(&h, p, class)
+	return r.framed(p, &h)
+}
+
+func (r *Router) framed(p *path.Path, h *frame.Headers) loop.Route {
+	route := r.Out(p)
+	route.Template = frame.NewTemplate(h)
+	return route
+}
+
+// label puts a path's labels or its L2TPv3 session above h. On a pseudowire, h may
+// bring the framing of a request.
+func label(h *frame.Headers, p *path.Path, class mpls.TrafficClass) {
 	if p.SendsVCCV() {
 		h.L2TP = p.Out.L2TP
 		h.SetPseudowire(p.Out.Labels, class, cmp.Or(h.Framing, p.Framing(h.HasIP())))
 	} else {
-		setLabels(&h, p, class)
+		setLabels(h, p, class)
 	}
-	route := r.Out(p)
-	route.Template = frame.NewTemplate(&h)
-	return route
 }
 
 func setLabels(h *frame.Headers, p *path.Path, class mpls.TrafficClass) {

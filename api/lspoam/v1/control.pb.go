@@ -2804,7 +2804,7 @@ type Probe struct {
 	// is reached and is out of service.
 	ReflectorState         string `protobuf:"bytes,11,opt,name=reflector_state,json=reflectorState,proto3" json:"reflector_state,omitempty"`
 	ReflectorMinIntervalUs uint32 `protobuf:"varint,12,opt,name=reflector_min_interval_us,json=reflectorMinIntervalUs,proto3" json:"reflector_min_interval_us,omitempty"`
-	// Of the request with its labels, if a size was asked for.
+	// The size of a request of LSP Ping that Ping sent, with its labels.
 	Size          uint32 `protobuf:"varint,13,opt,name=size,proto3" json:"size,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache

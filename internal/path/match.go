@@ -1,0 +1,28 @@
+package path
+
+import "github.com/lspoam/lspoam/lspping"
+
+// keyOf leaves out of a FEC the protocol, which a request need not name.
+func keyOf(f lspping.FEC) lspping.FEC {
+	switch f := f.(type) {
+	case lspping.LDP:
+		return lspping.Generic(f)
+	case lspping.BGP:
+		return lspping.Generic(f)
+	case lspping.PrefixSID:
+		return lspping.PrefixSID{Prefix: f.Prefix}
+	case lspping.AdjacencySID:
+		f.IGP, f.From, f.To = lspping.AnyIGP, 0, 0
+		return f
+	default:
+		return f
+	}
+}
+
+// Matches reports whether a request for one FEC is for a binding of another. A generic
+// prefix stands for that prefix in any protocol, and a segment's IGP counts only if
+// both name it.
+func Matches(asked, bound lspping.FEC) bool {
+	_, generic := keyOf(bound).(lspping.Generic)
+	return asked == bound || asked == keyOf(bound) || !generic && keyOf(asked) == bound
+}

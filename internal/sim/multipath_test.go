@@ -1,0 +1,144 @@
+package sim
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/bootstrap"
+	"github.com/lspoam/lspoam/internal/event"
+	"github.com/lspoam/lspoam/mpls"
+)
+
+var fork = []way{{200, host(12)}, {300, host(13)}}
+
+// tellsItsHash plays host 11 as a router that says which of the offered addresses go
+// which way, as a list.
+func tellsItsHash(tlvs []byte) string {
+	const maskAt = 16 + 20 + 8 + 8
+	base, mask := tlvs[maskAt:][:4], tlvs[maskAt+4:]
+	var lists [2]string
+	for bit := range 8 * len(mask) {
+		if address := append(slices.Clone(base[:3]), base[3]+byte(bit)); mask[bit/8]&(0x80>>(bit%8)) != 0 {
+			lists[hashAt(host(11), address)%2] += fmt.Sprintf("%x", address)
+		}
+	}
+	answer := "0801"
+	for i, list := range lists {
+		n := len(list) / 2
+		answer += fmt.Sprintf(" 0014 %04x 05dc 01 00 c000020%x c000020%[2]x 0000 %04x 0002 0004 %05x103 0001 %04x 02 %04x 00 %s", 32+n, 12+i, 16+n, 200+100*i, 4+n, n, list)
+	}
+	return answer
+}
+
+// diamond is A > 11 > 12 or 13 > B. It returns the forwarders of 11 and 13.
+func (w *world) diamond(told bool, monitor string) (a *simNode, first, member forwarder) {
+	if first = (forwarder{100: fork}); told {
+		w.playTransit(host(11), first, tellsItsHash)
+	} else {
+		first = w.transit(host(11), ldpFEC, 100, fork...)
+	}
+	w.transit(host(12), ldpFEC, 200, way{mpls.ImplicitNull, addrB})
+	member = w.transit(host(13), ldpFEC, 300, way{mpls.ImplicitNull, addrB})
+	a, _ = w.pair(viaTransit(monitor), poppedEgress)
+	return a, first, member
+}
+
+// branches returns the second router and the state of each session.
+func (n *simNode) branches() string {
+	var all []string
+	for _, s := range n.Agent.Sessions() {
+		if s.Branch == nil || len(s.Branch.Routers) < 2 {
+			all = append(all, "? "+s.State.String())
+		} else {
+			all = append(all, fmt.Sprint(strings.TrimPrefix(s.Branch.Routers[1], "192.0.2."), " ", s.State))
+		}
+	}
+	slices.Sort(all)
+	return strings.Join(all, ", ")
+}
+
+func TestEachEqualCostBranchGetsASessionAndItsFailureIsNamed(t *testing.T) {
+	for seed := range uint64(6) {
+		w := newWorld(t, seed)
+		a, first, member := w.diamond(seed%2 == 0, "multipath: true, verify_interval: 10s")
+		expect := func(d time.Duration, want string) {
+			t.Helper()
+			if w.run(d); a.branches() != want {
+				t.Fatalf("seed %d: %s, want %s%s", seed, a.branches(), want, brief(a.Agent.Sessions()...))
+			}
+		}
+		expect(3*time.Second, "12 up, 13 up")
+		expectTrace(t, a.trace("p", bootstrap.TraceOptions{Multipath: true}), "11:8 12:8 2:3", "11:8 13:8 2:3")
+
+		ways := member[300]
+		delete(member, 300)
+		expect(31*ms, "12 up, 13 down")
+		if e := a.last(event.SignalFail); !strings.HasPrefix(e.Session.Reason, "on the branch 192.0.2.11 > 192.0.2.13 > 192.0.2.2: ") {
+			t.Errorf("%+v", e)
+		}
+		expect(40*time.Second, "12 up, 13 down")
+		if e := a.last(event.Located); e.Session.Location.Last().From.String() != host(13) || a.count(event.Added) != 2 {
+			t.Errorf("%+v", e)
+		}
+		member[300] = ways
+		expect(10*time.Second, "12 up, 13 up")
+
+		if seed%2 == 1 { // the network gives up a member, and takes it back
+			first[100] = fork[:1]
+			expect(25*time.Second, "12 up")
+			first[100] = fork
+			expect(25*time.Second, "12 up, 13 up")
+		}
+		if _, err := a.add(viaTransit("verify_interval: 10s").paths[0]); err != nil {
+			t.Fatal(err)
+		}
+		expect(time.Second, "? up")
+	}
+}
+
+func TestMemberThatIsDeadFromTheStartIsSeen(t *testing.T) {
+	for seed := range uint64(4) {
+		w := newWorld(t, seed)
+		a, _, _ := w.diamond(seed%2 == 0, "multipath: true")
+		w.nodes[len(w.nodes)-3].kill()
+		if w.run(20 * time.Second); a.branches() != "12 up, ? down" {
+			t.Errorf("seed %d: %s", seed, a.branches())
+		}
+	}
+}
+
+func TestCutBeforeTheForkRemovesNoSession(t *testing.T) {
+	w := newWorld(t, 1)
+	a, _, _ := w.diamond(false, "multipath: true, verify_interval: 10s")
+	w.run(3 * time.Second)
+	w.carry = lose
+	w.run(time.Minute)
+	w.carry = deliver
+	if w.run(10 * time.Second); a.branches() != "12 up, 13 up" || a.count(event.Added) != 2 {
+		t.Errorf("%s, after %d were added", a.branches(), a.count(event.Added))
+	}
+}
+
+func TestTwoForksInARowGiveFourBranches(t *testing.T) {
+	w := newWorld(t, 1)
+	w.transit(host(11), ldpFEC, 100, fork...)
+	for _, next := range fork {
+		w.transit(next.to, ldpFEC, next.label, way{400, host(14)}, way{500, host(15)})
+	}
+	w.transit(host(14), ldpFEC, 400, way{mpls.ImplicitNull, addrB})
+	w.transit(host(15), ldpFEC, 500, way{mpls.ImplicitNull, addrB})
+	a, b := w.pair(viaTransit("multipath: true"), poppedEgress)
+	if w.run(10 * time.Second); a.branches() != "12 up, 12 up, 13 up, 13 up" || len(b.Agent.Sessions()) != 4 || b.session().State != bfd.Up {
+		t.Errorf("%s", a.branches())
+	}
+	if err := a.Agent.RemovePath("p"); err != nil {
+		t.Fatal(err)
+	}
+	if w.run(time.Minute); len(b.Agent.Sessions()) > 0 {
+		t.Error(brief(b.Agent.Sessions()...))
+	}
+}

@@ -1,0 +1,228 @@
+// Package trace is the sender's procedure of LSP traceroute (RFC 8029 sections 4.1, 4.6
+// and 4.8). It says what to ask next, and is told the answers. It sends nothing itself.
+package trace
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/lspoam/lspoam/lspping"
+)
+
+const (
+	// maxSilent is how many hops in a row may fail to answer before a branch is given up.
+	maxSilent = 3
+	// MaxBranches bounds the branches that are followed.
+	MaxBranches = 64
+	// triesPerWay is how many destinations are tried for each downstream of a router that
+	// does not say which takes which. One of two is then missed once in 2^31 traces.
+	triesPerWay, maxTries = 16, 128
+)
+
+// A Form is a kind of mapping that a request can carry.
+type Form uint8
+
+// Forms, in the order in which they are tried.
+const (
+	Detailed Form = iota
+	Legacy
+	noMapping
+)
+
+// Options says what to trace.
+type Options struct {
+	FECs lspping.FECStack
+	// First is the node's own outgoing side.
+	First lspping.Downstream
+	// Destinations are the addresses that may be sent to, the preferred first. With
+	// several, every branch that they lead to is followed. Without IP, there is one
+	// that is not valid.
+	Destinations []netip.Addr
+	MaxTTL       uint8
+	Form         Form
+	// MayFallBack tries the later forms at a hop that does not understand one.
+	MayFallBack bool
+}
+
+// A Question is a request to send.
+type Question struct {
+	TTL         uint8
+	Destination netip.Addr
+	FECs        lspping.FECStack
+	// Mapping is nil for none.
+	Mapping *lspping.Downstream
+}
+
+// A Hop is what came of a Question.
+type Hop struct {
+	TTL         uint8
+	Destination netip.Addr
+	Sent        time.Time
+	// Err is set if it could not be sent.
+	Err error
+
+	Answered   bool
+	From       netip.Addr // not valid if the reply does not say
+	Result     lspping.Result
+	RTT        time.Duration
+	Downstream []lspping.Downstream
+}
+
+// A Branch is one way through the network.
+type Branch struct {
+	// Destinations holds those that are known to take it.
+	Destinations []netip.Addr
+	Hops         []Hop
+	// Reached says that its last hop is the egress.
+	Reached bool
+}
+
+// A Trace follows one branch at a time.
+type Trace struct {
+	options  Options
+	waiting  []*way // the last is being followed
+	branches int
+}
+
+// A way is a branch that has not ended.
+type way struct {
+	Branch
+	fecs lspping.FECStack
+	next lspping.Downstream
+	form Form
+	// ways is how many routers the next TTL may reach.
+	ways int
+}
+
+// New returns a trace that has asked nothing yet.
+func New(o Options) *Trace {
+	return &Trace{o, []*way{{Branch{Destinations: o.Destinations}, o.FECs, o.First, o.Form, 1}}, 1}
+}
+
+// Questions returns what to ask now, in any order. It is empty when the trace is over.
+func (t *Trace) Questions() (all []Question) {
+	if len(t.waiting) == 0 {
+		return nil
+	}
+	w := t.waiting[len(t.waiting)-1]
+	for _, destinations := range w.tries() {
+		q := Question{TTL: uint8(len(w.Hops) + 1), Destination: destinations[0], FECs: w.fecs}
+		if w.form != noMapping {
+			q.Mapping = &lspping.Downstream{Legacy: w.form == Legacy, MTU: w.next.MTU, Interface: w.next.Interface, Labels: w.next.Labels}
+			if q.Destination.IsValid() {
+				q.Mapping.Multipath = lspping.MaskOf(destinations)
+			}
+		}
+		all = append(all, q)
+	}
+	return all
+}
+
+// tries returns the destinations that each question stands for.
+func (w *way) tries() [][]netip.Addr {
+	if w.ways == 1 {
+		return [][]netip.Addr{w.Destinations}
+	}
+	return slices.Collect(slices.Chunk(w.Destinations[:min(len(w.Destinations), w.ways*triesPerWay, maxTries)], 1))
+}
+
+// Take takes a Hop for each of the Questions, in their order. It returns the hops that
+// are news, and the branches that have ended.
+func (t *Trace) Take(answers []Hop) (hops []Hop, ended []Branch) {
+	w := t.waiting[len(t.waiting)-1]
+	if t.askAgain(w, answers) {
+		return nil, nil
+	}
+	t.waiting, t.branches = t.waiting[:len(t.waiting)-1], t.branches-1
+	var onward []*way
+	for _, b := range w.sort(answers) {
+		if t.branches == MaxBranches {
+			break
+		}
+		hop := &b.Hops[len(b.Hops)-1]
+		hops = append(hops, *hop)
+		next := t.after(w, b, hop)
+		if next = next[:min(len(next), MaxBranches-t.branches)]; len(next) == 0 {
+			b.Reached = hop.Answered && hop.Result.Code == lspping.Egress
+			ended = append(ended, b)
+		}
+		onward, t.branches = append(onward, next...), t.branches+max(len(next), 1)
+	}
+	slices.Reverse(onward)
+	t.waiting = append(t.waiting, onward...)
+	return hops, ended
+}
+
+// askAgain changes the question for a hop that cannot read it, or that is the end of a
+// tunnel which an earlier hop pushed.
+func (t *Trace) askAgain(w *way, answers []Hop) bool {
+	some := func(codes ...lspping.ReturnCode) bool {
+		return slices.ContainsFunc(answers, func(h Hop) bool { return h.Answered && slices.Contains(codes, h.Result.Code) })
+	}
+	switch {
+	case t.options.MayFallBack && w.form != noMapping && some(lspping.NotUnderstood, lspping.Malformed):
+		w.form++
+	case len(w.fecs) > len(t.options.FECs) && some(lspping.Egress):
+		w.fecs = w.fecs[1:]
+	default:
+		return false
+	}
+	return true
+}
+
+// sort returns a branch for each router that answered, and one for silence.
+func (w *way) sort(answers []Hop) (branches []Branch) {
+	for i, destinations := range w.tries() {
+		hop := answers[i]
+		at := slices.IndexFunc(branches, func(b Branch) bool {
+			other := b.Hops[len(w.Hops)]
+			return other.Answered == hop.Answered && other.From == hop.From
+		})
+		if at < 0 {
+			at, branches = len(branches), append(branches, Branch{Hops: append(slices.Clip(w.Hops), hop)})
+		}
+		branches[at].Destinations = append(branches[at].Destinations, destinations...)
+	}
+	return branches
+}
+
+func switches(code lspping.ReturnCode) bool {
+	return code == lspping.LabelSwitched || code == lspping.FECChanged || code == lspping.UpstreamUnknown
+}
+
+// after returns the ways that lead on from b's last hop.
+func (t *Trace) after(w *way, b Branch, hop *Hop) (next []*way) {
+	byDownstream := hop.Result.Code == lspping.SeeDownstream
+	if hop.TTL == t.options.MaxTTL || hop.Err != nil || b.silence() == maxSilent || hop.Answered && !switches(hop.Result.Code) && !byDownstream {
+		return nil
+	}
+	unknown := way{b, w.fecs, lspping.Downstream{MTU: w.next.MTU, Interface: lspping.AnyRouter(b.Destinations[0].Is6())}, t.options.Form, 1}
+	told := false
+	for _, d := range hop.Downstream {
+		fecs, err := d.Apply(w.fecs)
+		taken := b.Destinations
+		if len(hop.Downstream) > 1 {
+			taken = slices.DeleteFunc(slices.Clone(taken), func(a netip.Addr) bool { return !d.Multipath.Has(a) })
+		}
+		if err == nil && len(fecs) > 0 {
+			unknown.fecs = fecs
+		}
+		if told = told || len(taken) > 0; len(taken) > 0 && err == nil && len(fecs) > 0 && (!byDownstream || switches(d.Result.Code)) {
+			next = append(next, &way{Branch{Destinations: taken, Hops: b.Hops}, fecs, d, t.options.Form, 1})
+		}
+	}
+	if told {
+		return next
+	}
+	unknown.ways = max(len(hop.Downstream), 1)
+	return []*way{&unknown}
+}
+
+// silence counts the hops at the end that did not answer.
+func (b *Branch) silence() (n int) {
+	for n < len(b.Hops) && !b.Hops[len(b.Hops)-1-n].Answered {
+		n++
+	}
+	return n
+}
