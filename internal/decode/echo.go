@@ -7,6 +7,7 @@ import (
 
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/lspping"
+	"github.com/lspoam/lspoam/mpls"
 	"github.com/lspoam/lspoam/mpls/pm"
 	"github.com/lspoam/lspoam/oamlayers"
 	"github.com/lspoam/lspoam/oamtlv"
@@ -16,6 +17,7 @@ import (
 type echo struct {
 	lspping.Message
 	captured time.Time
+	labels   mpls.Stack
 	// dialect is the message's own, and functions its OAM Functions TLV, if that could be read.
 	dialect   oamtlv.Dialect
 	functions *oamtlv.Config
@@ -24,8 +26,8 @@ type echo struct {
 }
 
 // readEcho returns what is wrong with the OAM Functions TLV, beside the message.
-func readEcho(l *oamlayers.Echo, captured time.Time, asked *request) (*echo, error) {
-	e := &echo{Message: l.Message, captured: captured, dialect: l.Dialect(), request: asked}
+func readEcho(l *oamlayers.Echo, r *record, asked *request) (*echo, error) {
+	e := &echo{Message: l.Message, captured: r.time, labels: r.route.labels, dialect: l.Dialect(), request: asked}
 	if _, has16 := oamtlv.Find(oamtlv.Draft01, &e.Message); has16 && asked != nil {
 		if asked.dialect == oamtlv.Draft01 {
 			e.dialect = oamtlv.Draft01
@@ -113,6 +115,8 @@ func (e *echo) summary() summary {
 	if e.Type == lspping.Reply {
 		s.topic = topicReply
 		s.headline += ": " + e.result()
+	} else if len(e.labels) > 0 && e.labels[0].TTL < traceTTL {
+		s.headline += fmt.Sprint(", label TTL ", e.labels[0].TTL)
 	}
 	for _, t := range e.TLVs[:min(len(e.TLVs), maxTLVsShown)] {
 		name, content := e.explainTLV(t)
@@ -124,7 +128,11 @@ func (e *echo) summary() summary {
 	return s
 }
 
-const maxTLVsShown = 8
+const (
+	maxTLVsShown = 8
+	// traceTTL is above the TTL of any step of a trace, and below that of a ping.
+	traceTTL = 64
+)
 
 func (e *echo) identity(r *route) (id identity) {
 	switch {

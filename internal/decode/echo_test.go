@@ -1,12 +1,15 @@
 package decode
 
 import (
+	"fmt"
 	"net/netip"
 	"testing"
 	"time"
 
 	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/wiretest"
 	"github.com/lspoam/lspoam/lspping"
+	"github.com/lspoam/lspoam/mpls"
 	"github.com/lspoam/lspoam/mpls/pm"
 	"github.com/lspoam/lspoam/oamtlv"
 )
@@ -83,4 +86,41 @@ func TestEveryTLVIsNamed(t *testing.T) {
 	s.expect(Fields, "Target FEC Stack", "Pad value: copy to reply true, length 4", "Vendor Enterprise Number value: 9", "Errored TLVs", "type 99, hex ab",
 		"Reply TOS Byte value: 192", "Source Identifier value: 1::0.0.0.2", "Destination Identifier value: 3::0.0.0.4", "BFD Discriminator value: 5",
 		"unknown value: type 40000, hex cd")
+}
+
+func TestTracerouteTLVsAreExplained(t *testing.T) {
+	s := newScript(t)
+	router := netip.MustParseAddr("192.0.2.7")
+	segment := lspping.PrefixSID{Prefix: netip.PrefixFrom(router, 32), IGP: lspping.ISIS}
+	s.request(lspping.FECStack{segment}, lspping.BFDReversePath(someFEC), lspping.Downstream{
+		Legacy: true, Interface: lspping.AnyRouter(false), Flags: lspping.WantArrival,
+		Multipath: lspping.MaskOf([]netip.Addr{netip.MustParseAddr("127.0.0.33")}),
+	})
+	s.reply(lspping.SeeDownstream, lspping.Arrival{Interface: lspping.Interface{Index: 3, EgressIndex: 4}, Labels: mpls.Stack{{Label: 101, TTL: 1}}},
+		lspping.Downstream{
+			MTU: 1500, Interface: lspping.Interface{Router: router, Address: router.Next()}, Result: lspping.Result{Code: lspping.FECChanged, Subcode: 1},
+			Labels:    []lspping.DownstreamLabel{{Label: 200, Protocol: lspping.ProtocolOf(segment)}},
+			Multipath: lspping.Multipath{Type: lspping.AddressRanges, Information: []byte{127, 0, 0, 1, 127, 0, 0, 9}},
+			Changes:   []lspping.FECChange{{Pop: true}, {FEC: someFEC[0], Peer: router}},
+		})
+	s.expect(Fields, "sr-isis:192.0.2.7/32", "BFD Reverse Path value: ldp:192.0.2.2/32",
+		"Downstream Mapping", "router: 224.0.0.2", "want-interface-and-labels", "base address 127.0.0.32, mask 40000000",
+		"Interface and Label Stack", "ingress index: 3 egress index: 4", "label 101, class 0, ttl 1",
+		"Downstream Detailed Mapping", "interface: 192.0.2.8 mtu: 1500", "label switched with FEC change", "label 200, class 0, protocol isis",
+		"127.0.0.1-127.0.0.9", "operation pop", "operation push, fec ldp:192.0.2.2/32, peer 192.0.2.7")
+}
+
+func TestEachHopOfATraceHasItsRung(t *testing.T) {
+	s := newScript(t)
+	for hop := range uint32(2) {
+		m := lspping.Message{Type: lspping.Request, Sequence: hop, TLVs: []lspping.TLV{someFEC}}
+		request, err := m.Append(nil)
+		s.must(err)
+		s.add(wiretest.Under(ethernet(hostA, hostB, fmt.Sprintf("8847 000641%02x", hop+1)), wiretest.UDP("192.0.2.1:49152", "127.0.0.1:3503", request)))
+		m = m.Answer(lspping.Result{Code: lspping.LabelSwitched}, s.now)
+		reply, err := m.Append(nil)
+		s.must(err)
+		s.route(hostB+host(hop), hostA, lspping.Port, reply)
+	}
+	s.expectSessions(1, "192.0.2.2", "label TTL 1", "label switched", "label TTL 2", "label switched", "from 192.0.2.3")
 }

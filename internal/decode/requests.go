@@ -39,7 +39,7 @@ func (q *requests) pair(r *record, l *oamlayers.Echo) *echo {
 			asked = q.older[id]
 		}
 	}
-	e, err := readEcho(l, r.time, asked)
+	e, err := readEcho(l, r, asked)
 	if r.damage == nil {
 		r.damage = err
 	}

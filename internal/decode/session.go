@@ -80,8 +80,10 @@ func (s seat) take(r *record) {
 		notes = s.narrate(r)
 	}
 	summary := r.summary()
-	if from := r.route.from(); from != s.end().node && r.route.ip.present() {
+	if from := r.route.from(); from != s.end().node { // such as a later hop of a trace
 		summary.add("from", "from "+string(from))
+	} else {
+		summary.add("from", "")
 	}
 	via := clip("via " + r.route.String())
 	summary.add(topic(via), via)

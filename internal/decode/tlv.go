@@ -29,6 +29,12 @@ func (e *echo) explainTLV(t lspping.TLV) (string, value) {
 		return "Destination Identifier", named(mpls.Node(t))
 	case lspping.BFDDiscriminator:
 		return "BFD Discriminator", number(t)
+	case lspping.BFDReversePath:
+		return "BFD Reverse Path", fecFields(lspping.FECStack(t))
+	case lspping.Downstream:
+		return explainDownstream(t)
+	case lspping.Arrival:
+		return "Interface and Label Stack", arrivalFields(t)
 	case lspping.RawTLV:
 		return e.explainRaw(t)
 	default:
