@@ -132,7 +132,7 @@ func TestDecodeExplainsTheDemo(t *testing.T) {
 		t.Run(compressor, func(t *testing.T) {
 			packed := runTool(t, compressor, "-c", file)
 			decodeInput(t, packed).expect(t, 0, ladders)
-			decodeInput(t, packed+packed[:20]).expect(t, 0, ladders, "cut off")
+			decodeInput(t, packed+packed[:14]).expect(t, 0, ladders, "cut off")
 		})
 	}
 	t.Run("interrupted on a quiet pipe", func(t *testing.T) {

@@ -9,7 +9,6 @@ import (
 	"io"
 
 	"github.com/klauspost/compress/zstd"
-	"github.com/ulikunitz/xz"
 )
 
 // maxZstdWindow is what the zstd command also accepts unasked.
@@ -28,7 +27,7 @@ func decompress(r *bufio.Reader) (*bufio.Reader, error) {
 	case bytes.HasPrefix(magic, []byte("BZh")):
 		plain = bzip2.NewReader(r)
 	case bytes.HasPrefix(magic, []byte("\xfd7zXZ\x00")):
-		plain, err = xz.NewReader(r)
+		plain, err = newXZReader(r)
 	case bytes.HasPrefix(magic, []byte("\x28\xb5\x2f\xfd")):
 		// With a concurrency of one it starts no goroutine, and so needs no Close.
 		plain, err = zstd.NewReader(r, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxWindow(maxZstdWindow))

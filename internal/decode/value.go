@@ -79,7 +79,13 @@ func (d duration) String() string { return time.Duration(d).String() }
 func (l list) String() string     { return joined(l) }
 func (g group) String() string    { return joined(g) }
 func (r row) String() string      { return joined(r) }
-func (f field) String() string    { return f.label() + " " + f.value.String() }
+
+func (f field) String() string {
+	if _, isList := f.value.(list); isList || hasFields(f.value) {
+		return f.label() + " (" + f.value.String() + ")"
+	}
+	return f.label() + " " + f.value.String()
+}
 
 func (f field) label() string { return strings.ReplaceAll(f.name, "_", " ") }
 
