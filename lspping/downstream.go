@@ -147,11 +147,11 @@ func (d Downstream) appendValue(b []byte) []byte {
 	if len(d.Labels) > 0 {
 		subs = tlv.Append(subs, subLabels, d.appendLabels(nil))
 	}
-	if d.Multipath.Type != 0 {
-		subs = tlv.Append(subs, subMultipath, slices.Concat([]byte{byte(d.Multipath.Type), byte(len(info) >> 8), byte(len(info)), 0}, info))
-	}
 	for _, c := range d.Changes {
 		subs = tlv.Append(subs, subChange, c.value())
+	}
+	if d.Multipath.Type != 0 {
+		subs = tlv.Append(subs, subMultipath, slices.Concat([]byte{byte(d.Multipath.Type), byte(len(info) >> 8), byte(len(info)), 0}, info))
 	}
 	return append(binary.BigEndian.AppendUint16(append(b, byte(d.Result.Code), d.Result.Subcode), uint16(len(subs))), subs...)
 }

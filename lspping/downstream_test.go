@@ -27,8 +27,8 @@ func TestTracerouteAndSegmentTLVsMatchTheRFCs(t *testing.T) {
 	const hex6 = "20010db8 00000000 00000000 00000002"
 	labels, mask := []DownstreamLabel{{3, 0, 3}, {200, 5, 4}}, Multipath{AddressMask, wiretest.Hex("7f020100 87ff0ffc")}
 	for wire, want := range map[string]TLV{
-		"0014 004c 05dc 01 02 c6336402 c6336402 0f 01 003c 0002 0008 00003003 000c8b04 0001 000c 08 0008 00 7f020100 87ff0ffc" +
-			"0003 0004 02 00 00 00 0003 0014 01 01 0c 00 c6336402 0001 0005 c0000202 20000000": Downstream{
+		"0014 004c 05dc 01 02 c6336402 c6336402 0f 01 003c 0002 0008 00003003 000c8b04" +
+			"0003 0004 02 00 00 00 0003 0014 01 01 0c 00 c6336402 0001 0005 c0000202 20000000 0001 000c 08 0008 00 7f020100 87ff0ffc": Downstream{
 			MTU: 1500, Flags: WantArrival, Interface: Interface{Router: v4, Address: v4}, Result: Result{FECChanged, 1}, Labels: labels, Multipath: mask,
 			Changes: []FECChange{{Pop: true}, {Peer: v4, FEC: stackOf(t, "ldp:192.0.2.2/32")[0]}},
 		},

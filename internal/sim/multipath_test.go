@@ -18,7 +18,7 @@ var fork = []way{{200, host(12)}, {300, host(13)}}
 // tellsItsHash plays host 11 as a router that says which of the offered addresses go
 // which way, as a list.
 func tellsItsHash(tlvs []byte) string {
-	const maskAt = 16 + 20 + 8 + 8
+	const maskAt = 16 + 20 + 8 + 8 // past the FEC, the mapping's header, its label, and the multipath header
 	base, mask := tlvs[maskAt:][:4], tlvs[maskAt+4:]
 	var lists [2]string
 	for bit := range 8 * len(mask) {
