@@ -23,11 +23,16 @@ type process struct {
 // background starts the binary on h, or beside the test if h is nil.
 func background(t testing.TB, h *host, args ...string) *process {
 	t.Helper()
+	return backgroundAs(t, h, nil, args...)
+}
+
+func backgroundAs(t testing.TB, h *host, user *syscall.SysProcAttr, args ...string) *process {
+	t.Helper()
 	p := &process{Cmd: exec.Command(program(t), args...), t: t, output: filepath.Join(scratch(t), "output")}
 	file, err := os.Create(p.output)
 	must(t, err)
 	defer func() { _ = file.Close() }()
-	p.Stdout, p.Stderr = file, file
+	p.Stdout, p.Stderr, p.SysProcAttr = file, file, user
 	must(t, h.do(p.Start))
 	t.Cleanup(func() {
 		if p.ProcessState == nil {
@@ -82,7 +87,12 @@ func startNode(t testing.TB, h *host, command, configFile string) *daemon {
 func (d *daemon) start(t testing.TB) {
 	t.Helper()
 	d.process = background(t, d.host, d.command, "-c", d.config, "--socket", d.socket)
-	eventually(t, func() error {
+	d.awaitSocket()
+}
+
+func (d *daemon) awaitSocket() {
+	d.t.Helper()
+	eventually(d.t, func() error {
 		if r := d.run("stats"); r.status != 0 {
 			return errors.New(r.stderr)
 		}

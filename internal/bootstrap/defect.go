@@ -94,9 +94,10 @@ func (a *Agent) defectsOf(s *session, status *bfd.Status) Defects {
 
 // failing returns the defects that are a signal fail for a session (RFC 6428 section
 // 3.7.3). In RFC 5884, the far end's word is how an ingress learns of its own LSP.
+// With a peer, a failure of either direction counts.
 func (s *session) failing() Defects {
 	if s.agreed.Mode == bfd.Source {
 		return 0
 	}
-	return (LossOfContinuity | Misconnectivity | LDI | LKR | Locked).with(RemoteDefect, s.ingress != nil && s.agreed.Encap == oamtlv.UDP)
+	return (LossOfContinuity | Misconnectivity | LDI | LKR | Locked).with(RemoteDefect, s.ingress != nil && s.agreed.Encap == oamtlv.UDP || s.role() == Peer)
 }

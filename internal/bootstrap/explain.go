@@ -25,6 +25,8 @@ func (a *Agent) explain(s *session, status *loop.Status) string {
 		far = Ingress
 	case status.Mode == bfd.Initiator:
 		far = reflectorEnd
+	case s.role() == Peer:
+		far = Peer
 	}
 	var faults string
 	if c := a.faults.Of(s.path()); status.Mode != bfd.Source || c.Locked {
@@ -41,7 +43,7 @@ func (a *Agent) explain(s *session, status *loop.Status) string {
 		return faults
 	}
 	cause := explainDown(far, status)
-	obstacle := cmp.Or(problem, explainDrop(s, far, status.LastDrop), explainSend(status), explainRequests(s, status))
+	obstacle := cmp.Or(problem, explainDrop(s, far, status.LastDrop), explainSend(s, status), explainRequests(s, status))
 	return cmp.Or(clauses(cause, obstacle), explainSilence(s, far, status))
 }
 
@@ -94,10 +96,14 @@ func explainDrop(s *session, far Role, reason drop.Reason) string {
 	var flaw string
 	switch reason {
 	case drop.WrongEncap:
-		flaw = fmt.Sprintf("they are not in the %s encapsulation", s.encapText())
+		if flaw = fmt.Sprintf("they are not in the %s encapsulation", s.encapText()); far == Peer {
+			flaw = fmt.Sprintf("they are not routed to port %d; check that multihop is the same at both ends", s.path().Peer.Port())
+		}
+	case drop.WrongInterface:
+		flaw = "they come by another interface"
 	case drop.WrongLabel:
 		flaw = fmt.Sprintf("they do not come under the label %v", s.path().In.Label)
-	case drop.VCCVTTL:
+	case drop.VCCVTTL, drop.TTL:
 		flaw = "their IP TTL is not 255"
 	case drop.Discarded(bfd.DiscardAuthUnexpected):
 		flaw = "they are authenticated, and this end has no key for the session"
@@ -122,11 +128,15 @@ func (s *session) encapText() string {
 	return s.agreed.Encap.String()
 }
 
-func explainSend(status *loop.Status) string {
-	if status.SendErr == nil {
+func explainSend(s *session, status *loop.Status) string {
+	switch peer := s.path().Peer; {
+	case status.SendErr == nil:
 		return ""
+	case peer != nil:
+		return fmt.Sprintf("BFD packets cannot be sent: %v; check that this host has the address %v, and a way to the peer", status.SendErr, peer.Local)
+	default:
+		return fmt.Sprintf("BFD packets cannot be sent: %v", status.SendErr)
 	}
-	return fmt.Sprintf("BFD packets cannot be sent: %v", status.SendErr)
 }
 
 // explainRequests allows one request to be still on its way.

@@ -12,8 +12,8 @@ import (
 // tells it when the far end has started, so after that, silence is a defect.
 const firstWait = 3500 * time.Millisecond
 
-// startProvisioned starts the session of a path with no bootstrap, or in the
-// independent mode its two.
+// startProvisioned starts the session of a peer or of a path with no bootstrap, or in
+// the independent mode its two.
 func (a *Agent) startProvisioned(p *path.Path) {
 	modes := []bfd.Mode{bfd.Coordinated}
 	if p.Monitor.Independent {
@@ -23,7 +23,7 @@ func (a *Agent) startProvisioned(p *path.Path) {
 	}
 	for _, mode := range modes {
 		s := &session{local: unused(a.Random, a.sessions), flow: a.flowFor(p), key: p.Monitor.Key, agreed: provisioned(p.Monitor, mode)}
-		if p.Monitor.CVType == 0 && mode != bfd.Initiator { // RFC 6428
+		if p.Monitor.CVType == 0 && mode != bfd.Initiator && p.Peer == nil { // RFC 6428
 			s.local = a.stableDiscriminator(p, mode, 0, nil)
 		}
 		a.start(s)

@@ -70,6 +70,11 @@ func (a *Agent) routeOf(s *session) loop.Route {
 }
 
 func (a *Agent) transportOf(s *session) loop.Transport {
+	if peer := s.path().Peer; peer != nil {
+		t := a.Loop.TransportTo(peer)
+		t.Serial = s.serial
+		return t
+	}
 	provisioned, hasIP, initiator := s.ingress == nil && s.egress == nil, s.agreed.Encap == oamtlv.UDP, s.agreed.Mode == bfd.Initiator
 	t := loop.Transport{Route: a.routeOf(s), In: a.inOf(s.path()), GTSM: hasIP && s.cvType()&vccv.AnyBFD != 0, Provisioned: provisioned, Serial: s.serial}
 	switch {

@@ -29,7 +29,8 @@ type Config struct {
 	// ReflectOnly is set by KeepOnlyReflectors.
 	ReflectOnly bool
 	Hooks       []Hook
-	Paths       []*path.Path
+	// Paths ends with the peers.
+	Paths []*path.Path
 	// LDP is nil unless the node follows FRR.
 	LDP *LDP
 }
@@ -58,7 +59,7 @@ const notYet = "this version cannot do that"
 func read(root value) *Config {
 	c := &Config{}
 	m := root.mapping()
-	c.Node = readNode(m.required("node"))
+	c.Node = readNode(m.get("node"), hasOnlyPeers(m))
 	c.ControlSocket = readSocket(m.get("control_socket"))
 	c.LogLevel = choose(m.get("log_level"), zapcore.InfoLevel, zapcore.DebugLevel, zapcore.InfoLevel, zapcore.WarnLevel, zapcore.ErrorLevel)
 	c.Links = readLinks(m.get("links"))
@@ -82,7 +83,7 @@ func read(root value) *Config {
 	}
 	c.LDP = c.readLDP(m.get("ldp"))
 	m.refuse("state_dir", "metrics")
-	c.readPeers(m.get("peers"))
+	c.readPeers(m.get("peers").list(), names)
 	m.finish()
 	return c
 }

@@ -6,13 +6,21 @@ import (
 	"slices"
 
 	"github.com/lspoam/lspoam/internal/frame"
+	"github.com/lspoam/lspoam/internal/path"
 	"github.com/lspoam/lspoam/mpls"
 )
 
 // MPLSInUDPPort is the port of RFC 7510.
 const MPLSInUDPPort = 6635
 
-func readNode(v value) Node {
+func readNode(v value, optional bool) Node {
+	switch {
+	case v.set:
+	case optional:
+		return Node{Identity: path.Identity{Node: mpls.Node{ID: 1}}} // it has no link to send that on
+	default:
+		v.fail("it is missing")
+	}
 	m := v.mapping()
 	defer m.finish()
 	var n Node

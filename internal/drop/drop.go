@@ -41,6 +41,8 @@ const (
 	WrongLabel
 	NoMEP
 	WrongMEP
+	WrongInterface
+	TTL
 
 	SignalQueueFull
 	SignalNoPath
@@ -79,6 +81,7 @@ var names = [firstDiscard]string{
 
 	NoSession: "bfd-no-session", ChangedSource: "bfd-changed-source",
 	WrongEncap: "bfd-wrong-encap", WrongLabel: "bfd-wrong-label", NoMEP: "bfd-no-mep-id", WrongMEP: "bfd-wrong-mep-id",
+	WrongInterface: "bfd-wrong-interface", TTL: "bfd-ttl",
 
 	SignalQueueFull: "gach-queue-full", SignalNoPath: "gach-no-path", FaultMalformed: "fault-malformed", FaultDisabled: "fault-disabled",
 	MeasureMalformed: "measure-malformed", MeasureRate: "measure-rate", MeasureRefused: "measure-refused", MeasureUnmatched: "measure-unmatched",

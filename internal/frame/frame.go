@@ -27,6 +27,8 @@ const (
 	RoutedSBFD // to or from a reflector's port
 	L2TPOverUDP
 	L2TPOverIP
+	// TappedBFD is RoutedBFD as a raw socket gets it: with its UDP header, unchecked.
+	TappedBFD
 )
 
 // A Frame is what a link sends or receives.
@@ -36,6 +38,11 @@ type Frame struct {
 	// Peer is the next hop or the destination when sending, and the sender of a
 	// UDP datagram when receiving.
 	Peer netip.AddrPort
+	// Local is this host's end of routed BFD, on the links that tell or heed it. A
+	// received frame then also has its TTL, and the index of its Interface.
+	Local     netip.AddrPort
+	Interface int
+	TTL       uint8
 	// MAC is the next hop on Ethernet when there is no Peer.
 	MAC MAC
 	// Arrived is the kernel's time of arrival on a link that carries MPLS, in

@@ -38,6 +38,9 @@ type Parsed struct {
 	Headers
 	Kind    Kind
 	Message []byte
+	// Routed says that it is BFD that the kernel delivered, by the Interface of that index.
+	Routed    bool
+	Interface int
 }
 
 // Parse reads f, and returns why it is of no use, if so. It trusts the inner
@@ -48,9 +51,9 @@ func (p *Parsed) Parse(f *Frame) drop.Reason {
 	case RoutedEcho:
 		p.Src, p.Kind, p.Message = f.Peer, Echo, f.Data
 	case RoutedBFD:
-		if p.Src, p.Kind, p.Message = f.Peer, BFDInUDP, f.Data; f.Peer.Port() == bfd.PortSeamless {
-			p.Kind = SBFDInUDP
-		}
+		p.routedBFD(f, f.Peer, f.Local, f.Data)
+	case TappedBFD:
+		return p.tapped(f)
 	case RoutedSBFD:
 		p.Src, p.Kind, p.Message = f.Peer, SBFDInUDP, f.Data
 	case L2TPOverUDP, L2TPOverIP:

@@ -3,7 +3,6 @@ package link
 import (
 	"errors"
 	"fmt"
-	"net"
 	"net/netip"
 
 	"golang.org/x/sys/unix"
@@ -24,9 +23,9 @@ var etherTypes = [...]uint16{frame.MPLS: unix.ETH_P_MPLS_UC, frame.IPv4: unix.ET
 // OpenEthernet opens a link on the named interface. own holds the node's
 // addresses, to which labelled OAM may be sent.
 func OpenEthernet(name string, own []netip.Addr) (*Ethernet, error) {
-	iface, err := net.InterfaceByName(name)
+	iface, err := lookUpInterface(name)
 	if err != nil {
-		return nil, fmt.Errorf("there is no interface %q; create it, or name one that `ip link` lists", name)
+		return nil, err
 	}
 	e := &Ethernet{index: iface.Index}
 	if err := e.open(unix.AF_PACKET, unix.SOCK_DGRAM, 0); errors.Is(err, unix.EPERM) {

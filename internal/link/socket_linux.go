@@ -37,6 +37,8 @@ type batch struct {
 	headers [BatchSize]mmsghdr
 	vectors [BatchSize]unix.Iovec
 	names   [BatchSize]sockaddr
+	// controls holds each frame's control messages, or room for them.
+	controls [BatchSize][]byte
 }
 
 func (b *batch) set(i int, data []byte) {
@@ -45,6 +47,12 @@ func (b *batch) set(i int, data []byte) {
 	b.headers[i].Msghdr = unix.Msghdr{
 		Name: (*byte)(unsafe.Pointer(&b.names[i])), Namelen: unix.SizeofSockaddrInet6, Iov: &b.vectors[i], Iovlen: 1,
 	}
+	b.setControl(i)
+}
+
+func (b *batch) setControl(i int) {
+	b.headers[i].Control = unsafe.SliceData(b.controls[i])
+	b.headers[i].SetControllen(len(b.controls[i]))
 }
 
 // call bypasses the Go scheduler, which is right because the socket never blocks.

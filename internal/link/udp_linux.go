@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"net/netip"
 	"slices"
+	"strconv"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -19,6 +20,8 @@ const NetworkControl = 0xc0
 
 // FirstDynamicPort starts the source ports that RFC 5881 section 4 allows.
 const FirstDynamicPort = 49152
+
+var errPortInUse = errors.New("already in use")
 
 // A UDP link is one UDP socket. It carries MPLS (RFC 7510), L2TPv3, or one kind
 // of routed message. For L2TPv3 over IP it is a raw socket, and has no port.
@@ -77,6 +80,8 @@ func ListenUDP(local netip.AddrPort, p frame.Protocol) (*UDP, error) {
 	return u, nil
 }
 
+func (u *UDP) isRaw() bool { return u.protocol == frame.L2TPOverIP || u.protocol == frame.TappedBFD }
+
 // LocalAddr returns the address that the link listens on.
 func (u *UDP) LocalAddr() netip.AddrPort { return u.local }
 
@@ -99,7 +104,7 @@ func (u *UDP) bind() error {
 func explainBind(local netip.AddrPort, err error) error {
 	switch {
 	case errors.Is(err, unix.EADDRINUSE):
-		return fmt.Errorf("UDP port %v is already in use; stop the program that holds it (ss -ulpn names it), or use another address", local)
+		return fmt.Errorf("UDP port %v is %w; stop the program that holds it (ss -ulpn names it), or use another address", local, errPortInUse)
 	case errors.Is(err, unix.EADDRNOTAVAIL):
 		return fmt.Errorf("%v is not an address of this host; add it to an interface, or use another", local.Addr())
 	case errors.Is(err, unix.EACCES):
@@ -113,7 +118,12 @@ func toSockaddr(a netip.AddrPort) unix.Sockaddr {
 	if a.Addr().Is4() {
 		return &unix.SockaddrInet4{Addr: a.Addr().As4(), Port: int(a.Port())}
 	}
-	return &unix.SockaddrInet6{Addr: a.Addr().As16(), Port: int(a.Port())}
+	address := &unix.SockaddrInet6{Addr: a.Addr().As16(), Port: int(a.Port())}
+	if zone := a.Addr().Zone(); zone != "" {
+		index, _ := strconv.Atoi(zone) // the kernel refuses a zero
+		address.ZoneId = uint32(index)
+	}
+	return address
 }
 
 // Receive implements Link.
@@ -124,7 +134,7 @@ func (u *UDP) Receive() []frame.Frame {
 		sender := netip.AddrFrom16(name.Addr)
 		if u.ipv4 {
 			sender = netip.AddrFrom4(name.inet4().Addr)
-			if data := frames[i].Data; u.protocol == frame.L2TPOverIP && data != nil { // the kernel has checked the header
+			if data := frames[i].Data; u.isRaw() && data != nil { // the kernel has checked the header
 				frames[i].Data = data[4*(data[0]&0xf):]
 			}
 		}

@@ -16,7 +16,7 @@ type Message struct {
 	frame.Headers
 	Kind frame.Kind
 	Body []byte
-	// Routed says that the kernel delivered it, so that only Src is set.
+	// Routed says that the kernel delivered it, so that it has no labels and no link.
 	Routed bool
 	// Link is the name of the link, and Arrived the kernel's time, unless it was routed.
 	Link    string
@@ -46,7 +46,7 @@ func (l *Loop) classify(port *Port, f *frame.Frame) drop.Reason {
 		return reason
 	}
 	// A customer's own BFD or LSP Ping, inside a VPN, is not ours to read.
-	if dst := a.Dst.Addr(); dst.IsValid() && a.Channel == 0 && !dst.IsLoopback() && !slices.Contains(l.options.Own, dst) {
+	if dst := a.Dst.Addr(); dst.IsValid() && !a.Routed && a.Channel == 0 && !dst.IsLoopback() && !slices.Contains(l.options.Own, dst) {
 		return drop.NotOAM
 	}
 	foreign, expires := l.firstForeign(a.Labels)

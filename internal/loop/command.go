@@ -44,6 +44,9 @@ func (l *Loop) Add(c bfd.Config, t Transport) {
 		if t.Bound {
 			l.channels[t.channel()] = append(l.channels[t.channel()], e)
 		}
+		if t.peering != nil {
+			l.addPeer(e)
+		}
 	})
 }
 

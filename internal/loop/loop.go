@@ -19,6 +19,7 @@ import (
 	"github.com/lspoam/lspoam/internal/drop"
 	"github.com/lspoam/lspoam/internal/frame"
 	"github.com/lspoam/lspoam/internal/link"
+	"github.com/lspoam/lspoam/internal/path"
 	"github.com/lspoam/lspoam/internal/reflector"
 )
 
@@ -59,6 +60,8 @@ type Options struct {
 	ReflectOnly bool
 	// ReflectorPorts holds the socket of port 7784 for each of Own, or nil if it is not open.
 	ReflectorPorts []*Port
+	// Peers holds each peer that a session may be added for.
+	Peers map[path.Peer]Adjacency
 }
 
 // A Loop runs a node's sessions. Apart from Step and Run, its methods are for
@@ -74,6 +77,7 @@ type Loop struct {
 	engine      *bfd.Engine[wire]
 	labels      labelSet
 	channels    map[channel][]*entry // the sessions that a label can stand for
+	peers       map[peerKey][]*entry // those that addresses can stand for
 	pseudowires map[channel]*pseudowire
 	pwLabels    labelSet // of those on MPLS, to spare other labels the map
 	answer      answer
@@ -93,7 +97,8 @@ func New(o Options) *Loop {
 		echoes:   make(chan Message, echoQueue),
 		signals:  make(chan Message, signalQueue),
 		changes:  make(chan Status, changeQueue),
-		options:  o, channels: make(map[channel][]*entry), pseudowires: make(map[channel]*pseudowire), backlogSince: bfd.Never,
+		options:  o, channels: make(map[channel][]*entry), pseudowires: make(map[channel]*pseudowire),
+		peers: make(map[peerKey][]*entry), backlogSince: bfd.Never,
 	}
 	for i, p := range o.Ports {
 		p.number = channel(i + 1)

@@ -1,6 +1,8 @@
 package loop
 
 import (
+	"net/netip"
+
 	"github.com/lspoam/lspoam/internal/drop"
 	"github.com/lspoam/lspoam/internal/frame"
 	"github.com/lspoam/lspoam/internal/link"
@@ -28,7 +30,7 @@ func (r *Route) enqueue(sender *wire, t *frame.Template, packet []byte, drops *d
 	p := r.Port
 	f := &p.frames[p.queued]
 	f.Data = append(f.Data[:0], t.Fill(packet)...)
-	f.Protocol, f.Peer, f.MAC = t.Protocol(), r.To, r.MAC
+	f.Protocol, f.Local, f.Peer, f.MAC = t.Protocol(), netip.AddrPortFrom(r.From, 0), r.To, r.MAC
 	p.senders[p.queued] = sender
 	if p.queued++; p.queued == link.BatchSize {
 		p.flush(drops)

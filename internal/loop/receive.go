@@ -76,6 +76,8 @@ func (a *arrival) read() drop.Reason {
 func (l *Loop) deliver(e *entry, a *arrival) drop.Reason {
 	w := &e.Data
 	switch v := w.verifier; {
+	case w.peering != nil:
+		return l.deliverToPeer(e, a)
 	case w.Kind != a.Kind:
 		return drop.WrongEncap
 	case w.Bound && !a.cameOn(&w.Transport):
@@ -125,10 +127,14 @@ func (l *Loop) sessionsOn(a *arrival) []*entry {
 }
 
 // findSession goes by Your Discriminator alone (RFC 5884 section 5). Only on the
-// G-ACh or on a provisioned path can the label stand in for one that is zero.
+// G-ACh or on a provisioned path can the label stand in for one that is zero, and only
+// for a peer the addresses.
 func (l *Loop) findSession(a *arrival) *entry {
 	if a.packet.Your != 0 {
 		return l.engine.Lookup(a.packet.Your)
+	}
+	if a.Routed {
+		return l.findPeer(a)
 	}
 	var open *entry
 	candidates := 0

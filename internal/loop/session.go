@@ -15,6 +15,7 @@ import (
 // A Route is how a packet leaves the node.
 type Route struct {
 	Port     *Port
+	From     netip.Addr // toward a peer
 	To       netip.AddrPort
 	MAC      frame.MAC // if To is not valid
 	Template frame.Template
@@ -39,6 +40,8 @@ type Transport struct {
 	Provisioned bool
 	// Serial tells the session from an earlier one with its discriminator.
 	Serial uint64
+
+	peering *peering // nil on a path
 }
 
 // In is where packets arrive.
@@ -117,6 +120,9 @@ func (h host) SendCV(e *entry, packet []byte) {
 func (h host) Report(e *entry) bool {
 	if e.Gone() && e.Data.Bound {
 		multimap.Remove(h.channels, e.Data.channel(), e)
+	}
+	if e.Gone() && e.Data.peering != nil {
+		h.removePeer(e)
 	}
 	select {
 	case h.changes <- statusOf(e):

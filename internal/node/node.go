@@ -37,6 +37,12 @@ type Host interface {
 	OpenEthernet(name string, own []netip.Addr) (link.Link, error)
 	// ListenUDP picks a dynamic port if local has none, and its protocol needs one.
 	ListenUDP(local netip.AddrPort, p frame.Protocol) (link.Link, error)
+	// ListenBFD returns links that receive what is routed to those endpoints, and maybe more.
+	ListenBFD(endpoints []netip.AddrPort, log *zap.Logger) ([]link.Link, error)
+	// FindInterface goes by the address if there is no name.
+	FindInterface(name string, address netip.Addr) (link.Interface, error)
+	// OpenSender returns a link that sends each frame from its Local address.
+	OpenSender(ipv6 bool, via link.Interface) (link.Link, error)
 	// OpenPlane takes the interface of each Ethernet link.
 	OpenPlane(interfaces map[string]string) dataplane.Plane
 }
@@ -57,13 +63,24 @@ func New(c *config.Config, host Host, log *zap.Logger) (*Node, error) {
 	if err != nil {
 		return nil, err
 	}
+	peers, senders, err := openPeers(c, host)
+	if err != nil {
+		return nil, err
+	}
+	listeners, err := host.ListenBFD(bfdEndpoints(c, peers), log)
+	if err != nil {
+		return nil, err
+	}
+	for _, l := range listeners {
+		ports = append(ports, &loop.Port{Link: l})
+	}
 	plane, err := openPlane(c, host)
 	if err != nil {
 		return nil, err
 	}
 	n := &Node{Config: c}
 	n.Loop = loop.New(loop.Options{
-		Clock: host, Random: host.Random(), Ports: ports, Own: c.Node.Addresses, Drops: &n.Drops,
+		Clock: host, Random: host.Random(), Ports: append(ports, senders...), Peers: peers, Own: c.Node.Addresses, Drops: &n.Drops,
 		Reflector: reflector.New(&c.Reflector, c.Node.Addresses, host.Random().Uint64()), ReflectOnly: c.ReflectOnly, ReflectorPorts: router.Reflectors,
 	})
 	n.Agent = bootstrap.New(bootstrap.Options{
@@ -121,7 +138,7 @@ func openPorts(c *config.Config, host Host) (*route.Router, []*loop.Port, error)
 	const anyDynamic = 0 // BFD is sent from there (RFC 5881 section 4)
 	var numbers []uint16
 	if !c.ReflectOnly {
-		numbers = []uint16{lspping.Port, bfd.PortMultihop, bfd.PortSingleHop, anyDynamic}
+		numbers = []uint16{lspping.Port, anyDynamic}
 	}
 	if c.Reflects() {
 		numbers = append(numbers, bfd.PortSeamless)

@@ -70,6 +70,19 @@ func (s *System) ListenUDP(local netip.AddrPort, p frame.Protocol) (link.Link, e
 	return s.adopt(link.ListenUDP(local, p))
 }
 
+// FindInterface implements Host.
+func (*System) FindInterface(name string, address netip.Addr) (link.Interface, error) {
+	if name == "" {
+		return link.InterfaceWith(address)
+	}
+	return link.InterfaceNamed(name)
+}
+
+// OpenSender implements Host.
+func (s *System) OpenSender(ipv6 bool, via link.Interface) (link.Link, error) {
+	return s.adopt(link.OpenSender(ipv6, via))
+}
+
 // OpenPlane implements Host.
 func (s *System) OpenPlane(interfaces map[string]string) dataplane.Plane {
 	s.kernel = dataplane.NewKernel(interfaces)

@@ -38,7 +38,7 @@ const (
 // A setup is a node's config in short. Each field is YAML without its outer brackets.
 type setup struct {
 	node, links, keys, accept, reflector string
-	paths                                []string
+	paths, peers                         []string
 	reflectOnly                          bool
 }
 
@@ -52,8 +52,8 @@ func (s setup) yaml(address string) string {
 		s.accept = "from: [192.0.2.0/24, '2001:db8::/32'], " + s.accept
 	}
 	s.links = cmp.Or(s.links, "{name: core, interface: eth0}, {name: overlay, udp: '"+address+"'}")
-	return fmt.Sprintf("node: {%s}\nlinks: [%s]\nkeys: [%s]\naccept: {%s}\nreflector: {%s}\npaths: [%s]\n",
-		s.node, s.links, s.keys, s.accept, s.reflector, strings.Join(s.paths, ",\n"))
+	return fmt.Sprintf("node: {%s}\nlinks: [%s]\nkeys: [%s]\naccept: {%s}\nreflector: {%s}\npaths: [%s]\npeers: [%s]\n",
+		s.node, s.links, s.keys, s.accept, s.reflector, strings.Join(s.paths, ",\n"), strings.Join(s.peers, ",\n"))
 }
 
 // ingressPath and egressPath are the two ends of a one-way LSP under label 100.
@@ -80,6 +80,8 @@ type simNode struct {
 	setup   setup
 	events  []bootstrap.Event
 	plane   *plane
+	// bfdAt is where it listens for routed BFD.
+	bfdAt []netip.AddrPort
 	// clockAhead is how far its wall clock is off.
 	clockAhead time.Duration
 }
@@ -115,7 +117,7 @@ func (w *world) pair(a, b setup) (*simNode, *simNode) {
 func (n *simNode) kill() {
 	n.world.nodes = slices.DeleteFunc(n.world.nodes, func(other *simNode) bool { return other == n })
 	maps.DeleteFunc(n.world.links, func(at netip.AddrPort, _ *memoryLink) bool {
-		return at.Addr() == n.address || slices.Contains(n.Config.Node.Addresses, at.Addr())
+		return at.Addr() == n.address || slices.Contains(n.Config.Node.Addresses, at.Addr()) || slices.Contains(n.bfdAt, at)
 	})
 }
 
@@ -161,6 +163,22 @@ func (n *simNode) ListenUDP(local netip.AddrPort, p frame.Protocol) (link.Link, 
 		local = netip.AddrPortFrom(local.Addr(), link.FirstDynamicPort)
 	}
 	return n.world.listen(local, p), nil
+}
+
+func (n *simNode) ListenBFD(endpoints []netip.AddrPort, _ *zap.Logger) (links []link.Link, _ error) {
+	for _, e := range endpoints {
+		e = netip.AddrPortFrom(e.Addr().WithZone(""), e.Port())
+		links, n.bfdAt = append(links, n.world.listen(e, frame.RoutedBFD)), append(n.bfdAt, e)
+	}
+	return links, nil
+}
+
+func (*simNode) FindInterface(name string, _ netip.Addr) (link.Interface, error) {
+	return interfaces[cmp.Or(name, "eth0")], nil
+}
+
+func (n *simNode) OpenSender(bool, link.Interface) (link.Link, error) {
+	return &memoryLink{world: n.world, address: netip.AddrPortFrom(n.address, link.FirstDynamicPort+1), leave: func([]byte) {}}, nil
 }
 
 // session returns the node's newest session on its first path, or the zero Info.

@@ -2,6 +2,7 @@ package sim
 
 import (
 	"bytes"
+	"cmp"
 	"math/rand/v2"
 	"net/netip"
 	"testing"
@@ -20,6 +21,9 @@ const (
 )
 
 var epoch = time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)
+
+// interfaces holds those of every node. A packet comes by eth0 unless it says otherwise.
+var interfaces = map[string]link.Interface{"eth0": {Index: 2}, "eth1": {Index: 3}, "tun0": {Index: 4, PointToPoint: true}}
 
 // A packet is a frame on its way. An Ethernet link's address has port zero.
 type packet struct {
@@ -133,7 +137,10 @@ func (w *world) listen(address netip.AddrPort, protocol frame.Protocol) *memoryL
 		if protocol != 0 {
 			p.Protocol = protocol
 		}
-		l.inbox = append(l.inbox, frame.Frame{Data: p.Data, Protocol: p.Protocol, Peer: p.from, Arrived: w.now.UnixNano()})
+		l.inbox = append(l.inbox, frame.Frame{
+			Data: p.Data, Protocol: p.Protocol, Peer: p.from, Arrived: w.now.UnixNano(),
+			Local: p.Peer, TTL: cmp.Or(p.TTL, 255), Interface: cmp.Or(p.Interface, interfaces["eth0"].Index),
+		})
 	}
 	w.links[address] = l
 	return l
@@ -156,7 +163,7 @@ func (l *memoryLink) SendOne(f frame.Frame, o link.Options) error {
 	if l.sendErr == nil {
 		f.Data = bytes.Clone(f.Data)
 		l.leave(f.Data)
-		l.world.send(packet{Frame: f, Options: o, from: l.address})
+		l.world.send(packet{Frame: f, Options: o, from: netip.AddrPortFrom(cmp.Or(f.Local.Addr(), l.address.Addr()), l.address.Port())})
 	}
 	return l.sendErr
 }
