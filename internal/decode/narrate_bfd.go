@@ -25,10 +25,11 @@ func (s seat) narrateControl(c control, now time.Time) (notes []string) {
 			delete(s.ends[i].said, topicReply)
 		}
 	}
+	changed := p != own.control
 	own.control, own.controlAt = p, now
 	s.rearm()
 	s.opposite().rearm()
-	if s.isUp() && (p.Flags|s.opposite().end().control.Flags)&bfd.Poll == 0 {
+	if changed && s.isUp() && (p.Flags|s.opposite().end().control.Flags)&bfd.Poll == 0 {
 		notes = append(notes, news(&s.pace, s.describePace()))
 	}
 	return notes
