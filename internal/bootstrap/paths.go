@@ -33,33 +33,59 @@ const (
 // AddPath adds a path, and starts its session if it is monitored. If only its
 // monitor is new, the session changes while it runs.
 func (a *Agent) AddPath(given *path.Path) (Outcome, error) {
-	switch {
-	case a.Config.ReflectOnly && (given.Monitor != nil || given.Block):
-		return Unchanged, fmt.Errorf("%w monitor %q: %s", ErrCannot, given.Name, onlyReflects)
-	case given.Reflect != nil && !given.IsPseudowire() && !a.Config.Reflects():
-		return Unchanged, fmt.Errorf("%w reflect on the LSP %q: port %d is opened only if the config itself reflects something", ErrCannot, given.Name, bfd.PortSeamless)
-	}
 	if old := a.paths.Named(given.Name); old != nil {
 		return a.readdPath(old, given)
 	}
-	p := new(*given)
-	if key, err := a.paths.Admits(p); err != nil {
-		return Unchanged, fmt.Errorf("%w add the path %q: %s: %w", ErrCannot, p.Name, key, err)
+	if err := a.addPath(new(*given)); err != nil {
+		return Unchanged, err
+	}
+	return Added, nil
+}
+
+// addPath takes p itself, whose name is not in use.
+func (a *Agent) addPath(p *path.Path) error {
+	if err := a.admissible(p, nil); err != nil {
+		return err
 	}
 	if err := errors.Join(a.Plane.Add(p), a.prepareKernel(p, p)); err != nil {
 		a.Plane.Remove(p)
-		return Unchanged, err
+		return err
 	}
 	a.paths.Add(p)
 	a.syncLoop(p)
-	if p.Out != nil && p.Out.NextHop.IsValid() {
-		a.Router.Links[p.Out.Link].Link.Track(p.Out.NextHop.Addr())
-	}
+	a.trackNextHop(p)
 	a.faults.Update(p)
 	if p.Monitor != nil {
 		a.startMonitor(p)
 	}
-	return Added, nil
+	return nil
+}
+
+// admissible says why the node cannot have p, if so. old is the path that p would
+// take the place of, or nil.
+func (a *Agent) admissible(p, old *path.Path) error {
+	switch {
+	case a.Config.ReflectOnly && (p.Monitor != nil || p.Block):
+		return fmt.Errorf("%w monitor %q: %s", ErrCannot, p.Name, onlyReflects)
+	case p.Reflect != nil && !p.IsPseudowire() && !a.Config.Reflects():
+		return fmt.Errorf("%w reflect on the LSP %q: port %d is opened only if the config itself reflects something", ErrCannot, p.Name, bfd.PortSeamless)
+	}
+	if key, err := a.paths.AdmitsInPlaceOf(p, old); err != nil {
+		return fmt.Errorf("%w add the path %q: %s: %w", ErrCannot, p.Name, key, err)
+	}
+	return nil
+}
+
+func (a *Agent) trackNextHop(p *path.Path) {
+	if p.Out != nil && p.Out.NextHop.IsValid() {
+		a.Router.Links[p.Out.Link].Link.Track(p.Out.NextHop.Addr())
+	}
+}
+
+func (a *Agent) untrackNextHop(p *path.Path) {
+	if p.Out != nil && p.Out.NextHop.IsValid() {
+		a.Router.Links[p.Out.Link].Link.Untrack(p.Out.NextHop.Addr())
+	}
 }
 
 // prepareKernel readies the kernel for what settings ask of the path p.
@@ -80,6 +106,8 @@ func (a *Agent) readdPath(old, given *path.Path) (Outcome, error) {
 	rest.Monitor = old.Monitor
 	difference := unchangeable(old.Monitor, given.Monitor)
 	switch {
+	case old.Source != given.Source:
+		return Unchanged, ownedByAnother(old)
 	case !reflect.DeepEqual(old, &rest):
 		difference = "other settings outside its monitor"
 	case reflect.DeepEqual(old.Monitor, given.Monitor):
@@ -92,6 +120,9 @@ func (a *Agent) readdPath(old, given *path.Path) (Outcome, error) {
 	}
 	if difference != "" {
 		return Unchanged, fmt.Errorf("%w named %q with %s; tear it down first, or use another name", ErrConflict, old.Name, difference)
+	}
+	if err := a.admissible(given, old); err != nil {
+		return Unchanged, err
 	}
 	if err := a.prepareKernel(old, given); err != nil {
 		return Unchanged, err
@@ -114,20 +145,25 @@ func (a *Agent) RemovePath(name string) error {
 	if err != nil {
 		return err
 	}
+	if p.Source != "" {
+		return fmt.Errorf("%w remove %q: it belongs to the source %q, which must withdraw it", ErrCannot, name, p.Source)
+	}
+	return a.removePath(p, "its path was removed")
+}
+
+func (a *Agent) removePath(p *path.Path, reason string) error {
 	if clients := a.paths.Clients(p); len(clients) > 0 {
-		return fmt.Errorf("%w remove %q while it is the server of %q; tear its clients down first", ErrCannot, name, clients[0].Name)
+		return fmt.Errorf("%w remove %q while it is the server of %q; tear its clients down first", ErrCannot, p.Name, clients[0].Name)
 	}
 	for _, s := range slices.Clone(a.byPath[p]) {
-		a.retire(s, "its path was removed")
+		a.retire(s, reason)
 	}
 	a.faults.Forget(p)
 	a.meter.Forget(p)
 	a.Plane.Remove(p)
 	a.paths.Remove(p)
 	a.syncLoop(p)
-	if p.Out != nil && p.Out.NextHop.IsValid() {
-		a.Router.Links[p.Out.Link].Link.Untrack(p.Out.NextHop.Addr())
-	}
+	a.untrackNextHop(p)
 	return nil
 }
 

@@ -1,0 +1,87 @@
+package bootstrap
+
+import (
+	"errors"
+	"reflect"
+
+	"github.com/lspoam/lspoam/internal/path"
+)
+
+// canBecome reports whether the sessions of old can go on running on next: the two differ
+// only in labels, link, next hop, and what a monitor can change.
+func canBecome(old, next *path.Path) bool {
+	rest := *next
+	rest.Monitor = old.Monitor
+	// A null label cannot carry all that a real one does.
+	if old.In != nil && next.In != nil && old.Ends() == next.Ends() {
+		rest.In = new(*next.In)
+		rest.In.Label = old.In.Label
+	}
+	if old.Out != nil && next.Out != nil && old.Out.L2TP == next.Out.L2TP && !old.Section && (!old.IsL2TP() || old.Out.Link == next.Out.Link) {
+		rest.Out = old.Out
+	}
+	return reflect.DeepEqual(old, &rest) && unchangeable(old.Monitor, next.Monitor) == ""
+}
+
+// movePath turns p into a path that it canBecome, under its running sessions.
+func (a *Agent) movePath(p, next *path.Path) error {
+	if err := a.admissible(next, p); err != nil {
+		return err
+	}
+	was := *p
+	moves := !reflect.DeepEqual(p.In, next.In) || !reflect.DeepEqual(p.Out, next.Out)
+	var err error
+	if moves {
+		err = a.setSides(p, next)
+	} else {
+		err = a.prepareKernel(p, next)
+	}
+	switch {
+	case err != nil && moves:
+		return errors.Join(err, a.setSides(p, &was))
+	case err == nil && !reflect.DeepEqual(p.Monitor, next.Monitor):
+		a.changeMonitor(p, next.Monitor)
+	}
+	return err
+}
+
+// setSides gives p the sides of next, even if the kernel then refuses what next needs.
+func (a *Agent) setSides(p, next *path.Path) error {
+	// The counts belong to the old labels, so measurements start anew.
+	for _, s := range a.byPath[p] {
+		a.syncRun(s, &s.loss, 0, nil)
+		a.syncRun(s, &s.delay, 0, nil)
+	}
+	a.meter.Forget(p)
+	a.Plane.Remove(p)
+	a.paths.Remove(p)
+
+	was := *p
+	p.In, p.Out = next.In, next.Out
+	a.paths.Add(p)
+	err := errors.Join(a.Plane.Add(p), a.prepareKernel(p, next))
+	a.trackNextHop(p)
+	a.syncLoop(p)
+	for _, s := range a.byPath[p] {
+		if s.blocking {
+			err = errors.Join(err, a.Plane.Block(p, true))
+		}
+		a.followPath(s)
+	}
+	a.syncLoop(&was)
+	a.untrackNextHop(&was)
+	return err
+}
+
+// followPath takes a session to its path's new sides.
+func (a *Agent) followPath(s *session) {
+	a.Loop.Reroute(s.local, a.routeOf(s))
+	a.Loop.Rebind(s.local, a.inOf(s.path()))
+	a.runFunctions(s)
+	a.review(s)
+	// Only a request shows that the new labels lead to the FEC's egress.
+	if in := s.ingress; in != nil && (!s.isUp() || s.path().Monitor.VerifyInterval > 0) {
+		in.tries, in.unsent = 0, 0
+		a.requestIn(s, 0)
+	}
+}
