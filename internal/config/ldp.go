@@ -1,11 +1,57 @@
 package config
 
+import (
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/lspoam/lspoam/internal/path"
+	"github.com/lspoam/lspoam/lspping"
+)
+
+// LDPSource is the source of the paths that are learned from FRR.
+const LDPSource = "ldp"
+
 // LDP says how to follow FRR's ldpd.
-type LDP struct{}
+type LDP struct {
+	// RunDir holds the vty sockets of ldpd and zebra.
+	RunDir string
+	// Prefixes holds those within which a FEC gets a session, on the terms of Monitor.
+	Prefixes []netip.Prefix
+	Monitor  *path.Monitor
+	// Hold is how long a path outlasts a restart of FRR, or the loss of its LDP session.
+	Hold time.Duration
+}
+
+// Monitors reports whether a FEC gets a session.
+func (l *LDP) Monitors(fec netip.Prefix) bool {
+	return slices.ContainsFunc(l.Prefixes, func(p netip.Prefix) bool { return p.Bits() <= fec.Bits() && p.Contains(fec.Addr()) })
+}
 
 func (c *Config) readLDP(v value) *LDP {
-	if v.set {
-		v.fail(notYet)
+	if !v.set {
+		return nil
 	}
-	return nil
+	m := v.mapping()
+	defer m.finish()
+	l := &LDP{RunDir: m.get("run_dir").textOr("/run/frr")}
+	prefixes, monitor := m.get("prefixes"), m.get("monitor")
+	for _, prefix := range prefixes.list() {
+		l.Prefixes = append(l.Prefixes, prefix.prefix())
+	}
+	if monitor.set && len(l.Prefixes) == 0 {
+		prefixes.fail("monitor applies to the FECs within these, and there are none; give a list such as [192.0.2.0/24]")
+	}
+	l.Hold = m.get("hold").duration(3*time.Minute, time.Second, 24*time.Hour)
+
+	switch {
+	case len(c.Node.Addresses) == 0:
+		v.conflict("it needs node.address, since an LDP path has no way back but IP")
+		return l
+	case !slices.ContainsFunc(c.Links, func(link Link) bool { return link.Interface != "" }):
+		v.conflict("it needs a link for each interface that carries labelled traffic, and there is none")
+	}
+	// All that a monitor depends on is the same in every learned path.
+	l.Monitor = c.readMonitor(monitor, &path.Path{FEC: lspping.FECStack{lspping.LDP{}}, Out: &path.Out{}})
+	return l
 }

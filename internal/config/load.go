@@ -113,6 +113,18 @@ func (c *Config) ParsePath(object []byte) (*path.Path, error) {
 	return p, nil
 }
 
+// CheckSource says why a caller of the API cannot set paths under that name, if so.
+func (c *Config) CheckSource(name string) error {
+	v := value{doc: &document{}, key: "source", raw: name, set: true}
+	if v.name() == LDPSource && c.LDP != nil {
+		v.fail("%q is the daemon's own, since its config follows FRR; use another name", name)
+	}
+	if len(v.doc.problems) > 0 {
+		return v.doc.problems
+	}
+	return nil
+}
+
 func withoutPath(err error) error {
 	if inPath, ok := errors.AsType[*fs.PathError](err); ok {
 		return inPath.Err

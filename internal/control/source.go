@@ -2,17 +2,102 @@ package control
 
 import (
 	"context"
-	"errors"
+	"fmt"
 
 	"connectrpc.com/connect"
+	"google.golang.org/protobuf/encoding/protojson"
 
 	api "github.com/lspoam/lspoam/api/lspoam/v1"
+	"github.com/lspoam/lspoam/internal/bootstrap"
+	"github.com/lspoam/lspoam/internal/path"
 )
 
-func (s *service) SetPaths(context.Context, *api.SetPathsRequest) (*api.SetPathsResponse, error) {
-	return nil, connect.NewError(connect.CodeUnimplemented, errors.ErrUnsupported)
+// SetPaths refuses a bad path by its name, so that it holds up no other.
+func (s *service) SetPaths(ctx context.Context, r *api.SetPathsRequest) (*api.SetPathsResponse, error) {
+	if err := s.node.Config.CheckSource(r.GetSource()); err != nil {
+		return nil, connect.NewError(connect.CodeInvalidArgument, err)
+	}
+	wanted, refused := make(map[string]*path.Path), make(map[string]string)
+	for i, given := range r.GetPaths() {
+		name := given.GetName()
+		if _, taken := wanted[name]; taken || name == "" {
+			return nil, connect.NewError(connect.CodeInvalidArgument, fmt.Errorf("paths[%d].name: each path needs a name of its own, which %q is not", i, name))
+		}
+		var err error
+		if wanted[name], err = s.parsePath(given); err != nil {
+			refused[name] = err.Error()
+		}
+	}
+	var u bootstrap.Update
+	if err := s.do(ctx, func(a *bootstrap.Agent) error {
+		u = a.SetPaths(r.GetSource(), wanted)
+		return nil
+	}); err != nil {
+		return nil, err
+	}
+	for name, err := range u.Refused {
+		refused[name] = err.Error()
+	}
+	return &api.SetPathsResponse{Added: u.Added, Changed: u.Changed, Removed: u.Removed, Refused: refused}, nil
 }
 
-func (s *service) ListPaths(context.Context, *api.ListPathsRequest) (*api.ListPathsResponse, error) {
-	return nil, connect.NewError(connect.CodeUnimplemented, errors.ErrUnsupported)
+func (s *service) parsePath(p *api.Path) (*path.Path, error) {
+	object, err := protojson.MarshalOptions{UseProtoNames: true}.Marshal(p)
+	if err != nil {
+		return nil, err
+	}
+	return s.node.Config.ParsePath(object)
+}
+
+func (s *service) ListPaths(ctx context.Context, _ *api.ListPathsRequest) (*api.ListPathsResponse, error) {
+	var paths []path.Path
+	err := s.do(ctx, func(a *bootstrap.Agent) error {
+		paths = a.Paths()
+		return nil
+	})
+	var response api.ListPathsResponse
+	for i := range paths {
+		response.Paths = append(response.Paths, toPathSummary(&paths[i]))
+	}
+	return &response, err
+}
+
+func toPathSummary(p *path.Path) *api.PathSummary {
+	summary := &api.PathSummary{Name: p.Name, Fec: p.FECText(), Source: p.Source, Transit: p.Transit != nil && *p.Transit, Monitored: p.Monitor != nil}
+	if p.In != nil && !p.Section {
+		summary.In = toIn(p)
+	}
+	if p.Out != nil {
+		summary.Out = toOut(p)
+	}
+	return summary
+}
+
+// toIn leaves out a cookie, which is a secret. So does toOut.
+func toIn(p *path.Path) *api.In {
+	if p.IsL2TP() {
+		return &api.In{Session: new(p.In.L2TP.ID)}
+	}
+	in := &api.In{Label: new(uint32(p.In.Label))}
+	if p.In.FEC != nil {
+		in.Fec = p.In.FEC.String()
+	}
+	if p.In.Key != nil {
+		in.Key = new(uint32(p.In.Key.ID()))
+	}
+	return in
+}
+
+func toOut(p *path.Path) *api.Out {
+	out := &api.Out{Link: p.Out.Link, NextHop: p.Out.Hop()}
+	if p.Out.NextHop.Port() != 0 {
+		out.NextHop = p.Out.NextHop.String()
+	}
+	if p.IsL2TP() {
+		out.Session = new(p.Out.L2TP.ID)
+	}
+	for _, label := range p.Out.Labels {
+		out.Labels = append(out.Labels, uint32(label))
+	}
+	return out
 }
