@@ -83,6 +83,7 @@ func (d *Daemon) Run(ctx context.Context) error {
 	if err != nil {
 		stop()
 	}
+	running.Go(func() { d.followLDP(ctx) })
 	d.node.Agent.Run(ctx)
 
 	d.node.Events.Close()

@@ -1,0 +1,28 @@
+package daemon
+
+import (
+	"context"
+
+	"go.uber.org/zap"
+
+	"github.com/lspoam/lspoam/internal/bootstrap"
+	"github.com/lspoam/lspoam/internal/config"
+	"github.com/lspoam/lspoam/internal/ldp"
+	"github.com/lspoam/lspoam/internal/path"
+)
+
+// followLDP returns when ctx ends, or at once if the node does not follow FRR.
+func (d *Daemon) followLDP(ctx context.Context) {
+	if c := d.node.Config; c.LDP != nil && !c.ReflectOnly {
+		ldp.NewFollower(c, d.setLDPPaths, d.log).Run(ctx)
+	}
+}
+
+func (d *Daemon) setLDPPaths(ctx context.Context, paths map[string]*path.Path) (map[string]error, error) {
+	var u bootstrap.Update
+	err := d.node.Agent.Do(ctx, func() { u = d.node.Agent.SetPaths(config.LDPSource, paths) })
+	if len(u.Added)+len(u.Changed)+len(u.Removed) > 0 {
+		d.log.Info("FRR's paths have changed", zap.Int("added", len(u.Added)), zap.Int("changed", len(u.Changed)), zap.Int("removed", len(u.Removed)))
+	}
+	return u.Refused, err
+}

@@ -1,0 +1,125 @@
+package ldp
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/lspoam/lspoam/mpls"
+)
+
+// confirmAfter is how long a withdrawal must last. One read can be torn, and BFD is to
+// report a failure before the routing protocol's answer to it removes the session.
+const confirmAfter = 2 * time.Second
+
+// A memory is what FRR has said, and has not yet been seen to take back.
+type memory struct {
+	hold time.Duration
+	fecs map[netip.Prefix]*learned
+	run  run
+	// restarted is when FRR was first read after its latest restart.
+	restarted time.Time
+}
+
+// learned is the memory of one FEC.
+type learned struct {
+	local   label
+	unbound absence // of the local label
+	// branches has a place for each next hop, which gives its paths their names. A free one is nil.
+	branches []*branch
+}
+
+type branch struct {
+	labelledHop
+	sessionAge time.Duration // of the neighbour's LDP session, when the hop was last seen
+	absence
+}
+
+// An absence is the time for which something has been missing from the reads.
+type absence struct {
+	since time.Time
+	// doubted says that it may have another cause than a withdrawal.
+	doubted bool
+}
+
+// learn takes in a read.
+func (m *memory) learn(t *table, now time.Time) {
+	if t.run != m.run && len(m.fecs) > 0 {
+		m.restarted = now
+	}
+	m.run = t.run
+	inLabels := make(map[mpls.Label]bool)
+	for prefix, f := range t.fecs {
+		if m.fecs[prefix] == nil {
+			m.fecs[prefix] = &learned{}
+		}
+		if f.local.value >= mpls.MinLabel {
+			inLabels[f.local.value] = true
+		}
+	}
+	for prefix, l := range m.fecs {
+		f := t.fecs[prefix]
+		if f == nil {
+			f = &fec{}
+		}
+		switch {
+		case f.local.bound:
+			l.local, l.unbound = f.local, absence{}
+		case inLabels[l.local.value], m.isOver(&l.unbound, now): // a restart may give the label to another FEC
+			l.local = label{}
+		}
+		m.learnBranches(l, f, t.sessions, now)
+		if !l.local.bound && len(l.branches) == 0 {
+			delete(m.fecs, prefix)
+		}
+	}
+}
+
+func (m *memory) learnBranches(l *learned, f *fec, sessions map[lsrID]time.Duration, now time.Time) {
+	isMissing := func(b *branch) bool {
+		return b != nil && !slices.ContainsFunc(f.hops, func(h labelledHop) bool { return h.nextHop == b.nextHop })
+	}
+	for _, hop := range f.hops {
+		place := l.placeFor(hop.nextHop, isMissing)
+		l.branches[place] = &branch{labelledHop: hop, sessionAge: sessions[hop.neighbour]}
+	}
+	for i, b := range l.branches {
+		if !isMissing(b) {
+			continue
+		}
+		age, operational := sessions[b.neighbour]
+		b.doubted = b.doubted || f.unplaced || !operational || age < b.sessionAge
+		if m.isOver(&b.absence, now) {
+			l.branches[i] = nil
+		}
+	}
+	for len(l.branches) > 0 && l.branches[len(l.branches)-1] == nil {
+		l.branches = l.branches[:len(l.branches)-1]
+	}
+}
+
+// placeFor returns a hop's own place. A new hop gets that of one that has gone, and with it
+// the running session, or else a free one.
+func (l *learned) placeFor(hop nextHop, isMissing func(*branch) bool) int {
+	isOwn := func(b *branch) bool { return b != nil && b.nextHop == hop }
+	isFree := func(b *branch) bool { return b == nil }
+	for _, fits := range [...]func(*branch) bool{isOwn, isMissing, isFree} {
+		if i := slices.IndexFunc(l.branches, fits); i >= 0 {
+			return i
+		}
+	}
+	l.branches = append(l.branches, nil)
+	return len(l.branches) - 1
+}
+
+// isOver notes that something is missing from a read, and reports whether to forget it.
+func (m *memory) isOver(a *absence, now time.Time) bool {
+	if a.since.IsZero() {
+		a.since = now
+	}
+	wait := confirmAfter
+	if a.doubted {
+		wait = max(wait, m.hold)
+	}
+	return now.Sub(a.since) >= wait && now.Sub(m.restarted) >= m.hold
+}
