@@ -65,7 +65,10 @@ func (a *Agent) SetPaths(source string, wanted map[string]*path.Path) Update {
 }
 
 func (a *Agent) attend() {
-	for steps := 0; steps < stepsBetweenPaths && a.Step(); steps++ {
+	for range stepsBetweenPaths {
+		if !a.Step() {
+			return
+		}
 	}
 }
 

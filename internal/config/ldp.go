@@ -33,7 +33,6 @@ func (c *Config) readLDP(v value) *LDP {
 		return nil
 	}
 	m := v.mapping()
-	defer m.finish()
 	l := &LDP{RunDir: m.get("run_dir").textOr("/run/frr")}
 	prefixes, monitor := m.get("prefixes"), m.get("monitor")
 	for _, prefix := range prefixes.list() {
@@ -44,14 +43,15 @@ func (c *Config) readLDP(v value) *LDP {
 	}
 	l.Hold = m.get("hold").duration(3*time.Minute, time.Second, 24*time.Hour)
 
-	switch {
-	case len(c.Node.Addresses) == 0:
-		v.conflict("it needs node.address, since an LDP path has no way back but IP")
+	if len(c.Node.Addresses) == 0 {
+		v.fail("it needs node.address, since an LDP path has no way back but IP")
 		return l
-	case !slices.ContainsFunc(c.Links, func(link Link) bool { return link.Interface != "" }):
-		v.conflict("it needs a link for each interface that carries labelled traffic, and there is none")
 	}
 	// All that a monitor depends on is the same in every learned path.
 	l.Monitor = c.readMonitor(monitor, &path.Path{FEC: lspping.FECStack{lspping.LDP{}}, Out: &path.Out{}})
+	m.finish()
+	if !slices.ContainsFunc(c.Links, func(link Link) bool { return link.Interface != "" }) {
+		v.fail("it needs a link for each interface that carries labelled traffic, and there is none")
+	}
 	return l
 }

@@ -243,7 +243,7 @@ func TestRestartRemovesNothing(t *testing.T) {
 		r.setAnswer(showBindings, "{\n}\n"+succeeded)
 		r.expect(2*hold, ownPath, farPath, farTransit)
 		r.expectOneWarning("no bindings yet")
-		r.have(row{fec: "10.7.0.0/24", local: "-"})
+		r.have(row{fec: far.fec, local: "imp-null"})
 		r.expect(hold-time.Second, ownPath, farPath, farTransit)
 		r.have(own, far)
 		r.expect(2*hold, ownPath, farPath, farTransit)

@@ -28,6 +28,9 @@ type label struct {
 	bound bool
 }
 
+// isReal is false for the null labels, which an egress gives out.
+func (l *label) isReal() bool { return l.value >= mpls.MinLabel }
+
 // UnmarshalText takes ldpd's names for labels.
 func (l *label) UnmarshalText(text []byte) (err error) {
 	switch s := string(text); s {

@@ -53,7 +53,7 @@ func (m *memory) learn(t *table, now time.Time) {
 		if m.fecs[prefix] == nil {
 			m.fecs[prefix] = &learned{}
 		}
-		if f.local.value >= mpls.MinLabel {
+		if f.local.isReal() {
 			inLabels[f.local.value] = true
 		}
 	}
@@ -62,8 +62,10 @@ func (m *memory) learn(t *table, now time.Time) {
 		if f == nil {
 			f = &fec{}
 		}
+		// Until a new ldpd has been given its interfaces, it calls itself the egress of every FEC.
+		premature := m.isSettling(now) && l.local.isReal() && !f.local.isReal()
 		switch {
-		case f.local.bound:
+		case f.local.bound && !premature:
 			l.local, l.unbound = f.local, absence{}
 		case inLabels[l.local.value], m.isOver(&l.unbound, now): // a restart may give the label to another FEC
 			l.local = label{}
@@ -121,5 +123,7 @@ func (m *memory) isOver(a *absence, now time.Time) bool {
 	if a.doubted {
 		wait = max(wait, m.hold)
 	}
-	return now.Sub(a.since) >= wait && now.Sub(m.restarted) >= m.hold
+	return now.Sub(a.since) >= wait && !m.isSettling(now)
 }
+
+func (m *memory) isSettling(now time.Time) bool { return now.Sub(m.restarted) < m.hold }

@@ -20,8 +20,8 @@ func (m *memory) paths(c *config.Config) (paths map[string]*path.Path, unlinked 
 			p.Name, p.FEC = nameOf(use, prefix, place), lspping.FECStack{lspping.LDP{Prefix: prefix}}
 			paths[p.Name] = &p
 		}
-		in, switches := &path.In{Label: l.local.value}, l.local.value >= mpls.MinLabel
-		if l.local.bound && !switches {
+		in := &path.In{Label: l.local.value}
+		if l.local.bound && !l.local.isReal() {
 			add("egress", 0, path.Path{In: in})
 		}
 		for place, b := range l.branches {
@@ -36,7 +36,7 @@ func (m *memory) paths(c *config.Config) (paths map[string]*path.Path, unlinked 
 			if c.LDP.Monitors(prefix) {
 				add("to", place, path.Path{Out: out, Monitor: c.LDP.Monitor})
 			}
-			if switches {
+			if l.local.isReal() {
 				add("transit", place, path.Path{In: in, Out: out, Transit: new(true)})
 			}
 		}
