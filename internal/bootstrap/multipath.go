@@ -22,7 +22,7 @@ type Branch struct {
 // A spread is what the sessions of one path share.
 type spread struct {
 	exploring bool
-	explored  time.Time
+	explored  time.Time // when the latest trace began; zero if another is owed
 	// settled says that the latest trace got through on every branch.
 	settled bool
 }
@@ -39,7 +39,7 @@ func (a *Agent) explore(s *session) {
 	if shared.settled {
 		pause = max(m.VerifyInterval/2, lastRetry)
 	}
-	if shared.exploring || !shared.explored.IsZero() && a.Now().Sub(shared.explored) < pause {
+	if shared.exploring || a.Now().Sub(shared.explored) < pause {
 		return
 	}
 	shared.exploring = true
@@ -53,15 +53,21 @@ func (a *Agent) explore(s *session) {
 			if shared.exploring = len(own) > 0; !shared.exploring {
 				return nil
 			}
+			shared.explored = a.Now()
 			return withNeighbours(own)
 		},
 		done: func(branches []trace.Branch) {
-			shared.exploring, shared.explored = false, a.Now()
-			shared.settled = !slices.ContainsFunc(branches, func(b trace.Branch) bool { return !b.Whole() })
+			shared.exploring, shared.settled = false, !slices.ContainsFunc(branches, func(b trace.Branch) bool { return !b.Whole() })
+			if len(a.monitoring(p)) == 0 || !p.Monitor.Multipath {
+				return
+			}
 			for i := range branches {
-				if len(a.monitoring(p)) > 0 && p.Monitor.Multipath {
-					a.cover(s, &branches[i])
-				}
+				a.cover(s, &branches[i])
+			}
+			if shared.settled && shared.explored.IsZero() {
+				shared.explored = a.Now()
+			} else if shared.explored.IsZero() {
+				a.explore(s)
 			}
 		},
 	})

@@ -8,14 +8,10 @@ import (
 
 	"github.com/lspoam/lspoam/internal/event"
 	"github.com/lspoam/lspoam/internal/trace"
-	"github.com/lspoam/lspoam/lspping"
 )
 
 // These bound the traces that the node starts by itself.
 const (
-	// surveyRate is in requests a second. It is half of what this program answers for
-	// sources that it does not know.
-	surveyRate = 50
 	maxSurveys = 32
 	// surveyTimeout lets a trace into silence end before the alarm is raised.
 	surveyTimeout = 700 * time.Millisecond
@@ -37,7 +33,7 @@ type surveyor struct {
 }
 
 func newSurveyor(requestRate int) surveyor {
-	return surveyor{pacer: rate.NewLimiter(rate.Limit(min(surveyRate, requestRate)), 1)}
+	return surveyor{pacer: newTracePacer(requestRate)}
 }
 
 // startSurveys keeps half of the places for urgent ones.
@@ -61,12 +57,9 @@ func (a *Agent) startSurveys() {
 func (a *Agent) startSurvey(v survey, destinations []netip.Addr) {
 	var branches []trace.Branch
 	t := &tracer{
-		agent: a, flow: v.session.flow, replyMode: v.session.path().Monitor.ReplyMode, timeout: surveyTimeout, pacer: a.surveyor.pacer,
+		agent: a, flow: v.session.flow, replyMode: traceReplyMode(&v.session.flow), timeout: surveyTimeout, pacer: a.surveyor.pacer,
 		onBranch: func(b trace.Branch) { branches = append(branches, b) },
 		onEnd:    func() { a.surveyor.running--; v.done(branches); a.startSurveys() },
-	}
-	if t.replyMode == lspping.ReplyNone || t.replyMode == lspping.ReplyControlChannel && t.flow.Source.IsValid() {
-		t.replyMode = lspping.ReplyUDP // a transit router has no way back along most paths
 	}
 	a.surveyor.running++
 	t.start(trace.Options{Destinations: destinations, MaxTTL: DefaultMaxTTL, MayFallBack: true})

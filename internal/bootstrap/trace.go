@@ -1,6 +1,7 @@
 package bootstrap
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -16,8 +17,30 @@ import (
 	"github.com/lspoam/lspoam/lspping"
 )
 
-// DefaultMaxTTL is how far a trace goes unless it is told.
-const DefaultMaxTTL = 30
+const (
+	// DefaultMaxTTL is how far a trace goes unless it is told.
+	DefaultMaxTTL = 30
+	// traceRate is in requests a second. It is half of what this program answers for
+	// sources that it does not know.
+	traceRate = 50
+)
+
+func newTracePacer(requestRate int) *rate.Limiter {
+	return rate.NewLimiter(rate.Limit(min(traceRate, requestRate)), 1)
+}
+
+// traceReplyMode avoids the control channel where it can, since a transit router has no
+// way back along most paths.
+func traceReplyMode(f *route.Flow) lspping.ReplyMode {
+	switch m := f.Path.Monitor; {
+	case !f.Source.IsValid():
+		return lspping.ReplyControlChannel
+	case m != nil && m.ReplyMode == lspping.ReplyRouterAlert:
+		return m.ReplyMode
+	default:
+		return lspping.ReplyUDP
+	}
+}
 
 // TraceOptions says how to trace.
 type TraceOptions struct {
@@ -46,15 +69,12 @@ type Trace struct {
 
 // StartTrace follows a path hop by hop, the way that its first session goes.
 func (a *Agent) StartTrace(name string, o TraceOptions) (*Trace, error) {
-	flow, request, release, err := a.aim(name, &PingOptions{Aim: o.Aim})
+	flow, _, release, err := a.aim(name, &PingOptions{Aim: o.Aim})
 	if err != nil {
 		return nil, err
 	}
-	if o.ReplyMode == 0 && flow.Source.IsValid() {
-		request.ReplyMode = lspping.ReplyUDP // a transit router has no way back along most paths
-	}
 	switch sessions := a.byPath[flow.Path]; {
-	case request.ReplyMode == lspping.ReplyNone:
+	case o.ReplyMode == lspping.ReplyNone:
 		err = errors.New("a trace needs replies")
 	case o.Multipath && !flow.Source.IsValid():
 		err = errors.New("without IP there is no address to pick a branch by")
@@ -68,7 +88,7 @@ func (a *Agent) StartTrace(name string, o TraceOptions) (*Trace, error) {
 
 	t := &Trace{Steps: make(chan TraceStep, 2*trace.MaxBranches*(int(o.MaxTTL)+1))}
 	run := &tracer{
-		agent: a, flow: flow, replyMode: request.ReplyMode, timeout: o.Timeout, pacer: a.pacer(flow.Path.Out),
+		agent: a, flow: flow, replyMode: cmp.Or(o.ReplyMode, traceReplyMode(&flow)), timeout: o.Timeout, pacer: newTracePacer(a.Config.Node.RequestRate),
 		onHop: func(h trace.Hop) { t.Steps <- TraceStep{Hop: &h} }, onBranch: func(b trace.Branch) { t.Steps <- TraceStep{Ended: &b} },
 		onEnd: func() { release(); close(t.Steps) },
 	}

@@ -2,6 +2,7 @@ package sim
 
 import (
 	"fmt"
+	"net/netip"
 	"slices"
 	"strings"
 	"testing"
@@ -10,6 +11,8 @@ import (
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/bootstrap"
 	"github.com/lspoam/lspoam/internal/event"
+	"github.com/lspoam/lspoam/internal/frame"
+	"github.com/lspoam/lspoam/internal/wiretest"
 	"github.com/lspoam/lspoam/mpls"
 )
 
@@ -72,7 +75,7 @@ func TestEachEqualCostBranchGetsASessionAndItsFailureIsNamed(t *testing.T) {
 			}
 		}
 		expect(3*time.Second, "12 up, 13 up")
-		expectTrace(t, a.trace("p", bootstrap.TraceOptions{Multipath: true}), "11:8 12:8 2:3", "11:8 13:8 2:3")
+		expectTrace(t, a.trace(bootstrap.TraceOptions{Multipath: true}), "11:8 12:8 2:3", "11:8 13:8 2:3")
 
 		ways := member[300]
 		delete(member, 300)
@@ -140,5 +143,53 @@ func TestTwoForksInARowGiveFourBranches(t *testing.T) {
 	}
 	if w.run(time.Minute); len(b.Agent.Sessions()) > 0 {
 		t.Error(brief(b.Agent.Sessions()...))
+	}
+}
+
+func TestLostReplyIsNotTakenForABranch(t *testing.T) {
+	w, replies := newWorld(t, 1), 0
+	w.carry = func(p *packet) []time.Duration {
+		if p.from.Addr().String() == host(12) && p.Protocol == frame.RoutedEcho {
+			if replies++; replies == 2 {
+				return nil
+			}
+		}
+		return deliver(p)
+	}
+	a, _, _ := w.diamond(false, "multipath: true")
+	if w.run(10 * time.Second); a.branches() != "12 up, 13 up" || a.count(event.Added) != 2 {
+		t.Error(a.branches())
+	}
+}
+
+func TestBranchesAreFoundSoonAfterThePathComes(t *testing.T) {
+	for _, late := range []time.Duration{ms, 1400 * ms, 20 * time.Second} {
+		w := newWorld(t, 1)
+		w.carry = lose
+		a, _, _ := w.diamond(false, "multipath: true")
+		w.run(late)
+		w.carry = deliver
+		if w.run(10 * time.Second); a.branches() != "12 up, 13 up" {
+			t.Errorf("%v: %s", late, a.branches())
+		}
+	}
+}
+
+// Each hop names 100 next hops, and each request is answered from another address.
+func TestEndlessForksEndWithinTheLimit(t *testing.T) {
+	w, answers := newWorld(t, 1), 0
+	w.listen(netip.MustParseAddrPort(host(11)+":0"), 0).arrive = func(p packet) {
+		answers++
+		reply := wiretest.Hex(fmt.Sprintf("0001 0000 02 02 0801 %x %s", p.Data[44:68], strings.Repeat(onward, 100)))
+		from := netip.AddrPortFrom(netip.AddrFrom4([4]byte{10, 0, byte(answers >> 8), byte(answers)}), 3503)
+		w.send(packet{Frame: frame.Frame{Data: reply, Peer: netip.MustParseAddrPort(addrA + ":3503")}, from: from})
+	}
+	a := w.start(addrA, paths(strings.Split(viaTransit("").paths[0], ", monitor")[0]+"}"))
+	run, err := a.Agent.StartTrace("p", bootstrap.TraceOptions{Multipath: true, MaxTTL: 5, Timeout: time.Second})
+	if err != nil {
+		t.Fatal(err)
+	}
+	if w.run(time.Minute); len(run.Steps) != 1+64*5 || answers != 1+128+64*3 {
+		t.Errorf("%d steps, %d requests", len(run.Steps), answers)
 	}
 }

@@ -18,11 +18,11 @@ import (
 	"github.com/lspoam/lspoam/mpls"
 )
 
-// trace returns each branch as "HOST:CODE HOST:CODE", with a dash for silence.
-func (n *simNode) trace(name string, o bootstrap.TraceOptions) (branches []string) {
+// trace returns each branch of the path p as "HOST:CODE HOST:CODE", with a dash for silence.
+func (n *simNode) trace(o bootstrap.TraceOptions) (branches []string) {
 	n.world.t.Helper()
 	o.Timeout, o.MaxTTL = 100*ms, 30
-	run, err := n.Agent.StartTrace(name, o)
+	run, err := n.Agent.StartTrace("p", o)
 	if err != nil {
 		n.world.t.Fatal(err)
 	}
@@ -55,15 +55,15 @@ func TestTraceNamesEveryHopAndEachKindOfBreak(t *testing.T) {
 	for _, form := range []trace.Form{trace.Detailed, trace.Legacy} {
 		w, o := newWorld(t, 1), bootstrap.TraceOptions{Form: form}
 		a, first, second := w.chain("")
-		expectTrace(t, a.trace("p", o), "11:8 12:8 2:3")
+		expectTrace(t, a.trace(o), "11:8 12:8 2:3")
 		w.expectHealthy(a)
 		delete(second, 200)
-		expectTrace(t, a.trace("p", o), "11:8 12:8 - - -")
+		expectTrace(t, a.trace(o), "11:8 12:8 - - -")
 		first[100] = []way{{999, host(12)}}
-		expectTrace(t, a.trace("p", o), "11:8 12:11")
+		expectTrace(t, a.trace(o), "11:8 12:11")
 		w.transit(host(13), ldpFEC, 200, way{mpls.ImplicitNull, addrB})
 		first[100] = []way{{200, host(13)}}
-		expectTrace(t, a.trace("p", o), "11:8 13:5")
+		expectTrace(t, a.trace(o), "11:8 13:5")
 	}
 }
 
@@ -157,7 +157,7 @@ func TestTraceGetsPastOlderAndSilentRouters(t *testing.T) {
 		w.playTransit(host(11), forwarder{100: {{200, host(12)}}}, answer)
 		w.transit(host(12), ldpFEC, 200, way{mpls.ImplicitNull, addrB})
 		a, _ := w.pair(viaTransit(""), poppedEgress)
-		expectTrace(t, a.trace("p", bootstrap.TraceOptions{MayFallBack: true}), want)
+		expectTrace(t, a.trace(bootstrap.TraceOptions{MayFallBack: true}), want)
 	}
 }
 
@@ -165,7 +165,7 @@ func TestTraceOfALoopEndsAtTheMaximum(t *testing.T) {
 	w := newWorld(t, 1)
 	w.transit(host(11), ldpFEC, 100, way{100, host(12)})
 	w.transit(host(12), ldpFEC, 100, way{100, host(11)})
-	expectTrace(t, w.start(addrA, viaTransit("")).trace("p", bootstrap.TraceOptions{}), strings.TrimSpace(strings.Repeat("11:8 12:8 ", 15)))
+	expectTrace(t, w.start(addrA, viaTransit("")).trace(bootstrap.TraceOptions{}), strings.TrimSpace(strings.Repeat("11:8 12:8 ", 15)))
 }
 
 func TestTraceFollowsAPushedTunnel(t *testing.T) {
@@ -186,7 +186,7 @@ func TestTraceFollowsAPushedTunnel(t *testing.T) {
 		t.Fatal(err)
 	}
 	a, _ := w.pair(viaTransit(""), poppedEgress)
-	expectTrace(t, a.trace("p", bootstrap.TraceOptions{}), "11:15 12:8 13:15 2:3")
+	expectTrace(t, a.trace(bootstrap.TraceOptions{}), "11:15 12:8 13:15 2:3")
 }
 
 func TestSegmentsArePingedTracedAndBootstrapped(t *testing.T) {
@@ -205,11 +205,11 @@ func TestSegmentsArePingedTracedAndBootstrapped(t *testing.T) {
 		return w, a
 	}
 	w, a := build(node + "+" + adjacency + "+" + last)
-	expectTrace(t, a.trace("p", bootstrap.TraceOptions{}), "11:8 12:15 13:15 2:3")
+	expectTrace(t, a.trace(bootstrap.TraceOptions{}), "11:8 12:15 13:15 2:3")
 	w.expectHealthy(a)
 	_, a = build(node + "+" + adjacency + "+" + last)
 	_ = a.world.nodes[2].Agent.RemovePath("end")
-	expectTrace(t, a.trace("p", bootstrap.TraceOptions{}), "11:8 12:15 13:35")
+	expectTrace(t, a.trace(bootstrap.TraceOptions{}), "11:8 12:15 13:35")
 
 	for asked, want := range map[string]lspping.ReturnCode{last: 3, "sr:192.0.2.2/32": 3, "sr-isis:192.0.2.2/32": 10, "sr:192.0.2.9/32": 4, adjacency: 35} {
 		if _, a := build(asked); a.pingOnce("p", bootstrap.PingOptions{}).Result.Code != want {
@@ -229,7 +229,7 @@ func TestTraceWithoutIPIsAnsweredOnTheOppositeDirection(t *testing.T) {
 		return setup{node: "no IP", paths: []string{fmt.Sprintf("{name: p, fec: '%s', in: {label: %d}, out: {link: core, next_hop: '02:00:c0:00:02:0b', labels: [%d]}}", staticFEC, in, out)}}
 	}
 	a, _ := w.pair(end(101, 110), end(100, 111))
-	expectTrace(t, a.trace("p", bootstrap.TraceOptions{}), "11:8 2:3")
+	expectTrace(t, a.trace(bootstrap.TraceOptions{}), "11:8 2:3")
 }
 
 func TestPingHasItsSizeClassAndReplyMode(t *testing.T) {

@@ -93,11 +93,13 @@ type way struct {
 	form Form
 	// ways is how many routers the next TTL may reach.
 	ways int
+	// earlier is the first round toward several routers, if some of it went unanswered.
+	earlier []Hop
 }
 
 // New returns a trace that has asked nothing yet.
 func New(o Options) *Trace {
-	return &Trace{o, []*way{{Branch{Destinations: o.Destinations}, o.FECs, o.First, o.Form, 1}}, 1}
+	return &Trace{o, []*way{{Branch: Branch{Destinations: o.Destinations}, fecs: o.FECs, next: o.First, form: o.Form, ways: 1}}, 1}
 }
 
 // Questions returns what to ask now, in any order. It is empty when the trace is over.
@@ -131,6 +133,11 @@ func (w *way) tries() [][]netip.Addr {
 // are news, and the branches that have ended.
 func (t *Trace) Take(answers []Hop) (hops []Hop, ended []Branch) {
 	w := t.waiting[len(t.waiting)-1]
+	for i, hop := range w.earlier {
+		if !answers[i].Answered {
+			answers[i] = hop
+		}
+	}
 	if t.askAgain(w, answers) {
 		return nil, nil
 	}
@@ -154,17 +161,19 @@ func (t *Trace) Take(answers []Hop) (hops []Hop, ended []Branch) {
 	return hops, ended
 }
 
-// askAgain changes the question for a hop that cannot read it, or that is the end of a
-// tunnel which an earlier hop pushed.
+// askAgain reports whether the TTL needs another round: for a hop that cannot read the
+// question, or that is the end of a tunnel which an earlier hop pushed, or after loss.
 func (t *Trace) askAgain(w *way, answers []Hop) bool {
 	some := func(codes ...lspping.ReturnCode) bool {
 		return slices.ContainsFunc(answers, func(h Hop) bool { return h.Answered && slices.Contains(codes, h.Result.Code) })
 	}
 	switch {
 	case t.options.MayFallBack && w.form != noMapping && some(lspping.NotUnderstood, lspping.Malformed):
-		w.form++
+		w.form, w.earlier = w.form+1, nil
 	case len(w.fecs) > len(t.options.FECs) && some(lspping.Egress):
-		w.fecs = w.fecs[1:]
+		w.fecs, w.earlier = w.fecs[1:], nil
+	case w.ways > 1 && w.earlier == nil && slices.ContainsFunc(answers, func(h Hop) bool { return !h.Answered }):
+		w.earlier = answers // so that a lost packet is not taken for a branch
 	default:
 		return false
 	}
@@ -197,7 +206,7 @@ func (t *Trace) after(w *way, b Branch, hop *Hop) (next []*way) {
 	if hop.TTL == t.options.MaxTTL || hop.Err != nil || b.silence() == maxSilent || hop.Answered && !switches(hop.Result.Code) && !byDownstream {
 		return nil
 	}
-	unknown := way{b, w.fecs, lspping.Downstream{MTU: w.next.MTU, Interface: lspping.AnyRouter(b.Destinations[0].Is6())}, t.options.Form, 1}
+	unknown := way{Branch: b, fecs: w.fecs, next: lspping.Downstream{MTU: w.next.MTU, Interface: lspping.AnyRouter(b.Destinations[0].Is6())}, form: t.options.Form}
 	told := false
 	for _, d := range hop.Downstream {
 		fecs, err := d.Apply(w.fecs)
@@ -209,7 +218,7 @@ func (t *Trace) after(w *way, b Branch, hop *Hop) (next []*way) {
 			unknown.fecs = fecs
 		}
 		if told = told || len(taken) > 0; len(taken) > 0 && err == nil && len(fecs) > 0 && (!byDownstream || switches(d.Result.Code)) {
-			next = append(next, &way{Branch{Destinations: taken, Hops: b.Hops}, fecs, d, t.options.Form, 1})
+			next = append(next, &way{Branch: Branch{Destinations: taken, Hops: b.Hops}, fecs: fecs, next: d, form: t.options.Form, ways: 1})
 		}
 	}
 	if told {
