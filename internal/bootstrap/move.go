@@ -3,6 +3,7 @@ package bootstrap
 import (
 	"errors"
 	"reflect"
+	"time"
 
 	"github.com/lspoam/lspoam/internal/path"
 )
@@ -79,9 +80,26 @@ func (a *Agent) followPath(s *session) {
 	a.Loop.Rebind(s.local, a.inOf(s.path()))
 	a.runFunctions(s)
 	a.review(s)
-	// Only a request shows that the new labels lead to the FEC's egress.
-	if in := s.ingress; in != nil && (!s.isUp() || s.path().Monitor.VerifyInterval > 0) {
-		in.tries, in.unsent = 0, 0
+	in, m := s.ingress, s.path().Monitor
+	if in == nil {
+		return
+	}
+	// Only requests show that the new way leads to the FEC's egress, and by which branches.
+	in.tries, in.unsent, in.location, in.spread.explored = 0, 0, nil, time.Time{}
+	if !s.isUp() || m.VerifyInterval > 0 || m.Multipath {
 		a.requestIn(s, 0)
+	}
+}
+
+// followReversePaths is for the sessions that send on a path that is not their own, after
+// paths have changed or gone. It looks at every session, so an update calls it only once.
+func (a *Agent) followReversePaths() {
+	for _, s := range a.sessions {
+		if via := s.flow.Via; via != nil && !s.retired {
+			if a.paths.Named(via.Name) != via {
+				s.flow.Via = a.paths.Leading(via.FEC)
+			}
+			a.Loop.Reroute(s.local, a.routeOf(s))
+		}
 	}
 }

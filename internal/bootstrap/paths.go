@@ -148,6 +148,7 @@ func (a *Agent) RemovePath(name string) error {
 	if p.Source != "" {
 		return fmt.Errorf("%w remove %q: it belongs to the source %q, which must withdraw it", ErrCannot, name, p.Source)
 	}
+	defer a.followReversePaths()
 	return a.removePath(p, "its path was removed")
 }
 

@@ -21,11 +21,13 @@ type Update struct {
 	Refused map[string]error
 }
 
-// Paths returns a copy of each path, by name.
+// Paths returns a copy of each path, by name. A plain IP peer is none.
 func (a *Agent) Paths() []path.Path {
 	var all []path.Path
 	for p := range a.paths.All() {
-		all = append(all, *p)
+		if p.Peer == nil {
+			all = append(all, *p)
+		}
 	}
 	slices.SortFunc(all, func(x, y path.Path) int { return strings.Compare(x.Name, y.Name) })
 	return all
@@ -61,6 +63,7 @@ func (a *Agent) SetPaths(source string, wanted map[string]*path.Path) Update {
 			return err == nil
 		})
 	}
+	a.followReversePaths()
 	return u
 }
 

@@ -63,7 +63,7 @@ func (s *service) ListPaths(ctx context.Context, _ *api.ListPathsRequest) (*api.
 }
 
 func toPathSummary(p *path.Path) *api.PathSummary {
-	summary := &api.PathSummary{Name: p.Name, Fec: p.FECText(), Source: p.Source, Transit: p.Transit != nil && *p.Transit, Monitored: p.Monitor != nil}
+	summary := &api.PathSummary{Name: p.Name, Fec: p.FECText(), Source: p.Source, Transit: p.IsTransit(), Monitored: p.Monitor != nil}
 	if p.In != nil && !p.Section {
 		summary.In = toIn(p)
 	}

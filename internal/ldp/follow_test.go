@@ -105,7 +105,7 @@ func describe(p *path.Path) string {
 	if p.Monitor != nil {
 		text += fmt.Sprint(" every ", p.Monitor.Timers.DesiredMinTx)
 	}
-	if p.Transit != nil && *p.Transit {
+	if p.IsTransit() {
 		text += " transit"
 	}
 	return text

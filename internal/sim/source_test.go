@@ -13,6 +13,7 @@ import (
 	"github.com/lspoam/lspoam/internal/config"
 	"github.com/lspoam/lspoam/internal/event"
 	"github.com/lspoam/lspoam/internal/path"
+	"github.com/lspoam/lspoam/mpls"
 )
 
 // signalled reads paths by name. They need not fit together.
@@ -178,6 +179,31 @@ func TestBothEndsChangeLabelsUnderEveryFunction(t *testing.T) {
 			t.Errorf("%s: an old label or a new session was used", monitor)
 		}
 	}
+}
+
+func TestEgressFollowsItsReversePath(t *testing.T) {
+	w := newWorld(t, 1)
+	const back = "{name: %s, fec: 'ldp:192.0.2.1/32', out: {link: core, next_hop: " + addrA + ", labels: [%d]}}"
+	a, b := w.pair(paths(ingressTP("reverse_path: 'ldp:192.0.2.1/32'"), bindingOf("x", 300), bindingOf("y", 301), bindingOf("z", 302)), paths(egressTP))
+	b.expectSet("ldp", "back+", fmt.Sprintf(back, "back", 300))
+	w.run(time.Second)
+	expectLabel := func(want mpls.Label) {
+		t.Helper()
+		sent := w.record()
+		w.run(time.Second)
+		fromB := slices.DeleteFunc(*sent, func(p packet) bool { return p.from != b.ethernet() })
+		if len(fromB) == 0 || slices.ContainsFunc(fromB, func(p packet) bool { return topLabel(p.Data) != want }) || a.session().Downs != 0 {
+			t.Fatalf("not all of %d packets are under %v: %s", len(fromB), want, brief(a.session()))
+		}
+	}
+	expectLabel(300)
+	b.expectSet("ldp", "back~", fmt.Sprintf(back, "back", 301))
+	expectLabel(301)
+	_, _ = b.add(fmt.Sprintf(back, "spare", 302))
+	b.expectSet("ldp", "back-")
+	expectLabel(302)
+	_ = b.Agent.RemovePath("spare")
+	expectLabel(101)
 }
 
 func TestChangeThatNoSessionCanFollowReplacesThePath(t *testing.T) {
