@@ -1,6 +1,7 @@
 package integration
 
 import (
+	"context"
 	"encoding/json"
 	"flag"
 	"fmt"
@@ -15,6 +16,9 @@ import (
 	"time"
 
 	"github.com/vishvananda/netlink"
+
+	api "github.com/lspoam/lspoam/api/lspoam/v1"
+	"github.com/lspoam/lspoam/internal/client"
 )
 
 var explore = flag.Bool("explore", false, "keep the LDP lab running until Ctrl-C, once its sessions are up")
@@ -35,6 +39,7 @@ func TestLDPLab(t *testing.T) {
 		l.keepOpen(interrupted)
 		return
 	}
+	l.traceEveryHop(t)
 	l.withdrawSpareFEC(t)
 	l.breakTransitEntry(t)
 	l.restartFRR(t)
@@ -42,6 +47,36 @@ func TestLDPLab(t *testing.T) {
 
 // hasComeUp is isUp for the lab's patient timers.
 func hasComeUp(s session) bool { return s.State == "up" && len(s.Defects) == 0 && s.DetectTime == 3e6 }
+
+// An ldpHop has the fields of a hop of a trace that the lab looks at.
+type ldpHop struct {
+	Probe struct {
+		From string
+		Code int `json:"return_code"`
+	}
+	Downstream []struct{ Labels []int }
+}
+
+func (l *ldpLab) traceEveryHop(t *testing.T) {
+	for _, r := range []*router{l.p1, l.p2} {
+		r.awaitPaths(func(names []string) bool { return slices.Contains(names, "ldp-transit-"+fecOfB) })
+		if taken := r.lspoam.sessions(); len(taken) > 0 {
+			t.Errorf("%s took sessions that only pass through it: %+v", r.name, taken)
+		}
+	}
+	var hops []string
+	for line := range strings.Lines(l.a.lspoam.run("trace", toB, "--json", "--timeout", "10s").expect(t, 0).stdout) {
+		var step struct{ Hop *ldpHop }
+		if must(t, json.Unmarshal([]byte(line), &step)); step.Hop != nil {
+			hops = append(hops, fmt.Sprint(*step.Hop))
+		}
+	}
+	// p2 is the penultimate hop, and pops: 3 is implicit null.
+	want := []string{"{{192.0.2.2 8} [{[" + l.p2.binding(fecOfB).LocalLabel + "]}]}", "{{192.0.2.3 8} [{[3]}]}", "{{192.0.2.4 3} []}"}
+	if !slices.Equal(hops, want) {
+		t.Errorf("the trace has %q, want %q", hops, want)
+	}
+}
 
 // withdrawSpareFEC leaves a's route, so that only the label's withdrawal can end its session.
 func (l *ldpLab) withdrawSpareFEC(t *testing.T) {
@@ -58,8 +93,26 @@ func (l *ldpLab) withdrawSpareFEC(t *testing.T) {
 
 func (l *ldpLab) breakTransitEntry(t *testing.T) {
 	breaks, mends := l.p2.breakage(fecOfB)
+	ctx, cancel := context.WithTimeout(t.Context(), patience)
+	defer cancel()
+	events, err := client.New(l.a.lspoam.socket).Watch(ctx, &api.WatchRequest{})
+	must(t, err)
+	defer func() { _ = events.Close() }()
+	events.ResponseHeader()
+
 	l.p2.insist(breaks...)
-	l.a.lspoam.await(2, func(s session) bool { return s.Name == toB && hasFailed(s) || s.Name != toB && hasComeUp(s) })
+	for events.Receive() && events.Msg().GetKind() != "located" {
+		t.Log(events.Msg().GetName(), events.Msg().GetKind(), events.Msg().GetReason())
+	}
+	must(t, events.Err())
+	// p2's lspoam knows only the control plane, so it still answers that it switches.
+	located := events.Msg()
+	if last := located.GetLocation().GetLastHop().GetProbe(); located.GetName() != toB || last.GetFrom() != l.p2.address || last.GetReturnCode() != 8 ||
+		!strings.Contains(located.GetLocation().GetText(), l.p2.address) {
+		t.Errorf("the event does not name p2: %v", located)
+	}
+	// It has gone Down, and on to Init if it has heard b again. The other direction is still Up.
+	l.a.lspoam.await(2, func(s session) bool { return s.Name == toB && s.Downs == 1 && s.State != "up" || s.Name != toB && hasComeUp(s) })
 	l.expectIPFromAToB(t)
 
 	l.p2.insist(mends...)
