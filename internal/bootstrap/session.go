@@ -53,14 +53,15 @@ func (s *session) isUp() bool       { return s.status.State == bfd.Up }
 // in the loop then stays silent.
 func (s *session) hasBFD() bool { return s.agreed.Functions&(oamtlv.CC|oamtlv.CV) != 0 }
 
-// routeOf is labelled if the path has an outgoing side (RFC 5884 section 7).
+// routeOf is labelled if the path has an outgoing side (RFC 5884 section 7), or the
+// ingress has named a reverse path.
 func (a *Agent) routeOf(s *session) loop.Route {
 	switch {
 	case s.agreed.Mode == bfd.Initiator:
 		return a.Router.SBFD(&s.flow)
 	case s.cvType() != 0:
 		return a.Router.VCCV(&s.flow)
-	case s.path().Out != nil:
+	case s.path().Out != nil, s.flow.Via != nil:
 		return a.Router.BFD(&s.flow)
 	case s.hasBFD():
 		return a.Router.RoutedBFD(s.flow.Source, netip.AddrPortFrom(s.egress.source, a.gate.ReturnPort))
