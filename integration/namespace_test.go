@@ -116,13 +116,19 @@ func (h *host) capture() func() string {
 	var stop atomic.Bool
 	var reader sync.WaitGroup
 	reader.Go(func() {
-		for buffer := make([]byte, 1<<16); !stop.Load() && err == nil; {
-			if n, _ := unix.Read(fd, buffer); n > 0 {
+		for buffer := make([]byte, 1<<16); err == nil; {
+			stopped := stop.Load()
+			if n, failure := unix.Read(fd, buffer); n > 0 {
 				err = w.WritePacket(gopacket.CaptureInfo{Timestamp: time.Now(), CaptureLength: n, Length: n}, buffer[:n])
+			} else if stopped && failure == unix.EAGAIN {
+				return
 			}
 		}
 	})
 	end := sync.OnceValue(func() string {
+		// Nothing more is let in, and what is queued is still read.
+		nothing := unix.SockFprog{Len: 1, Filter: &unix.SockFilter{Code: unix.BPF_RET | unix.BPF_K}}
+		must(h.t, unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, &nothing))
 		stop.Store(true)
 		reader.Wait()
 		must(h.t, errors.Join(err, file.Close()))
