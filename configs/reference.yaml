@@ -2,9 +2,9 @@
 # "required" or "example". docs/config.md has the rules that span keys.
 
 node:
-  # Required, unless the node has no IP and id is given. The source of OAM packets,
-  # IPv4 or IPv6. The daemon takes UDP ports 3503, 3784 and 4784 on it, and
-  # 7784 if this config reflects anything.
+  # Required, unless id is given or there are only peers. The source of OAM packets,
+  # IPv4 or IPv6. The daemon takes UDP port 3503 on it, 7784 if this config reflects
+  # anything, and without CAP_NET_RAW also 3784 and 4784.
   address: 192.0.2.1
   # Example. Beside an IPv4 address, the source for IPv6 FECs and IPv6 requests.
   address6: 2001:db8::1
@@ -193,4 +193,18 @@ paths: # Examples. Each has in, out or both.
     in: {session: 1001, cookie: "0123456789abcdef"}
     out: {link: tunnel, next_hop: 192.0.2.2, session: 2001, cookie: "00c0ffee"}
 
-peers: []
+ldp: # Take paths from FRR's ldpd. Without this key, FRR is not read.
+  # Example; the default is none. Each FEC within these gets a session.
+  prefixes: [192.0.2.0/24]
+  monitor: {} # As in a path.
+  run_dir: /run/frr # Holds ldpd.vty and zebra.vty.
+  # How long a path outlasts a restart of FRR, or the loss of its LDP session.
+  hold: 3m
+
+peers: # Examples. Plain IP BFD.
+  - address: 198.51.100.2 # Required.
+    local: 198.51.100.1 # Required.
+    interface: eth0 # The default is the one that has the local address.
+    interval: 100ms # Or tx_interval and rx_interval.
+    multiplier: 3
+  - {address: 192.0.2.2, local: 192.0.2.1, multihop: true, key: 7}

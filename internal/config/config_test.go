@@ -48,6 +48,7 @@ func TestReferenceGivesTheTrueDefaults(t *testing.T) {
 node: {address: 192.0.2.1, address6: "2001:db8::1"}
 links: [{name: core, interface: eth0}]
 hooks: [{command: ["true"]}]
+ldp: {}
 paths: [{name: to-b, fec: "ldp:192.0.2.2/32", out: {link: core, next_hop: 198.51.100.2, labels: [100]}, monitor: {}}]`)
 	if err != nil {
 		t.Fatal(err)
@@ -55,7 +56,7 @@ paths: [{name: to-b, fec: "ldp:192.0.2.2/32", out: {link: core, next_hop: 198.51
 	reference.Links, reference.Keys, reference.Paths = reference.Links[:1], bare.Keys, reference.Paths[:1]
 	reference.Accept.From, reference.Accept.Keys, reference.Paths[0].Monitor.Key = nil, nil, nil
 	reference.Reflector.From, reference.Reflector.Targets = nil, nil
-	reference.Hooks[0].Command = []string{"true"}
+	reference.Hooks[0].Command, reference.LDP.Prefixes = []string{"true"}, nil
 	if !reflect.DeepEqual(reference, bare) {
 		t.Errorf("\n%+v\n%+v", reference, bare)
 	}
@@ -63,12 +64,12 @@ paths: [{name: to-b, fec: "ldp:192.0.2.2/32", out: {link: core, next_hop: 198.51
 
 func TestReferenceNamesEveryKey(t *testing.T) {
 	reference, _ := os.ReadFile("../../configs/reference.yaml")
-	_, err := ParseYAML("{x: 1, node: {x: 1}, links: [{x: 1}], keys: [{x: 1}], accept: {x: 1, keys: [{x: 1}]}, hooks: [{x: 1}], " +
-		"reflector: {x: 1, discriminators: [{x: 1}]}, " +
+	_, err := ParseYAML("{x: 1, node: {x: 1, address: 192.0.2.1}, links: [{x: 1}], keys: [{x: 1}], accept: {x: 1, keys: [{x: 1}]}, hooks: [{x: 1}], " +
+		"reflector: {x: 1, discriminators: [{x: 1}]}, ldp: {x: 1}, peers: [{x: 1}], " +
 		"paths: [{x: 1, in: {x: 1, label: 16}, out: {x: 1}, monitor: {x: 1, loss: {x: 1}, delay: {x: 1}, fault: {x: 1}}}, " +
 		"{fec: 'l2vpn:rd=1:1,src-ve=1,dst-ve=2,type=19', in: {label: 17}, out: {labels: [16]}, vccv: {x: 1, peer: {x: 1, cc: 1, cv: 0x80}}, reflect: {x: 1}}]}")
 	lists := regexp.MustCompile(`the keys here are (.*)`).FindAllStringSubmatch(err.Error(), -1)
-	if len(lists) != 19 {
+	if len(lists) != 21 {
 		t.Fatal(err)
 	}
 	for _, list := range lists {
