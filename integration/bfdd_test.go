@@ -44,7 +44,8 @@ func (f *bfdd) forEachPeer(settings ...string) []string {
 }
 
 func (f *bfdd) start() {
-	f.configure(strings.Join(f.forEachPeer("receive-interval 100", "transmit-interval 100", "detect-multiplier 20"), "\n") + "\n")
+	ms := f.interval.Milliseconds()
+	f.configure(strings.Join(f.forEachPeer(fmt.Sprint("receive-interval ", ms), fmt.Sprint("transmit-interval ", ms), fmt.Sprint("detect-multiplier ", f.multiplier)), "\n") + "\n")
 	f.running = f.spawn(frrBFD, f.arguments("bfdd", "-f", f.file("conf"), "--bfdctl", f.file("bfdctl"))...)
 	eventually(f.t, func() error {
 		if r := f.vtysh("show bfd peers"); strings.Count(r.stdout, "Status:") != len(f.sessions) {

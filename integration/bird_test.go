@@ -25,7 +25,7 @@ func newBIRD(h *host, sessions []adjacency) *bird {
 }
 
 func (b *bird) write(interval time.Duration) {
-	timers := fmt.Sprintf("interval %d ms; multiplier 20;", interval.Milliseconds())
+	timers := fmt.Sprintf("interval %d us; multiplier %d;", interval.Microseconds(), b.multiplier)
 	var lines string
 	for i, a := range b.sessions {
 		if a.auth != "" {
@@ -41,7 +41,7 @@ func (b *bird) write(interval time.Duration) {
 }
 
 func (b *bird) start() {
-	b.write(100 * time.Millisecond)
+	b.write(b.interval)
 	b.running = b.spawn("bird", "-f", "-c", b.file("conf"), "-s", b.file("sock"))
 	eventually(b.t, func() error {
 		if r := b.birdc("show bfd sessions"); !strings.Contains(r.stdout, b.sessions[0].address) {

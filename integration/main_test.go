@@ -21,6 +21,10 @@ const patience = 30 * time.Second
 var buildDir string
 
 func TestMain(m *testing.M) {
+	if role := os.Getenv(roleVariable); role != "" {
+		play(role)
+		return
+	}
 	var err error
 	if buildDir, err = os.MkdirTemp("", "lspoam"); err != nil {
 		panic(err)

@@ -27,11 +27,22 @@ func mirrored(all []adjacency) (far []adjacency) {
 	return far
 }
 
+// A pace is the timers of a speaker's sessions.
+type pace struct {
+	interval   time.Duration
+	multiplier int
+}
+
+// leisurely outlasts any stall of the machine.
+var leisurely = pace{100 * time.Millisecond, 20}
+
+func peersConfig(all []adjacency) string { return leisurely.peersConfig(all) }
+
 // peersConfig returns the keys and the peers of a config. A key's id is its session's index.
-func peersConfig(all []adjacency) string {
+func (p pace) peersConfig(all []adjacency) string {
 	var keys, peers []string
 	for i, a := range all {
-		peer := fmt.Sprintf("address: '%s', local: '%s', interval: 100ms, multiplier: 20, ", a.address, a.local)
+		peer := fmt.Sprintf("address: '%s', local: '%s', interval: %v, multiplier: %d, ", a.address, a.local, p.interval, p.multiplier)
 		if a.iface == "" {
 			peer += "multihop: true"
 		} else {
@@ -45,7 +56,7 @@ func peersConfig(all []adjacency) string {
 	return fmt.Sprintf("keys: [%s]\npeers: [%s]\n", strings.Join(keys, ", "), strings.Join(peers, ",\n"))
 }
 
-// A speaker is another implementation of BFD. It starts at 100 ms, with a multiplier of 20.
+// A speaker is another implementation of BFD. It starts at its pace.
 type speaker interface {
 	start()
 	kill()
@@ -72,6 +83,7 @@ type foreign struct {
 	dir      string
 	sessions []adjacency
 	running  *exec.Cmd
+	pace
 }
 
 func newForeign(h *host, sessions []adjacency, programs ...string) foreign {
@@ -81,7 +93,7 @@ func newForeign(h *host, sessions []adjacency, programs ...string) foreign {
 		need(h.t, name, err)
 	}
 	program(h.t) // whose build opens the way to the folder
-	f := foreign{t: h.t, host: h, dir: scratch(h.t), sessions: sessions}
+	f := foreign{t: h.t, host: h, dir: scratch(h.t), sessions: sessions, pace: leisurely}
 	must(h.t, os.Chmod(f.dir, 0o777)) // FRR gives up root
 	return f
 }

@@ -69,6 +69,7 @@ type Agent struct {
 	faults   *faults.Table
 	meter    *meter.Station
 	serial   uint64                         // of the latest session
+	downs    uint64
 	sessions map[bfd.Discriminator]*session // until the loop reports them gone
 	byPath   map[*path.Path][]*session      // until they are retired
 	byRemote map[egressKey]*session

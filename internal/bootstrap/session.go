@@ -188,6 +188,7 @@ func (a *Agent) changed(status loop.Status) {
 
 	previous := s.status
 	s.status, s.lasting = status, s.lasting.after(&status.Status)
+	a.downs += uint64(status.Downs - previous.Downs)
 	if leftUp := status.Downs != previous.Downs; status.State != previous.State || leftUp {
 		s.since = a.Now()
 		if s.ingress != nil {

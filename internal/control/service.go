@@ -122,9 +122,10 @@ func (s *service) SetLock(ctx context.Context, r *api.SetLockRequest) (*api.SetL
 func (s *service) GetStats(ctx context.Context, _ *api.GetStatsRequest) (*api.GetStatsResponse, error) {
 	var stalls bfd.Stalls
 	var overflows uint64
+	var totals bootstrap.Totals
 	// The loop is sure to be running only while the agent is.
 	if err := s.do(ctx, func(a *bootstrap.Agent) error {
-		stalls, overflows = a.Loop.Stalls(), a.Loop.Overflows()
+		stalls, overflows, totals = a.Loop.Stalls(), a.Loop.Overflows(), a.Totals()
 		return nil
 	}); err != nil {
 		return nil, err
@@ -136,5 +137,11 @@ func (s *service) GetStats(ctx context.Context, _ *api.GetStatsRequest) (*api.Ge
 	if overflows > 0 {
 		drops["socket-overflow"] = overflows
 	}
-	return &api.GetStatsResponse{Drops: drops, Stalls: stalls.Count, LongestStallUs: micros(stalls.Longest), Graces: stalls.Graces}, nil
+	sessions := make(map[string]uint32)
+	for state, n := range totals.ByState {
+		sessions[bfd.State(state).String()] = uint32(n)
+	}
+	return &api.GetStatsResponse{
+		Drops: drops, Stalls: stalls.Count, LongestStallUs: micros(stalls.Longest), Graces: stalls.Graces, Sessions: sessions, DownCount: totals.Downs,
+	}, nil
 }

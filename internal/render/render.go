@@ -96,7 +96,10 @@ func Discriminators(w io.Writer, all []*api.Discriminator) {
 
 // Stats writes a node's counters.
 func Stats(w io.Writer, s *api.GetStatsResponse) {
+	n := s.GetSessions()
 	rows := [][]string{
+		{"sessions", fmt.Sprintf("%d up, %d init, %d down, %d admin-down", n["up"], n["init"], n["down"], n["admin-down"])},
+		{"downs", fmt.Sprint(s.GetDownCount())},
 		{"stalls", fmt.Sprint(s.GetStalls())},
 		{"longest stall", Micros(s.GetLongestStallUs())},
 		{"graces", fmt.Sprint(s.GetGraces())},

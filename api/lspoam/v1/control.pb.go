@@ -4215,7 +4215,11 @@ type GetStatsResponse struct {
 	Stalls         uint64 `protobuf:"varint,2,opt,name=stalls,proto3" json:"stalls,omitempty"`
 	LongestStallUs uint32 `protobuf:"varint,3,opt,name=longest_stall_us,json=longestStallUs,proto3" json:"longest_stall_us,omitempty"`
 	// How often a timeout was put off because of a stall.
-	Graces        uint64 `protobuf:"varint,4,opt,name=graces,proto3" json:"graces,omitempty"`
+	Graces uint64 `protobuf:"varint,4,opt,name=graces,proto3" json:"graces,omitempty"`
+	// How many sessions are in each state.
+	Sessions map[string]uint32 `protobuf:"bytes,5,rep,name=sessions,proto3" json:"sessions,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
+	// Departures from up, of all the sessions that there have been.
+	DownCount     uint64 `protobuf:"varint,6,opt,name=down_count,json=downCount,proto3" json:"down_count,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -4274,6 +4278,20 @@ func (x *GetStatsResponse) GetLongestStallUs() uint32 {
 func (x *GetStatsResponse) GetGraces() uint64 {
 	if x != nil {
 		return x.Graces
+	}
+	return 0
+}
+
+func (x *GetStatsResponse) GetSessions() map[string]uint32 {
+	if x != nil {
+		return x.Sessions
+	}
+	return nil
+}
+
+func (x *GetStatsResponse) GetDownCount() uint64 {
+	if x != nil {
+		return x.DownCount
 	}
 	return 0
 }
@@ -4682,16 +4700,22 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"in_service\x18\x02 \x01(\bR\tinService\"4\n" +
 	"\x18SetDiscriminatorResponse\x12\x18\n" +
 	"\achanged\x18\x01 \x01(\bR\achanged\"\x11\n" +
-	"\x0fGetStatsRequest\"\xe4\x01\n" +
+	"\x0fGetStatsRequest\"\x87\x03\n" +
 	"\x10GetStatsResponse\x12<\n" +
 	"\x05drops\x18\x01 \x03(\v2&.lspoam.v1.GetStatsResponse.DropsEntryR\x05drops\x12\x16\n" +
 	"\x06stalls\x18\x02 \x01(\x04R\x06stalls\x12(\n" +
 	"\x10longest_stall_us\x18\x03 \x01(\rR\x0elongestStallUs\x12\x16\n" +
-	"\x06graces\x18\x04 \x01(\x04R\x06graces\x1a8\n" +
+	"\x06graces\x18\x04 \x01(\x04R\x06graces\x12E\n" +
+	"\bsessions\x18\x05 \x03(\v2).lspoam.v1.GetStatsResponse.SessionsEntryR\bsessions\x12\x1d\n" +
+	"\n" +
+	"down_count\x18\x06 \x01(\x04R\tdownCount\x1a8\n" +
 	"\n" +
 	"DropsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x012\x88\b\n" +
+	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\x1a;\n" +
+	"\rSessionsEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\rR\x05value:\x028\x012\x88\b\n" +
 	"\x0eControlService\x12@\n" +
 	"\aAddPath\x12\x19.lspoam.v1.AddPathRequest\x1a\x1a.lspoam.v1.AddPathResponse\x12I\n" +
 	"\n" +
@@ -4722,7 +4746,7 @@ func file_lspoam_v1_control_proto_rawDescGZIP() []byte {
 	return file_lspoam_v1_control_proto_rawDescData
 }
 
-var file_lspoam_v1_control_proto_msgTypes = make([]protoimpl.MessageInfo, 54)
+var file_lspoam_v1_control_proto_msgTypes = make([]protoimpl.MessageInfo, 55)
 var file_lspoam_v1_control_proto_goTypes = []any{
 	(*Path)(nil),                       // 0: lspoam.v1.Path
 	(*Vccv)(nil),                       // 1: lspoam.v1.Vccv
@@ -4778,8 +4802,9 @@ var file_lspoam_v1_control_proto_goTypes = []any{
 	(*GetStatsResponse)(nil),           // 51: lspoam.v1.GetStatsResponse
 	nil,                                // 52: lspoam.v1.SetPathsResponse.RefusedEntry
 	nil,                                // 53: lspoam.v1.GetStatsResponse.DropsEntry
-	(*timestamppb.Timestamp)(nil),      // 54: google.protobuf.Timestamp
-	(*durationpb.Duration)(nil),        // 55: google.protobuf.Duration
+	nil,                                // 54: lspoam.v1.GetStatsResponse.SessionsEntry
+	(*timestamppb.Timestamp)(nil),      // 55: google.protobuf.Timestamp
+	(*durationpb.Duration)(nil),        // 56: google.protobuf.Duration
 }
 var file_lspoam_v1_control_proto_depIdxs = []int32{
 	4,  // 0: lspoam.v1.Path.in:type_name -> lspoam.v1.In
@@ -4798,7 +4823,7 @@ var file_lspoam_v1_control_proto_depIdxs = []int32{
 	4,  // 13: lspoam.v1.PathSummary.in:type_name -> lspoam.v1.In
 	5,  // 14: lspoam.v1.PathSummary.out:type_name -> lspoam.v1.Out
 	21, // 15: lspoam.v1.ListSessionsResponse.sessions:type_name -> lspoam.v1.Session
-	54, // 16: lspoam.v1.Session.since:type_name -> google.protobuf.Timestamp
+	55, // 16: lspoam.v1.Session.since:type_name -> google.protobuf.Timestamp
 	26, // 17: lspoam.v1.Session.proposed:type_name -> lspoam.v1.Terms
 	26, // 18: lspoam.v1.Session.agreed:type_name -> lspoam.v1.Terms
 	31, // 19: lspoam.v1.Session.fallback:type_name -> lspoam.v1.Fallback
@@ -4816,58 +4841,59 @@ var file_lspoam_v1_control_proto_depIdxs = []int32{
 	30, // 31: lspoam.v1.Delay.round_trip:type_name -> lspoam.v1.Series
 	30, // 32: lspoam.v1.Delay.outbound:type_name -> lspoam.v1.Series
 	30, // 33: lspoam.v1.Delay.inbound:type_name -> lspoam.v1.Series
-	54, // 34: lspoam.v1.Probe.sent:type_name -> google.protobuf.Timestamp
-	54, // 35: lspoam.v1.WatchResponse.time:type_name -> google.protobuf.Timestamp
+	55, // 34: lspoam.v1.Probe.sent:type_name -> google.protobuf.Timestamp
+	55, // 35: lspoam.v1.WatchResponse.time:type_name -> google.protobuf.Timestamp
 	22, // 36: lspoam.v1.WatchResponse.branch:type_name -> lspoam.v1.Branch
 	23, // 37: lspoam.v1.WatchResponse.location:type_name -> lspoam.v1.Location
-	55, // 38: lspoam.v1.PingRequest.interval:type_name -> google.protobuf.Duration
-	55, // 39: lspoam.v1.PingRequest.timeout:type_name -> google.protobuf.Duration
+	56, // 38: lspoam.v1.PingRequest.interval:type_name -> google.protobuf.Duration
+	56, // 39: lspoam.v1.PingRequest.timeout:type_name -> google.protobuf.Duration
 	5,  // 40: lspoam.v1.PingRequest.out:type_name -> lspoam.v1.Out
 	32, // 41: lspoam.v1.PingResponse.probe:type_name -> lspoam.v1.Probe
 	5,  // 42: lspoam.v1.TraceRequest.out:type_name -> lspoam.v1.Out
-	55, // 43: lspoam.v1.TraceRequest.timeout:type_name -> google.protobuf.Duration
+	56, // 43: lspoam.v1.TraceRequest.timeout:type_name -> google.protobuf.Duration
 	24, // 44: lspoam.v1.TraceResponse.hop:type_name -> lspoam.v1.Hop
 	22, // 45: lspoam.v1.TraceResponse.branch:type_name -> lspoam.v1.Branch
 	23, // 46: lspoam.v1.TraceResponse.end:type_name -> lspoam.v1.Location
-	55, // 47: lspoam.v1.MeasureRequest.interval:type_name -> google.protobuf.Duration
-	55, // 48: lspoam.v1.MeasureRequest.timeout:type_name -> google.protobuf.Duration
+	56, // 47: lspoam.v1.MeasureRequest.interval:type_name -> google.protobuf.Duration
+	56, // 48: lspoam.v1.MeasureRequest.timeout:type_name -> google.protobuf.Duration
 	27, // 49: lspoam.v1.MeasureResponse.loss:type_name -> lspoam.v1.Loss
 	29, // 50: lspoam.v1.MeasureResponse.delay:type_name -> lspoam.v1.Delay
 	47, // 51: lspoam.v1.ListDiscriminatorsResponse.discriminators:type_name -> lspoam.v1.Discriminator
 	53, // 52: lspoam.v1.GetStatsResponse.drops:type_name -> lspoam.v1.GetStatsResponse.DropsEntry
-	10, // 53: lspoam.v1.ControlService.AddPath:input_type -> lspoam.v1.AddPathRequest
-	12, // 54: lspoam.v1.ControlService.RemovePath:input_type -> lspoam.v1.RemovePathRequest
-	14, // 55: lspoam.v1.ControlService.SetPaths:input_type -> lspoam.v1.SetPathsRequest
-	16, // 56: lspoam.v1.ControlService.ListPaths:input_type -> lspoam.v1.ListPathsRequest
-	19, // 57: lspoam.v1.ControlService.ListSessions:input_type -> lspoam.v1.ListSessionsRequest
-	33, // 58: lspoam.v1.ControlService.Watch:input_type -> lspoam.v1.WatchRequest
-	35, // 59: lspoam.v1.ControlService.Ping:input_type -> lspoam.v1.PingRequest
-	37, // 60: lspoam.v1.ControlService.Trace:input_type -> lspoam.v1.TraceRequest
-	39, // 61: lspoam.v1.ControlService.Measure:input_type -> lspoam.v1.MeasureRequest
-	41, // 62: lspoam.v1.ControlService.SetLock:input_type -> lspoam.v1.SetLockRequest
-	43, // 63: lspoam.v1.ControlService.SetCircuit:input_type -> lspoam.v1.SetCircuitRequest
-	45, // 64: lspoam.v1.ControlService.ListDiscriminators:input_type -> lspoam.v1.ListDiscriminatorsRequest
-	48, // 65: lspoam.v1.ControlService.SetDiscriminator:input_type -> lspoam.v1.SetDiscriminatorRequest
-	50, // 66: lspoam.v1.ControlService.GetStats:input_type -> lspoam.v1.GetStatsRequest
-	11, // 67: lspoam.v1.ControlService.AddPath:output_type -> lspoam.v1.AddPathResponse
-	13, // 68: lspoam.v1.ControlService.RemovePath:output_type -> lspoam.v1.RemovePathResponse
-	15, // 69: lspoam.v1.ControlService.SetPaths:output_type -> lspoam.v1.SetPathsResponse
-	17, // 70: lspoam.v1.ControlService.ListPaths:output_type -> lspoam.v1.ListPathsResponse
-	20, // 71: lspoam.v1.ControlService.ListSessions:output_type -> lspoam.v1.ListSessionsResponse
-	34, // 72: lspoam.v1.ControlService.Watch:output_type -> lspoam.v1.WatchResponse
-	36, // 73: lspoam.v1.ControlService.Ping:output_type -> lspoam.v1.PingResponse
-	38, // 74: lspoam.v1.ControlService.Trace:output_type -> lspoam.v1.TraceResponse
-	40, // 75: lspoam.v1.ControlService.Measure:output_type -> lspoam.v1.MeasureResponse
-	42, // 76: lspoam.v1.ControlService.SetLock:output_type -> lspoam.v1.SetLockResponse
-	44, // 77: lspoam.v1.ControlService.SetCircuit:output_type -> lspoam.v1.SetCircuitResponse
-	46, // 78: lspoam.v1.ControlService.ListDiscriminators:output_type -> lspoam.v1.ListDiscriminatorsResponse
-	49, // 79: lspoam.v1.ControlService.SetDiscriminator:output_type -> lspoam.v1.SetDiscriminatorResponse
-	51, // 80: lspoam.v1.ControlService.GetStats:output_type -> lspoam.v1.GetStatsResponse
-	67, // [67:81] is the sub-list for method output_type
-	53, // [53:67] is the sub-list for method input_type
-	53, // [53:53] is the sub-list for extension type_name
-	53, // [53:53] is the sub-list for extension extendee
-	0,  // [0:53] is the sub-list for field type_name
+	54, // 53: lspoam.v1.GetStatsResponse.sessions:type_name -> lspoam.v1.GetStatsResponse.SessionsEntry
+	10, // 54: lspoam.v1.ControlService.AddPath:input_type -> lspoam.v1.AddPathRequest
+	12, // 55: lspoam.v1.ControlService.RemovePath:input_type -> lspoam.v1.RemovePathRequest
+	14, // 56: lspoam.v1.ControlService.SetPaths:input_type -> lspoam.v1.SetPathsRequest
+	16, // 57: lspoam.v1.ControlService.ListPaths:input_type -> lspoam.v1.ListPathsRequest
+	19, // 58: lspoam.v1.ControlService.ListSessions:input_type -> lspoam.v1.ListSessionsRequest
+	33, // 59: lspoam.v1.ControlService.Watch:input_type -> lspoam.v1.WatchRequest
+	35, // 60: lspoam.v1.ControlService.Ping:input_type -> lspoam.v1.PingRequest
+	37, // 61: lspoam.v1.ControlService.Trace:input_type -> lspoam.v1.TraceRequest
+	39, // 62: lspoam.v1.ControlService.Measure:input_type -> lspoam.v1.MeasureRequest
+	41, // 63: lspoam.v1.ControlService.SetLock:input_type -> lspoam.v1.SetLockRequest
+	43, // 64: lspoam.v1.ControlService.SetCircuit:input_type -> lspoam.v1.SetCircuitRequest
+	45, // 65: lspoam.v1.ControlService.ListDiscriminators:input_type -> lspoam.v1.ListDiscriminatorsRequest
+	48, // 66: lspoam.v1.ControlService.SetDiscriminator:input_type -> lspoam.v1.SetDiscriminatorRequest
+	50, // 67: lspoam.v1.ControlService.GetStats:input_type -> lspoam.v1.GetStatsRequest
+	11, // 68: lspoam.v1.ControlService.AddPath:output_type -> lspoam.v1.AddPathResponse
+	13, // 69: lspoam.v1.ControlService.RemovePath:output_type -> lspoam.v1.RemovePathResponse
+	15, // 70: lspoam.v1.ControlService.SetPaths:output_type -> lspoam.v1.SetPathsResponse
+	17, // 71: lspoam.v1.ControlService.ListPaths:output_type -> lspoam.v1.ListPathsResponse
+	20, // 72: lspoam.v1.ControlService.ListSessions:output_type -> lspoam.v1.ListSessionsResponse
+	34, // 73: lspoam.v1.ControlService.Watch:output_type -> lspoam.v1.WatchResponse
+	36, // 74: lspoam.v1.ControlService.Ping:output_type -> lspoam.v1.PingResponse
+	38, // 75: lspoam.v1.ControlService.Trace:output_type -> lspoam.v1.TraceResponse
+	40, // 76: lspoam.v1.ControlService.Measure:output_type -> lspoam.v1.MeasureResponse
+	42, // 77: lspoam.v1.ControlService.SetLock:output_type -> lspoam.v1.SetLockResponse
+	44, // 78: lspoam.v1.ControlService.SetCircuit:output_type -> lspoam.v1.SetCircuitResponse
+	46, // 79: lspoam.v1.ControlService.ListDiscriminators:output_type -> lspoam.v1.ListDiscriminatorsResponse
+	49, // 80: lspoam.v1.ControlService.SetDiscriminator:output_type -> lspoam.v1.SetDiscriminatorResponse
+	51, // 81: lspoam.v1.ControlService.GetStats:output_type -> lspoam.v1.GetStatsResponse
+	68, // [68:82] is the sub-list for method output_type
+	54, // [54:68] is the sub-list for method input_type
+	54, // [54:54] is the sub-list for extension type_name
+	54, // [54:54] is the sub-list for extension extendee
+	0,  // [0:54] is the sub-list for field type_name
 }
 
 func init() { file_lspoam_v1_control_proto_init() }
@@ -4894,7 +4920,7 @@ func file_lspoam_v1_control_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_lspoam_v1_control_proto_rawDesc), len(file_lspoam_v1_control_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   54,
+			NumMessages:   55,
 			NumExtensions: 0,
 			NumServices:   1,
 		},
