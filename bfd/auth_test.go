@@ -120,7 +120,7 @@ func TestSentSequenceWrapsAndStepsAsItsTypeSays(t *testing.T) {
 		s, _ := NewSession(Config{Local: 1, Timers: Timers{ms, ms, 3}, Key: mustKey(t, typ, 7, "secret")}, math.MaxUint32)
 		now := Instant(time.Hour)
 		for i := range want {
-			if got := binary.BigEndian.Uint32(s.Transmit(now, 0)[headerLen+4:]); got != want[i] {
+			if got := binary.BigEndian.Uint32(s.Transmit(nil, now, 0)[headerLen+4:]); got != want[i] {
 				t.Errorf("%v, packet %d: sequence %d, want %d", typ, i, got, want[i])
 			}
 			now = s.Deadline()

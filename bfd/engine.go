@@ -76,11 +76,13 @@ func (e *Entry[T]) Gone() bool { return e.gone }
 
 // An Engine runs sessions, each with data of type T. Make one with NewEngine.
 type Engine[T any] struct {
-	host    Host[T]
-	random  rand.Source
-	entries map[Discriminator]*Entry[T]
-	wheel   wheel[T]
+	host       Host[T]
+	random     rand.Source
+	entries    map[Discriminator]*Entry[T]
+	wheel      wheel[T]
+	departures departures
 
+	packet     [maxPacketLen]byte
 	due        []*Entry[T] // scratch for Advance
 	unreported []*Entry[T] // oldest first; each entry at most once
 
@@ -128,7 +130,12 @@ func (e *Engine[T]) received(now Instant, entry *Entry[T], verdict Discard) Disc
 	if verdict == Accepted {
 		entry.graces = 0
 	}
-	e.serve(entry, now)
+	// A periodic packet waits for Advance, or a late engine would send more than it reads.
+	if out := &entry.session.out; out.finalOwed || out.newsOwed {
+		e.serve(entry, now)
+	} else if !entry.gone {
+		e.settle(entry)
+	}
 	return verdict
 }
 
@@ -160,7 +167,8 @@ func (e *Engine[T]) Remove(entry *Entry[T]) {
 }
 
 // Advance declares timeouts, sends what is due, and returns when to call it
-// next, or Never. Call it after each round of other calls, too.
+// next, or Never. When much is due it does a part and returns now, so that the
+// caller can read its clock and its packets. Call it after each round of other calls, too.
 //
 // Every packet that arrived up to drained must have been given to Receive: no
 // timeout later than that is declared. It is at most now.
@@ -179,7 +187,7 @@ func (e *Engine[T]) Advance(now, drained Instant) Instant {
 	}
 	clear(e.due)
 
-	e.wakeAt = e.wheel.earliest()
+	e.wakeAt = max(e.wheel.earliest(), now)
 	if len(e.unreported) > 0 {
 		e.wakeAt = min(e.wakeAt, now.Add(reportRetry))
 	}
@@ -192,17 +200,22 @@ func (e *Engine[T]) serve(entry *Entry[T], now Instant) {
 		return
 	}
 	s := &entry.session
-	deadline := s.Deadline()
-	if s.out.finalOwed || s.out.newsOwed || deadline <= now {
-		for packet := s.Transmit(now, e.dice()); packet != nil; packet = s.Transmit(now, e.dice()) {
-			e.host.Send(entry, packet)
+	for s.owesPacket(now) {
+		last := s.out.lastAt
+		if e.host.Send(entry, s.transmit(e.packet[:], now, e.dice())); s.out.lastAt != last {
+			e.departures.book(s)
 		}
-		if now >= s.cvAt() {
-			e.host.SendCV(entry, s.TransmitCV(now, e.dice()))
-		}
-		deadline = s.Deadline()
 	}
-	e.wheel.schedule(entry, min(deadline, entry.goneAt))
+	if now >= s.cvAt() {
+		e.host.SendCV(entry, s.TransmitCV(e.packet[:], now, e.dice()))
+	}
+	e.settle(entry)
+}
+
+// settle is the part of serve that sends nothing.
+func (e *Engine[T]) settle(entry *Entry[T]) {
+	s := &entry.session
+	e.wheel.schedule(entry, min(s.Deadline(), entry.goneAt))
 	if c := s.condition(); c != entry.last {
 		entry.last = c
 		e.report(entry)

@@ -108,7 +108,7 @@ func TestJitterStaysInRange(t *testing.T) {
 			longest = interval * 9 / 10
 		}
 		for _, dice := range []uint32{0, rapid.Uint32().Draw(t, "dice"), math.MaxUint32} {
-			at := jittered(last, interval, mult, dice)
+			at := windowAfter(last, interval, mult).pick(dice)
 			if got := at.Sub(last); got < interval*3/4 || got > longest || at%Instant(tick) != 0 {
 				t.Fatalf("%v after the last", got)
 			}
@@ -134,7 +134,7 @@ func TestIntervalsVaryWithinRangeAndShareWakeUps(t *testing.T) {
 				t.Fatalf("%v: session %v: intervals %v, %+v", interval, d, entry.Data.intervals, entry.Status())
 			}
 		}
-		if perInterval := p.wakes / 200; perInterval > 20 {
+		if perInterval := p.wakes / 200; perInterval > 4 {
 			t.Errorf("%v: %d wake-ups in each interval for %d packets", interval, perInterval, p.sent/200)
 		}
 	}

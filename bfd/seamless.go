@@ -54,7 +54,7 @@ func (s *Session) receiveAnswer(now Instant, p *Packet, raw []byte) Discard {
 		return DiscardDemand
 	}
 	// The sequence number is the initiator's own, and must be later than the last one answered.
-	age := func(sequence uint32) uint32 { return s.out.sequence - 1 - sequence }
+	age := func(sequence uint32) uint32 { return s.out.sequence - sequence }
 	sequence, verdict := s.config.Key.verify(p, raw, func(sequence uint32) bool {
 		return age(sequence) < maxInFlight && (!s.window.known || age(sequence) < age(s.window.last))
 	})

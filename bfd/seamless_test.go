@@ -85,7 +85,7 @@ func (c *echoChamber) run(d time.Duration) (shortest, longest time.Duration) {
 		if answer := c.inFlight[c.now]; answer != nil {
 			c.hearBytes(answer)
 		}
-		for b := c.Transmit(c.now, uint32(len(c.sentAt))*0x9e3779b9); b != nil; b = c.Transmit(c.now, 0) {
+		for b := c.Transmit(nil, c.now, uint32(len(c.sentAt))*0x9e3779b9); b != nil; b = c.Transmit(nil, c.now, 0) {
 			if c.sentAt = append(c.sentAt, c.now); !c.cut {
 				c.inFlight[c.now.Add(c.roundTrip)], _ = reflected(c.t, &c.reflector, b)
 			}
@@ -101,7 +101,7 @@ func (c *echoChamber) run(d time.Duration) (shortest, longest time.Duration) {
 
 func TestInitiatorGoesUpOnOneAnswerAndDownOnSilence(t *testing.T) {
 	c := newEchoChamber(t, nil)
-	if got := c.Transmit(c.now, 0); !bytes.Equal(got, wiretest.Hex("2042 03 18 00000002 01020304 000f4240 00000000 00000000")) {
+	if got := c.Transmit(nil, c.now, 0); !bytes.Equal(got, wiretest.Hex("2042 03 18 00000002 01020304 000f4240 00000000 00000000")) {
 		t.Errorf("%x", got)
 	}
 	if c.hearBytes(wiretest.Hex("20c2 03 18 01020304 00000002 000f4240 00000000 00000000")) != DiscardDemand || c.State() != Down {

@@ -82,24 +82,24 @@ type Status struct {
 // that may change it, call Transmit and TransmitCV until they return nil, and
 // again at Deadline.
 type Session struct {
-	config Config
-	state  State
-	diag   Diag
-	upDiag Diag
-	peer   Peer
-	window replayWindow
+	config   Config
+	state    State
+	diag     Diag
+	upDiag   Diag
+	poll     pollState
+	pathDown bool
+	peer     Peer
+	window   replayWindow
 
 	advertised Timers
 	// While a Poll is unanswered, these may lag behind advertised (section 6.8.3).
 	txInForce, rxInForce time.Duration
-	poll                 pollState
 
 	heardAt    Instant
 	detectTime time.Duration // that has run since heardAt
 	detectAt   Instant       // Never once it has passed
 
 	misconnectedUntil Instant // Never while it is not
-	pathDown          bool
 
 	out      transmitter
 	counters Counters
@@ -121,7 +121,7 @@ func NewSession(c Config, sequence uint32) (Session, error) {
 		config:   c,
 		peer:     Peer{Discriminator: c.Remote, State: Down, Timers: Timers{RequiredMinRx: time.Microsecond}},
 		detectAt: Never, misconnectedUntil: Never,
-		out: transmitter{sequence: sequence, cvAt: Never},
+		out: transmitter{sequence: sequence - 1, cvAt: Never},
 	}
 	s.enter(Down, DiagNone)
 	return s, nil
@@ -293,6 +293,6 @@ func (s *Session) SetUpDiag(d Diag) {
 func (s *Session) SetKey(k *Key) {
 	if k != s.config.Key {
 		s.config.Key, s.window = k, replayWindow{}
-		s.out.newsOwed, s.out.length = true, 0
+		s.out.newsOwed = true
 	}
 }

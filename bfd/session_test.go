@@ -45,7 +45,7 @@ func (h *harness) hearBytes(b []byte) Discard {
 // sent returns the packets due now.
 func (h *harness) sent() []Packet {
 	var packets []Packet
-	for b := h.Transmit(h.now, 0); b != nil; b = h.Transmit(h.now, 0) {
+	for b := h.Transmit(nil, h.now, 0); b != nil; b = h.Transmit(nil, h.now, 0) {
 		var p Packet
 		if _, verdict := p.Parse(b); verdict != Accepted {
 			h.t.Fatalf("sent %x: %v", b, verdict)

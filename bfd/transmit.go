@@ -1,6 +1,9 @@
 package bfd
 
-import "time"
+import (
+	"hash/crc32"
+	"time"
+)
 
 // keyedSequenceAge is how long a type that is not meticulous keeps one sequence
 // number. It bounds how long a recorded packet can be replayed.
@@ -13,15 +16,14 @@ type transmitter struct {
 	newsOwed  bool          // a change has not been told
 	farewell  Discriminator // forgotten, but for the packet that tells of the timeout
 
-	lastAt Instant // of the last packet other than a Final
-	dice   uint32  // picks the jitter that follows it
-	cvAt   Instant // Never without CV
+	lastAt   Instant // of the last packet other than a Final
+	bookedAt Instant // where an Engine would like the next
+	cvAt     Instant // Never without CV
+	dice     uint32  // picks the next, unless the booking suits
 
-	sequence uint32 // bfd.XmitAuthSeq
-	builtAt  Instant
-	built    Packet // what wire holds
-	length   uint8
-	wire     [maxPacketLen]byte
+	sequence  uint32 // bfd.XmitAuthSeq, as last sent
+	steppedAt Instant
+	content   uint32 // a checksum of the packet that it was stepped for
 }
 
 // Deadline returns when Expire, Transmit or TransmitCV is next needed, or Never.
@@ -41,37 +43,52 @@ func (s *Session) periodicAt() Instant {
 	if s.silent() || unwanted || peerInDemand && s.poll != pollSent {
 		return Never
 	}
-	return jittered(s.out.lastAt, s.txInterval(), s.advertised.DetectMult, s.out.dice)
+	w := s.txWindow()
+	if w.holds(s.out.bookedAt) {
+		return s.out.bookedAt
+	}
+	return w.pick(s.out.dice)
 }
 
-// Transmit returns a packet that is due (section 6.8.7), or nil. The bytes are
-// valid until the next call. dice is a fresh random number.
-func (s *Session) Transmit(now Instant, dice uint32) []byte {
-	var flags Flags
-	switch {
-	case s.silent():
+func (s *Session) txWindow() window {
+	return windowAfter(s.out.lastAt, s.txInterval(), s.advertised.DetectMult)
+}
+
+// owesPacket reports whether Transmit has a packet.
+func (s *Session) owesPacket(now Instant) bool {
+	return !s.silent() && (s.out.finalOwed || s.out.newsOwed || now >= s.periodicAt())
+}
+
+// Transmit returns a packet that is due (section 6.8.7), or nil. It reuses buffer,
+// which may be nil. dice is a fresh random number.
+func (s *Session) Transmit(buffer []byte, now Instant, dice uint32) []byte {
+	if !s.owesPacket(now) {
 		return nil
-	case s.out.finalOwed:
+	}
+	return s.transmit(buffer, now, dice)
+}
+
+func (s *Session) transmit(buffer []byte, now Instant, dice uint32) []byte {
+	var flags Flags
+	if s.out.finalOwed {
 		flags, s.out.finalOwed = Final, false
 		if s.out.newsOwed && s.poll != pollSent {
 			s.out.lastAt, s.out.dice = now, dice
 		}
-	case s.out.newsOwed || now >= s.periodicAt():
+	} else {
 		if s.out.finalDue {
 			flags, s.out.finalDue = Final, false
 		} else if s.poll == pollSent {
 			flags = Poll
 		}
 		s.out.lastAt, s.out.dice = now, dice
-	default:
-		return nil
 	}
-	packet := s.emit(now, flags)
+	packet := s.emit(buffer, now, flags)
 	s.out.newsOwed, s.out.farewell = false, 0
 	return packet
 }
 
-func (s *Session) emit(now Instant, flags Flags) []byte {
+func (s *Session) emit(buffer []byte, now Instant, flags Flags) []byte {
 	p := Packet{Diag: s.diag, State: s.state, Flags: flags, My: s.config.Local, Your: s.peer.Discriminator, Timers: s.advertised}
 	if p.Your == 0 {
 		p.Your = s.out.farewell
@@ -80,20 +97,20 @@ func (s *Session) emit(now Instant, flags Flags) []byte {
 		p.Flags, p.RequiredMinRx = flags|Demand, 0
 	}
 	s.counters.Sent++
-	return s.out.encode(now, &p, s.config.Key)
+	if buffer = p.Append(buffer[:0]); s.config.Key == nil {
+		return buffer
+	}
+	// An initiator's number always steps, so that it can tell the answers apart.
+	return s.config.Key.Sign(buffer, s.out.sequenceFor(now, buffer, s.config.Key.typ.meticulous() || s.config.Mode == Initiator))
 }
 
-// encode builds and signs a packet only when it must differ from the last. An
-// initiator's always does, so that it can tell the answers apart.
-func (t *transmitter) encode(now Instant, p *Packet, key *Key) []byte {
-	newSequence := key != nil && (key.typ.meticulous() || p.Flags&Demand != 0 || now.Sub(t.builtAt) >= keyedSequenceAge)
-	if t.length == 0 || *p != t.built || newSequence {
-		b := p.Append(t.wire[:0])
-		if key != nil {
-			b = key.Sign(b, t.sequence)
-			t.sequence++
-		}
-		t.built, t.builtAt, t.length = *p, now, uint8(len(b))
+// sequenceFor steps the sequence number for a packet that differs from the last (section
+// 6.7.3), or else now and then.
+func (t *transmitter) sequenceFor(now Instant, packet []byte, always bool) uint32 {
+	if always {
+		t.sequence++
+	} else if content := crc32.ChecksumIEEE(packet); content != t.content || now.Sub(t.steppedAt) >= keyedSequenceAge {
+		t.sequence, t.content, t.steppedAt = t.sequence+1, content, now
 	}
-	return t.wire[:t.length]
+	return t.sequence
 }

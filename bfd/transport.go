@@ -49,12 +49,12 @@ func (s *Session) cvAt() Instant {
 
 // TransmitCV is Transmit for the CV channel. The caller appends the Source MEP-ID
 // TLV, which is outside the packet's length and digest.
-func (s *Session) TransmitCV(now Instant, dice uint32) []byte {
+func (s *Session) TransmitCV(buffer []byte, now Instant, dice uint32) []byte {
 	if now < s.cvAt() {
 		return nil
 	}
-	s.out.cvAt = jittered(now, cvInterval, startDetectMult, dice)
-	return s.emit(now, 0)
+	s.out.cvAt = windowAfter(now, cvInterval, startDetectMult).pick(dice)
+	return s.emit(buffer, now, 0)
 }
 
 // ReceiveCV is Receive for the CV channel. Such a packet shows continuity, and its

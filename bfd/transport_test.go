@@ -116,7 +116,7 @@ func TestCVGoesAtLeastOnceASecondAndNeverPolls(t *testing.T) {
 	h.SetCV(true)
 	for dice := range uint32(20) {
 		var p Packet
-		if _, verdict := p.Parse(h.TransmitCV(h.now, dice<<28)); verdict != Accepted || p.Flags != 0 || h.TransmitCV(h.now, 0) != nil {
+		if _, verdict := p.Parse(h.TransmitCV(nil, h.now, dice<<28)); verdict != Accepted || p.Flags != 0 || h.TransmitCV(nil, h.now, 0) != nil {
 			t.Fatalf("%v, %+v", verdict, p)
 		}
 		if gap := h.cvAt().Sub(h.now); gap < 750*ms || gap > time.Second {
@@ -124,7 +124,7 @@ func TestCVGoesAtLeastOnceASecondAndNeverPolls(t *testing.T) {
 		}
 		h.now = h.cvAt()
 	}
-	if h.SetCV(false); h.TransmitCV(h.now, 0) != nil {
+	if h.SetCV(false); h.TransmitCV(nil, h.now, 0) != nil {
 		t.Error("it did not stop")
 	}
 }

@@ -5,7 +5,12 @@ import "math/bits"
 const (
 	tickShift  = 16      // a tick is 2^16 ns, about 66 µs
 	wheelSlots = 1 << 15 // about 2.1 s
+
+	// duePerAdvance keeps the time that the caller gave close to that of each packet.
+	duePerAdvance = 128
 )
+
+func tickAtOrAfter(t Instant) int64 { return int64(t-1)>>tickShift + 1 }
 
 // A wheel holds each entry in the slot of the tick at which it is due. An entry
 // due beyond the wheel's span comes out early, and is put back.
@@ -28,7 +33,7 @@ func (w *wheel[T]) schedule(e *Entry[T], at Instant) {
 	if at == Never {
 		return
 	}
-	tick := min(max(int64(at-1)>>tickShift+1, w.tick+1), w.tick+wheelSlots-1)
+	tick := min(max(tickAtOrAfter(at), w.tick+1), w.tick+wheelSlots-1)
 	if e.link.tick != 0 && e.link.tick <= tick {
 		return
 	}
@@ -68,9 +73,13 @@ func (w *wheel[T]) earliest() Instant {
 	return Never
 }
 
-// advance empties the slots up to now, and appends their entries to due.
+// advance empties the slots up to now, and appends their entries to due. It stops
+// early once it has duePerAdvance of them.
 func (w *wheel[T]) advance(now Instant, due []*Entry[T]) []*Entry[T] {
 	for at := w.earliest(); at <= now; at = w.earliest() {
+		if len(due) >= duePerAdvance {
+			return due
+		}
 		w.tick = int64(at >> tickShift)
 		for slot := &w.slots[w.tick%wheelSlots]; *slot != nil; {
 			due = append(due, *slot)

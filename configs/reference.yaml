@@ -20,6 +20,8 @@ node:
 # Its owner and group can use it. `daemon --socket` overrides it.
 control_socket: /run/lspoam/control.sock
 log_level: info # debug, info, warn or error
+# Of the BFD loop: 1 to 99, or 0 for an ordinary thread, as it also is without CAP_SYS_NICE.
+realtime_priority: 10
 
 links: # Examples. Each has a name, and one of these four.
   - {name: core, interface: eth0} # MPLS on Ethernet; needs CAP_NET_RAW

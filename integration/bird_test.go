@@ -90,7 +90,7 @@ func (l *lone) runUntil(what string, done func(bfd.Status) bool) {
 		} else if raw, verdict := p.Parse(buffer[:n]); verdict == bfd.Accepted {
 			l.Receive(now(), &p, raw)
 		}
-		for b := l.Transmit(now(), rand.Uint32()); b != nil; b = l.Transmit(now(), rand.Uint32()) {
+		for b := l.Transmit(nil, now(), rand.Uint32()); b != nil; b = l.Transmit(nil, now(), rand.Uint32()) {
 			must(l.t, l.out.SendOne(frame.Frame{Data: b, Peer: netip.MustParseAddrPort("198.51.100.2:3784")}, link.Options{}))
 		}
 	}

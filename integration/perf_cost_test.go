@@ -53,7 +53,7 @@ func compare(t *testing.T, cases ...*costCase) (whole bool) {
 	whole = true
 	for _, c := range cases {
 		if len(c.micros) > 0 {
-			report(fmt.Sprintf("%s, %v", c.name, c.load), "%v µs; %.0f MiB; %d false Downs", c.micros, max(c.resident[0].median(), c.resident[1].median())/1024, c.downs)
+			report(fmt.Sprintf("%s, %v", c.name, c.shortened()), "%v µs; %.0f MiB; %d false Downs", c.micros, max(c.resident[0].median(), c.resident[1].median())/1024, c.downs)
 		}
 		whole = whole && len(c.micros) == repeats()
 	}
@@ -70,7 +70,7 @@ func measureCost(t *testing.T) {
 		for _, l := range scaled([]load{{100, 10 * ms}, {100, 50 * ms}, {500, 50 * ms}}, []load{{500, 50 * ms}}) {
 			ours, bird, frr := &costCase{contender: withPeers, load: l}, &costCase{contender: withBIRD, load: l}, &costCase{contender: withFRR, load: l}
 			if compare(t, ours, bird, frr) {
-				report(fmt.Sprintf("BIRD's cost over ours, %v", l), "%v; FRR's %v", bird.micros.over(ours.micros), frr.micros.over(ours.micros))
+				report(fmt.Sprintf("BIRD's cost over ours, %v", l.shortened()), "%v; FRR's %v", bird.micros.over(ours.micros), frr.micros.over(ours.micros))
 			}
 			plotted = append(plotted, ours, bird, frr)
 		}

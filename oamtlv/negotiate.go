@@ -56,6 +56,8 @@ type Capabilities struct {
 type Agreement struct {
 	Functions Functions
 	Encap     Encap
+	// Mode is this end's. In the independent mode the ingress is the source.
+	Mode      bfd.Mode
 	Remote    bfd.Discriminator
 	RemoteMEP *MEPID
 	// Timers are this end's. If NegotiateInBFD is set, they are only its offer.
@@ -66,8 +68,6 @@ type Agreement struct {
 	Auth      *Auth
 	// Class is nil if each end picks its own.
 	Class *mpls.TrafficClass
-	// Mode is this end's. In the independent mode the ingress is the source.
-	Mode bfd.Mode
 	Extras
 }
 

@@ -25,6 +25,7 @@ import (
 	"github.com/lspoam/lspoam/internal/faults"
 	"github.com/lspoam/lspoam/internal/loop"
 	"github.com/lspoam/lspoam/internal/meter"
+	"github.com/lspoam/lspoam/internal/multimap"
 	"github.com/lspoam/lspoam/internal/path"
 	"github.com/lspoam/lspoam/internal/route"
 	"github.com/lspoam/lspoam/internal/timer"
@@ -68,10 +69,12 @@ type Agent struct {
 	gate     *accept.Gate
 	faults   *faults.Table
 	meter    *meter.Station
-	serial   uint64                         // of the latest session
-	downs    uint64
-	sessions map[bfd.Discriminator]*session // until the loop reports them gone
-	byPath   map[*path.Path][]*session      // until they are retired
+	serial   uint64 // of the latest session
+	downs    uint64 // of all sessions so far
+	began    time.Time
+	monitors []*path.Monitor                    // the latest that differ, for paths to share
+	sessions map[bfd.Discriminator]*session     // until the loop reports them gone
+	byPath   multimap.Map[*path.Path, *session] // until they are retired
 	byRemote map[egressKey]*session
 	waiting  map[uint32]func(*reply) bool                                               // by Sender's Handle; false if it is not expected
 	answers  map[bfd.Discriminator]func(*loop.Message, *bfd.Packet, []byte) drop.Reason // to S-BFD pings
@@ -82,12 +85,12 @@ type Agent struct {
 // New returns an agent with no paths.
 func New(o Options) *Agent {
 	a := &Agent{
-		Options: o, calls: make(chan func()), stopped: make(chan struct{}),
+		Options: o, began: o.Now(), calls: make(chan func()), stopped: make(chan struct{}),
 		sampled: o.Log.WithOptions(zap.WrapCore(func(c zapcore.Core) zapcore.Core {
 			return zapcore.NewSamplerWithOptions(c, time.Second, logsPerSecond, 0)
 		})),
 		paths: path.NewTable(&o.Config.Node.Identity, o.Config.Reflector.Targets), gate: accept.NewGate(&o.Config.Accept),
-		sessions: make(map[bfd.Discriminator]*session), byPath: make(map[*path.Path][]*session),
+		sessions: make(map[bfd.Discriminator]*session),
 		byRemote: make(map[egressKey]*session), waiting: make(map[uint32]func(*reply) bool),
 		answers: make(map[bfd.Discriminator]func(*loop.Message, *bfd.Packet, []byte) drop.Reason),
 		pacers:  make(map[netip.AddrPort]*rate.Limiter), surveyor: newSurveyor(o.Config.Node.RequestRate),

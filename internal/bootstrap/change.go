@@ -37,7 +37,7 @@ func unchangeable(was, next *path.Monitor) string {
 
 // monitoring returns the sessions that come of a path's own monitor.
 func (a *Agent) monitoring(p *path.Path) []*session {
-	return slices.DeleteFunc(slices.Clone(a.byPath[p]), func(s *session) bool { return s.egress != nil })
+	return slices.DeleteFunc(a.byPath.Get(p), func(s *session) bool { return s.egress != nil })
 }
 
 // changeMonitor gives a path a monitor that is not unchangeable from its present one.

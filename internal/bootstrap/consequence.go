@@ -9,6 +9,7 @@ import (
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/event"
 	"github.com/lspoam/lspoam/internal/path"
+	"github.com/lspoam/lspoam/internal/timer"
 	"github.com/lspoam/lspoam/oamtlv"
 )
 
@@ -27,7 +28,7 @@ const (
 
 // review follows a change in anything that a session's defects come of.
 func (a *Agent) review(s *session) {
-	if d := a.defectsOf(s, &s.status.Status); d != s.defects {
+	if d := a.defectsOf(s, new(s.reported().Status)); d != s.defects {
 		s.defects = d
 		a.publish(event.DefectsChanged, s)
 	}
@@ -55,22 +56,24 @@ func (a *Agent) act(s *session) {
 
 func (a *Agent) syncAlarm(s *session) {
 	switch wanted := s.defects&s.failing() != 0 && !s.defects.Suppressed(); {
-	case wanted && !s.alarm && !s.holdOff.Pending():
-		a.after(&s.holdOff, alarmHoldOff, func() {
-			s.alarm = true
+	case wanted && !s.alarm && s.holdOff == nil:
+		s.holdOff = new(timer.Timer)
+		a.after(s.holdOff, alarmHoldOff, func() {
+			s.alarm, s.holdOff = true, nil
 			a.publish(event.Alarm, s)
 		})
-	case !wanted:
-		if a.timers.Stop(&s.holdOff); s.alarm {
-			s.alarm = false
-			a.publish(event.AlarmCleared, s)
-		}
+	case !wanted && s.holdOff != nil:
+		a.timers.Stop(s.holdOff)
+		s.holdOff = nil
+	case !wanted && s.alarm:
+		s.alarm = false
+		a.publish(event.AlarmCleared, s)
 	}
 }
 
 // tellClients takes a path as failed unless some session on it works.
 func (a *Agent) tellClients(p *path.Path) {
-	a.faults.SetFailed(p, !slices.ContainsFunc(a.byPath[p], func(s *session) bool { return s.signal == signalOK }))
+	a.faults.SetFailed(p, !slices.ContainsFunc(a.byPath.Get(p), func(s *session) bool { return s.signal == signalOK }))
 }
 
 // syncBlock is RFC 6428 section 3.7.3: a mis-connected path discards its user traffic.
@@ -80,7 +83,7 @@ func (a *Agent) syncBlock(s *session) {
 		return
 	}
 	s.blocking = wanted
-	if err := a.Plane.Block(p, slices.ContainsFunc(a.byPath[p], func(s *session) bool { return s.blocking })); err != nil {
+	if err := a.Plane.Block(p, slices.ContainsFunc(a.byPath.Get(p), func(s *session) bool { return s.blocking })); err != nil {
 		s.blocking = false
 		a.Log.Error("cannot block a mis-connected path", zap.String("name", p.Name), zap.Error(err))
 	}
@@ -89,8 +92,8 @@ func (a *Agent) syncBlock(s *session) {
 // faultTerms is for the faults.Table. LDI is an input to every session on the G-ACh
 // (RFC 6428 section 3.7.5), and to one in UDP only if that was agreed.
 func (a *Agent) faultTerms(p *path.Path) (terms *oamtlv.FaultSignals, heeds bool) {
-	heeds = len(a.byPath[p]) == 0
-	for _, s := range a.byPath[p] {
+	heeds = !a.byPath.Has(p)
+	for _, s := range a.byPath.Get(p) {
 		if s.agreed.Fault != nil {
 			return s.agreed.Fault, true
 		}
@@ -101,7 +104,7 @@ func (a *Agent) faultTerms(p *path.Path) (terms *oamtlv.FaultSignals, heeds bool
 
 // faultsChanged is for the faults.Table.
 func (a *Agent) faultsChanged(p *path.Path) {
-	for _, s := range a.byPath[p] {
+	for _, s := range a.byPath.Get(p) {
 		a.syncPathDown(s)
 		a.review(s)
 	}

@@ -29,7 +29,7 @@ func (a *Agent) admit(o *offer, s *session, reply lspping.TLV) verdict {
 	a.byRemote[o.key()] = s
 	a.start(s)
 	a.expireLater(s)
-	for _, other := range slices.Clone(a.byPath[o.path]) {
+	for _, other := range a.byPath.Get(o.path) {
 		if s.verifying && a.superseded(other) {
 			a.retire(other, supersededReason)
 		}
@@ -71,7 +71,7 @@ func (a *Agent) superseded(s *session) bool {
 	if s.egress == nil || s.isUp() || s.agreed.Encap != oamtlv.GACh || !s.hasBFD() {
 		return false
 	}
-	return slices.ContainsFunc(a.byPath[s.path()], func(other *session) bool {
+	return slices.ContainsFunc(a.byPath.Get(s.path()), func(other *session) bool {
 		return other.serial > s.serial && other.verifying && other.egress != nil && other.egress.source == s.egress.source
 	})
 }

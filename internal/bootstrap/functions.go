@@ -101,7 +101,7 @@ func (a *Agent) measured(s *session, run *meter.Run, news meter.News) {
 	if !s.hasBFD() && !run.Ended {
 		a.expireLater(s) // a response is its only sign of life
 	}
-	s.defects = a.defectsOf(s, &s.status.Status)
+	s.defects = a.defectsOf(s, new(s.reported().Status))
 	switch news {
 	case meter.Crossed:
 		a.publishWhy(event.ThresholdCrossed, s, explainResultOf(&run.Report))

@@ -84,13 +84,15 @@ func (a *Agent) SessionsOn(name string) ([]Info, error) {
 	if err != nil {
 		return nil, err
 	}
-	return a.describeAll(slices.SortedFunc(slices.Values(a.byPath[p]), inListOrder)), nil
+	return a.describeAll(slices.SortedFunc(slices.Values(a.byPath.Get(p)), inListOrder)), nil
 }
 
 func (a *Agent) live() []*session {
 	var all []*session
-	for _, sessions := range a.byPath {
-		all = append(all, sessions...)
+	for _, s := range a.sessions {
+		if !s.retired {
+			all = append(all, s)
+		}
 	}
 	slices.SortFunc(all, inListOrder)
 	return all
@@ -100,7 +102,7 @@ func inListOrder(x, y *session) int {
 	if c := cmp.Compare(x.path().Name, y.path().Name); c != 0 {
 		return c
 	}
-	return cmp.Or(cmp.Compare(y.role(), x.role()), y.created.Compare(x.created), cmp.Compare(x.local, y.local))
+	return cmp.Or(cmp.Compare(y.role(), x.role()), cmp.Compare(y.serial, x.serial))
 }
 
 // role takes a provisioned session as an ingress, unless it is a sink.
@@ -130,7 +132,7 @@ func (a *Agent) describeAll(sessions []*session) []Info {
 func (a *Agent) describe(s *session, status loop.Status) Info {
 	info := Info{
 		Name: s.path().Name, FEC: s.path().FECText(), Role: s.role(), Dialect: s.dialect, Encap: s.agreed.Encap,
-		Status: status.Status, Since: s.since, Defects: a.defectsOf(s, &status.Status), Reason: a.explain(s, &status),
+		Status: status.Status, Since: time.Unix(0, s.since), Defects: a.defectsOf(s, &status.Status), Reason: a.explain(s, &status),
 		SignalFail: s.signal == signalFail, Alarm: s.alarm, Blocked: s.blocking, ReceivedMEP: status.ReceivedMEP,
 	}
 	if selection := s.path().VCCV; selection != nil {
@@ -151,7 +153,7 @@ func (a *Agent) details(s *session, status *bfd.Status) Details {
 	d := Details{Proposed: a.proposedTerms(s), Agreed: a.agreedTerms(s, status), Loss: reportOf(s.loss), Delay: reportOf(s.delay)}
 	if in := s.ingress; in != nil {
 		if d.Changing, d.RefusedChange = in.beforeChange != nil, in.refusedChange; in.sequence > 0 {
-			d.LastPing = new(in.lastPing)
+			d.LastPing = a.lastPing(in)
 		}
 		if in.fallback != "" {
 			d.Fallback = a.fallback(s)

@@ -29,41 +29,41 @@ const (
 	replyWindow = 4
 )
 
-// A sent is a request that may still be answered.
-type sent struct {
-	dialect oamtlv.Dialect
-	at      time.Time
-}
-
 // An ingress is the state of the end that asks.
 type ingress struct {
 	handle   uint32
 	sequence uint32 // of the latest request
-	answered uint32 // of the latest reply
-	recent   [replyWindow]sent
+	answered uint32 // no reply up to this one counts any more
+	// These are of the requests that may still be answered. The times count from the agent's start.
+	sentIn [replyWindow]oamtlv.Dialect
+	sentAt [replyWindow]time.Duration
 
-	tries      int // since the session was last Up
-	unsent     int // in a row
-	unanswered int // in a row
+	tries      int32 // since the session was last Up
+	unsent     int32 // in a row
+	unanswered int32 // in a row
 
 	// settled says that an answer has decided the dialect, so there is no need to
 	// ask again while Up. legacy says that it was decided against RFC 7759.
 	settled, legacy bool
+	locating        bool
 	fallback        string // why, while the session runs as RFC 5884
 	problem         string // with the latest request or reply
-	lastPing        Probe
-	replier         netip.Addr // of the latest reply
+
+	// These are of the latest reply. rtt is negative if a request has followed it.
+	replier netip.Addr
+	replied uint32
+	result  lspping.Result
+	rtt     time.Duration
 
 	beforeChange  *path.Monitor // while a change waits for the egress's answer
 	refusedChange string        // why the latest was not made
 
-	spread   *spread
-	branch   *Branch // nil without multipath, and until the first trace
-	locating bool
+	spread   *spread       // nil until its path has had multipath
+	branch   *Branch       // nil without multipath, and until the first trace
 	location *trace.Branch // as traced since the session left Up
 }
 
-func (a *Agent) startIngress(p *path.Path) { a.startBranch(a.flowFor(p), new(spread), nil) }
+func (a *Agent) startIngress(p *path.Path) { a.startBranch(a.flowFor(p), nil, nil) }
 
 func (a *Agent) startBranch(flow route.Flow, shared *spread, branch *Branch) {
 	p := flow.Path
@@ -109,7 +109,7 @@ func (a *Agent) pacer(out *path.Out) *rate.Limiter {
 	return a.pacers[out.NextHop]
 }
 
-func backoff(first time.Duration, tries int) time.Duration {
+func backoff(first time.Duration, tries int32) time.Duration {
 	return min(first<<min(tries, 16), lastRetry)
 }
 
@@ -144,9 +144,8 @@ func (a *Agent) request(s *session) {
 		in.problem = "" // it is no longer the latest news
 	}
 	in.sequence++
-	in.recent[in.sequence%replyWindow] = sent{dialect, a.Now()}
-	in.lastPing = Probe{Sequence: in.sequence, Sent: a.Now()}
-	in.unsent = 0
+	in.sentIn[in.sequence%replyWindow], in.sentAt[in.sequence%replyWindow] = dialect, a.Now().Sub(a.began)
+	in.unsent, in.rtt = 0, -1
 	in.unanswered++
 	a.explore(s)
 	if s.isUp() && in.settled && in.beforeChange == nil {
@@ -155,6 +154,16 @@ func (a *Agent) request(s *session) {
 	}
 	a.requestIn(s, backoff(firstRetry, in.tries))
 	in.tries++
+}
+
+// lastPing describes the latest request, or the one that was answered after it.
+func (a *Agent) lastPing(in *ingress) *Probe {
+	p := &Probe{Sequence: in.sequence}
+	if in.rtt >= 0 {
+		p = &Probe{Sequence: in.replied, Answered: true, From: in.replier, Result: in.result, RTT: in.rtt}
+	}
+	p.Sent = a.Now().Add(in.sentAt[p.Sequence%replyWindow] - a.Now().Sub(a.began))
+	return p
 }
 
 // nextDialect falls back on every second retry while nothing answers, for an
@@ -181,7 +190,7 @@ func (a *Agent) ingressMoved(s *session, leftUp bool) {
 		// The egress may have restarted, even with other software.
 		in.tries, in.unanswered, in.settled, in.legacy = 0, 0, false, false
 		a.requestIn(s, afterChange)
-		if s.path().Monitor.Locate && s.status.Peer.State != bfd.AdminDown {
+		if s.path().Monitor.Locate && s.status.peerState != bfd.AdminDown {
 			a.locate(s)
 		}
 	}
@@ -189,22 +198,22 @@ func (a *Agent) ingressMoved(s *session, leftUp bool) {
 		return
 	}
 	in.tries, in.unanswered, in.problem, in.location = 0, 0, "", nil
-	if !in.spread.settled { // the latest trace may have come before the path
+	if in.spread != nil && !in.spread.settled { // the latest trace may have come before the path
 		in.spread.explored = time.Time{}
 		a.explore(s)
 	}
 	s.lasting &^= FECMismatch
 	switch {
 	case in.beforeChange != nil:
-	case in.legacy, s.path().Monitor.Dialect == oamtlv.RFC5884, s.agreed.Remote == s.status.Peer.Discriminator:
+	case in.legacy, s.path().Monitor.Dialect == oamtlv.RFC5884, s.agreed.Remote == s.status.remote:
 		in.settled = true
-		if s.status.Downs > 0 && !in.lastPing.Answered && s.path().Monitor.VerifyInterval > 0 {
+		if s.status.Downs > 0 && in.rtt < 0 && s.path().Monitor.VerifyInterval > 0 {
 			a.requestIn(s, afterChange) // BFD recovered by itself, and the path may have changed
 		} else {
 			a.verifyLater(s)
 		}
 		return
-	case in.recent[in.sequence%replyWindow].dialect == oamtlv.RFC5884:
+	case in.sentIn[in.sequence%replyWindow] == oamtlv.RFC5884:
 		a.runAsRFC5884(s, noAnswerToRFC7759)
 	}
 	in.settled = false

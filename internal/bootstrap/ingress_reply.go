@@ -19,12 +19,12 @@ func (a *Agent) takeReply(s *session, r *reply) bool {
 	if in.sequence-r.Sequence >= min(in.sequence-in.answered, replyWindow) {
 		return false
 	}
-	asked := in.recent[r.Sequence%replyWindow]
+	asked := in.sentIn[r.Sequence%replyWindow]
 	in.answered, in.unanswered, in.replier = r.Sequence, 0, r.from
-	in.lastPing = Probe{Sequence: r.Sequence, Sent: asked.at, Answered: true, From: r.from, Result: r.Result, RTT: a.Now().Sub(asked.at)}
+	in.replied, in.result, in.rtt = r.Sequence, r.Result, a.Now().Sub(a.began)-in.sentAt[r.Sequence%replyWindow]
 
-	problem, lasting, inOwnDialect := in.problem, s.lasting, asked.dialect == s.path().Monitor.Dialect
-	in.problem = a.judgeReply(s, asked.dialect, r)
+	problem, lasting, inOwnDialect := in.problem, s.lasting, asked == s.path().Monitor.Dialect
+	in.problem = a.judgeReply(s, asked, r)
 	if s.isUp() && inOwnDialect && (!in.settled || in.beforeChange != nil) {
 		in.settled = true
 		a.verifyLater(s)

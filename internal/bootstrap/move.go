@@ -49,7 +49,7 @@ func (a *Agent) movePath(p, next *path.Path) error {
 // setSides gives p the sides of next, even if the kernel then refuses what next needs.
 func (a *Agent) setSides(p, next *path.Path) error {
 	// The counts belong to the old labels, so measurements start anew.
-	for _, s := range a.byPath[p] {
+	for _, s := range a.byPath.Get(p) {
 		a.syncRun(s, &s.loss, 0, nil)
 		a.syncRun(s, &s.delay, 0, nil)
 	}
@@ -63,7 +63,7 @@ func (a *Agent) setSides(p, next *path.Path) error {
 	err := errors.Join(a.Plane.Add(p), a.prepareKernel(p, next))
 	a.trackNextHop(p)
 	a.syncLoop(p)
-	for _, s := range a.byPath[p] {
+	for _, s := range a.byPath.Get(p) {
 		if s.blocking {
 			err = errors.Join(err, a.Plane.Block(p, true))
 		}
@@ -85,7 +85,9 @@ func (a *Agent) followPath(s *session) {
 		return
 	}
 	// Only requests show that the new way leads to the FEC's egress, and by which branches.
-	in.tries, in.unsent, in.location, in.spread.explored = 0, 0, nil, time.Time{}
+	if in.tries, in.unsent, in.location = 0, 0, nil; in.spread != nil {
+		in.spread.explored = time.Time{}
+	}
 	if !s.isUp() || m.VerifyInterval > 0 || m.Multipath {
 		a.requestIn(s, 0)
 	}

@@ -30,12 +30,15 @@ type spread struct {
 // explore looks for branches when that is due. It comes with each request, so it is
 // repeated with the periodic ping, and sooner while something is amiss.
 func (a *Agent) explore(s *session) {
-	m, shared := s.path().Monitor, s.ingress.spread
+	m := s.path().Monitor
 	if !m.Multipath {
 		a.gather(s)
 		return
 	}
-	pause := lastRetry
+	if s.ingress.spread == nil {
+		s.ingress.spread = new(spread)
+	}
+	shared, pause := s.ingress.spread, lastRetry
 	if shared.settled {
 		pause = max(m.VerifyInterval/2, lastRetry)
 	}

@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/loop"
 	"github.com/lspoam/lspoam/internal/path"
 	"github.com/lspoam/lspoam/oamtlv"
 )
@@ -51,6 +52,7 @@ func (a *Agent) addPath(p *path.Path) error {
 		a.Plane.Remove(p)
 		return err
 	}
+	p.Monitor = a.share(p.Monitor)
 	a.paths.Add(p)
 	a.syncLoop(p)
 	a.trackNextHop(p)
@@ -61,13 +63,23 @@ func (a *Agent) addPath(p *path.Path) error {
 	return nil
 }
 
+// share returns a monitor that equals m, and that other paths have if possible.
+func (a *Agent) share(m *path.Monitor) *path.Monitor {
+	const remembered = 8
+	if i := slices.IndexFunc(a.monitors, func(other *path.Monitor) bool { return reflect.DeepEqual(m, other) }); i >= 0 {
+		return a.monitors[i]
+	}
+	a.monitors = append(a.monitors[max(len(a.monitors)+1-remembered, 0):], m)
+	return m
+}
+
 // admissible says why the node cannot have p, if so. old is the path that p would
 // take the place of, or nil.
 func (a *Agent) admissible(p, old *path.Path) error {
 	switch {
 	case a.Config.ReflectOnly && (p.Monitor != nil || p.Block):
 		return fmt.Errorf("%w monitor %q: %s", ErrCannot, p.Name, onlyReflects)
-	case p.Reflect != nil && !p.IsPseudowire() && !a.Config.Reflects():
+	case p.Reflect != nil && !p.IsPseudowire() && !slices.ContainsFunc(a.Router.Reflectors, func(p *loop.Port) bool { return p != nil }):
 		return fmt.Errorf("%w reflect on the LSP %q: port %d is opened only if the config itself reflects something", ErrCannot, p.Name, bfd.PortSeamless)
 	}
 	if key, err := a.paths.AdmitsInPlaceOf(p, old); err != nil {
@@ -156,7 +168,7 @@ func (a *Agent) removePath(p *path.Path, reason string) error {
 	if clients := a.paths.Clients(p); len(clients) > 0 {
 		return fmt.Errorf("%w remove %q while it is the server of %q; tear its clients down first", ErrCannot, p.Name, clients[0].Name)
 	}
-	for _, s := range slices.Clone(a.byPath[p]) {
+	for _, s := range a.byPath.Get(p) {
 		a.retire(s, reason)
 	}
 	a.faults.Forget(p)

@@ -146,14 +146,14 @@ func (a *Agent) pingRequest(flow *route.Flow, o *PingOptions) (lspping.Message, 
 
 // pingFlow goes the way of the path's first session, unless encap says otherwise.
 func (a *Agent) pingFlow(p *path.Path, encap oamtlv.Encap) route.Flow {
-	if sessions := a.byPath[p]; len(sessions) > 0 {
+	if sessions := a.byPath.Get(p); len(sessions) > 0 {
 		return a.newFlow(p, cmp.Or(encap, sessions[0].agreed.Encap), &sessions[0].flow.Class)
 	}
 	return a.newFlow(p, encap, nil)
 }
 
 func (a *Agent) farMEP(p *path.Path) (far mpls.MEPID) {
-	if sessions := a.byPath[p]; len(sessions) > 0 {
+	if sessions := a.byPath.Get(p); len(sessions) > 0 {
 		_, far = a.meps(sessions[0])
 	} else {
 		_, far = a.Config.Node.MEPs(p, true)

@@ -63,7 +63,7 @@ func (a *Agent) StartSBFDPing(name string, o SBFDOptions) (*Ping, error) {
 			}
 			return drop.Discarded(verdict)
 		}
-		return route.Send(initiator.Transmit(0, 0), link.Options{TOS: link.NetworkControl})
+		return route.Send(initiator.Transmit(nil, 0, 0), link.Options{TOS: link.NetworkControl})
 	}
 	p.send()
 	return p, nil

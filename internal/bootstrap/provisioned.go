@@ -28,7 +28,7 @@ func (a *Agent) startProvisioned(p *path.Path) {
 		}
 		a.start(s)
 		a.after(&s.timer, firstWait, func() {
-			if mode != bfd.Source && s.status.Received == 0 {
+			if mode != bfd.Source && !s.status.heard {
 				s.lasting |= LossOfContinuity
 				a.review(s)
 			}

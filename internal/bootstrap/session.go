@@ -2,7 +2,6 @@ package bootstrap
 
 import (
 	"net/netip"
-	"time"
 
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/accept"
@@ -10,7 +9,6 @@ import (
 	"github.com/lspoam/lspoam/internal/frame"
 	"github.com/lspoam/lspoam/internal/loop"
 	"github.com/lspoam/lspoam/internal/meter"
-	"github.com/lspoam/lspoam/internal/multimap"
 	"github.com/lspoam/lspoam/internal/path"
 	"github.com/lspoam/lspoam/internal/route"
 	"github.com/lspoam/lspoam/internal/timer"
@@ -18,27 +16,26 @@ import (
 	"github.com/lspoam/lspoam/oamtlv"
 )
 
-// A session is the agent's record of a session in the loop.
+// A session is the agent's record of a session in the loop. Tens of thousands of them
+// must fit in little memory, so what is seldom needed is behind a pointer.
 type session struct {
-	local   bfd.Discriminator
 	serial  uint64
 	flow    route.Flow
-	dialect oamtlv.Dialect // the one in use
 	key     *bfd.Key
 	agreed  oamtlv.Agreement // at an ingress, Remote is zero until a reply brings one
-
-	status  loop.Status // as last reported
-	lasting Defects     // those that outlast their cause
-	defects Defects     // as last published
-	created time.Time
-	since   time.Time // of the last change of state
+	status  report
+	since   int64 // the last change of state, in nanoseconds since 1970
+	local   bfd.Discriminator
+	lasting Defects        // those that outlast their cause
+	defects Defects        // as last published
+	dialect oamtlv.Dialect // the one in use
 	retired bool
 
 	// What has been done about its functions and its defects.
 	verifying, pathDown, blocking, alarm bool
 	signal                               signal
 	circuit                              Circuit
-	holdOff                              timer.Timer
+	holdOff                              *timer.Timer // nil unless an alarm is about to be raised
 	loss, delay                          *meter.Run
 
 	timer   timer.Timer // the ingress's next request, the egress's expiry, or the wait for a first packet
@@ -107,15 +104,15 @@ func (a *Agent) start(s *session) {
 		Local: s.local, Remote: s.agreed.Remote, Timers: s.agreed.Timers, Key: s.key, Mode: s.agreed.Mode,
 		Passive: s.ingress != nil || s.agreed.Mode == bfd.Sink || !s.hasBFD(), KeepRemote: s.egress != nil || gach, SlowStart: gach,
 	}, t)
-	s.status.Status = bfd.Status{Local: s.local, State: bfd.Down, Mode: s.agreed.Mode, Peer: bfd.Peer{Discriminator: s.agreed.Remote, State: bfd.Down}}
+	s.status = report{State: bfd.Down, peerState: bfd.Down, remote: s.agreed.Remote}
 	if !s.hasBFD() { // RFC 6428 section 3.6
 		s.status.State = bfd.AdminDown
 		a.Loop.Update(s.local, func(session *bfd.Session) { session.Disable(bfd.DiagAdminDown) })
 	}
 
-	s.created, s.since = a.Now(), a.Now()
+	s.since = a.Now().UnixNano()
 	a.sessions[s.local] = s
-	a.byPath[s.path()] = append(a.byPath[s.path()], s)
+	a.byPath.Add(s.path(), s)
 	a.publish(event.Added, s)
 	a.runFunctions(s)
 	a.syncPathDown(s)
@@ -139,7 +136,7 @@ func (a *Agent) retire(s *session, reason string) {
 	} else {
 		a.Loop.Retire(s.local)
 	}
-	multimap.Remove(a.byPath, s.path(), s)
+	a.byPath.Remove(s.path(), s)
 	a.syncBlock(s)
 	a.syncRun(s, &s.loss, 0, nil)
 	a.syncRun(s, &s.delay, 0, nil)
@@ -151,7 +148,7 @@ func (a *Agent) retire(s *session, reason string) {
 
 	previous := s.status.State
 	s.status.State, s.status.Diag = bfd.AdminDown, bfd.DiagAdminDown
-	info := a.describe(s, s.status)
+	info := a.describe(s, s.reported())
 	info.Reason = reason
 	a.emit(Event{Kind: event.Removed, Previous: previous, Session: info})
 }
@@ -187,10 +184,10 @@ func (a *Agent) changed(status loop.Status) {
 	}
 
 	previous := s.status
-	s.status, s.lasting = status, s.lasting.after(&status.Status)
+	s.status, s.lasting = newReport(&status), s.lasting.after(&status.Status)
 	a.downs += uint64(status.Downs - previous.Downs)
 	if leftUp := status.Downs != previous.Downs; status.State != previous.State || leftUp {
-		s.since = a.Now()
+		s.since = a.Now().UnixNano()
 		if s.ingress != nil {
 			a.ingressMoved(s, leftUp)
 		} else if s.egress != nil {

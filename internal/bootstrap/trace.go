@@ -73,7 +73,7 @@ func (a *Agent) StartTrace(name string, o TraceOptions) (*Trace, error) {
 	if err != nil {
 		return nil, err
 	}
-	switch sessions := a.byPath[flow.Path]; {
+	switch sessions := a.byPath.Get(flow.Path); {
 	case o.ReplyMode == lspping.ReplyNone:
 		err = errors.New("a trace needs replies")
 	case o.Multipath && !flow.Source.IsValid():

@@ -22,10 +22,12 @@ type Config struct {
 	Node          Node
 	ControlSocket string
 	LogLevel      zapcore.Level
-	Links         []Link
-	Keys          map[bfd.KeyID]*bfd.Key
-	Accept        accept.Policy
-	Reflector     reflector.Policy
+	// Priority is the real-time priority of the loop, or zero.
+	Priority  int
+	Links     []Link
+	Keys      map[bfd.KeyID]*bfd.Key
+	Accept    accept.Policy
+	Reflector reflector.Policy
 	// ReflectOnly is set by KeepOnlyReflectors.
 	ReflectOnly bool
 	Hooks       []Hook
@@ -62,6 +64,7 @@ func read(root value) *Config {
 	c.Node = readNode(m.get("node"), hasOnlyPeers(m))
 	c.ControlSocket = readSocket(m.get("control_socket"))
 	c.LogLevel = choose(m.get("log_level"), zapcore.InfoLevel, zapcore.DebugLevel, zapcore.InfoLevel, zapcore.WarnLevel, zapcore.ErrorLevel)
+	c.Priority = int(m.get("realtime_priority").number(10, 0, 99))
 	c.Links = readLinks(m.get("links"))
 	c.Keys = readKeys(m.get("keys"))
 	c.Accept = c.readAccept(m.get("accept"))

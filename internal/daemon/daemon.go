@@ -14,6 +14,7 @@ import (
 	"github.com/lspoam/lspoam/internal/config"
 	"github.com/lspoam/lspoam/internal/control"
 	"github.com/lspoam/lspoam/internal/hook"
+	"github.com/lspoam/lspoam/internal/loop"
 	"github.com/lspoam/lspoam/internal/node"
 )
 
@@ -66,7 +67,7 @@ func (d *Daemon) Run(ctx context.Context) error {
 	// The loop outlives ctx, since it has the last packets to send.
 	afterwards, stopLoop := context.WithCancel(context.WithoutCancel(ctx))
 	defer stopLoop()
-	running.Go(func() { d.node.Loop.Run(afterwards, d.system.SystemClock) })
+	running.Go(func() { d.node.Loop.Run(afterwards, d.system.SystemClock, d.priority()) })
 
 	server := control.NewServer(d.node)
 	running.Go(func() { _ = server.Serve(d.listener) }) // it retries by itself, and ends with the listener
@@ -84,6 +85,7 @@ func (d *Daemon) Run(ctx context.Context) error {
 		stop()
 	}
 	running.Go(func() { d.followLDP(ctx) })
+	running.Go(func() { keepMemoryLow(ctx) })
 	d.node.Agent.Run(ctx)
 
 	d.node.Events.Close()
@@ -94,6 +96,17 @@ func (d *Daemon) Run(ctx context.Context) error {
 	}
 	d.log.Info("stopped")
 	return err
+}
+
+func (d *Daemon) priority() *loop.Priority {
+	if d.node.Config.Priority == 0 {
+		return nil
+	}
+	p, err := loop.NewPriority(d.node.Config.Priority)
+	if err != nil {
+		d.log.Info("the BFD loop runs as an ordinary thread", zap.Error(err))
+	}
+	return p
 }
 
 func (d *Daemon) warnOfForeignAddresses(ctx context.Context, addresses []netip.Addr) {

@@ -74,10 +74,10 @@ type Headers struct {
 
 // An L2TPSession is one direction of an L2TPv3 session.
 type L2TPSession struct {
-	ID uint32
-	// Cookie holds 0, 4 or 8 opaque bytes.
-	Cookie  string
+	ID      uint32
 	OverUDP bool
+	// Cookie holds 0, 4 or 8 opaque bytes.
+	Cookie string
 }
 
 // SetPseudowire puts h under a pseudowire's labels, in a framing that can carry it

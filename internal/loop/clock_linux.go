@@ -14,7 +14,7 @@ import (
 // shortSleep is the longest sleep through which the loop keeps its Go processor.
 // Giving it up keeps the runtime's monitor thread polling, which costs a fifth of
 // a busy loop's CPU. The collector's signal still ends such a sleep.
-const shortSleep = 10 * time.Millisecond
+const shortSleep = 100 * time.Millisecond
 
 // A SystemClock is the monotonic clock, and the means to sleep on it.
 type SystemClock struct {

@@ -9,10 +9,8 @@
 package loop
 
 import (
-	"context"
 	"math/rand/v2"
 	"net/netip"
-	"sync"
 	"time"
 
 	"github.com/lspoam/lspoam/bfd"
@@ -33,9 +31,6 @@ const (
 	commandsPerStep = 128
 	batchesPerStep  = 16
 
-	// rest is how long the links go unwatched after frames arrived, so that the
-	// next are read as one batch. It can delay a timeout by as much.
-	rest = time.Millisecond
 	// maxBacklog is how long a link that never empties may put off a timeout.
 	maxBacklog = 50 * time.Millisecond
 )
@@ -84,7 +79,6 @@ type Loop struct {
 	scratch     []byte
 	parsed      frame.Parsed
 	now         bfd.Instant
-	sent        int // packets since the last drain began
 
 	drained      bfd.Instant // all that arrived before this has been read
 	backlogSince bfd.Instant // Never while the links get emptied
@@ -121,13 +115,9 @@ func (l *Loop) Changes() <-chan Status { return l.changes }
 func (l *Loop) Step() (next bfd.Instant, received bool) {
 	l.obey()
 
-	// A late step sends much, and its peers have sent as much. A fixed budget would
-	// then let the receive queues overflow.
-	budget := batchesPerStep + 2*l.sent/link.BatchSize
 	began, emptied := l.options.Clock.Now(), true
-	l.sent = 0
 	for _, p := range l.options.Ports {
-		frames, empty := l.drain(p, budget)
+		frames, empty := l.drain(p)
 		received, emptied = received || frames > 0, emptied && empty
 	}
 	switch {
@@ -160,8 +150,8 @@ func (l *Loop) obey() bool {
 	return waiting > 0
 }
 
-func (l *Loop) drain(p *Port, batches int) (count int, emptied bool) {
-	for range batches {
+func (l *Loop) drain(p *Port) (count int, emptied bool) {
+	for range batchesPerStep {
 		frames := p.Link.Receive()
 		if len(frames) > 0 {
 			l.now = l.options.Clock.Now() // after the read, so no timeout can be early
@@ -174,18 +164,4 @@ func (l *Loop) drain(p *Port, batches int) (count int, emptied bool) {
 		}
 	}
 	return count, false
-}
-
-// Run takes steps in real time until ctx ends. clock must be the loop's own.
-func (l *Loop) Run(ctx context.Context, clock *SystemClock) {
-	var waker sync.WaitGroup
-	waker.Go(func() { <-ctx.Done(); clock.Wake() })
-	defer waker.Wait() // the caller may close the clock afterwards
-	for ctx.Err() == nil {
-		next, received := l.Step()
-		if received {
-			next = min(next, l.now.Add(rest))
-		}
-		clock.wait(next, !received)
-	}
 }

@@ -33,11 +33,11 @@ type Transport struct {
 	Kind frame.Kind
 	// Bound says that they must come on In, which can then stand for a discriminator.
 	Bound bool
-	In
 	// GTSM says that their IP TTL must be 255 (RFC 5885 section 3.2).
 	GTSM bool
 	// Provisioned says that the peer's discriminator is learned from them.
 	Provisioned bool
+	In
 	// Serial tells the session from an earlier one with its discriminator.
 	Serial uint64
 
@@ -106,13 +106,11 @@ func statusOf(e *entry) Status {
 type host struct{ *Loop }
 
 func (h host) Send(e *entry, packet []byte) {
-	h.sent++
 	e.Data.enqueue(&e.Data, &e.Data.Template, packet, h.options.Drops)
 }
 
 func (h host) SendCV(e *entry, packet []byte) {
 	v := e.Data.verifier
-	h.sent++
 	h.scratch = append(append(h.scratch[:0], packet...), v.own...)
 	e.Data.enqueue(&e.Data, &v.template, h.scratch, h.options.Drops)
 }

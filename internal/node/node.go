@@ -90,9 +90,12 @@ func New(c *config.Config, host Host, log *zap.Logger) (*Node, error) {
 	return n, nil
 }
 
-// AddConfiguredPaths is the first thing to do on the agent's goroutine.
+// AddConfiguredPaths is the first thing to do on the agent's goroutine. The agent has
+// the paths from then on, and the config none.
 func (n *Node) AddConfiguredPaths() error {
-	for _, p := range n.Config.Paths {
+	paths := n.Config.Paths
+	n.Config.Paths = nil
+	for _, p := range paths {
 		if _, err := n.Agent.AddPath(p); err != nil {
 			return err
 		}

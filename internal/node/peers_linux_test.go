@@ -35,7 +35,7 @@ func TestPeersPacketsAllocateNothing(t *testing.T) {
 	statusOf := func() bfd.Status {
 		ctx, stop := context.WithCancel(t.Context())
 		var running sync.WaitGroup
-		running.Go(func() { n.Loop.Run(ctx, system.SystemClock) })
+		running.Go(func() { n.Loop.Run(ctx, system.SystemClock, nil) })
 		defer running.Wait()
 		defer stop()
 		return n.Agent.Sessions()[0].Status

@@ -17,12 +17,12 @@ import (
 type Table struct {
 	self       *Identity
 	byName     map[string]*Path
-	byFEC      map[lspping.FEC][]*Path // those with an incoming side
-	byLabel    map[mpls.Label][]*Path  // the same
-	transit    map[mpls.Label][]*Path  // those that IsTransit, which are in neither of the above
-	outByFEC   map[lspping.FEC][]*Path // those with outgoing labels
-	sections   map[string]*Path        // by link
-	clients    map[string][]*Path      // by server
+	byFEC      multimap.Map[lspping.FEC, *Path] // those with an incoming side
+	byLabel    multimap.Map[mpls.Label, *Path]  // the same
+	transit    map[mpls.Label][]*Path           // those that IsTransit, which are in neither of the above
+	outByFEC   multimap.Map[lspping.FEC, *Path] // those with outgoing labels
+	sections   map[string]*Path                 // by link
+	clients    map[string][]*Path               // by server
 	l2tp       map[l2tpKey]*Path
 	reflecting map[bfd.Discriminator][]*Path
 	targets    []reflector.Target // those of no path
@@ -36,9 +36,9 @@ type l2tpKey struct {
 // NewTable returns an empty table for the node self, which has those targets of its own.
 func NewTable(self *Identity, targets []reflector.Target) *Table {
 	return &Table{
-		self: self, byName: make(map[string]*Path), byFEC: make(map[lspping.FEC][]*Path), byLabel: make(map[mpls.Label][]*Path),
+		self: self, byName: make(map[string]*Path),
 		sections: make(map[string]*Path), clients: make(map[string][]*Path), l2tp: make(map[l2tpKey]*Path),
-		transit: make(map[mpls.Label][]*Path), outByFEC: make(map[lspping.FEC][]*Path),
+		transit:    make(map[mpls.Label][]*Path),
 		reflecting: make(map[bfd.Discriminator][]*Path), targets: targets,
 	}
 }
@@ -62,12 +62,12 @@ func (t *Table) Admits(p *Path) (key string, err error) {
 	case p.Reflect != nil && t.answersOtherwise(p.Reflect):
 		return "reflect", fmt.Errorf("the discriminator %v is already reflected with another key or min_interval", p.Reflect.Discriminator)
 	}
-	if p.IsTransit() && len(t.byLabel[p.In.Label]) > 0 || p.Ends() && len(t.transit[p.In.Label]) > 0 {
-		other := slices.Concat(t.byLabel[p.In.Label], t.transit[p.In.Label])[0]
+	if p.IsTransit() && t.byLabel.Has(p.In.Label) || p.Ends() && len(t.transit[p.In.Label]) > 0 {
+		other := slices.Concat(t.byLabel.Get(p.In.Label), t.transit[p.In.Label])[0]
 		return "in.label", fmt.Errorf("the path %q has it too, and a label cannot both end here and pass through", other.Name)
 	}
 	if p.Ends() && !p.Section {
-		for _, other := range t.byLabel[p.In.Label] {
+		for _, other := range t.byLabel.Get(p.In.Label) {
 			if p.IsPseudowire() != other.IsPseudowire() || p.IsPseudowire() && (cmp.Or(p.VCCV, other.VCCV) != nil || cmp.Or(p.Reflect, other.Reflect) != nil) {
 				return "in.label", fmt.Errorf("the path %q has it too, and this pseudowire needs its own", other.Name)
 			}
@@ -94,7 +94,7 @@ func (t *Table) Pseudowire(p *Path) *Path {
 	if p.IsL2TP() {
 		return t.l2tp[l2tpKey{p.Out.Link, p.In.L2TP.ID}]
 	}
-	if same := t.byLabel[p.In.Label]; len(same) > 0 {
+	if same := t.byLabel.Get(p.In.Label); len(same) > 0 {
 		return same[0]
 	}
 	return nil
@@ -110,7 +110,7 @@ func (t *Table) Add(p *Path) {
 		t.reflecting[p.Reflect.Discriminator] = append(t.reflecting[p.Reflect.Discriminator], p)
 	}
 	if f := keyOf(p.FEC.Bottom()); p.Out != nil && f != nil {
-		t.outByFEC[f] = append(t.outByFEC[f], p)
+		t.outByFEC.Add(f, p)
 	}
 	switch {
 	case p.IsTransit():
@@ -121,8 +121,8 @@ func (t *Table) Add(p *Path) {
 		t.l2tp[l2tpKey{p.Out.Link, p.In.L2TP.ID}] = p
 	case p.In != nil:
 		f := keyOf(t.self.orient(p.Incoming().Bottom(), false))
-		t.byFEC[f] = append(t.byFEC[f], p)
-		t.byLabel[p.In.Label] = append(t.byLabel[p.In.Label], p)
+		t.byFEC.Add(f, p)
+		t.byLabel.Add(p.In.Label, p)
 	}
 }
 
@@ -133,7 +133,7 @@ func (t *Table) Remove(p *Path) {
 	if p.Reflect != nil {
 		multimap.Remove(t.reflecting, p.Reflect.Discriminator, p)
 	}
-	multimap.Remove(t.outByFEC, keyOf(p.FEC.Bottom()), p)
+	t.outByFEC.Remove(keyOf(p.FEC.Bottom()), p)
 	switch {
 	case p.IsTransit():
 		multimap.Remove(t.transit, p.In.Label, p)
@@ -142,13 +142,13 @@ func (t *Table) Remove(p *Path) {
 	case p.IsL2TP():
 		delete(t.l2tp, l2tpKey{p.Out.Link, p.In.L2TP.ID})
 	case p.In != nil:
-		multimap.Remove(t.byFEC, keyOf(t.self.orient(p.Incoming().Bottom(), false)), p)
-		multimap.Remove(t.byLabel, p.In.Label, p)
+		t.byFEC.Remove(keyOf(t.self.orient(p.Incoming().Bottom(), false)), p)
+		t.byLabel.Remove(p.In.Label, p)
 	}
 }
 
 // Terminates implements lspping.Bindings.
-func (t *Table) Terminates(l mpls.Label) bool { return l >= mpls.MinLabel && len(t.byLabel[l]) > 0 }
+func (t *Table) Terminates(l mpls.Label) bool { return l >= mpls.MinLabel && t.byLabel.Has(l) }
 
 // Labels implements lspping.Bindings.
 func (t *Table) Labels(f lspping.FEC) []mpls.Label {
@@ -160,7 +160,7 @@ func (t *Table) Labels(f lspping.FEC) []mpls.Label {
 }
 
 func (t *Table) bound(f lspping.FEC) []*Path {
-	return slices.DeleteFunc(slices.Clone(t.byFEC[keyOf(f)]), func(p *Path) bool { return !Matches(f, t.self.orient(p.Incoming().Bottom(), false)) })
+	return slices.DeleteFunc(t.byFEC.Get(keyOf(f)), func(p *Path) bool { return !Matches(f, t.self.orient(p.Incoming().Bottom(), false)) })
 }
 
 // Ending returns the path on which a request for f arrived, or nil. label is the
@@ -181,7 +181,7 @@ func (t *Table) Ending(f lspping.FEC, label mpls.Label) *Path {
 // Under returns the paths on which a frame with those headers came by that link.
 func (t *Table) Under(link string, h *frame.Headers) []*Path {
 	if label := h.BottomLabel(); label >= mpls.MinLabel {
-		return t.byLabel[label]
+		return t.byLabel.Get(label)
 	}
 	if session := t.l2tp[l2tpKey{link, h.L2TP.ID}]; session != nil {
 		return []*Path{session}

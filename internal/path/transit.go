@@ -16,7 +16,7 @@ func (p *Path) IsTransit() bool { return p.Transit != nil && *p.Transit }
 func (t *Table) Switching(l mpls.Label, expired bool) []*Path {
 	all := slices.Clone(t.transit[l])
 	if expired && l >= mpls.MinLabel {
-		for _, p := range t.byLabel[l] {
+		for _, p := range t.byLabel.Get(l) {
 			if p.Transit == nil && p.Out != nil && p.Monitor == nil && t.self.endsElsewhere(p.Incoming().Bottom()) {
 				all = append(all, p)
 			}
@@ -28,7 +28,7 @@ func (t *Table) Switching(l mpls.Label, expired bool) []*Path {
 // Opposite returns the other direction of the transit path p, which leads back over
 // the link, or nil.
 func (t *Table) Opposite(p *Path, link string) *Path {
-	for _, other := range t.outByFEC[keyOf(p.FEC.Bottom())] {
+	for _, other := range t.outByFEC.Get(keyOf(p.FEC.Bottom())) {
 		if other.In != nil && other.In.Label != p.In.Label && other.Out.Link == link && other.Out.Hop() != p.Out.Hop() {
 			return other
 		}
@@ -38,12 +38,12 @@ func (t *Table) Opposite(p *Path, link string) *Path {
 
 // Switches reports whether the node has a transit path for f.
 func (t *Table) Switches(f lspping.FEC) bool {
-	return slices.ContainsFunc(t.outByFEC[keyOf(f)], func(p *Path) bool { return p.IsTransit() && Matches(f, p.Incoming().Bottom()) })
+	return slices.ContainsFunc(t.outByFEC.Get(keyOf(f)), func(p *Path) bool { return p.IsTransit() && Matches(f, p.Incoming().Bottom()) })
 }
 
 // Leading returns an LSP that leaves the node with those FECs, or nil.
 func (t *Table) Leading(fecs lspping.FECStack) *Path {
-	for _, p := range t.outByFEC[keyOf(fecs.Bottom())] {
+	for _, p := range t.outByFEC.Get(keyOf(fecs.Bottom())) {
 		if !p.IsPseudowire() && (len(fecs) == 1 && Matches(fecs[0], p.FEC.Bottom()) || slices.EqualFunc(fecs, p.FEC, Matches)) {
 			return p
 		}

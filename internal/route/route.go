@@ -35,13 +35,13 @@ type Router struct {
 // A Flow is what stays the same in all that is sent along a path for one
 // purpose, so that it all takes the same equal-cost branch where possible.
 type Flow struct {
-	Path  *path.Path
-	Class mpls.TrafficClass
+	Path *path.Path
 	// Source is the node's address, or not valid for the G-ACh without IP.
 	Source netip.Addr
 
 	// Via, if set, is the LSP that an egress's BFD packets take in place of Path.
-	Via *path.Path
+	Via   *path.Path
+	Class mpls.TrafficClass
 	// TTL, if not zero, is that of a request's top label.
 	TTL uint8
 

@@ -127,7 +127,7 @@ func TestEgressFollowsReplyModeAndTOS(t *testing.T) {
 }
 
 func TestEgressRunsCCOnTheGAChInTheAgreedClass(t *testing.T) {
-	w, b, r := egressAndRouter(t, setup{paths: []string{egressTP}})
+	_, b, r := egressAndRouter(t, setup{paths: []string{egressTP}})
 	r.labelled(wiretest.Under(gach100+"10000025", echoRequest(4, tpStack+rfc7759("32800000", "0068 0004 40000000"))))
 	local := uint32(b.session().Local)
 	first := fmt.Sprintf("000654ff 0000d501 10000022 2040 03 18 %08x 80000001 000f4240 000f4240 00000000", local)
@@ -136,7 +136,7 @@ func TestEgressRunsCCOnTheGAChInTheAgreedClass(t *testing.T) {
 	}
 
 	// The label stands in for a zero Your Discriminator here, and must be right.
-	_, _ = b.Agent.AddPath(w.start("192.0.2.3", paths("{name: other, fec: 'ldp:10.0.0.0/8', in: {label: 200}}")).Config.Paths[0])
+	_, _ = b.add("{name: other, fec: 'ldp:10.0.0.0/8', in: {label: 200}}")
 	r.labelled(wiretest.Under("000c80ff 0000d101 10000022", control(saysInit, local, slowTimes)))
 	r.labelled(wiretest.Under(label100, r.udp(3784, control(saysInit, local, slowTimes))))
 	if b.session().State != bfd.Down || b.dropped(drop.WrongLabel) != 1 || b.dropped(drop.WrongEncap) != 1 {

@@ -375,7 +375,7 @@ func TestRemovingTheFECRemovesTheEgressSessionUntilItReturns(t *testing.T) {
 	if s := a.session(); len(b.Agent.Sessions()) != 0 || s.State != bfd.Down || s.Defects != 0 || !strings.Contains(s.Reason, "administratively") {
 		t.Fatalf("%+v", s)
 	}
-	if added, err := b.Agent.AddPath(b.Config.Paths[0]); added != bootstrap.Added || err != nil {
+	if added, err := b.Agent.AddPath(b.configured[0]); added != bootstrap.Added || err != nil {
 		t.Fatal(added, err)
 	}
 	w.expectUp(250*ms, a, b)

@@ -21,6 +21,7 @@ import (
 	"github.com/lspoam/lspoam/internal/frame"
 	"github.com/lspoam/lspoam/internal/link"
 	"github.com/lspoam/lspoam/internal/node"
+	"github.com/lspoam/lspoam/internal/path"
 )
 
 // The two nodes of most tests. A is the ingress.
@@ -75,11 +76,12 @@ func paths(p ...string) setup { return setup{paths: p} }
 // A simNode is a real node on a simulated host.
 type simNode struct {
 	*node.Node
-	world   *world
-	address netip.Addr // of its links
-	setup   setup
-	events  []bootstrap.Event
-	plane   *plane
+	world      *world
+	address    netip.Addr // of its links
+	setup      setup
+	configured []*path.Path
+	events     []bootstrap.Event
+	plane      *plane
 	// bfdAt is where it listens for routed BFD.
 	bfdAt []netip.AddrPort
 	// clockAhead is how far its wall clock is off.
@@ -99,6 +101,7 @@ func (w *world) start(address string, s setup) *simNode {
 	if n.Node, err = node.New(c, n, zap.NewNop()); err != nil {
 		w.t.Fatal(err)
 	}
+	n.configured = c.Paths
 	n.Agent.Publish = func(e bootstrap.Event) { n.events = append(n.events, e) }
 	if err := n.AddConfiguredPaths(); err != nil {
 		w.t.Fatal(err)

@@ -134,7 +134,7 @@ func TestPeersTimersChangeByPoll(t *testing.T) {
 	w := newWorld(t, 1)
 	a, b := w.pair(setup{peers: []string{peer(addrB, addrA, oneHop)}}, setup{peers: []string{peer(addrA, addrB, oneHop)}})
 	w.run(time.Second)
-	changed := *a.Config.Paths[0]
+	changed := *a.configured[0]
 	changed.Monitor = new(*changed.Monitor)
 	changed.Monitor.Timers.DesiredMinTx = 200 * ms
 	outcome, err := a.Agent.AddPath(&changed)

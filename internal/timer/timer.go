@@ -10,7 +10,7 @@ import (
 
 // A Timer is a callback's place in a Queue. Its zero value is not pending.
 type Timer struct {
-	at    time.Time
+	at    time.Duration // from the queue's origin
 	fire  func()
 	order uint64
 	place int // in the heap, counted from 1
@@ -22,15 +22,18 @@ func (t *Timer) Pending() bool { return t.place != 0 }
 // A Queue holds pending timers. Those of one time fire in the order in which they
 // were set. Its zero value is empty.
 type Queue struct {
-	heap timers
-	sets uint64
+	heap   timers
+	origin time.Time
+	sets   uint64
 }
 
 // Set makes t call fire at that time, in place of whatever it was to do.
 func (q *Queue) Set(t *Timer, at time.Time, fire func()) {
 	q.Stop(t)
-	q.sets++
-	t.at, t.fire, t.order = at, fire, q.sets
+	if q.sets++; q.sets == 1 {
+		q.origin = at
+	}
+	t.at, t.fire, t.order = at.Sub(q.origin), fire, q.sets
 	heap.Push(&q.heap, t)
 }
 
@@ -46,7 +49,7 @@ func (q *Queue) Next() (time.Time, bool) {
 	if len(q.heap) == 0 {
 		return time.Time{}, false
 	}
-	return q.heap[0].at, true
+	return q.origin.Add(q.heap[0].at), true
 }
 
 // FireOne runs the earliest timer if it is due, and reports whether it was.
@@ -66,7 +69,7 @@ func (h *timers) Len() int { return len(*h) }
 
 func (h *timers) Less(i, j int) bool {
 	x, y := (*h)[i], (*h)[j]
-	return cmp.Or(x.at.Compare(y.at), cmp.Compare(x.order, y.order)) < 0
+	return cmp.Or(cmp.Compare(x.at, y.at), cmp.Compare(x.order, y.order)) < 0
 }
 
 func (h *timers) Swap(i, j int) {

@@ -1,0 +1,54 @@
+package bootstrap
+
+import (
+	"time"
+
+	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/drop"
+	"github.com/lspoam/lspoam/internal/loop"
+	"github.com/lspoam/lspoam/mpls"
+)
+
+// A report is as much of the loop's last word on a session as defects and events need.
+type report struct {
+	State, peerState    bfd.State
+	Diag, peerDiag      bfd.Diag
+	heard, misconnected bool
+	lastDrop, cause     drop.Reason
+	remote              bfd.Discriminator
+	Downs               uint32
+	detectTime          time.Duration
+	rest                *reportRest
+}
+
+type reportRest struct {
+	sendErr error
+	mep     mpls.MEPID
+}
+
+func newReport(s *loop.Status) report {
+	r := report{
+		State: s.State, peerState: s.Peer.State, Diag: s.Diag, peerDiag: s.Peer.Diag, heard: s.Received > 0, misconnected: s.Misconnected,
+		lastDrop: s.LastDrop, cause: s.Cause, remote: s.Peer.Discriminator, Downs: s.Downs, detectTime: s.DetectTime,
+	}
+	if s.SendErr != nil || s.ReceivedMEP != nil {
+		r.rest = &reportRest{s.SendErr, s.ReceivedMEP}
+	}
+	return r
+}
+
+// reported returns the session's last report. It has no timers, and counts one packet at most.
+func (s *session) reported() loop.Status {
+	r := &s.status
+	status := loop.Status{LastDrop: r.lastDrop, Cause: r.cause, Status: bfd.Status{
+		Local: s.local, State: r.State, Diag: r.Diag, Mode: s.agreed.Mode, Misconnected: r.misconnected, DetectTime: r.detectTime,
+		Peer: bfd.Peer{Discriminator: r.remote, State: r.peerState, Diag: r.peerDiag}, Counters: bfd.Counters{Downs: r.Downs},
+	}}
+	if r.heard {
+		status.Received = 1
+	}
+	if r.rest != nil {
+		status.SendErr, status.ReceivedMEP = r.rest.sendErr, r.rest.mep
+	}
+	return status
+}
