@@ -69,8 +69,10 @@ func measureCost(t *testing.T) {
 	t.Run("peers", func(t *testing.T) {
 		for _, l := range scaled([]load{{100, 10 * ms}, {100, 50 * ms}, {500, 50 * ms}}, []load{{500, 50 * ms}}) {
 			ours, bird, frr := &costCase{contender: withPeers, load: l}, &costCase{contender: withBIRD, load: l}, &costCase{contender: withFRR, load: l}
-			if compare(t, ours, bird, frr) {
-				report(fmt.Sprintf("BIRD's cost over ours, %v", l.shortened()), "%v; FRR's %v", bird.micros.over(ours.micros), frr.micros.over(ours.micros))
+			floor := &costCase{contender: withIPFloor, load: l}
+			if compare(t, ours, bird, frr, floor) {
+				report(fmt.Sprintf("BIRD's cost over ours, %v", l.shortened()), "%v; FRR's %v; BIRD's over the floor's %v",
+					bird.micros.over(ours.micros), frr.micros.over(ours.micros), bird.micros.over(floor.micros))
 			}
 			plotted = append(plotted, ours, bird, frr)
 		}

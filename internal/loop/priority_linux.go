@@ -2,7 +2,6 @@ package loop
 
 import (
 	"fmt"
-	"os"
 	"runtime"
 	"time"
 
@@ -30,9 +29,6 @@ func NewPriority(level int) (*Priority, error) {
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
 	p := &Priority{raised: &unix.SchedAttr{Policy: unix.SCHED_FIFO, Priority: uint32(level), Flags: unix.SCHED_FLAG_RESET_ON_FORK}}
-	if os.Getenv("XSLICE") != "" {
-		p.raised = &unix.SchedAttr{Nice: -20, Runtime: 100000, Flags: unix.SCHED_FLAG_RESET_ON_FORK}
-	}
 	var err error
 	if p.usual, err = unix.SchedGetAttr(0, 0); err == nil {
 		p.usual.Flags |= unix.SCHED_FLAG_RESET_ON_FORK // clearing it would need more privilege
