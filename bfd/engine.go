@@ -21,7 +21,7 @@ type Host[T any] interface {
 	// SendCV is Send for what Session.TransmitCV returns.
 	SendCV(e *Entry[T], packet []byte)
 	// Report tells that either end's state or diagnostic has changed, that a
-	// mis-connection began or ended, or that the entry is Gone. If it returns
+	// mis-connection or a change of key began or ended, or that the entry is Gone. If it returns
 	// false, the entry is offered again later, as it is by then. So a busy host may
 	// miss a state in between, but never the last.
 	Report(e *Entry[T]) bool
@@ -44,13 +44,13 @@ type Entry[T any] struct {
 
 // A condition is the part of a session whose changes are reported.
 type condition struct {
-	state, peerState State
-	diag, peerDiag   Diag
-	misconnected     bool
+	state, peerState      State
+	diag, peerDiag        Diag
+	misconnected, rolling bool
 }
 
 func (s *Session) condition() condition {
-	return condition{s.state, s.peer.State, s.diag, s.peer.Diag, s.misconnectedUntil != Never}
+	return condition{s.state, s.peer.State, s.diag, s.peer.Diag, s.misconnectedUntil != Never, s.nextKey() != nil}
 }
 
 // State returns the session's state.
@@ -67,6 +67,9 @@ func (e *Entry[T]) Misconnected() bool { return e.session.misconnectedUntil != N
 
 // Remote returns the peer's discriminator, or zero if it is unknown.
 func (e *Entry[T]) Remote() Discriminator { return e.session.Remote() }
+
+// Held is Session.Held.
+func (e *Entry[T]) Held() bool { return e.session.Held() }
 
 // Status returns a snapshot of the session.
 func (e *Entry[T]) Status() Status { return e.session.Status() }
@@ -99,6 +102,11 @@ func NewEngine[T any](host Host[T], random rand.Source) *Engine[T] {
 
 // Add starts a session. Unless it is passive, it sends its first packet at once.
 func (e *Engine[T]) Add(now Instant, c Config, data T) (*Entry[T], error) {
+	return e.AddWith(now, c, data, func(*Session) {})
+}
+
+// AddWith is Add, but lets prepare alter the session before it sends anything.
+func (e *Engine[T]) AddWith(now Instant, c Config, data T, prepare func(*Session)) (*Entry[T], error) {
 	if e.entries[c.Local] != nil {
 		return nil, fmt.Errorf("discriminator %v is in use", c.Local)
 	}
@@ -106,7 +114,9 @@ func (e *Engine[T]) Add(now Instant, c Config, data T) (*Entry[T], error) {
 	if err != nil {
 		return nil, err
 	}
-	entry := &Entry[T]{session: session, goneAt: Never, last: session.condition(), Data: data}
+	entry := &Entry[T]{session: session, goneAt: Never, Data: data}
+	prepare(&entry.session)
+	entry.last = entry.session.condition()
 	e.entries[c.Local] = entry
 	e.serve(entry, now)
 	return entry, nil
@@ -141,8 +151,11 @@ func (e *Engine[T]) received(now Instant, entry *Entry[T], verdict Discard) Disc
 
 // Update lets change alter an entry's session, and sends what follows from it.
 func (e *Engine[T]) Update(now Instant, entry *Entry[T], change func(*Session)) {
+	key := entry.Key()
 	change(&entry.session)
-	e.serve(entry, now)
+	if e.serve(entry, now); entry.Key() != key && !entry.gone {
+		e.report(entry)
+	}
 }
 
 // Retire takes a session to AdminDown, keeps it for a detection time of either

@@ -48,20 +48,20 @@ func (r *Reflector) Reflect(buffer []byte, p *Packet, raw []byte) ([]byte, Disca
 	return buffer, Accepted
 }
 
+// admitsAnswer takes an initiator's own sequence number, if it is later than the last one answered.
+func (w *replayWindow) admitsAnswer(sequence, lastSent uint32) bool {
+	age := lastSent - sequence
+	return age < maxInFlight && (!w.known || age < lastSent-w.last)
+}
+
 // receiveAnswer is Receive for an Initiator (section 7.3).
 func (s *Session) receiveAnswer(now Instant, p *Packet, raw []byte) Discard {
 	if p.Flags&Demand != 0 {
 		return DiscardDemand
 	}
-	// The sequence number is the initiator's own, and must be later than the last one answered.
-	age := func(sequence uint32) uint32 { return s.out.sequence - sequence }
-	sequence, verdict := s.config.Key.verify(p, raw, func(sequence uint32) bool {
-		return age(sequence) < maxInFlight && (!s.window.known || age(sequence) < age(s.window.last))
-	})
-	if verdict != Accepted {
+	if verdict := s.verify(now, p, raw); verdict != Accepted {
 		return verdict
 	}
-	s.window = replayWindow{last: sequence, known: true}
 
 	slower := s.peer.RequiredMinRx
 	// Some reflectors give no minimum, which is no reason to stop sending.

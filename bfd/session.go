@@ -75,6 +75,10 @@ type Status struct {
 	DetectTime   time.Duration // zero until the peer is heard, and at a source that is Up
 	Mode         Mode
 	Misconnected bool
+	// Key is the one that it sends with, and NextKey the one that it is changing to, if any.
+	Key, NextKey *Key `json:"-"`
+	// Sequence is the last authentication sequence number that it sent.
+	Sequence uint32
 	Counters
 }
 
@@ -82,14 +86,16 @@ type Status struct {
 // that may change it, call Transmit and TransmitCV until they return nil, and
 // again at Deadline.
 type Session struct {
-	config   Config
-	state    State
-	diag     Diag
-	upDiag   Diag
-	poll     pollState
-	pathDown bool
-	peer     Peer
-	window   replayWindow
+	config      Config
+	state       State
+	diag        Diag
+	upDiag      Diag
+	poll        pollState
+	pathDown    bool
+	holdSeconds uint16
+	peer        Peer
+	window      replayWindow
+	roll        *rollover // nil unless the key is changing
 
 	advertised Timers
 	// While a Poll is unanswered, these may lag behind advertised (section 6.8.3).
@@ -138,7 +144,7 @@ func (s *Session) Status() Status {
 	status := Status{
 		Local: s.config.Local, State: s.state, Diag: s.diag, Timers: s.advertised, Peer: s.peer,
 		TxInterval: s.txInterval(), DetectTime: s.detectTime, Counters: s.counters,
-		Mode: s.config.Mode, Misconnected: s.misconnectedUntil != Never,
+		Mode: s.config.Mode, Misconnected: s.misconnectedUntil != Never, Key: s.config.Key, NextKey: s.nextKey(), Sequence: s.out.sequence,
 	}
 	if s.isSourceUp() {
 		status.DetectTime = 0
@@ -181,13 +187,7 @@ func (s *Session) authenticate(now Instant, p *Packet, raw []byte) Discard {
 	if now.Sub(s.heardAt) >= 2*s.detectTime {
 		s.window.known = false // section 6.8.1: the peer may have restarted
 	}
-	sequence, verdict := s.config.Key.verify(p, raw, func(sequence uint32) bool {
-		return s.window.admits(sequence, p.DetectMult, s.config.Key.typ.meticulous())
-	})
-	if verdict == Accepted {
-		s.window = replayWindow{last: sequence, known: true}
-	}
-	return verdict
+	return s.verify(now, p, raw)
 }
 
 // follow is the state machine of section 6.8.6, and of RFC 6428 section 3.7.5.
@@ -210,7 +210,9 @@ func (s *Session) enter(state State, diag Diag) {
 	if s.state, s.diag = state, diag; state == Up {
 		s.diag = s.upDiag
 	}
-	s.out.newsOwed = true
+	if s.out.newsOwed = true; state == Down && s.leadsRollover() {
+		s.SetKey(s.roll.next)
+	}
 	if s.retime(); state == Up && s.config.Mode == Sink {
 		s.poll = pollSent // see sinkIsQuiet
 	}
@@ -285,14 +287,5 @@ func (s *Session) SetRemote(d Discriminator) {
 func (s *Session) SetUpDiag(d Diag) {
 	if s.upDiag = d; s.state == Up && s.diag != d {
 		s.diag, s.out.newsOwed = d, true
-	}
-}
-
-// SetKey changes the key at once. Unless the peer does the same within the
-// detection time, the session goes Down.
-func (s *Session) SetKey(k *Key) {
-	if k != s.config.Key {
-		s.config.Key, s.window = k, replayWindow{}
-		s.out.newsOwed = true
 	}
 }

@@ -51,7 +51,8 @@ func (s *Session) retime() {
 	if s.poll != pollIdle {
 		return
 	}
-	if want.DesiredMinTx != s.advertised.DesiredMinTx || want.RequiredMinRx != s.advertised.RequiredMinRx {
+	want = s.lengthened(want)
+	if want.DesiredMinTx != s.advertised.DesiredMinTx || want.RequiredMinRx != s.advertised.RequiredMinRx || s.holdSeconds > 0 && want != s.advertised {
 		s.poll = pollSent
 		s.txInForce, s.rxInForce = min(s.txInForce, want.DesiredMinTx), max(s.rxInForce, want.RequiredMinRx)
 	}

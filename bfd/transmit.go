@@ -28,7 +28,7 @@ type transmitter struct {
 
 // Deadline returns when Expire, Transmit or TransmitCV is next needed, or Never.
 func (s *Session) Deadline() Instant {
-	return min(s.detectAt, s.misconnectedUntil, s.periodicAt(), s.cvAt())
+	return min(s.detectAt, s.misconnectedUntil, s.periodicAt(), s.cvAt(), s.offerAt())
 }
 
 func (s *Session) silent() bool {
@@ -56,7 +56,7 @@ func (s *Session) txWindow() window {
 
 // owesPacket reports whether Transmit has a packet.
 func (s *Session) owesPacket(now Instant) bool {
-	return !s.silent() && (s.out.finalOwed || s.out.newsOwed || now >= s.periodicAt())
+	return !s.silent() && (s.out.finalOwed || s.out.newsOwed || now >= min(s.periodicAt(), s.offerAt()))
 }
 
 // Transmit returns a packet that is due (section 6.8.7), or nil. It reuses buffer,
@@ -69,6 +69,10 @@ func (s *Session) Transmit(buffer []byte, now Instant, dice uint32) []byte {
 }
 
 func (s *Session) transmit(buffer []byte, now Instant, dice uint32) []byte {
+	if now >= s.offerAt() {
+		s.roll.offerAt = now.Add(offerInterval)
+		return s.emit(buffer, now, Poll, s.roll.next)
+	}
 	var flags Flags
 	if s.out.finalOwed {
 		flags, s.out.finalOwed = Final, false
@@ -83,12 +87,12 @@ func (s *Session) transmit(buffer []byte, now Instant, dice uint32) []byte {
 		}
 		s.out.lastAt, s.out.dice = now, dice
 	}
-	packet := s.emit(buffer, now, flags)
+	packet := s.emit(buffer, now, flags, s.config.Key)
 	s.out.newsOwed, s.out.farewell = false, 0
 	return packet
 }
 
-func (s *Session) emit(buffer []byte, now Instant, flags Flags) []byte {
+func (s *Session) emit(buffer []byte, now Instant, flags Flags, key *Key) []byte {
 	p := Packet{Diag: s.diag, State: s.state, Flags: flags, My: s.config.Local, Your: s.peer.Discriminator, Timers: s.advertised}
 	if p.Your == 0 {
 		p.Your = s.out.farewell
@@ -97,11 +101,11 @@ func (s *Session) emit(buffer []byte, now Instant, flags Flags) []byte {
 		p.Flags, p.RequiredMinRx = flags|Demand, 0
 	}
 	s.counters.Sent++
-	if buffer = p.Append(buffer[:0]); s.config.Key == nil {
+	if buffer = p.Append(buffer[:0]); key == nil {
 		return buffer
 	}
 	// An initiator's number always steps, so that it can tell the answers apart.
-	return s.config.Key.Sign(buffer, s.out.sequenceFor(now, buffer, s.config.Key.typ.meticulous() || s.config.Mode == Initiator))
+	return key.Sign(buffer, s.out.sequenceFor(now, buffer, key.typ.meticulous() || s.config.Mode == Initiator))
 }
 
 // sequenceFor steps the sequence number for a packet that differs from the last (section

@@ -54,7 +54,7 @@ func (s *Session) TransmitCV(buffer []byte, now Instant, dice uint32) []byte {
 		return nil
 	}
 	s.out.cvAt = windowAfter(now, cvInterval, startDetectMult).pick(dice)
-	return s.emit(buffer, now, 0)
+	return s.emit(buffer, now, 0, s.config.Key)
 }
 
 // ReceiveCV is Receive for the CV channel. Such a packet shows continuity, and its

@@ -19,6 +19,14 @@ node:
 
 # Its owner and group can use it. `daemon --socket` overrides it.
 control_socket: /run/lspoam/control.sock
+# Example. The folder that keeps what the API adds, and the sessions during a planned
+# restart. Without it nothing is stored.
+state_dir: /var/lib/lspoam
+# How long peers are asked to wait during a planned restart, from 1s to 10m.
+restart_time: 10s
+# Example. Serves /metrics, /healthz and /readyz, with no authentication. Off when absent.
+metrics: 127.0.0.1:9884
+metrics_per_session: false # Adds six series or more for each session.
 log_level: info # debug, info, warn or error
 # Of the BFD loop: 1 to 99, or 0 for an ordinary thread, as it also is without CAP_SYS_NICE.
 realtime_priority: 10

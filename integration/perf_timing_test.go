@@ -153,7 +153,7 @@ type downEvent struct {
 
 func (d *daemon) watchDowns() <-chan downEvent {
 	ctx, cancel := context.WithCancel(context.Background())
-	events, err := client.New(d.socket).Watch(ctx, &api.WatchRequest{})
+	events, err := client.New(d.socket).Watch(ctx, &api.WatchRequest{EventsOnly: true})
 	must(d.t, err)
 	events.ResponseHeader()
 	d.t.Cleanup(cancel)

@@ -13,7 +13,7 @@ func checkCommand() *cobra.Command {
 	c := &cobra.Command{Use: "check -c FILE", Short: "Validate a config, and list every error in it", Args: cobra.NoArgs}
 	file := configFlag(c)
 	c.RunE = func(c *cobra.Command, _ []string) error {
-		if _, err := loadConfig(*file); err != nil {
+		if _, err := loadConfig(new(config.Config), *file); err != nil {
 			return err
 		}
 		fmt.Fprintf(c.OutOrStdout(), "%s is valid\n", *file)
@@ -28,8 +28,8 @@ func configFlag(c *cobra.Command) *string {
 	return file
 }
 
-func loadConfig(file string) (*config.Config, error) {
-	c, err := config.Load(file)
+func loadConfig(running *config.Config, file string) (*config.Config, error) {
+	c, err := running.LoadNext(file)
 	if problems, ok := errors.AsType[config.Problems](err); ok {
 		for i := range problems {
 			problems[i].Key = file + ": " + problems[i].Key

@@ -2,12 +2,19 @@ package main
 
 import (
 	"cmp"
+	"context"
+	"errors"
 	"fmt"
+	"io"
 	"os"
+	"os/exec"
 	"os/signal"
+	"strings"
+	"sync"
 	"syscall"
 
 	"github.com/spf13/cobra"
+	"go.uber.org/zap"
 
 	"github.com/lspoam/lspoam/internal/config"
 	"github.com/lspoam/lspoam/internal/daemon"
@@ -17,7 +24,8 @@ import (
 func daemonCommand() *cobra.Command {
 	return nodeCommand(&cobra.Command{
 		Use: "daemon -c FILE", Short: "Run a node in the foreground",
-		Long: "Run a node in the foreground. SIGTERM tells every peer AdminDown, and exits 0.",
+		Long: `Run a node in the foreground. SIGTERM tells every peer AdminDown, and exits 0.
+SIGHUP is "lspoam reload", SIGUSR2 is "lspoam restart", and SIGUSR1 is "lspoam restart --exit".`,
 	}, func(*config.Config) error { return nil })
 }
 
@@ -33,32 +41,86 @@ func nodeCommand(c *cobra.Command, adapt func(*config.Config) error) *cobra.Comm
 	file := configFlag(c)
 	c.Args = cobra.NoArgs
 	c.RunE = func(c *cobra.Command, _ []string) error {
-		conf, err := loadConfig(*file)
-		if err != nil {
-			return err
-		}
-		if err := adapt(conf); err != nil {
-			return usageError{fmt.Errorf("%s: %w", *file, err)}
-		}
-		conf.ControlSocket = cmp.Or(c.Flag("socket").Value.String(), conf.ControlSocket)
-		log, flush := logging.New(c.ErrOrStderr(), conf.LogLevel)
-		defer flush()
-
+		// These come first, since a signal would end a process that is still reading its config.
 		signal.Ignore(syscall.SIGPIPE) // the end of whatever reads the log is no reason to stop
-		hangUps := make(chan os.Signal, 1)
-		signal.Notify(hangUps, syscall.SIGHUP)
-		defer func() { signal.Stop(hangUps); close(hangUps) }()
-		go func() {
-			for range hangUps {
-				log.Warn("SIGHUP changes nothing, as this version cannot reload; restart the daemon to apply a new config")
-			}
-		}()
+		signals := make(chan os.Signal, 3)
+		signal.Notify(signals, syscall.SIGHUP, syscall.SIGUSR1, syscall.SIGUSR2)
 
-		d, err := daemon.Open(c.Context(), conf, log)
-		if err != nil {
-			return err
+		p := &nodeProcess{program: ownProgram(), file: *file, socket: c.Flag("socket").Value.String(), adapt: adapt}
+		err := p.run(c.Context(), signals, c.ErrOrStderr())
+		if errors.Is(err, daemon.ErrSucceed) {
+			return fmt.Errorf("cannot run %s: %w", p.program, syscall.Exec(p.program, os.Args, os.Environ()))
 		}
-		return d.Run(c.Context())
+		return err
 	}
 	return c
+}
+
+// ownProgram goes by the name that the process was started with, since an upgrade
+// replaces the file, or a link to it.
+func ownProgram() string {
+	program, err := exec.LookPath(os.Args[0])
+	if err != nil {
+		program, _ = os.Executable()
+	}
+	return program
+}
+
+// A nodeProcess is how the daemon was started.
+type nodeProcess struct {
+	program, file, socket string
+	adapt                 func(*config.Config) error
+}
+
+func (p *nodeProcess) load(running *config.Config) (*config.Config, error) {
+	c, err := loadConfig(running, p.file)
+	if err != nil {
+		return nil, err
+	}
+	if err := p.adapt(c); err != nil {
+		return nil, usageError{fmt.Errorf("%s: %w", p.file, err)}
+	}
+	c.ControlSocket = cmp.Or(p.socket, c.ControlSocket)
+	return c, nil
+}
+
+// checkSuccessor has the program, as it is now, read the config.
+func (p *nodeProcess) checkSuccessor(ctx context.Context) error {
+	if output, err := exec.CommandContext(ctx, p.program, "check", "-c", p.file).CombinedOutput(); err != nil {
+		return fmt.Errorf("the next process would not start: %s", cmp.Or(strings.ReplaceAll(strings.TrimSpace(string(output)), "lspoam: ", ""), err.Error()))
+	}
+	return nil
+}
+
+func (p *nodeProcess) run(ctx context.Context, signals <-chan os.Signal, stderr io.Writer) error {
+	c, err := p.load(new(config.Config))
+	if err != nil {
+		return err
+	}
+	level := zap.NewAtomicLevelAt(c.LogLevel)
+	log, flush := logging.New(stderr, level)
+	defer flush()
+	d, err := daemon.Open(ctx, c, daemon.Options{Log: log, LogLevel: level, Load: p.load, CheckSuccessor: p.checkSuccessor})
+	if err != nil {
+		return err
+	}
+
+	var obeying sync.WaitGroup
+	defer obeying.Wait()
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	obeying.Go(func() {
+		for ctx.Err() == nil {
+			select {
+			case <-ctx.Done():
+			case s := <-signals: // the daemon logs each failure
+				if s == syscall.SIGHUP {
+					_, _ = d.Reload(ctx)
+				} else if _, err := d.Restart(ctx, s == syscall.SIGUSR1); err != nil && s == syscall.SIGUSR1 {
+					stop() // whoever sent it waits for the process to end
+				}
+			}
+		}
+	})
+	return d.Run(ctx)
 }

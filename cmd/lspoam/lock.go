@@ -9,7 +9,7 @@ import (
 func lockCommand() *cobra.Command {
 	c := setLockCommand("lock", true)
 	c.Short = "Take a path out of service, and report that on it and on the paths it carries"
-	c.Long = c.Short + ".\nTheir sessions go down with no alarm. It drops no traffic, and lasts until unlock or until the daemon stops."
+	c.Long = c.Short + ".\nTheir sessions go down with no alarm. It drops no traffic. With state_dir it outlasts a restart."
 	return c
 }
 

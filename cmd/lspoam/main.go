@@ -30,6 +30,8 @@ const (
 // A usageError is the user's to correct.
 type usageError struct{ error }
 
+func (e usageError) Unwrap() error { return e.error }
+
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // a second signal kills
@@ -48,7 +50,11 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 		demoCommand(), daemonCommand(), reflectorCommand(), checkCommand(), bootstrapCommand(), teardownCommand(),
 		showCommand(), watchCommand(), pingCommand(), traceCommand(), lossCommand(), delayCommand(), lockCommand(), unlockCommand(),
 		circuitCommand(), discriminatorsCommand(), pathsCommand(), decodeCommand(), statsCommand(), versionCommand(),
+		reloadCommand(), restartCommand(), enableCommand(), disableCommand(), topCommand(), manualCommand(),
 	} {
+		if strings.Contains(c.Use, "NAME") {
+			c.ValidArgsFunction = completeName
+		}
 		runE := c.RunE
 		c.RunE = func(c *cobra.Command, args []string) error { started = true; return runE(c, args) }
 		root.AddCommand(c)

@@ -7,17 +7,19 @@ import (
 
 	api "github.com/lspoam/lspoam/api/lspoam/v1"
 	"github.com/lspoam/lspoam/internal/render"
+	"github.com/lspoam/lspoam/internal/top"
 )
 
 func showCommand() *cobra.Command {
 	c := &cobra.Command{Use: "show [NAME]", Short: "Show all sessions as a table, or those of one path in full", Args: cobra.MaximumNArgs(1)}
 	asJSON := c.Flags().Bool("json", false, "print JSON")
+	request := queryFlags(c, "name")
+	c.Flags().Uint32Var(&request.Limit, "limit", 0, "the most sessions to show")
 	c.RunE = func(c *cobra.Command, args []string) error {
-		var request api.ListSessionsRequest
 		if len(args) > 0 {
 			request.Name = args[0]
 		}
-		list, err := dial(c).ListSessions(c.Context(), &request)
+		list, err := dial(c).ListSessions(c.Context(), request)
 		switch out := c.OutOrStdout(); {
 		case err != nil:
 			return err
@@ -38,4 +40,18 @@ func showCommand() *cobra.Command {
 		return nil
 	}
 	return c
+}
+
+// queryFlags gives c the flags that pick and sort sessions.
+func queryFlags(c *cobra.Command, order string) *api.ListSessionsRequest {
+	r, flags := new(api.ListSessionsRequest), c.Flags()
+	flags.StringVar(&r.Match, "match", "", "only those with this text in their name or FEC")
+	flags.StringSliceVar(&r.States, "state", nil, "only those in these states: up, init, down, admin-down")
+	flags.StringVar(&r.Role, "role", "", "only those in this role: ingress, egress or peer")
+	flags.BoolVar(&r.Defective, "defective", false, "only those with a defect")
+	flags.StringVar(&r.Sort, "sort", order, "by name; state, with defects first; downs, the most first; or since, the latest change first")
+	offer(c, "state", "up", "init", "down", "admin-down")
+	offer(c, "role", "ingress", "egress", "peer")
+	offer(c, "sort", top.Orders...)
+	return r
 }

@@ -110,6 +110,12 @@ func NewGate(p *Policy) *Gate {
 	}
 }
 
+// SetPolicy leaves what is held as it is.
+func (g *Gate) SetPolicy(p *Policy) {
+	g.Policy = p
+	clear(g.limiters)
+}
+
 // AllowRequest reports whether one more echo request from source may be handled.
 func (g *Gate) AllowRequest(now time.Time, source netip.Addr) bool {
 	if len(g.limiters) >= maxLimiters && now.Sub(g.prunedAt) >= time.Second {
@@ -129,13 +135,15 @@ func (g *Gate) AllowRequest(now time.Time, source netip.Addr) bool {
 }
 
 // Exchange swaps one load that source holds for another, or names the limit that
-// forbids it and changes nothing. Either load may be zero.
+// forbids it and changes nothing. Either load may be zero. Only growth is refused, since
+// the limits may have been lowered.
 func (g *Gate) Exchange(source netip.Addr, old, next Load) drop.Reason {
 	total, held := g.total.exchange(old, next), g.held[source].exchange(old, next)
 	switch {
-	case total.Sessions > g.Node.Sessions || held.Sessions > g.PerSource.Sessions:
+	case next.Sessions > old.Sessions && (total.Sessions > g.Node.Sessions || held.Sessions > g.PerSource.Sessions):
 		return drop.SessionLimit
-	case total.PacketRate > g.Node.PacketRate || held.PacketRate > g.PerSource.PacketRate || total.MeasureRate > g.Node.MeasureRate:
+	case next.PacketRate > old.PacketRate && (total.PacketRate > g.Node.PacketRate || held.PacketRate > g.PerSource.PacketRate),
+		next.MeasureRate > old.MeasureRate && total.MeasureRate > g.Node.MeasureRate:
 		return drop.PacketRateLimit
 	}
 	if g.total, g.held[source] = total, held; held.Sessions == 0 {

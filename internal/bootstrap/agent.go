@@ -70,7 +70,6 @@ type Agent struct {
 	faults   *faults.Table
 	meter    *meter.Station
 	serial   uint64 // of the latest session
-	downs    uint64 // of all sessions so far
 	began    time.Time
 	monitors []*path.Monitor                    // the latest that differ, for paths to share
 	sessions map[bfd.Discriminator]*session     // until the loop reports them gone
@@ -80,6 +79,11 @@ type Agent struct {
 	answers  map[bfd.Discriminator]func(*loop.Message, *bfd.Packet, []byte) drop.Reason // to S-BFD pings
 	pacers   map[netip.AddrPort]*rate.Limiter
 	surveyor surveyor
+	counts   Counts
+	marks    map[string]Marks // by the name of a path, which need not exist
+	restart  restart
+	// vetted is set while a reload applies paths that are known to fit together in the end.
+	vetted bool
 }
 
 // New returns an agent with no paths.
@@ -90,7 +94,7 @@ func New(o Options) *Agent {
 			return zapcore.NewSamplerWithOptions(c, time.Second, logsPerSecond, 0)
 		})),
 		paths: path.NewTable(&o.Config.Node.Identity, o.Config.Reflector.Targets), gate: accept.NewGate(&o.Config.Accept),
-		sessions: make(map[bfd.Discriminator]*session),
+		marks: make(map[string]Marks), sessions: make(map[bfd.Discriminator]*session),
 		byRemote: make(map[egressKey]*session), waiting: make(map[uint32]func(*reply) bool),
 		answers: make(map[bfd.Discriminator]func(*loop.Message, *bfd.Packet, []byte) drop.Reason),
 		pacers:  make(map[netip.AddrPort]*rate.Limiter), surveyor: newSurveyor(o.Config.Node.RequestRate),
@@ -125,12 +129,12 @@ func (a *Agent) Step() bool {
 func (a *Agent) NextTimer() (time.Time, bool) { return a.timers.Next() }
 
 // Run works in real time until ctx ends, and then shuts down. The loop must
-// outlive it.
+// outlive it. After Freeze it ends at once, and tells nobody.
 func (a *Agent) Run(ctx context.Context) {
 	defer close(a.stopped)
 	alarm := time.NewTimer(0)
 	defer alarm.Stop()
-	for {
+	for !a.restart.frozen {
 		for len(a.Loop.Changes()) > 0 {
 			a.changed(<-a.Loop.Changes())
 		}

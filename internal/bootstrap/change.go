@@ -2,6 +2,7 @@ package bootstrap
 
 import (
 	"fmt"
+	"reflect"
 	"slices"
 
 	"github.com/lspoam/lspoam/internal/event"
@@ -26,8 +27,8 @@ func unchangeable(was, next *path.Monitor) string {
 		return "another encap"
 	case was.Dialect != next.Dialect || was.MayFallBack != next.MayFallBack:
 		return "another bootstrap"
-	case was.Key != next.Key:
-		return "another key"
+	case !path.CanRoll(was.Key, next.Key):
+		return "another kind of authentication"
 	case was.Independent != next.Independent:
 		return "another mode"
 	default:
@@ -43,14 +44,20 @@ func (a *Agent) monitoring(p *path.Path) []*session {
 // changeMonitor gives a path a monitor that is not unchangeable from its present one.
 func (a *Agent) changeMonitor(p *path.Path, next *path.Monitor) {
 	was := p.Monitor
-	if p.Monitor = next; was == nil {
+	if p.Monitor = a.share(next); was == nil {
 		a.startMonitor(p)
 		return
 	}
+	// A new key is never undone, since it waits for the far end by itself.
+	rekeyed := *was
+	rekeyed.Key = next.Key
 	for _, s := range a.monitoring(p) {
-		if s.ingress != nil {
-			a.proposeChange(s, was)
-		} else if a.apply(s, provisioned(next, s.agreed.Mode)) {
+		switch a.rollKey(s, next.Key); {
+		case s.ingress != nil && reflect.DeepEqual(&rekeyed, next):
+			a.requestIn(s, 0)
+		case s.ingress != nil:
+			a.proposeChange(s, &rekeyed)
+		case a.apply(s, provisioned(next, s.agreed.Mode)):
 			a.publish(event.Agreed, s)
 		}
 	}
@@ -73,7 +80,9 @@ func (a *Agent) proposeChange(s *session, was *path.Monitor) {
 // can also be bootstrapped again. It asks for that, in case the egress did change.
 func (a *Agent) undoChange(s *session, why string) {
 	in := s.ingress
-	s.path().Monitor, in.beforeChange = in.beforeChange, nil
+	undone := *in.beforeChange
+	undone.Key = s.path().Monitor.Key
+	s.path().Monitor, in.beforeChange = &undone, nil
 	in.answered, in.unanswered, in.problem = in.sequence, 0, ""
 	in.refusedChange = fmt.Sprintf("the last change was not made: %s", why)
 	a.publishWhy(event.Refused, s, in.refusedChange)

@@ -111,7 +111,7 @@ func (a *Agent) faultsChanged(p *path.Path) {
 }
 
 func (a *Agent) syncPathDown(s *session) {
-	if down := a.faults.Of(s.path()).PathDown(); down != s.pathDown {
+	if down := a.faults.Of(s.path()).PathDown() || s.linkDown; down != s.pathDown {
 		s.pathDown = down
 		a.Loop.Update(s.local, func(session *bfd.Session) { session.SetPathDown(down) })
 	}

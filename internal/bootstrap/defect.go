@@ -1,6 +1,8 @@
 package bootstrap
 
 import (
+	"slices"
+
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/oamtlv"
 )
@@ -24,6 +26,7 @@ const (
 	CircuitFault
 	RemoteCircuitRxFault
 	RemoteCircuitTxFault
+	LinkDown
 
 	// suppressing holds those that put the cause in another layer, or with an operator.
 	suppressing = AIS | LKR | Locked
@@ -32,6 +35,7 @@ const (
 var defectNames = [...]string{
 	"loss-of-continuity", "mis-connectivity", "remote-defect", "remote-mis-connectivity", "fec-mismatch",
 	"ais", "ldi", "lkr", "locked", "excess-loss", "excess-delay", "circuit-fault", "remote-circuit-rx-fault", "remote-circuit-tx-fault",
+	"link-down",
 }
 
 // Names returns the name of each defect in the set.
@@ -43,6 +47,13 @@ func (d Defects) Names() []string {
 		}
 	}
 	return names
+}
+
+func defectsNamed(names []string) (d Defects) {
+	for i, name := range defectNames {
+		d = d.with(1<<i, slices.Contains(names, name))
+	}
+	return d
 }
 
 // Suppressed reports whether the defects raise no alarm. No server's fault explains
@@ -81,12 +92,12 @@ func peerReportsFault(s *bfd.Status) bool {
 
 // defectsOf adds to a session's lasting defects those that stand only while their cause does.
 func (a *Agent) defectsOf(s *session, status *bfd.Status) Defects {
-	if s.retired {
+	if s.retired || s.disabled {
 		return 0
 	}
 	d, c := s.lasting.after(status)|s.circuitDefects(status), a.faults.Of(s.path())
 	nearEnd := status.Mode != bfd.Source // a source does not watch the incoming direction
-	return d.with(Misconnectivity, status.Misconnected).
+	return d.with(Misconnectivity, status.Misconnected).with(LinkDown, s.linkDown).
 		with(RemoteMisconnectivity, d&RemoteDefect != 0 && status.Peer.Diag == bfd.DiagMisconnectivity && status.Diag != bfd.DiagTimeExpired).
 		with(AIS, c.AIS && nearEnd).with(LDI, c.LDI && nearEnd).with(LKR, c.LKR && nearEnd).with(Locked, c.Locked).
 		with(ExcessLoss, s.loss != nil && s.loss.Exceeded).with(ExcessDelay, s.delay != nil && s.delay.Exceeded)
@@ -99,5 +110,5 @@ func (s *session) failing() Defects {
 	if s.agreed.Mode == bfd.Source {
 		return 0
 	}
-	return (LossOfContinuity | Misconnectivity | LDI | LKR | Locked).with(RemoteDefect, s.ingress != nil && s.agreed.Encap == oamtlv.UDP || s.role() == Peer)
+	return (LossOfContinuity | Misconnectivity | LDI | LKR | Locked | LinkDown).with(RemoteDefect, s.ingress != nil && s.agreed.Encap == oamtlv.UDP || s.role() == Peer)
 }

@@ -45,9 +45,25 @@ type offer struct {
 // bootstrap handles whatever a request with a valid FEC asks for.
 func (a *Agent) bootstrap(r *request) verdict {
 	o, raw, err := readOffer(r)
-	switch {
-	case o == nil:
+	if o == nil {
 		return answered(lspping.Egress, drop.None)
+	}
+	v := a.judgeOffer(o, raw, err)
+	switch served := &a.counts.Served; v.result.Code {
+	case lspping.Egress:
+		served.Accepted++
+	case 0:
+		served.Unanswered++
+	default:
+		served.Refused++
+	}
+	return v
+}
+
+// judgeOffer takes what readOffer returned.
+func (a *Agent) judgeOffer(o *offer, raw lspping.RawTLV, err error) verdict {
+	r := o.request
+	switch {
 	case !a.gate.Allows(r.source):
 		return a.refuseByPolicy(r, drop.SourceNotAccepted, "its source is not in accept.from")
 	case errors.Is(err, oamtlv.ErrNotUnderstood):
@@ -127,11 +143,9 @@ func (a *Agent) bootstrapRFC5884(o *offer, old *session) verdict {
 		a.sendVia(old, o.via)
 		return answered(lspping.Egress, drop.None, lspping.BFDDiscriminator(old.local))
 	}
-	// Offering the minimum leaves the pace to the ingress.
-	least := a.gate.MinInterval
 	s := &session{local: unused(a.Random, a.sessions), key: a.configuredKey(o.request), agreed: oamtlv.Agreement{
 		Functions: oamtlv.CC, Encap: oamtlv.UDP, Remote: o.remote, NegotiateInBFD: true,
-		Timers: bfd.Timers{DesiredMinTx: least, RequiredMinRx: least, DetectMult: a.gate.DetectMult},
+		Timers: a.timersForRFC5884(),
 	}}
 	_, udp := a.replySource(o.request)
 	switch {
@@ -143,6 +157,11 @@ func (a *Agent) bootstrapRFC5884(o *offer, old *session) verdict {
 		return dropped(drop.EchoNoReturn)
 	}
 	return a.admit(o, s, lspping.BFDDiscriminator(s.local))
+}
+
+// timersForRFC5884 offers the minimum, which leaves the pace to the ingress.
+func (a *Agent) timersForRFC5884() bfd.Timers {
+	return bfd.Timers{DesiredMinTx: a.gate.MinInterval, RequiredMinRx: a.gate.MinInterval, DetectMult: a.gate.DetectMult}
 }
 
 func (a *Agent) negotiate(o *offer, old *session) verdict {
@@ -218,8 +237,8 @@ func (s *session) forbids(d oamtlv.Dialect, next *oamtlv.Agreement, key *bfd.Key
 	switch {
 	case next.Encap != s.agreed.Encap, next.Mode != s.agreed.Mode, (next.Functions&(oamtlv.CC|oamtlv.CV) != 0) != s.hasBFD():
 		return oamtlv.Refuse(d, oamtlv.UnsupportedEncap, "a session cannot change its encapsulation or its mode, or drop its continuity check")
-	case key != s.key && (s.key != nil || s.isUp()):
-		return oamtlv.Refuse(d, oamtlv.UnsupportedAuthType, "a session cannot change its authentication")
+	case !path.CanRoll(s.key, key) && (s.key != nil || s.isUp()):
+		return oamtlv.Refuse(d, oamtlv.UnsupportedAuthType, "a session's key can only be changed for one that is no weaker")
 	default:
 		return nil
 	}

@@ -47,11 +47,14 @@ func (a *Agent) amend(o *offer, s *session, agreed oamtlv.Agreement, key *bfd.Ke
 	if reason := a.gate.Exchange(o.source, accept.LoadOf(&s.agreed), accept.LoadOf(&agreed)); reason != drop.None {
 		return a.refuseByPolicy(o.request, reason, limitNames[reason])
 	}
-	isNews := o.dialect != s.dialect || key != s.key
-	if key != s.key {
-		a.Loop.Update(s.local, func(session *bfd.Session) { session.SetKey(key) })
+	// A request proves nothing, so a key that there is stays until the ingress is heard to use the next.
+	isNews := o.dialect != s.dialect
+	if key != nil {
+		a.Loop.Update(s.local, func(session *bfd.Session) { session.RollKey(key, false) })
 	}
-	s.dialect, s.key, s.egress.proposed = o.dialect, key, o.proposed
+	if s.dialect, s.egress.proposed = o.dialect, o.proposed; s.key == nil {
+		s.key = key
+	}
 	a.setRemote(s, o.remote)
 	a.sendVia(s, o.via)
 	if a.apply(s, agreed) || isNews {
@@ -80,7 +83,7 @@ func (a *Agent) superseded(s *session) bool {
 // be forgotten with it, and its traffic unblocked.
 func (a *Agent) expireLater(s *session) {
 	a.after(&s.timer, a.gate.Expire, func() {
-		if s.defects&(Misconnectivity|RemoteMisconnectivity|suppressing) != 0 {
+		if s.defects&(Misconnectivity|RemoteMisconnectivity|suppressing) != 0 || s.disabled {
 			a.expireLater(s)
 		} else {
 			a.retire(s, fmt.Sprintf("it was not up for %v", a.gate.Expire))

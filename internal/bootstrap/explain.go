@@ -35,10 +35,14 @@ func (a *Agent) explain(s *session, status *loop.Status) string {
 	switch {
 	case !s.hasBFD():
 		return clauses("no continuity check was asked for", faults, explainMeasurements(s))
+	case s.disabled:
+		return "it is disabled here"
+	case s.linkDown:
+		return a.Router.Obstacle(s.path())
 	case status.Misconnected:
 		return a.explainMisconnection(s, status)
 	case status.State == bfd.Up:
-		return clauses(explainRemote(far, status), faults, problem, refused, explainMeasurements(s), explainCircuits(s.circuitDefects(&status.Status)))
+		return clauses(explainRemote(far, status), faults, problem, refused, explainRollover(far, status), explainMeasurements(s), explainCircuits(s.circuitDefects(&status.Status)))
 	case faults != "":
 		return faults
 	}
@@ -173,7 +177,8 @@ func explainResult(s *session, asked oamtlv.Dialect, r *reply) string {
 
 func meaningOf(s *session, asked oamtlv.Dialect, result lspping.Result) string {
 	name, isRefusal := oamtlv.RefusalName(asked, result.Code)
-	hasKey, gach := s.key != nil && s.key != bfd.IntegrityKey(), s.agreed.Encap == oamtlv.GACh
+	key := s.path().Monitor.Key
+	hasKey, gach := key != nil && key != bfd.IntegrityKey(), s.agreed.Encap == oamtlv.GACh
 	functions := s.path().Monitor.Functions
 	switch code := result.Code; {
 	case code == lspping.NotUnderstood:
@@ -187,9 +192,9 @@ func meaningOf(s *session, asked oamtlv.Dialect, result lspping.Result) string {
 	case !isRefusal:
 		return fmt.Sprintf("the reply says: %v", result)
 	case code == oamtlv.UnknownKeyID && hasKey:
-		return fmt.Sprintf("the egress has no key with id %d", s.key.ID())
+		return fmt.Sprintf("the egress has no key with id %d", key.ID())
 	case code == oamtlv.UnsupportedAuthType && hasKey:
-		return fmt.Sprintf("the egress does not accept %v for the key with id %d", s.key.Type(), s.key.ID())
+		return fmt.Sprintf("the egress does not accept %v for the key with id %d", key.Type(), key.ID())
 	case code == oamtlv.UnsupportedAuthType:
 		return "the egress requires authentication with a key"
 	case code == oamtlv.UnsupportedEncap && functions&oamtlv.CV != 0:
@@ -199,7 +204,7 @@ func meaningOf(s *session, asked oamtlv.Dialect, result lspping.Result) string {
 	case code == oamtlv.UnsupportedEncap && gach:
 		return "the egress cannot run the session on the G-ACh; its path may have no outgoing side"
 	case code == oamtlv.DraftUnsupported && hasKey:
-		return fmt.Sprintf("the egress refused without saying what; most likely it has no key with id %d of type %v", s.key.ID(), s.key.Type())
+		return fmt.Sprintf("the egress refused without saying what; most likely it has no key with id %d of type %v", key.ID(), key.Type())
 	case code == oamtlv.DraftUnsupported:
 		return "the egress refused without saying what; it may require authentication"
 	default:

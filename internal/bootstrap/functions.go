@@ -98,6 +98,9 @@ func (a *Agent) paceMeasurements(s *session) {
 }
 
 func (a *Agent) measured(s *session, run *meter.Run, news meter.News) {
+	if !run.Ended {
+		a.counts.measured(&run.Report)
+	}
 	if !s.hasBFD() && !run.Ended {
 		a.expireLater(s) // a response is its only sign of life
 	}

@@ -46,7 +46,8 @@ type Info struct {
 	// unless the defects are suppressed.
 	SignalFail, Alarm bool
 	// Blocked says that the kernel drops the path's user traffic.
-	Blocked bool
+	Blocked  bool
+	Disabled bool
 	// ExpectedMEP and ReceivedMEP are of connectivity verification, and may be nil.
 	ExpectedMEP, ReceivedMEP mpls.MEPID
 	// Branch is set with multipath, and Location once a session that is Down was traced.
@@ -66,6 +67,7 @@ type Details struct {
 	// RefusedChange says why the latest change was not made.
 	RefusedChange string
 	Loss, Delay   *meter.Report
+	History       *History // nil if nothing has happened
 }
 
 // A Fallback tells why a session runs as RFC 5884, and what that cost.
@@ -74,27 +76,19 @@ type Fallback struct {
 	Lost   []string
 }
 
-// Sessions describes every session, by name, and among those of one path with
-// the ingress first and then the newest.
-func (a *Agent) Sessions() []Info { return a.describeAll(a.live()) }
-
-// SessionsOn describes the sessions of one path.
-func (a *Agent) SessionsOn(name string) ([]Info, error) {
-	p, err := a.named(name)
-	if err != nil {
-		return nil, err
-	}
-	return a.describeAll(slices.SortedFunc(slices.Values(a.byPath.Get(p)), inListOrder)), nil
+func (a *Agent) live() []*session {
+	all := a.unsorted()
+	slices.SortFunc(all, inListOrder)
+	return all
 }
 
-func (a *Agent) live() []*session {
-	var all []*session
+func (a *Agent) unsorted() []*session {
+	all := make([]*session, 0, len(a.sessions))
 	for _, s := range a.sessions {
 		if !s.retired {
 			all = append(all, s)
 		}
 	}
-	slices.SortFunc(all, inListOrder)
 	return all
 }
 
@@ -116,24 +110,11 @@ func (s *session) role() Role {
 	return Egress
 }
 
-func (a *Agent) describeAll(sessions []*session) []Info {
-	locals := make([]bfd.Discriminator, len(sessions))
-	for i, s := range sessions {
-		locals[i] = s.local
-	}
-	infos := make([]Info, len(sessions))
-	for i, status := range a.Loop.Statuses(locals) {
-		infos[i] = a.describe(sessions[i], status)
-		infos[i].Details = a.details(sessions[i], &status.Status)
-	}
-	return infos
-}
-
 func (a *Agent) describe(s *session, status loop.Status) Info {
 	info := Info{
 		Name: s.path().Name, FEC: s.path().FECText(), Role: s.role(), Dialect: s.dialect, Encap: s.agreed.Encap,
 		Status: status.Status, Since: time.Unix(0, s.since), Defects: a.defectsOf(s, &status.Status), Reason: a.explain(s, &status),
-		SignalFail: s.signal == signalFail, Alarm: s.alarm, Blocked: s.blocking, ReceivedMEP: status.ReceivedMEP,
+		SignalFail: s.signal == signalFail, Alarm: s.alarm, Blocked: s.blocking, Disabled: s.disabled, ReceivedMEP: status.ReceivedMEP,
 	}
 	if selection := s.path().VCCV; selection != nil {
 		info.CC, info.CV = selection.CC, s.cvType()
@@ -150,7 +131,7 @@ func (a *Agent) describe(s *session, status loop.Status) Info {
 }
 
 func (a *Agent) details(s *session, status *bfd.Status) Details {
-	d := Details{Proposed: a.proposedTerms(s), Agreed: a.agreedTerms(s, status), Loss: reportOf(s.loss), Delay: reportOf(s.delay)}
+	d := Details{Proposed: a.proposedTerms(s), Agreed: a.agreedTerms(s, status), Loss: reportOf(s.loss), Delay: reportOf(s.delay), History: s.past()}
 	if in := s.ingress; in != nil {
 		if d.Changing, d.RefusedChange = in.beforeChange != nil, in.refusedChange; in.sequence > 0 {
 			d.LastPing = a.lastPing(in)

@@ -1,6 +1,7 @@
 package bootstrap
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 	"time"
@@ -70,14 +71,19 @@ func (a *Agent) startBranch(flow route.Flow, shared *spread, branch *Branch) {
 	s := &session{
 		local: unused(a.Random, a.sessions), flow: flow, dialect: p.Monitor.Dialect, key: p.Monitor.Key,
 		agreed:  unsignalled(p.Monitor),
-		ingress: &ingress{handle: unused(a.Random, a.waiting), spread: shared, branch: branch},
+		ingress: &ingress{spread: shared, branch: branch},
 	}
 	if p.Monitor.Functions&oamtlv.CV != 0 {
 		s.local = a.stableDiscriminator(p, s.agreed.Mode, 0, s.key)
 	}
-	a.waiting[s.ingress.handle] = func(r *reply) bool { return a.takeReply(s, r) }
+	a.awaitReplies(s)
 	a.start(s)
 	a.requestIn(s, 0)
+}
+
+func (a *Agent) awaitReplies(s *session) {
+	s.ingress.handle = unused(a.Random, a.waiting)
+	a.waiting[s.ingress.handle] = func(r *reply) bool { return a.takeReply(s, r) }
 }
 
 // unsignalled is what an ingress runs while no OAM Functions TLV has come back.
@@ -118,6 +124,8 @@ func backoff(first time.Duration, tries int32) time.Duration {
 func (a *Agent) request(s *session) {
 	in, m := s.ingress, s.path().Monitor
 	switch changing := in.beforeChange != nil; {
+	case s.disabled:
+		return
 	case changing && in.unanswered >= changeTries:
 		a.undoChange(s, "the egress did not answer; it may be over a limit of its accept section")
 		return
@@ -143,7 +151,9 @@ func (a *Agent) request(s *session) {
 	if in.unsent > 0 || in.unanswered > 1 {
 		in.problem = "" // it is no longer the latest news
 	}
-	in.sequence++
+	if in.sequence++; in.rtt < 0 {
+		a.counts.Asked.Unanswered++
+	}
 	in.sentIn[in.sequence%replyWindow], in.sentAt[in.sequence%replyWindow] = dialect, a.Now().Sub(a.began)
 	in.unsent, in.rtt = 0, -1
 	in.unanswered++
@@ -176,7 +186,9 @@ func (in *ingress) nextDialect(m *path.Monitor, up bool) oamtlv.Dialect {
 }
 
 func (a *Agent) verifyLater(s *session) {
-	if interval := s.path().Monitor.VerifyInterval; interval > 0 {
+	if interval := s.path().Monitor.VerifyInterval; s.rolling {
+		a.requestIn(s, min(cmp.Or(interval, lastRetry), lastRetry)) // the egress may get the key at any time
+	} else if interval > 0 {
 		a.requestIn(s, interval)
 	} else {
 		a.timers.Stop(&s.timer)
@@ -190,7 +202,7 @@ func (a *Agent) ingressMoved(s *session, leftUp bool) {
 		// The egress may have restarted, even with other software.
 		in.tries, in.unanswered, in.settled, in.legacy = 0, 0, false, false
 		a.requestIn(s, afterChange)
-		if s.path().Monitor.Locate && s.status.peerState != bfd.AdminDown {
+		if s.path().Monitor.Locate && !s.disabled && !s.linkDown && s.status.peerState != bfd.AdminDown {
 			a.locate(s)
 		}
 	}

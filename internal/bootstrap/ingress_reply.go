@@ -24,7 +24,11 @@ func (a *Agent) takeReply(s *session, r *reply) bool {
 	in.replied, in.result, in.rtt = r.Sequence, r.Result, a.Now().Sub(a.began)-in.sentAt[r.Sequence%replyWindow]
 
 	problem, lasting, inOwnDialect := in.problem, s.lasting, asked == s.path().Monitor.Dialect
-	in.problem = a.judgeReply(s, asked, r)
+	if in.problem = a.judgeReply(s, asked, r); in.problem == "" && r.Result.Code == lspping.Egress {
+		a.counts.Asked.Accepted++
+	} else {
+		a.counts.Asked.Refused++
+	}
 	if s.isUp() && inOwnDialect && (!in.settled || in.beforeChange != nil) {
 		in.settled = true
 		a.verifyLater(s)
@@ -113,6 +117,7 @@ func (a *Agent) runAsRFC5884(s *session, why string) {
 	isNews := s.dialect != oamtlv.RFC5884
 	s.dialect, s.ingress.fallback = oamtlv.RFC5884, why
 	if a.apply(s, unsignalled(s.path().Monitor)); isNews {
+		a.counts.FellBack++
 		a.publishWhy(event.FellBack, s, a.fallback(s).String())
 	}
 }

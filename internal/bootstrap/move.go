@@ -9,14 +9,14 @@ import (
 )
 
 // canBecome reports whether the sessions of old can go on running on next: the two differ
-// only in labels, link, next hop, and what a monitor can change.
+// only in labels, link, next hop, keys, what is reflected or blocked, and what a monitor can change.
 func canBecome(old, next *path.Path) bool {
 	rest := *next
-	rest.Monitor = old.Monitor
+	rest.Monitor, rest.Reflect, rest.Block = old.Monitor, old.Reflect, old.Block
 	// A null label cannot carry all that a real one does.
 	if old.In != nil && next.In != nil && old.Ends() == next.Ends() {
 		rest.In = new(*next.In)
-		rest.In.Label = old.In.Label
+		rest.In.Label, rest.In.Key = old.In.Label, old.In.Key
 	}
 	if old.Out != nil && next.Out != nil && old.Out.L2TP == next.Out.L2TP && !old.Section && (!old.IsL2TP() || old.Out.Link == next.Out.Link) {
 		rest.Out = old.Out
@@ -30,7 +30,7 @@ func (a *Agent) movePath(p, next *path.Path) error {
 		return err
 	}
 	was := *p
-	moves := !reflect.DeepEqual(p.In, next.In) || !reflect.DeepEqual(p.Out, next.Out)
+	moves := !reflect.DeepEqual(p.In, next.In) || !reflect.DeepEqual(p.Out, next.Out) || !reflect.DeepEqual(p.Reflect, next.Reflect) || p.Block != next.Block
 	var err error
 	if moves {
 		err = a.setSides(p, next)
@@ -58,7 +58,7 @@ func (a *Agent) setSides(p, next *path.Path) error {
 	a.paths.Remove(p)
 
 	was := *p
-	p.In, p.Out = next.In, next.Out
+	p.In, p.Out, p.Reflect, p.Block = next.In, next.Out, next.Reflect, next.Block
 	a.paths.Add(p)
 	err := errors.Join(a.Plane.Add(p), a.prepareKernel(p, next))
 	a.trackNextHop(p)
@@ -79,6 +79,7 @@ func (a *Agent) followPath(s *session) {
 	a.Loop.Reroute(s.local, a.routeOf(s))
 	a.Loop.Rebind(s.local, a.inOf(s.path()))
 	a.runFunctions(s)
+	a.syncLink(s)
 	a.review(s)
 	in, m := s.ingress, s.path().Monitor
 	if in == nil {

@@ -7,7 +7,6 @@ import (
 	"slices"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/loop"
 	"github.com/lspoam/lspoam/internal/path"
 	"github.com/lspoam/lspoam/oamtlv"
 )
@@ -56,8 +55,10 @@ func (a *Agent) addPath(p *path.Path) error {
 	a.paths.Add(p)
 	a.syncLoop(p)
 	a.trackNextHop(p)
-	a.faults.Update(p)
-	if p.Monitor != nil {
+	if a.faults.Update(p); a.marks[p.Name].Locked {
+		a.faults.SetLocked(p, true)
+	}
+	if resumed := a.resume(p); p.Monitor != nil && !resumed {
 		a.startMonitor(p)
 	}
 	return nil
@@ -77,9 +78,11 @@ func (a *Agent) share(m *path.Monitor) *path.Monitor {
 // take the place of, or nil.
 func (a *Agent) admissible(p, old *path.Path) error {
 	switch {
+	case a.vetted:
+		return nil
 	case a.Config.ReflectOnly && (p.Monitor != nil || p.Block):
 		return fmt.Errorf("%w monitor %q: %s", ErrCannot, p.Name, onlyReflects)
-	case p.Reflect != nil && !p.IsPseudowire() && !slices.ContainsFunc(a.Router.Reflectors, func(p *loop.Port) bool { return p != nil }):
+	case p.Reflect != nil && !p.IsPseudowire() && !a.Router.Reflects:
 		return fmt.Errorf("%w reflect on the LSP %q: port %d is opened only if the config itself reflects something", ErrCannot, p.Name, bfd.PortSeamless)
 	}
 	if key, err := a.paths.AdmitsInPlaceOf(p, old); err != nil {
@@ -115,7 +118,7 @@ func (a *Agent) prepareKernel(p, settings *path.Path) (err error) {
 
 func (a *Agent) readdPath(old, given *path.Path) (Outcome, error) {
 	rest := *given
-	rest.Monitor = old.Monitor
+	rest.Monitor, rest.Configured = old.Monitor, old.Configured
 	difference := unchangeable(old.Monitor, given.Monitor)
 	switch {
 	case old.Source != given.Source:
@@ -160,12 +163,16 @@ func (a *Agent) RemovePath(name string) error {
 	if p.Source != "" {
 		return fmt.Errorf("%w remove %q: it belongs to the source %q, which must withdraw it", ErrCannot, name, p.Source)
 	}
-	defer a.followReversePaths()
-	return a.removePath(p, "its path was removed")
+	if err := a.removePath(p, "its path was removed"); err != nil {
+		return err
+	}
+	delete(a.marks, name)
+	a.followReversePaths()
+	return nil
 }
 
 func (a *Agent) removePath(p *path.Path, reason string) error {
-	if clients := a.paths.Clients(p); len(clients) > 0 {
+	if clients := a.paths.Clients(p); len(clients) > 0 && !a.vetted {
 		return fmt.Errorf("%w remove %q while it is the server of %q; tear its clients down first", ErrCannot, p.Name, clients[0].Name)
 	}
 	for _, s := range a.byPath.Get(p) {
@@ -180,13 +187,10 @@ func (a *Agent) removePath(p *path.Path, reason string) error {
 	return nil
 }
 
-// SetLocked locks or unlocks a path, and reports whether that is a change.
-func (a *Agent) SetLocked(name string, locked bool) (bool, error) {
-	p, err := a.active(name)
-	if err != nil {
-		return false, err
-	}
-	return a.faults.SetLocked(p, locked), nil
+// IsConfigured reports whether the config has a path of that name.
+func (a *Agent) IsConfigured(name string) bool {
+	p := a.paths.Named(name)
+	return p != nil && p.Configured
 }
 
 func (a *Agent) named(name string) (*path.Path, error) {

@@ -27,13 +27,17 @@ func (a *Agent) startProvisioned(p *path.Path) {
 			s.local = a.stableDiscriminator(p, mode, 0, nil)
 		}
 		a.start(s)
-		a.after(&s.timer, firstWait, func() {
-			if mode != bfd.Source && !s.status.heard {
-				s.lasting |= LossOfContinuity
-				a.review(s)
-			}
-		})
+		a.awaitPeer(s, func() bool { return s.status.heard })
 	}
+}
+
+func (a *Agent) awaitPeer(s *session, heard func() bool) {
+	a.after(&s.timer, firstWait, func() {
+		if s.agreed.Mode != bfd.Source && !heard() {
+			s.lasting |= LossOfContinuity
+			a.review(s)
+		}
+	})
 }
 
 // provisioned returns the terms of one session. Of two, the source measures.

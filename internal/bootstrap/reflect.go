@@ -28,14 +28,13 @@ func (a *Agent) syncTarget(p *path.Path) {
 	if p.Reflect == nil {
 		return
 	}
-	wanted := len(a.paths.Reflecting(p.Reflect.Discriminator)) > 0
-	a.Loop.UpdateReflector(func(r *reflector.Reflector) {
-		if wanted {
-			r.Add(*p.Reflect)
-		} else {
-			r.Remove(p.Reflect.Discriminator)
-		}
-	})
+	d, holders := p.Reflect.Discriminator, a.paths.Reflecting(p.Reflect.Discriminator)
+	if len(holders) == 0 {
+		a.Loop.UpdateReflector(func(r *reflector.Reflector, _ bfd.Instant) { r.Remove(d) })
+		return
+	}
+	newest := *holders[len(holders)-1].Reflect
+	a.Loop.UpdateReflector(func(r *reflector.Reflector, now bfd.Instant) { r.Set(now, newest) })
 }
 
 // Targets returns every target, by discriminator.

@@ -21,7 +21,7 @@ import (
 type session struct {
 	serial  uint64
 	flow    route.Flow
-	key     *bfd.Key
+	key     *bfd.Key         // the one that it sends with
 	agreed  oamtlv.Agreement // at an ingress, Remote is zero until a reply brings one
 	status  report
 	since   int64 // the last change of state, in nanoseconds since 1970
@@ -33,10 +33,13 @@ type session struct {
 
 	// What has been done about its functions and its defects.
 	verifying, pathDown, blocking, alarm bool
+	linkDown, disabled, rolling          bool
 	signal                               signal
 	circuit                              Circuit
 	holdOff                              *timer.Timer // nil unless an alarm is about to be raised
 	loss, delay                          *meter.Run
+
+	history *History // nil until it has left Up
 
 	timer   timer.Timer // the ingress's next request, the egress's expiry, or the wait for a first packet
 	ingress *ingress    // neither is set if it is provisioned
@@ -69,7 +72,7 @@ func (a *Agent) routeOf(s *session) loop.Route {
 
 func (a *Agent) transportOf(s *session) loop.Transport {
 	if peer := s.path().Peer; peer != nil {
-		t := a.Loop.TransportTo(peer)
+		t := loop.TransportTo(peer, a.Router.Adjacency(peer))
 		t.Serial = s.serial
 		return t
 	}
@@ -94,25 +97,37 @@ func (a *Agent) transportOf(s *session) loop.Transport {
 
 // start hands a new session to the loop.
 func (a *Agent) start(s *session) {
+	s.status, s.since = report{State: bfd.Down, peerState: bfd.Down, remote: s.agreed.Remote}, a.Now().UnixNano()
+	a.launch(s, nil)
+}
+
+// launch has the session go on from an earlier process's status, unless that is nil.
+func (a *Agent) launch(s *session, from *bfd.Status) {
 	a.serial++
-	s.serial = a.serial
+	s.serial, s.disabled = a.serial, a.marks[s.path().Name].Disabled
 	t := a.transportOf(s)
 	gach := t.Kind == frame.BFDOnGACh
+	silent, hold, heldBefore := s.disabled || !s.hasBFD(), a.restart.hold, a.restart.heldBefore // RFC 6428 section 3.6
 	// An egress keeps the discriminator that it was given, because without it the
 	// ingress could match nothing. On the G-ACh both do (RFC 6428 section 3.7).
 	a.Loop.Add(bfd.Config{
 		Local: s.local, Remote: s.agreed.Remote, Timers: s.agreed.Timers, Key: s.key, Mode: s.agreed.Mode,
 		Passive: s.ingress != nil || s.agreed.Mode == bfd.Sink || !s.hasBFD(), KeepRemote: s.egress != nil || gach, SlowStart: gach,
-	}, t)
-	s.status = report{State: bfd.Down, peerState: bfd.Down, remote: s.agreed.Remote}
-	if !s.hasBFD() { // RFC 6428 section 3.6
+	}, t, func(session *bfd.Session, now bfd.Instant) {
+		if session.Hold(hold); from != nil {
+			session.Resume(now, from, heldBefore)
+		}
+		if silent {
+			session.Disable(bfd.DiagAdminDown)
+		}
+	})
+	if silent {
 		s.status.State = bfd.AdminDown
-		a.Loop.Update(s.local, func(session *bfd.Session) { session.Disable(bfd.DiagAdminDown) })
 	}
 
-	s.since = a.Now().UnixNano()
 	a.sessions[s.local] = s
 	a.byPath.Add(s.path(), s)
+	s.linkDown = a.Router.Obstacle(s.path()) != ""
 	a.publish(event.Added, s)
 	a.runFunctions(s)
 	a.syncPathDown(s)
@@ -185,16 +200,20 @@ func (a *Agent) changed(status loop.Status) {
 
 	previous := s.status
 	s.status, s.lasting = newReport(&status), s.lasting.after(&status.Status)
-	a.downs += uint64(status.Downs - previous.Downs)
+	a.followKey(s, &status)
+	a.counts.Downs += uint64(status.Downs - previous.Downs)
 	if leftUp := status.Downs != previous.Downs; status.State != previous.State || leftUp {
-		s.since = a.Now().UnixNano()
+		upSince := s.since
+		s.since, s.lasting = a.Now().UnixNano(), s.lasting.with(LossOfContinuity, leftUp && s.linkDown && !s.isUp() && !s.disabled)
 		if s.ingress != nil {
 			a.ingressMoved(s, leftUp)
 		} else if s.egress != nil {
 			a.egressMoved(s, leftUp)
 		}
 		s.defects = a.defectsOf(s, &status.Status)
-		a.emit(Event{Kind: event.StateChanged, Previous: previous.State, Session: a.describe(s, status)})
+		info := a.describe(s, status)
+		a.remember(s, &info, &status, leftUp, upSince)
+		a.emit(Event{Kind: event.StateChanged, Previous: previous.State, Session: info})
 		if s.isUp() {
 			a.runFunctions(s) // a measurement that the far end refused gets another try
 		}

@@ -1,6 +1,7 @@
 package bootstrap
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"reflect"
@@ -17,6 +18,8 @@ const stepsBetweenPaths = 16
 // An Update is what SetPaths did, by the paths' names.
 type Update struct {
 	Added, Changed, Removed []string
+	// Replaced holds those among Changed whose sessions had to start anew.
+	Replaced []string
 	// Refused says why. What the source had under such a name stays.
 	Refused map[string]error
 }
@@ -39,10 +42,24 @@ func (a *Agent) Paths() []path.Path {
 // Between two paths the agent attends to its sessions, messages and timers, so an update
 // of any size delays none of them. Other calls wait, and never see half of it.
 func (a *Agent) SetPaths(source string, wanted map[string]*path.Path) Update {
+	return a.setPaths(owner{source: source}, wanted)
+}
+
+// An owner is a source, or else the config.
+type owner struct {
+	source     string
+	configured bool
+}
+
+func ownerOf(p *path.Path) owner { return owner{p.Source, p.Configured} }
+
+func (o owner) String() string { return cmp.Or(o.source, "the config") }
+
+func (a *Agent) setPaths(source owner, wanted map[string]*path.Path) Update {
 	u := Update{Refused: make(map[string]error)}
 	var withdrawn []string
 	for p := range a.paths.All() {
-		if _, stays := wanted[p.Name]; p.Source == source && !stays {
+		if _, stays := wanted[p.Name]; ownerOf(p) == source && !stays {
 			withdrawn = append(withdrawn, p.Name)
 		}
 	}
@@ -76,7 +93,7 @@ func (a *Agent) attend() {
 }
 
 // setPath brings one name in line with wanted, and notes in u what that took.
-func (a *Agent) setPath(source, name string, wanted map[string]*path.Path, u *Update) error {
+func (a *Agent) setPath(source owner, name string, wanted map[string]*path.Path, u *Update) error {
 	note := func(list *[]string, err error) error {
 		if err == nil {
 			*list = append(*list, name)
@@ -92,18 +109,31 @@ func (a *Agent) setPath(source, name string, wanted map[string]*path.Path, u *Up
 		return nil
 	}
 	next := new(*given)
-	switch next.Source = source; {
+	switch next.Source, next.Configured = source.source, source.configured; {
 	case old == nil:
 		return note(&u.Added, a.addPath(next))
-	case old.Source != source:
+	case ownerOf(old) != source:
 		return ownedByAnother(old)
+	default:
+		return a.changePath(old, next, u)
+	}
+}
+
+func (a *Agent) changePath(old, next *path.Path, u *Update) (err error) {
+	switch {
 	case reflect.DeepEqual(old, next):
 		return nil
 	case canBecome(old, next):
-		return note(&u.Changed, a.movePath(old, next))
+		err = a.movePath(old, next)
 	default:
-		return note(&u.Changed, a.replacePath(old, next))
+		if err = a.replacePath(old, next); err == nil {
+			u.Replaced = append(u.Replaced, next.Name)
+		}
 	}
+	if err == nil {
+		u.Changed = append(u.Changed, next.Name)
+	}
+	return err
 }
 
 func ownedByAnother(p *path.Path) error {
@@ -118,7 +148,7 @@ func (a *Agent) replacePath(old, next *path.Path) error {
 	if err := a.admissible(next, old); err != nil {
 		return err
 	}
-	if err := a.removePath(old, fmt.Sprintf("%s replaced its path", old.Source)); err != nil {
+	if err := a.removePath(old, fmt.Sprintf("%s replaced its path", ownerOf(old))); err != nil {
 		return err
 	}
 	err := a.addPath(next)

@@ -1,20 +1,78 @@
 package bootstrap
 
-import "github.com/lspoam/lspoam/bfd"
+import (
+	"math"
+
+	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/histogram"
+	"github.com/lspoam/lspoam/internal/meter"
+	"github.com/lspoam/lspoam/mpls"
+	"github.com/lspoam/lspoam/mpls/pm"
+)
+
+// Counts cover all the sessions that there have been.
+type Counts struct {
+	// Downs counts departures from Up.
+	Downs uint64
+	// Asked is of this node's bootstrap and periodic requests, and Served of other nodes'.
+	Asked, Served Results
+	FellBack      uint64
+	// Outbound and Inbound are of the loss measurements that count packets.
+	Outbound, Inbound Carried
+	// Delay is of the two-way delay.
+	Delay histogram.Histogram
+}
+
+// Results counts requests by what came of them.
+type Results struct{ Accepted, Refused, Unanswered uint64 }
+
+// Carried is one direction of the loss measurements.
+type Carried struct{ Sent, Lost uint64 }
+
+func (c *Counts) measured(r *meter.Report) {
+	add := func(to *Carried, f *pm.Flow) {
+		to.Sent, to.Lost = to.Sent+uint64(math.Round(f.Offered*r.Loss.Span.Seconds())), to.Lost+f.LastLost
+	}
+	if r.Channel == mpls.ChannelDelay {
+		c.Delay.Add(r.Delay.TwoWay.Last)
+	} else if !r.Octets {
+		add(&c.Outbound, &r.Loss.Outbound)
+		add(&c.Inbound, &r.Loss.Inbound)
+	}
+}
 
 // Totals sums up a node's sessions, at no cost to the loop.
 type Totals struct {
-	ByState [bfd.Up + 1]int
-	// Downs counts departures from Up, those of sessions that are gone included.
-	Downs uint64
+	Counts
+	ByState            [bfd.Up + 1]int
+	ByDefect           map[string]int
+	SignalFail, Alarms int
+	// LinksUp says of each Ethernet link whether its interface has a carrier.
+	LinksUp map[string]bool
 }
 
 // Totals returns the sums as they were last reported.
 func (a *Agent) Totals() Totals {
-	t := Totals{Downs: a.downs}
+	t := Totals{Counts: a.counts, ByDefect: make(map[string]int), LinksUp: make(map[string]bool)}
+	for _, name := range defectNames {
+		t.ByDefect[name] = 0
+	}
+	for name, iface := range a.Router.Beneath {
+		t.LinksUp[name] = a.Router.Interfaces.Named[iface].Up
+	}
 	for _, s := range a.sessions {
-		if !s.retired {
-			t.ByState[s.status.State]++
+		if s.retired {
+			continue
+		}
+		t.ByState[s.status.State]++
+		for _, name := range s.defects.Names() {
+			t.ByDefect[name]++
+		}
+		if s.signal == signalFail && !s.disabled {
+			t.SignalFail++
+		}
+		if s.alarm {
+			t.Alarms++
 		}
 	}
 	return t

@@ -4,6 +4,7 @@ package config
 
 import (
 	"net/netip"
+	"time"
 
 	"go.uber.org/zap/zapcore"
 
@@ -21,7 +22,14 @@ const DefaultSocket = "/run/lspoam/control.sock"
 type Config struct {
 	Node          Node
 	ControlSocket string
-	LogLevel      zapcore.Level
+	// StateDir is empty if nothing is to be stored.
+	StateDir string
+	// RestartTime is how long peers are asked to wait during a planned restart.
+	RestartTime time.Duration
+	// Metrics is not valid if there are to be none.
+	Metrics           netip.AddrPort
+	MetricsPerSession bool
+	LogLevel          zapcore.Level
 	// Priority is the real-time priority of the loop, or zero.
 	Priority  int
 	Links     []Link
@@ -54,15 +62,14 @@ type Link struct {
 	Local     netip.AddrPort
 }
 
-// notYet is the complaint about a key of the documented interface whose function
-// this version lacks. Such a key is refused rather than ignored.
-const notYet = "this version cannot do that"
-
 func read(root value) *Config {
 	c := &Config{}
 	m := root.mapping()
 	c.Node = readNode(m.get("node"), hasOnlyPeers(m))
 	c.ControlSocket = readSocket(m.get("control_socket"))
+	c.StateDir = m.get("state_dir").fileName()
+	c.RestartTime = m.get("restart_time").duration(10*time.Second, time.Second, 10*time.Minute)
+	c.Metrics, c.MetricsPerSession = parsed(m.get("metrics"), netip.AddrPort{}, parseListenAddress), m.get("metrics_per_session").flag()
 	c.LogLevel = choose(m.get("log_level"), zapcore.InfoLevel, zapcore.DebugLevel, zapcore.InfoLevel, zapcore.WarnLevel, zapcore.ErrorLevel)
 	c.Priority = int(m.get("realtime_priority").number(10, 0, 99))
 	c.Links = readLinks(m.get("links"))
@@ -85,9 +92,11 @@ func read(root value) *Config {
 		c.Paths = append(c.Paths, p)
 	}
 	c.LDP = c.readLDP(m.get("ldp"))
-	m.refuse("state_dir", "metrics")
 	c.readPeers(m.get("peers").list(), names)
 	m.finish()
+	for _, p := range c.Paths {
+		p.Configured = true
+	}
 	return c
 }
 

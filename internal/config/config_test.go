@@ -2,6 +2,7 @@ package config
 
 import (
 	"errors"
+	"net/netip"
 	"os"
 	"path/filepath"
 	"reflect"
@@ -55,6 +56,7 @@ paths: [{name: to-b, fec: "ldp:192.0.2.2/32", out: {link: core, next_hop: 198.51
 	}
 	reference.Links, reference.Keys, reference.Paths = reference.Links[:1], bare.Keys, reference.Paths[:1]
 	reference.Accept.From, reference.Accept.Keys, reference.Paths[0].Monitor.Key = nil, nil, nil
+	reference.StateDir, reference.Metrics = "", netip.AddrPort{}
 	reference.Reflector.From, reference.Reflector.Targets = nil, nil
 	reference.Hooks[0].Command, reference.LDP.Prefixes = []string{"true"}, nil
 	if !reflect.DeepEqual(reference, bare) {

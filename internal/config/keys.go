@@ -8,6 +8,7 @@ import (
 	"math"
 	"os"
 	"path/filepath"
+	"reflect"
 	"slices"
 
 	"github.com/lspoam/lspoam/bfd"
@@ -29,6 +30,9 @@ func readKeys(v value) map[bfd.KeyID]*bfd.Key {
 		key, err := bfd.NewKey(typ, id, secret)
 		if err != nil && source.set {
 			source.fail("%v", err)
+		}
+		if running := v.doc.keys[id]; reflect.DeepEqual(running, key) {
+			key = running // sessions tell keys apart by their addresses
 		}
 		if !idValue.bad() {
 			keys[id] = key

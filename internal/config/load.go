@@ -35,7 +35,10 @@ func (ps Problems) Error() string {
 
 // Load reads a config file. It is YAML unless its name ends in .toml or .json.
 // An error in the content is of type Problems.
-func Load(file string) (*Config, error) {
+func Load(file string) (*Config, error) { return new(Config).LoadNext(file) }
+
+// LoadNext is Load for a config that is to take the place of c.
+func (c *Config) LoadNext(file string) (*Config, error) {
 	data, err := os.ReadFile(file)
 	if err != nil {
 		return nil, fmt.Errorf("cannot read the config %s: %w", file, withoutPath(err))
@@ -44,20 +47,24 @@ func Load(file string) (*Config, error) {
 	if format != "toml" && format != "json" {
 		format = "yaml"
 	}
-	return parse(data, format, filepath.Dir(file))
+	return parse(data, format, &document{dir: filepath.Dir(file), keys: c.Keys})
 }
 
 // ParseYAML reads a config from memory.
-func ParseYAML(text string) (*Config, error) { return parse([]byte(text), "yaml", ".") }
+func ParseYAML(text string) (*Config, error) { return new(Config).ParseNext(text) }
 
-func parse(data []byte, format, dir string) (*Config, error) {
+// ParseNext is ParseYAML for a config that is to take the place of c.
+func (c *Config) ParseNext(text string) (*Config, error) {
+	return parse([]byte(text), "yaml", &document{dir: ".", keys: c.Keys})
+}
+
+func parse(data []byte, format string, d *document) (*Config, error) {
 	var whole wholeTree
 	v := viper.NewWithOptions(viper.WithDecoderRegistry(&whole))
 	v.SetConfigType(format)
 	if err := v.ReadConfig(transform.NewReader(bytes.NewReader(data), unicode.BOMOverride(encoding.Nop.NewDecoder()))); err != nil {
 		return nil, Problems{{"syntax", describeSyntax(err, data)}}
 	}
-	d := &document{dir: dir}
 	c := read(value{doc: d, raw: whole.settings, set: true})
 	if len(d.problems) > 0 {
 		return nil, d.problems

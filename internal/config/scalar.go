@@ -3,6 +3,7 @@ package config
 import (
 	"fmt"
 	"net/netip"
+	"path/filepath"
 	"strconv"
 	"strings"
 	"time"
@@ -159,4 +160,26 @@ func (v value) prefix() netip.Prefix {
 		}
 		return p.Masked(), nil
 	})
+}
+
+// fileName makes a relative name start at the document's folder.
+func (v value) fileName() string {
+	name := v.textOr("")
+	if name == "" || filepath.IsAbs(name) {
+		return name
+	}
+	return filepath.Join(v.doc.dir, name)
+}
+
+// parseListenAddress reads IP:PORT, localhost:PORT, or :PORT for every address.
+func parseListenAddress(s string) (netip.AddrPort, error) {
+	text := strings.Replace(s, "localhost:", "127.0.0.1:", 1)
+	if strings.HasPrefix(text, ":") {
+		text = "[::]" + text
+	}
+	a, err := netip.ParseAddrPort(text)
+	if err != nil || a.Port() == 0 {
+		return a, fmt.Errorf("%q is not IP:PORT, such as 127.0.0.1:9884", s)
+	}
+	return a, nil
 }

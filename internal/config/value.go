@@ -5,11 +5,14 @@ import (
 	"maps"
 	"slices"
 	"strings"
+
+	"github.com/lspoam/lspoam/bfd"
 )
 
 // A document is one input being read.
 type document struct {
-	dir      string // what a file name in it is relative to
+	dir      string                 // what a file name in it is relative to
+	keys     map[bfd.KeyID]*bfd.Key // of the running config, if any
 	problems Problems
 	failed   map[string]bool
 }
@@ -99,14 +102,6 @@ func (m *mapping) required(name string) value {
 		v.fail("it is missing")
 	}
 	return v
-}
-
-func (m *mapping) refuse(names ...string) {
-	for _, name := range names {
-		if _, set := m.fields[name]; set {
-			m.child(name).fail(notYet + "; remove the key")
-		}
-	}
 }
 
 // finish reports the keys that were never asked for.

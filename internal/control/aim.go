@@ -3,7 +3,6 @@ package control
 import (
 	"errors"
 	"fmt"
-	"slices"
 
 	"google.golang.org/protobuf/encoding/protojson"
 	"google.golang.org/protobuf/proto"
@@ -29,12 +28,9 @@ func (s *service) readAim(r aimed, class *uint32) (aim bootstrap.Aim, err error)
 		}
 	}
 	if mode := r.GetReplyMode(); mode != "" {
-		modes := []lspping.ReplyMode{lspping.ReplyUDP, lspping.ReplyRouterAlert, lspping.ReplyControlChannel, lspping.ReplyNone}
-		i := slices.IndexFunc(modes, func(m lspping.ReplyMode) bool { return m.String() == mode })
-		if i < 0 {
-			return aim, fmt.Errorf("reply_mode: %q is not one of %v", mode, modes)
+		if aim.ReplyMode, err = oneOf("reply_mode", mode, lspping.ReplyUDP, lspping.ReplyRouterAlert, lspping.ReplyControlChannel, lspping.ReplyNone); err != nil {
+			return aim, err
 		}
-		aim.ReplyMode = modes[i]
 	}
 	switch named := r.GetName() != ""; {
 	case named == (r.GetFec() != ""), named == (r.GetOut() != nil):
@@ -43,12 +39,12 @@ func (s *service) readAim(r aimed, class *uint32) (aim bootstrap.Aim, err error)
 		return aim, nil
 	}
 	out := proto.CloneOf(r.GetOut())
-	if links := s.node.Config.Links; out.GetLink() == "" && len(links) == 1 {
+	if links := s.node.Config().Links; out.GetLink() == "" && len(links) == 1 {
 		out.Link = links[0].Name
 	}
 	object, err := protojson.MarshalOptions{UseProtoNames: true}.Marshal(&api.Path{Name: "-", Fec: r.GetFec(), Out: out})
 	if err == nil {
-		aim.Path, err = s.node.Config.ParsePath(object)
+		aim.Path, err = s.node.Config().ParsePath(object)
 	}
 	if err == nil {
 		aim.Path.Name = r.GetFec()

@@ -48,7 +48,7 @@ func toSession(s *bootstrap.Info) *api.Session {
 		RemoteState: s.Peer.State.String(), RemoteDiagnostic: s.Peer.Diag.String(), RemoteAddress: addressText(s.Far),
 		Proposed: toTerms(&s.Proposed), Agreed: toTerms(s.Agreed), LastPing: toProbe(s.LastPing, s.Proposed.Dialect),
 		PacketsSent: s.Sent, PacketsReceived: s.Received, PacketsDiscarded: s.Discarded,
-		Mode: modeText(s.Mode.Independent()), SignalFail: s.SignalFail, Alarm: s.Alarm, Suppressed: s.Defects.Suppressed(), Blocked: s.Blocked,
+		Mode: modeText(s.Mode.Independent()), SignalFail: s.SignalFail, Alarm: s.Alarm, Suppressed: s.Defects.Suppressed(), Blocked: s.Blocked, Disabled: s.Disabled,
 		ExpectedMepId: mepText(s.ExpectedMEP), ReceivedMepId: mepText(s.ReceivedMEP),
 		Changing: s.Changing, RefusedChange: s.RefusedChange, Loss: toLoss(s.Loss), Delay: toDelay(s.Delay),
 		Branch: toBranch(s.Branch), Location: toLocation(s.Location, bootstrap.Locate),
@@ -142,7 +142,7 @@ func Event(numbered *event.Numbered[bootstrap.Event]) *api.WatchResponse {
 		Sequence: numbered.Sequence, Time: timestamppb.New(e.Time), Kind: string(e.Kind),
 		Name: s.Name, Fec: s.FEC, Role: string(s.Role), Bootstrap: s.Dialect.String(), LocalDiscriminator: uint32(s.Local),
 		State: s.State.String(), PreviousState: e.Previous.String(), Diagnostic: s.Diag.String(), DownCount: s.Downs,
-		Defects: s.Defects.Names(), Reason: s.Reason, Suppressed: s.Defects.Suppressed(),
+		Defects: s.Defects.Names(), Reason: s.Reason, Suppressed: s.Defects.Suppressed(), SignalFail: s.SignalFail, Alarm: s.Alarm,
 		Branch: toBranch(s.Branch), Location: toLocation(s.Location, bootstrap.Locate),
 	}
 }

@@ -29,7 +29,7 @@ func (s *service) Ping(ctx context.Context, r *api.PingRequest, stream *connect.
 	if err != nil {
 		return connect.NewError(connect.CodeInvalidArgument, err)
 	}
-	key := s.node.Config.Keys[bfd.KeyID(r.GetKey())]
+	key := s.node.Config().Keys[bfd.KeyID(r.GetKey())]
 	switch {
 	case r.Key == nil:
 		key = nil

@@ -30,11 +30,8 @@ func (s *service) ListDiscriminators(ctx context.Context, _ *api.ListDiscriminat
 }
 
 func (s *service) SetDiscriminator(ctx context.Context, r *api.SetDiscriminatorRequest) (*api.SetDiscriminatorResponse, error) {
-	var response api.SetDiscriminatorResponse
-	return &response, s.do(ctx, func(a *bootstrap.Agent) (err error) {
-		response.Changed, err = a.SetService(bfd.Discriminator(r.GetDiscriminator()), r.GetInService())
-		return err
-	})
+	changed, err := s.keeper.SetService(ctx, bfd.Discriminator(r.GetDiscriminator()), r.GetInService())
+	return &api.SetDiscriminatorResponse{Changed: changed}, withCode(err)
 }
 
 // serviceText is the state that a reflector answers with.

@@ -9,15 +9,20 @@ import (
 
 	"github.com/lspoam/lspoam/api/lspoam/v1/lspoamv1connect"
 	"github.com/lspoam/lspoam/internal/apijson"
+	"github.com/lspoam/lspoam/internal/keeper"
 	"github.com/lspoam/lspoam/internal/node"
 )
 
-const maxRequestBytes = 1 << 20
+const (
+	// maxRequestBytes leaves room for 100,000 paths in one SetPaths.
+	maxRequestBytes = 32 << 20
+	maxWatchers     = 64
+)
 
 // NewServer returns a server for a node whose agent runs.
-func NewServer(n *node.Node) *http.Server {
+func NewServer(n *node.Node, k *keeper.Keeper, p Process) *http.Server {
 	mux := http.NewServeMux()
-	mux.Handle(lspoamv1connect.NewControlServiceHandler(&service{n},
+	mux.Handle(lspoamv1connect.NewControlServiceHandler(&service{node: n, keeper: k, process: p, started: time.Now()},
 		connect.WithReadMaxBytes(maxRequestBytes),
 		connect.WithCodec(apijson.Codec("json")), connect.WithCodec(apijson.Codec("json; charset=utf-8")),
 	))

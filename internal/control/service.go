@@ -3,18 +3,38 @@ package control
 import (
 	"context"
 	"errors"
+	"slices"
+	"sync/atomic"
+	"time"
 
 	"connectrpc.com/connect"
-	"google.golang.org/protobuf/encoding/protojson"
+	"google.golang.org/protobuf/types/known/timestamppb"
 
 	api "github.com/lspoam/lspoam/api/lspoam/v1"
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/bootstrap"
+	"github.com/lspoam/lspoam/internal/config"
+	"github.com/lspoam/lspoam/internal/drop"
 	"github.com/lspoam/lspoam/internal/event"
+	"github.com/lspoam/lspoam/internal/keeper"
+	"github.com/lspoam/lspoam/internal/loop"
 	"github.com/lspoam/lspoam/internal/node"
+	"github.com/lspoam/lspoam/internal/store"
 )
 
-type service struct{ node *node.Node }
+// A Process is the daemon that runs a node.
+type Process interface {
+	Reload(context.Context) (node.Reload, error)
+	Restart(ctx context.Context, exit bool) (keeper.Handed, error)
+}
+
+type service struct {
+	node     *node.Node
+	keeper   *keeper.Keeper
+	process  Process
+	started  time.Time
+	watchers atomic.Int32
+}
 
 // do runs f on the agent's goroutine.
 func (s *service) do(ctx context.Context, f func(*bootstrap.Agent) error) error {
@@ -26,6 +46,9 @@ func (s *service) do(ctx context.Context, f func(*bootstrap.Agent) error) error 
 }
 
 func withCode(err error) error {
+	if _, ok := errors.AsType[config.Problems](err); ok {
+		return connect.NewError(connect.CodeInvalidArgument, err)
+	}
 	for cause, code := range map[error]connect.Code{
 		bootstrap.ErrNoPath:   connect.CodeNotFound,
 		bootstrap.ErrNoTarget: connect.CodeNotFound,
@@ -34,7 +57,9 @@ func withCode(err error) error {
 		bootstrap.ErrCannot:   connect.CodeFailedPrecondition,
 		bootstrap.ErrStopped:  connect.CodeUnavailable,
 		event.ErrClosed:       connect.CodeUnavailable,
-		event.ErrBehind:       connect.CodeDataLoss,
+		event.ErrRestarting:   connect.CodeAborted,
+		store.ErrWrite:        connect.CodeResourceExhausted,
+		keeper.ErrNoStore:     connect.CodeFailedPrecondition,
 	} {
 		if errors.Is(err, cause) {
 			return connect.NewError(code, err)
@@ -45,53 +70,16 @@ func withCode(err error) error {
 
 // AddPath reads the path with the config's own code, so that the two cannot differ.
 func (s *service) AddPath(ctx context.Context, r *api.AddPathRequest) (*api.AddPathResponse, error) {
-	object, err := protojson.MarshalOptions{UseProtoNames: true}.Marshal(r.GetPath())
+	object, err := keeper.Object(r.GetPath())
 	if err != nil {
 		return nil, connect.NewError(connect.CodeInvalidArgument, err)
 	}
-	p, err := s.node.Config.ParsePath(object)
-	if err != nil {
-		return nil, connect.NewError(connect.CodeInvalidArgument, err)
-	}
-	var response api.AddPathResponse
-	return &response, s.do(ctx, func(a *bootstrap.Agent) error {
-		outcome, err := a.AddPath(p)
-		response.Added, response.Changed = outcome == bootstrap.Added, outcome == bootstrap.Changed
-		return err
-	})
+	outcome, err := s.keeper.AddPath(ctx, object)
+	return &api.AddPathResponse{Added: outcome == bootstrap.Added, Changed: outcome == bootstrap.Changed}, withCode(err)
 }
 
 func (s *service) RemovePath(ctx context.Context, r *api.RemovePathRequest) (*api.RemovePathResponse, error) {
-	return &api.RemovePathResponse{}, s.do(ctx, func(a *bootstrap.Agent) error { return a.RemovePath(r.GetName()) })
-}
-
-func (s *service) ListSessions(ctx context.Context, r *api.ListSessionsRequest) (*api.ListSessionsResponse, error) {
-	var infos []bootstrap.Info
-	err := s.do(ctx, func(a *bootstrap.Agent) (err error) {
-		if r.GetName() == "" {
-			infos = a.Sessions()
-		} else {
-			infos, err = a.SessionsOn(r.GetName())
-		}
-		return err
-	})
-	var response api.ListSessionsResponse
-	for i := range infos {
-		response.Sessions = append(response.Sessions, toSession(&infos[i]))
-	}
-	return &response, err
-}
-
-func (s *service) Watch(ctx context.Context, _ *api.WatchRequest, stream *connect.ServerStream[api.WatchResponse]) error {
-	subscription := s.node.Events.Subscribe()
-	defer s.node.Events.Cancel(subscription)
-	if err := stream.Send(nil); err != nil { // the headers tell the client that it is subscribed
-		return err
-	}
-	if err := forward(ctx, subscription.Events, func(e *event.Numbered[bootstrap.Event]) error { return stream.Send(Event(e)) }); err != nil {
-		return err
-	}
-	return withCode(subscription.Err())
+	return &api.RemovePathResponse{}, withCode(s.keeper.RemovePath(ctx, r.GetName()))
 }
 
 // forward sends all that comes, until the channel is closed or the client has gone.
@@ -112,20 +100,33 @@ func forward[T any](ctx context.Context, from <-chan T, send func(T) error) erro
 }
 
 func (s *service) SetLock(ctx context.Context, r *api.SetLockRequest) (*api.SetLockResponse, error) {
-	var response api.SetLockResponse
-	return &response, s.do(ctx, func(a *bootstrap.Agent) (err error) {
-		response.Changed, err = a.SetLocked(r.GetName(), r.GetLocked())
-		return err
-	})
+	changed, err := s.keeper.Mark(ctx, r.GetName(), func(m *bootstrap.Marks) { m.Locked = r.GetLocked() })
+	return &api.SetLockResponse{Changed: changed}, withCode(err)
+}
+
+func (s *service) SetEnabled(ctx context.Context, r *api.SetEnabledRequest) (*api.SetEnabledResponse, error) {
+	changed, err := s.keeper.Mark(ctx, r.GetName(), func(m *bootstrap.Marks) { m.Disabled = !r.GetEnabled() })
+	return &api.SetEnabledResponse{Changed: changed}, withCode(err)
+}
+
+func (s *service) Reload(ctx context.Context, _ *api.ReloadRequest) (*api.ReloadResponse, error) {
+	r, err := s.process.Reload(ctx)
+	slices.Sort(r.Replaced)
+	carriedOn := slices.DeleteFunc(r.Changed, func(name string) bool { _, replaced := slices.BinarySearch(r.Replaced, name); return replaced })
+	return &api.ReloadResponse{Added: r.Added, Changed: carriedOn, Replaced: r.Replaced, Removed: r.Removed, Settings: r.Settings, Refused: texts(r.Refused)}, withCode(err)
+}
+
+func (s *service) Restart(ctx context.Context, r *api.RestartRequest) (*api.RestartResponse, error) {
+	h, err := s.process.Restart(ctx, r.GetExit())
+	return &api.RestartResponse{Sessions: uint32(h.Sessions), Unconfirmed: uint32(h.Unconfirmed), RestartTimeUs: micros(s.node.Config().RestartTime)}, withCode(err)
 }
 
 func (s *service) GetStats(ctx context.Context, _ *api.GetStatsRequest) (*api.GetStatsResponse, error) {
-	var stalls bfd.Stalls
-	var overflows uint64
+	var vitals loop.Vitals
 	var totals bootstrap.Totals
 	// The loop is sure to be running only while the agent is.
 	if err := s.do(ctx, func(a *bootstrap.Agent) error {
-		stalls, overflows, totals = a.Loop.Stalls(), a.Loop.Overflows(), a.Totals()
+		vitals, totals = a.Loop.Vitals(), a.Totals()
 		return nil
 	}); err != nil {
 		return nil, err
@@ -134,14 +135,15 @@ func (s *service) GetStats(ctx context.Context, _ *api.GetStatsRequest) (*api.Ge
 	for reason, n := range s.node.Drops.Snapshot() {
 		drops[reason.String()] = n
 	}
-	if overflows > 0 {
-		drops["socket-overflow"] = overflows
+	if vitals.Overflows > 0 {
+		drops[drop.SocketOverflow.String()] = vitals.Overflows
 	}
 	sessions := make(map[string]uint32)
 	for state, n := range totals.ByState {
 		sessions[bfd.State(state).String()] = uint32(n)
 	}
 	return &api.GetStatsResponse{
-		Drops: drops, Stalls: stalls.Count, LongestStallUs: micros(stalls.Longest), Graces: stalls.Graces, Sessions: sessions, DownCount: totals.Downs,
+		Drops: drops, Stalls: vitals.Count, LongestStallUs: micros(vitals.Longest), Graces: vitals.Graces, Sessions: sessions, DownCount: totals.Downs,
+		Started: timestamppb.New(s.started),
 	}, nil
 }

@@ -9,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 	"syscall"
+	"time"
 )
 
 // socketMode admits the owner and the group.
@@ -16,6 +17,16 @@ const socketMode = 0o660
 
 // Listen opens the control socket, in place of one that a dead daemon left.
 func Listen(ctx context.Context, path string) (net.Listener, error) {
+	if err := os.MkdirAll(filepath.Dir(path), 0o750); err != nil {
+		return nil, cannotCreate(path, err)
+	}
+	// Two daemons that start together could each take the other's socket for a dead one's.
+	if dir, err := os.Open(filepath.Dir(path)); err == nil {
+		defer func() { _ = dir.Close() }()
+		for tries := 100; tries > 0 && errors.Is(syscall.Flock(int(dir.Fd()), syscall.LOCK_EX|syscall.LOCK_NB), syscall.EWOULDBLOCK); tries-- {
+			time.Sleep(time.Millisecond) // not for long, since a store in that folder keeps it locked
+		}
+	}
 	if info, err := os.Lstat(path); err == nil {
 		if err := removeStale(ctx, path, info); err != nil {
 			return nil, err
@@ -25,9 +36,6 @@ func Listen(ctx context.Context, path string) (net.Listener, error) {
 	config := net.ListenConfig{Control: func(_, _ string, c syscall.RawConn) error {
 		return c.Control(func(fd uintptr) { _ = syscall.Fchmod(int(fd), socketMode) })
 	}}
-	if err := os.MkdirAll(filepath.Dir(path), 0o750); err != nil {
-		return nil, cannotCreate(path, err)
-	}
 	listener, err := config.Listen(ctx, "unix", path)
 	if err != nil {
 		return nil, cannotCreate(path, err)

@@ -2,51 +2,39 @@ package control
 
 import (
 	"context"
+	"encoding/json"
 	"fmt"
 
 	"connectrpc.com/connect"
-	"google.golang.org/protobuf/encoding/protojson"
 
 	api "github.com/lspoam/lspoam/api/lspoam/v1"
 	"github.com/lspoam/lspoam/internal/bootstrap"
+	"github.com/lspoam/lspoam/internal/keeper"
 	"github.com/lspoam/lspoam/internal/path"
 )
 
-// SetPaths refuses a bad path by its name, so that it holds up no other.
 func (s *service) SetPaths(ctx context.Context, r *api.SetPathsRequest) (*api.SetPathsResponse, error) {
-	if err := s.node.Config.CheckSource(r.GetSource()); err != nil {
-		return nil, connect.NewError(connect.CodeInvalidArgument, err)
-	}
-	wanted, refused := make(map[string]*path.Path), make(map[string]string)
+	objects := make(map[string]json.RawMessage)
 	for i, given := range r.GetPaths() {
 		name := given.GetName()
-		if _, taken := wanted[name]; taken || name == "" {
+		if _, taken := objects[name]; taken || name == "" {
 			return nil, connect.NewError(connect.CodeInvalidArgument, fmt.Errorf("paths[%d].name: each path needs a name of its own, which %q is not", i, name))
 		}
 		var err error
-		if wanted[name], err = s.parsePath(given); err != nil {
-			refused[name] = err.Error()
+		if objects[name], err = keeper.Object(given); err != nil {
+			return nil, connect.NewError(connect.CodeInvalidArgument, fmt.Errorf("paths[%d]: %w", i, err))
 		}
 	}
-	var u bootstrap.Update
-	if err := s.do(ctx, func(a *bootstrap.Agent) error {
-		u = a.SetPaths(r.GetSource(), wanted)
-		return nil
-	}); err != nil {
-		return nil, err
-	}
-	for name, err := range u.Refused {
-		refused[name] = err.Error()
-	}
-	return &api.SetPathsResponse{Added: u.Added, Changed: u.Changed, Removed: u.Removed, Refused: refused}, nil
+	u, err := s.keeper.SetPaths(ctx, r.GetSource(), objects)
+	return &api.SetPathsResponse{Added: u.Added, Changed: u.Changed, Removed: u.Removed, Refused: texts(u.Refused)}, withCode(err)
 }
 
-func (s *service) parsePath(p *api.Path) (*path.Path, error) {
-	object, err := protojson.MarshalOptions{UseProtoNames: true}.Marshal(p)
-	if err != nil {
-		return nil, err
+func texts(errs map[string]error) map[string]string {
+	all := make(map[string]string)
+	for name, err := range errs {
+		all[name] = err.Error()
 	}
-	return s.node.Config.ParsePath(object)
+	return all
 }
 
 func (s *service) ListPaths(ctx context.Context, _ *api.ListPathsRequest) (*api.ListPathsResponse, error) {

@@ -1,66 +1,127 @@
-// Package daemon runs a node and its control API in real time.
+// Package daemon runs a node, its control API and its metrics in real time.
 package daemon
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"net"
+	"net/http"
 	"net/netip"
 	"runtime"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"go.uber.org/zap"
+	"golang.org/x/net/netutil"
 
 	"github.com/lspoam/lspoam/internal/config"
 	"github.com/lspoam/lspoam/internal/control"
+	"github.com/lspoam/lspoam/internal/event"
 	"github.com/lspoam/lspoam/internal/hook"
+	"github.com/lspoam/lspoam/internal/keeper"
+	"github.com/lspoam/lspoam/internal/link"
 	"github.com/lspoam/lspoam/internal/loop"
+	"github.com/lspoam/lspoam/internal/metrics"
 	"github.com/lspoam/lspoam/internal/node"
+	"github.com/lspoam/lspoam/internal/store"
 )
 
-// clientsWait is how long clients get to read the last events.
-const clientsWait = 500 * time.Millisecond
+const (
+	// clientsWait is how long clients get to read the last events.
+	clientsWait = 500 * time.Millisecond
+	// minProcs keeps a Go processor free for the BFD loop on a small machine. It
+	// would otherwise queue behind busy goroutines for a time slice of 10 ms.
+	minProcs = 8
+	// maxScrapers bounds the connections to the metrics port.
+	maxScrapers = 64
+)
 
-// minProcs keeps a Go processor free for the BFD loop on a small machine. It
-// would otherwise queue behind busy goroutines for a time slice of 10 ms.
-const minProcs = 8
+// ErrSucceed is what Run returns when the sessions are saved, and the caller is to run the next process.
+var ErrSucceed = errors.New("the next process is to take over")
 
-// A Daemon is a node that holds its sockets.
-type Daemon struct {
-	system   *node.System
-	node     *node.Node
-	hooks    *hook.Runner
-	listener net.Listener
-	log      *zap.Logger
+// Options is what a Daemon has beside its config.
+type Options struct {
+	Log *zap.Logger
+	// The rest is for a daemon that is a process of its own, with a config file.
+	// Load reads that again, and CheckSuccessor says why the next process could not start, if so.
+	Load           func(running *config.Config) (*config.Config, error)
+	CheckSuccessor func(context.Context) error
+	LogLevel       zap.AtomicLevel
 }
 
-// Open takes every socket that the config needs, or says in one line why it
-// cannot. Run releases them.
-func Open(ctx context.Context, c *config.Config, log *zap.Logger) (*Daemon, error) {
-	hooks, err := hook.New(c.Hooks, c.ControlSocket, log)
-	if err != nil {
-		return nil, err
-	}
-	system, err := node.NewSystem()
-	if err != nil {
-		return nil, err
-	}
-	d := &Daemon{system: system, hooks: hooks, log: log}
-	if d.node, err = node.New(c, system, log); err == nil {
-		d.listener, err = control.Listen(ctx, c.ControlSocket)
-	}
-	if err != nil {
-		system.Close()
+// A Daemon is a node that holds its sockets and its store.
+type Daemon struct {
+	Options
+	system  *node.System
+	node    *node.Node
+	store   *store.Store
+	records []store.Record // until they are restored
+	keeper  *keeper.Keeper
+	hooks   atomic.Pointer[hook.Runner]
+
+	control, metrics net.Listener // the second may be nil
+
+	changing      sync.Mutex // held through a reload or a restart
+	phase         atomic.Pointer[phase]
+	reloadRefused atomic.Bool
+	ending        ending // guarded by changing
+}
+
+// Open takes all that the config needs, or says in one line why it cannot. Run releases it.
+func Open(ctx context.Context, c *config.Config, o Options) (*Daemon, error) {
+	d := &Daemon{Options: o}
+	d.phase.Store(starting)
+	if err := d.open(ctx, c); err != nil {
+		d.close()
 		return nil, err
 	}
 	return d, nil
 }
 
-// Run runs the node until ctx ends, and then tells its peers AdminDown. It ends at
-// once if the kernel refuses what a configured path needs.
+func (d *Daemon) open(ctx context.Context, c *config.Config) error {
+	hooks, err := hook.New(c.Hooks, c.ControlSocket, d.Log)
+	if err != nil {
+		return err
+	}
+	if d.hooks.Store(hooks); c.StateDir != "" {
+		if d.store, d.records, err = store.Open(c.StateDir); err != nil {
+			return err
+		}
+	}
+	if d.system, err = node.NewSystem(); err != nil {
+		return err
+	}
+	if d.node, err = node.New(c, d.system, d.Log); err != nil {
+		return err
+	}
+	if d.keeper = keeper.New(d.node, d.store, d.Log); c.Metrics.IsValid() {
+		l, err := new(net.ListenConfig).Listen(ctx, "tcp", c.Metrics.String())
+		if err != nil {
+			return fmt.Errorf("metrics: %w", err)
+		}
+		d.metrics = netutil.LimitListener(l, maxScrapers)
+	}
+	d.control, err = control.Listen(ctx, c.ControlSocket)
+	return err
+}
+
+func (d *Daemon) close() {
+	if d.metrics != nil {
+		_ = d.metrics.Close()
+	}
+	if d.system != nil {
+		d.system.Close()
+	}
+	d.store.Close()
+}
+
+// Run runs the node until ctx ends, and then tells its peers AdminDown, or until a restart.
+// It ends at once if the kernel refuses what a configured path needs.
 func (d *Daemon) Run(ctx context.Context) error {
 	runtime.GOMAXPROCS(max(runtime.GOMAXPROCS(0), minProcs))
-	defer d.system.Close()
+	defer d.close()
 	var running sync.WaitGroup
 	defer running.Wait()
 
@@ -68,54 +129,84 @@ func (d *Daemon) Run(ctx context.Context) error {
 	afterwards, stopLoop := context.WithCancel(context.WithoutCancel(ctx))
 	defer stopLoop()
 	running.Go(func() { d.node.Loop.Run(afterwards, d.system.SystemClock, d.priority()) })
-
-	server := control.NewServer(d.node)
-	running.Go(func() { _ = server.Serve(d.listener) }) // it retries by itself, and ends with the listener
-
-	c := d.node.Config
-	d.log.Info("started", zap.Stringers("address", c.Node.Addresses), zap.Int("paths", len(c.Paths)), zap.String("socket", c.ControlSocket))
-	d.warnOfForeignAddresses(ctx, c.Node.Addresses)
-	if len(c.Hooks) > 0 {
-		running.Go(d.feedHooks(context.WithoutCancel(ctx)))
+	running.Go(d.feedHooks(context.WithoutCancel(ctx)))
+	servers := map[net.Listener]*http.Server{d.control: control.NewServer(d.node, d.keeper, d)}
+	if d.metrics != nil {
+		servers[d.metrics] = metrics.NewServer(d.node, d)
 	}
+	for listener, server := range servers {
+		running.Go(func() { _ = server.Serve(listener) }) // it retries by itself, and ends with the listener
+	}
+
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
-	err := d.node.AddConfiguredPaths()
+	err := d.start()
 	if err != nil {
 		stop()
 	}
 	running.Go(func() { d.followLDP(ctx) })
+	running.Go(func() { d.followInterfaces(ctx) })
+	running.Go(func() { d.feedWatchdog(ctx) })
 	running.Go(func() { keepMemoryLow(ctx) })
 	d.node.Agent.Run(ctx)
+	stop()
 
-	d.node.Events.Close()
+	end := d.end()
+	d.node.Events.Close(map[bool]error{true: event.ErrClosed, false: event.ErrRestarting}[end == stopping])
 	patience, cancel := context.WithTimeout(afterwards, clientsWait)
 	defer cancel()
-	if server.Shutdown(patience) != nil {
-		_ = server.Close()
+	for _, server := range servers {
+		if server.Shutdown(patience) != nil {
+			_ = server.Close()
+		}
 	}
-	d.log.Info("stopped")
+	if d.Log.Info("stopped"); end == succeeding {
+		return ErrSucceed
+	}
+	return err
+}
+
+func (d *Daemon) start() error {
+	c, records := d.node.Config(), d.records
+	d.records = nil
+	d.Log.Info("started", zap.Stringers("address", c.Node.Addresses), zap.String("socket", c.ControlSocket))
+	d.warnOfForeignAddresses(c)
+	err := d.keeper.Restore(records)
+	if err == nil {
+		d.enter(ready)
+	}
 	return err
 }
 
 func (d *Daemon) priority() *loop.Priority {
-	if d.node.Config.Priority == 0 {
+	if d.node.Config().Priority == 0 {
 		return nil
 	}
-	p, err := loop.NewPriority(d.node.Config.Priority)
+	p, err := loop.NewPriority(d.node.Config().Priority)
 	if err != nil {
-		d.log.Info("the BFD loop runs as an ordinary thread", zap.Error(err))
+		d.Log.Info("the BFD loop runs as an ordinary thread", zap.Error(err))
 	}
 	return p
 }
 
-func (d *Daemon) warnOfForeignAddresses(ctx context.Context, addresses []netip.Addr) {
-	for _, a := range addresses {
-		probe, err := new(net.ListenConfig).ListenPacket(ctx, "udp", netip.AddrPortFrom(a, 0).String())
-		if err != nil {
-			d.log.Warn("the node's address is on no interface, so routed replies and routed BFD will not work until it is", zap.Stringer("address", a))
-			continue
+func (d *Daemon) followInterfaces(ctx context.Context) {
+	d.system.Watcher.Run(ctx, func(all *link.Interfaces) {
+		_ = d.node.Agent.Do(ctx, func() { d.node.SetInterfaces(all) }) // it fails only if the node has stopped
+	})
+}
+
+func (d *Daemon) warnOfForeignAddresses(c *config.Config) {
+	foreign := func(a netip.Addr) bool {
+		return a.IsValid() && !a.IsUnspecified() && d.system.Interfaces().Find("", a).Index == 0
+	}
+	for _, a := range c.Node.Addresses {
+		if foreign(a) {
+			d.Log.Warn("the node's address is on no interface, so routed replies and routed BFD will not work until it is", zap.Stringer("address", a))
 		}
-		_ = probe.Close()
+	}
+	for _, l := range c.Links {
+		if foreign(l.Local.Addr()) {
+			d.Log.Warn("the link's address is on no interface; the link waits for it", zap.String("link", l.Name), zap.Stringer("address", l.Local.Addr()))
+		}
 	}
 }

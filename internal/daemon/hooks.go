@@ -3,10 +3,12 @@ package daemon
 import (
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/lspoam/lspoam/internal/control"
 	"github.com/lspoam/lspoam/internal/event"
+	"github.com/lspoam/lspoam/internal/hook"
 )
 
 // hooksWait is how long hooks get to finish once the node has stopped.
@@ -18,20 +20,25 @@ func (d *Daemon) feedHooks(ctx context.Context) func() {
 	subscription := d.node.Events.Subscribe()
 	return func() {
 		ctx, kill := context.WithCancelCause(ctx)
+		var used []*hook.Runner // one for each config
 		for {
 			for e := range subscription.Events {
-				if d.hooks.Wants(e.Event.Kind) {
-					d.hooks.Offer(ctx, control.Event(e))
+				if hooks := d.hooks.Load(); hooks.Wants(e.Event.Kind) {
+					if hooks.Offer(ctx, control.Event(e)); !slices.Contains(used, hooks) {
+						used = append(used, hooks)
+					}
 				}
 			}
 			if !errors.Is(subscription.Err(), event.ErrBehind) {
 				break
 			}
-			d.log.Error("events came too fast for the hooks, and some were missed")
+			d.Log.Error("events came too fast for the hooks, and some were missed")
 			subscription = d.node.Events.Subscribe()
 		}
 		limit := time.AfterFunc(hooksWait, func() { kill(event.ErrClosed) })
-		d.hooks.Wait()
+		for _, hooks := range used {
+			hooks.Wait()
+		}
 		limit.Stop()
 		kill(nil)
 	}

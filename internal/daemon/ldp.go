@@ -11,10 +11,10 @@ import (
 	"github.com/lspoam/lspoam/internal/path"
 )
 
-// followLDP returns when ctx ends, or at once if the node does not follow FRR.
+// followLDP returns when ctx ends, or at once at a reflector.
 func (d *Daemon) followLDP(ctx context.Context) {
-	if c := d.node.Config; c.LDP != nil && !c.ReflectOnly {
-		ldp.NewFollower(c, d.setLDPPaths, d.log).Run(ctx)
+	if !d.node.Config().ReflectOnly {
+		ldp.NewFollower(d.node.Config, d.setLDPPaths, d.Log).Run(ctx)
 	}
 }
 
@@ -22,7 +22,7 @@ func (d *Daemon) setLDPPaths(ctx context.Context, paths map[string]*path.Path) (
 	var u bootstrap.Update
 	err := d.node.Agent.Do(ctx, func() { u = d.node.Agent.SetPaths(config.LDPSource, paths) })
 	if len(u.Added)+len(u.Changed)+len(u.Removed) > 0 {
-		d.log.Info("FRR's paths have changed", zap.Int("added", len(u.Added)), zap.Int("changed", len(u.Changed)), zap.Int("removed", len(u.Removed)))
+		d.Log.Info("FRR's paths have changed", zap.Int("added", len(u.Added)), zap.Int("changed", len(u.Changed)), zap.Int("removed", len(u.Removed)))
 	}
 	return u.Refused, err
 }

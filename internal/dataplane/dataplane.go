@@ -13,6 +13,10 @@ type Plane interface {
 	// Prepare attaches the programs if they are not attached, or says why it cannot.
 	Prepare() error
 
+	// SetLinks gives the index of each Ethernet link's interface, or zero while there is
+	// none. After a change, the counts start anew.
+	SetLinks(indexes map[string]int) error
+
 	// Add tells of a path, since a label must be known to end here before anything
 	// below it is looked at. Remove undoes that and all that follows.
 	Add(p *path.Path) error

@@ -1,12 +1,13 @@
 package dataplane
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"math/rand/v2"
-	"net"
 	"slices"
 
 	"github.com/cilium/ebpf"
@@ -26,7 +27,7 @@ const (
 
 // A Kernel is the real Plane.
 type Kernel struct {
-	interfaces map[string]string // by link
+	interfaces map[string]int // by link
 	paths      map[*path.Path]struct{}
 
 	// The rest is set once the programs are attached.
@@ -36,9 +37,33 @@ type Kernel struct {
 	open           []io.Closer
 }
 
-// NewKernel returns a plane for the Ethernet links, given each one's interface.
-func NewKernel(interfaces map[string]string) *Kernel {
-	return &Kernel{interfaces: interfaces, paths: make(map[*path.Path]struct{})}
+// NewKernel returns a plane with no links.
+func NewKernel() *Kernel { return &Kernel{paths: make(map[*path.Path]struct{})} }
+
+// SetLinks implements Plane. The maps' keys hold the indexes, so all is built again.
+func (k *Kernel) SetLinks(indexes map[string]int) error {
+	same := maps.Equal(k.interfaces, indexes)
+	if k.interfaces = indexes; same || k.indexes == nil {
+		return nil
+	}
+	var watched, blocked []*path.Path
+	for p := range k.paths {
+		if p.Countable() == nil && slices.Contains(k.flows.holders[k.outgoing(p)], p) {
+			watched = append(watched, p)
+		}
+		if p.In != nil && slices.Contains(k.blocked.holders[k.incoming(p)], p) {
+			blocked = append(blocked, p)
+		}
+	}
+	k.Close()
+	err := k.Prepare()
+	for _, p := range blocked {
+		err = cmp.Or(err, k.Block(p, true))
+	}
+	for _, p := range watched {
+		err = cmp.Or(err, k.Watch(p))
+	}
+	return err
 }
 
 // Prepare implements Plane.
@@ -67,7 +92,7 @@ func (k *Kernel) Prepare() error {
 }
 
 func (k *Kernel) attach() error {
-	var m maps
+	var m sharedMaps
 	for into, spec := range map[**ebpf.Map]*ebpf.MapSpec{
 		&m.flows:    {Name: "lspoam_flows", Type: ebpf.Hash, KeySize: size(flowKey{}), ValueSize: size(flow{}), MaxEntries: maxFlows, Flags: unix.BPF_F_NO_PREALLOC},
 		&m.blocked:  {Name: "lspoam_blocked", Type: ebpf.Hash, KeySize: size(flowKey{}), ValueSize: 1, MaxEntries: maxBlocked, Flags: unix.BPF_F_NO_PREALLOC},
@@ -92,16 +117,17 @@ func (k *Kernel) attach() error {
 			return err
 		}
 		k.open = append(k.open, program)
-		for name, device := range k.interfaces {
-			iface, err := net.InterfaceByName(device)
-			if err != nil {
-				return fmt.Errorf("%s: %w", device, err)
+		for name, index := range k.interfaces {
+			if index == 0 {
+				continue
 			}
-			attachment, err := link.AttachTCX(link.TCXOptions{Interface: iface.Index, Program: program, Attach: direction, Anchor: anchor})
-			if err != nil {
-				return fmt.Errorf("%s: %w", device, err)
+			attachment, err := link.AttachTCX(link.TCXOptions{Interface: index, Program: program, Attach: direction, Anchor: anchor})
+			if errors.Is(err, unix.ENODEV) { // it has just gone, and SetLinks will say so
+				continue
+			} else if err != nil {
+				return fmt.Errorf("link %s: %w", name, err)
 			}
-			k.open, indexes[name] = append(k.open, attachment), uint32(iface.Index)
+			k.open, indexes[name] = append(k.open, attachment), uint32(index)
 		}
 	}
 	k.indexes = indexes
@@ -176,7 +202,7 @@ func (k *Kernel) Watch(p *path.Path) error {
 	}
 	key := k.outgoing(p)
 	for _, other := range k.flows.holders[key] {
-		if other.Out.Hop() != p.Out.Hop() {
+		if other.Out.Link == p.Out.Link && other.Out.Hop() != p.Out.Hop() {
 			return fmt.Errorf("the path %q is counted with the same link and labels, and another next hop", other.Name)
 		}
 	}

@@ -66,11 +66,11 @@ const (
 )
 
 // The maps that the programs share with the daemon.
-type maps struct{ flows, blocked, arrivals *ebpf.Map }
+type sharedMaps struct{ flows, blocked, arrivals *ebpf.Map }
 
 // A program is being written for one direction.
 type program struct {
-	maps
+	sharedMaps
 	incoming bool
 	code     asm.Instructions
 }
@@ -97,8 +97,8 @@ func (p *program) lookUp(m *ebpf.Map) {
 
 // newProgram walks down a frame's labels. At each depth at which they spell a path,
 // what follows is either that path's own G-ACh or its user traffic.
-func newProgram(m maps, incoming bool) asm.Instructions {
-	p := &program{maps: m, incoming: incoming}
+func newProgram(m sharedMaps, incoming bool) asm.Instructions {
+	p := &program{sharedMaps: m, incoming: incoming}
 	scope, depth := int32(linkOut), path.MaxCountedLabels
 	if incoming {
 		scope, depth = sectionIn, inDepth

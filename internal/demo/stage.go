@@ -63,7 +63,7 @@ func withStage(ctx context.Context, capture io.Writer, play func(*stage) error) 
 			return nil, err
 		}
 		c.ControlSocket = filepath.Join(dir, id)
-		d, err := daemon.Open(ctx, c, zap.NewNop())
+		d, err := daemon.Open(ctx, c, daemon.Options{Log: zap.NewNop()})
 		if err != nil {
 			return nil, err
 		}

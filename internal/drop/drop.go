@@ -25,6 +25,8 @@ const (
 	NotOAM
 	ForeignLabel
 	SendFailed
+	// SocketOverflow is counted by the kernel.
+	SocketOverflow
 	L2TPSession
 	L2TPCookie
 	VCCVType
@@ -74,7 +76,7 @@ const (
 var names = [firstDiscard]string{
 	Oversize: "oversize", LabelStack: "label-stack", ACH: "ach", UnknownChannel: "unknown-channel",
 	IPHeader: "ip-header", UDPHeader: "udp-header", UDPChecksum: "udp-checksum",
-	NotOAM: "not-oam", ForeignLabel: "foreign-label", SendFailed: "send-failed",
+	NotOAM: "not-oam", ForeignLabel: "foreign-label", SendFailed: "send-failed", SocketOverflow: "socket-overflow",
 	L2TPSession: "l2tp-session", L2TPCookie: "l2tp-cookie", VCCVType: "vccv-type", VCCVTTL: "vccv-ttl",
 
 	ReflectDiscriminator: "reflect-discriminator", ReflectSource: "reflect-source", ReflectRate: "reflect-rate", ReflectNoReturn: "reflect-no-return-path",
@@ -107,6 +109,16 @@ func (r Reason) String() string {
 		return "bfd-" + bfd.Discard(r-firstDiscard).String()
 	}
 	return names[r]
+}
+
+// Reasons returns every reason.
+func Reasons() (all []Reason) {
+	for r := None + 1; r <= Discarded(bfd.DiscardDemand); r++ {
+		if r != firstDiscard {
+			all = append(all, r)
+		}
+	}
+	return all
 }
 
 // Counters counts by reason. Its zero value is ready, and safe for concurrent use.

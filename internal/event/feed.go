@@ -9,8 +9,9 @@ import (
 
 // Why a subscription ends.
 var (
-	ErrBehind = errors.New("the reader fell too far behind and events were lost; list the sessions, and watch again")
-	ErrClosed = errors.New("the daemon has stopped")
+	ErrBehind     = errors.New("the reader fell too far behind")
+	ErrClosed     = errors.New("the daemon has stopped")
+	ErrRestarting = errors.New("the daemon is restarting")
 )
 
 // backlog is how far a subscriber may fall behind: a few events for each of tens
@@ -28,14 +29,16 @@ type Feed[T any] struct {
 	mu          sync.Mutex
 	sequence    uint64
 	subscribers map[*Subscription[T]]struct{}
-	closed      bool
+	closed      error
 }
 
 // A Subscription receives every event from its start, or else ends with an error.
 type Subscription[T any] struct {
 	// Events is closed when the subscription ends.
 	Events chan *Numbered[T]
-	err    error
+	// After is the number of the last event that it does not get.
+	After uint64
+	err   error
 }
 
 // Err says why Events was closed. It may be called only after that.
@@ -49,8 +52,8 @@ func (f *Feed[T]) Subscribe() *Subscription[T] {
 	if f.subscribers == nil {
 		f.subscribers = make(map[*Subscription[T]]struct{})
 	}
-	if f.subscribers[s] = struct{}{}; f.closed {
-		f.end(s, ErrClosed)
+	if f.subscribers[s], s.After = struct{}{}, f.sequence; f.closed != nil {
+		f.end(s, f.closed)
 	}
 	return s
 }
@@ -66,7 +69,9 @@ func (f *Feed[T]) Cancel(s *Subscription[T]) {
 func (f *Feed[T]) Publish(e T) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	f.sequence++
+	if f.sequence++; len(f.subscribers) == 0 {
+		return
+	}
 	numbered := &Numbered[T]{f.sequence, e}
 	for s := range f.subscribers {
 		select {
@@ -78,12 +83,12 @@ func (f *Feed[T]) Publish(e T) {
 }
 
 // Close ends every subscription, after the events that it already holds.
-func (f *Feed[T]) Close() {
+func (f *Feed[T]) Close(why error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	f.closed = true
+	f.closed = why
 	for s := range f.subscribers {
-		f.end(s, ErrClosed)
+		f.end(s, why)
 	}
 }
 

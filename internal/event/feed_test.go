@@ -29,7 +29,7 @@ func TestClosedFeedStillDeliversWhatItHeld(t *testing.T) {
 	var f Feed[int]
 	s := f.Subscribe()
 	f.Publish(7)
-	f.Close()
+	f.Close(ErrClosed)
 	f.Cancel(s)
 	if e := <-s.Events; e.Event != 7 || <-s.Events != nil || !errors.Is(s.Err(), ErrClosed) {
 		t.Error(e, s.Err())

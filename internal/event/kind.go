@@ -21,7 +21,14 @@ const (
 	Removed          Kind = "removed"
 )
 
-// Kinds returns every kind.
+// The parts of a snapshot, which only a watcher gets.
+const (
+	SnapshotBegin Kind = "snapshot-begin"
+	Snapshot      Kind = "snapshot"
+	SnapshotEnd   Kind = "snapshot-end"
+)
+
+// Kinds returns every kind of event.
 func Kinds() []Kind {
 	return []Kind{
 		Added, Agreed, FellBack, Refused, StateChanged, DefectsChanged, SignalFail, SignalOK, Located,

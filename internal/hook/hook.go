@@ -56,8 +56,11 @@ func New(hooks []config.Hook, socket string, log *zap.Logger) (*Runner, error) {
 			return nil, fmt.Errorf("hooks[%d].command: %w", i, err)
 		}
 	}
-
-	return &Runner{hooks: hooks, env: append(os.Environ(), "LSPOAM_SOCKET="+socket), log: log, waiting: make(map[lane][]*api.WatchResponse)}, nil
+	// systemd would take what a hook tells it for the daemon's own word.
+	env := slices.DeleteFunc(os.Environ(), func(v string) bool {
+		return strings.HasPrefix(v, "NOTIFY_SOCKET=") || strings.HasPrefix(v, "WATCHDOG_")
+	})
+	return &Runner{hooks: hooks, env: append(env, "LSPOAM_SOCKET="+socket), log: log, waiting: make(map[lane][]*api.WatchResponse)}, nil
 }
 
 // Wants reports whether any hook is for that kind of event.

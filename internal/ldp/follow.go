@@ -33,9 +33,10 @@ type Setter func(context.Context, map[string]*path.Path) (refused map[string]err
 
 // A Follower keeps a source's paths in line with FRR. It is not safe for concurrent use.
 type Follower struct {
-	config *config.Config
-	set    Setter
-	log    *zap.Logger
+	current func() *config.Config
+	config  *config.Config // as of the latest poll
+	set     Setter
+	log     *zap.Logger
 
 	memory memory
 	// The last of each: paths that were all taken, and what has been logged.
@@ -44,9 +45,9 @@ type Follower struct {
 	warned   map[string]bool
 }
 
-// NewFollower takes a config that has an LDP.
-func NewFollower(c *config.Config, set Setter, log *zap.Logger) *Follower {
-	return &Follower{config: c, set: set, log: log, memory: memory{hold: c.LDP.Hold, fecs: make(map[netip.Prefix]*learned)}}
+// NewFollower takes the source of the config in force, which may change between polls.
+func NewFollower(current func() *config.Config, set Setter, log *zap.Logger) *Follower {
+	return &Follower{current: current, set: set, log: log, memory: memory{fecs: make(map[netip.Prefix]*learned)}}
 }
 
 // Run follows FRR until ctx ends. FRR need not be running.
@@ -67,6 +68,15 @@ func (f *Follower) Run(ctx context.Context) {
 
 // poll reads FRR once, and reports whether that worked.
 func (f *Follower) poll(ctx context.Context, now func() time.Time) bool {
+	followed := f.config != nil && f.config.LDP != nil
+	if f.config = f.current(); f.config.LDP == nil {
+		if followed {
+			_, _ = f.set(ctx, nil) // it fails only if the node has stopped
+			*f = *NewFollower(f.current, f.set, f.log)
+		}
+		return false
+	}
+	f.memory.hold = f.config.LDP.Hold
 	reading, cancel := context.WithTimeout(ctx, readTimeout)
 	defer cancel()
 	t, err := readTable(reading, f.config.LDP.RunDir)

@@ -57,7 +57,7 @@ func newRig(t *testing.T) *rig {
 		t.Fatal(err)
 	}
 	core, logs := observer.New(zap.WarnLevel)
-	r.logs, r.follower = logs, NewFollower(c, func(_ context.Context, paths map[string]*path.Path) (map[string]error, error) {
+	r.logs, r.follower = logs, NewFollower(func() *config.Config { return c }, func(_ context.Context, paths map[string]*path.Path) (map[string]error, error) {
 		r.paths = paths
 		r.calls++
 		return r.refuse, nil

@@ -15,19 +15,14 @@ import (
 type Ethernet struct {
 	socket
 	*neighbours
-	index int
 }
 
 var etherTypes = [...]uint16{frame.MPLS: unix.ETH_P_MPLS_UC, frame.IPv4: unix.ETH_P_IP, frame.IPv6: unix.ETH_P_IPV6}
 
-// OpenEthernet opens a link on the named interface. own holds the node's
-// addresses, to which labelled OAM may be sent.
+// OpenEthernet opens a link for the named interface, which it is on from the first call
+// of Follow. own holds the node's addresses, to which labelled OAM may be sent.
 func OpenEthernet(name string, own []netip.Addr) (*Ethernet, error) {
-	iface, err := lookUpInterface(name)
-	if err != nil {
-		return nil, err
-	}
-	e := &Ethernet{index: iface.Index}
+	e := &Ethernet{}
 	if err := e.open(unix.AF_PACKET, unix.SOCK_DGRAM, 0); errors.Is(err, unix.EPERM) {
 		return nil, fmt.Errorf("interface %s needs the privilege CAP_NET_RAW; run as root, grant it with `setcap cap_net_raw+ep`, or use a udp link", name)
 	} else if err != nil {
@@ -37,18 +32,26 @@ func OpenEthernet(name string, own []netip.Addr) (*Ethernet, error) {
 		_ = e.socket.Close()
 		return nil, fmt.Errorf("cannot listen on %s: %w", name, err)
 	}
-	e.neighbours = watchNeighbours(iface)
+	e.neighbours = watchNeighbours()
 	return e, nil
 }
 
-// attach binds last, so that no frame gets in unfiltered.
 func (e *Ethernet) attach(own []netip.Addr) error {
 	if err := errors.Join(e.attachFilter(oamFilter(own)), e.stampArrivals()); err != nil {
 		return err
 	}
 	// This spares a clone of each outgoing frame. Before Linux 4.20 the filter drops them.
 	_ = unix.SetsockoptInt(e.fd, unix.SOL_PACKET, unix.PACKET_IGNORE_OUTGOING, 1)
-	return unix.Bind(e.fd, &unix.SockaddrLinklayer{Protocol: networkOrder(unix.ETH_P_ALL), Ifindex: e.index})
+	return nil
+}
+
+// Follow implements Follower. The kernel takes a socket off an interface that is deleted.
+func (e *Ethernet) Follow(iface Interface) (err error) {
+	if iface.Index != 0 && iface.Index != e.index() {
+		err = unix.Bind(e.fd, &unix.SockaddrLinklayer{Protocol: networkOrder(unix.ETH_P_ALL), Ifindex: iface.Index})
+	}
+	e.moveTo(iface.Index)
+	return err
 }
 
 // Receive implements Link.
@@ -78,13 +81,16 @@ func (e *Ethernet) Send(frames []frame.Frame, errs []error) {
 		errs[i] = err
 		*e.out.names[i].linkLayer() = unix.RawSockaddrLinklayer{
 			Family: unix.AF_PACKET, Protocol: networkOrder(etherTypes[frames[i].Protocol]),
-			Ifindex: int32(e.index), Halen: macLen, Addr: mac,
+			Ifindex: int32(e.index()), Halen: macLen, Addr: mac,
 		}
 	}
 	e.send(frames, errs)
 }
 
 func (e *Ethernet) destination(f *frame.Frame) (mac hardwareAddr, err error) {
+	if e.index() == 0 {
+		return mac, ErrNoInterface
+	}
 	if f.Peer.IsValid() {
 		return e.lookup(f.Peer.Addr())
 	}
@@ -99,7 +105,7 @@ func (e *Ethernet) SendOne(f frame.Frame, _ Options) error {
 		return err
 	}
 	return unix.Sendto(e.fd, f.Data, 0, &unix.SockaddrLinklayer{
-		Protocol: networkOrder(etherTypes[f.Protocol]), Ifindex: e.index, Halen: macLen, Addr: mac,
+		Protocol: networkOrder(etherTypes[f.Protocol]), Ifindex: e.index(), Halen: macLen, Addr: mac,
 	})
 }
 

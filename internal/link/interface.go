@@ -1,54 +1,42 @@
 package link
 
 import (
-	"fmt"
-	"net"
+	"errors"
 	"net/netip"
 )
 
-// An Interface is one of the host's. The zero value stands for whichever routing picks.
+// ErrNoInterface means that the interface to send on does not exist at present.
+var ErrNoInterface = errors.New("the interface does not exist")
+
+// An Interface is one of the host's. The zero value is one that does not exist or, where
+// none is asked for, whichever routing picks.
 type Interface struct {
 	Index        int
 	PointToPoint bool
+	// Up says that it is switched on and has a carrier.
+	Up bool
 }
 
-// InterfaceNamed finds an interface by its name.
-func InterfaceNamed(name string) (Interface, error) {
-	iface, err := lookUpInterface(name)
-	if err != nil {
-		return Interface{}, err
-	}
-	return interfaceOf(iface), nil
+// Interfaces is the host's interfaces at one moment. It never changes.
+type Interfaces struct {
+	Named map[string]Interface
+	// Holding names the interface that has each address.
+	Holding map[netip.Addr]string
 }
 
-// InterfaceWith finds an interface by one of its addresses.
-func InterfaceWith(address netip.Addr) (Interface, error) {
-	all, err := net.Interfaces()
-	if err != nil {
-		return Interface{}, fmt.Errorf("cannot list the interfaces: %w", err)
+// Find goes by the address if there is no name.
+func (all *Interfaces) Find(name string, address netip.Addr) Interface {
+	if name != "" {
+		return all.Named[name]
 	}
-	for _, iface := range all {
-		if address.IsLoopback() && iface.Flags&net.FlagLoopback != 0 {
-			return interfaceOf(&iface), nil
-		}
-		addresses, _ := iface.Addrs() // one that has just been deleted has none
-		for _, a := range addresses {
-			if own, ok := a.(*net.IPNet); ok && own.IP.Equal(address.AsSlice()) {
-				return interfaceOf(&iface), nil
-			}
-		}
+	if name, ok := all.Holding[address]; ok || !address.IsLoopback() {
+		return all.Named[name]
 	}
-	return Interface{}, fmt.Errorf("no interface has the address %v; add it to one, or name the interface", address)
+	return all.Named["lo"]
 }
 
-func lookUpInterface(name string) (*net.Interface, error) {
-	iface, err := net.InterfaceByName(name)
-	if err != nil {
-		return nil, fmt.Errorf("there is no interface %q; create it, or name one that `ip link` lists", name)
-	}
-	return iface, nil
-}
-
-func interfaceOf(iface *net.Interface) Interface {
-	return Interface{Index: iface.Index, PointToPoint: iface.Flags&net.FlagPointToPoint != 0}
+// A Follower is a Link that lies on an interface.
+type Follower interface {
+	// Follow is called whenever that has changed.
+	Follow(Interface) error
 }

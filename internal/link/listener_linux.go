@@ -23,11 +23,14 @@ var ErrCannotTap = errors.New("sharing the BFD ports needs the privilege CAP_NET
 
 // A Listener receives routed BFD, with the address, the interface and the TTL that
 // each packet came with. It is not for sending.
-type Listener struct{ *UDP }
+type Listener struct {
+	*UDP
+	widened bool
+}
 
 // TapBFD listens on ports 3784 and 4784 without holding them. Its raw socket gets a
 // copy of each packet that has passed the firewall, so another program can bind the
-// ports, before or after, and miss nothing. local may be the unspecified address.
+// ports, before or after, and miss nothing.
 func TapBFD(local netip.Addr) (*Listener, error) {
 	u := &UDP{protocol: frame.TappedBFD, local: netip.AddrPortFrom(local, 0), ipv4: local.Is4()}
 	family := unix.AF_INET6
@@ -53,6 +56,18 @@ func TapBFD(local netip.Addr) (*Listener, error) {
 		}
 	}
 	return l, nil
+}
+
+// Cover makes a tap receive what is sent to local too, if that is of its IP version.
+func (l *Listener) Cover(local netip.Addr) (covered bool) {
+	if local.Is4() != l.ipv4 {
+		return false
+	}
+	if local != l.local.Addr() && !l.widened {
+		anywhere := map[bool]netip.Addr{true: netip.IPv4Unspecified(), false: netip.IPv6Unspecified()}[l.ipv4]
+		l.widened = unix.Bind(l.fd, toSockaddr(netip.AddrPortFrom(anywhere, 0))) == nil
+	}
+	return true
 }
 
 // BindBFD listens on one port by holding it, which needs no privilege. The zone of a
@@ -85,7 +100,7 @@ func newListener(u *UDP, err error) (*Listener, error) {
 		u.in.controls[i] = make([]byte, unix.CmsgSpace(unix.SizeofInet6Pktinfo)+unix.CmsgSpace(sizeofTTL))
 		u.in.setControl(i)
 	}
-	return &Listener{u}, nil
+	return &Listener{UDP: u}, nil
 }
 
 // bfdPortFilter returns a program for a raw socket, which sees an IPv4 header but

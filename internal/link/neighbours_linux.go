@@ -3,7 +3,6 @@ package link
 import (
 	"context"
 	"maps"
-	"net"
 	"net/netip"
 	"sync"
 	"sync/atomic"
@@ -34,7 +33,7 @@ type nextHop struct {
 // interface. An address outlives its kernel entry: BFD, not ARP, is to say
 // whether a path works.
 type neighbours struct {
-	iface *net.Interface
+	iface atomic.Int32 // its index, or zero
 	// resolved is replaced, never changed, so that a sender takes no lock.
 	resolved atomic.Pointer[map[netip.Addr]hardwareAddr]
 
@@ -45,13 +44,27 @@ type neighbours struct {
 	running sync.WaitGroup
 }
 
-func watchNeighbours(iface *net.Interface) *neighbours {
+func watchNeighbours() *neighbours {
 	ctx, cancel := context.WithCancel(context.Background())
-	n := &neighbours{iface: iface, hops: make(map[netip.Addr]*nextHop), cancel: cancel}
+	n := &neighbours{hops: make(map[netip.Addr]*nextHop), cancel: cancel}
 	n.resolved.Store(&map[netip.Addr]hardwareAddr{})
 	n.running.Go(func() { every(ctx, func() { n.follow(ctx) }) })
 	n.running.Go(func() { every(ctx, n.nudgeAll) })
 	return n
+}
+
+func (n *neighbours) index() int { return int(n.iface.Load()) }
+
+// moveTo asks for every next hop anew, since other equipment may be at the far end now.
+func (n *neighbours) moveTo(index int) {
+	n.iface.Store(int32(index))
+	n.mu.Lock()
+	for _, hop := range n.hops {
+		hop.state = netlink.NUD_NONE
+	}
+	n.mu.Unlock()
+	n.readTable()
+	n.nudgeAll()
 }
 
 func (n *neighbours) stop() {
@@ -60,13 +73,15 @@ func (n *neighbours) stop() {
 }
 
 func every(ctx context.Context, f func()) {
-	for {
+	for ; ctx.Err() == nil; pause(ctx) {
 		f()
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(nudgeEvery):
-		}
+	}
+}
+
+func pause(ctx context.Context) {
+	select {
+	case <-ctx.Done():
+	case <-time.After(nudgeEvery):
 	}
 }
 
@@ -88,7 +103,7 @@ func (n *neighbours) follow(ctx context.Context) {
 }
 
 func (n *neighbours) readTable() {
-	table, _ := netlink.NeighList(n.iface.Index, netlink.FAMILY_ALL) // a nudge makes up for a failure
+	table, _ := netlink.NeighList(n.index(), netlink.FAMILY_ALL) // a nudge makes up for a failure
 	for i := range table {
 		n.learn(&table[i])
 	}
@@ -99,7 +114,7 @@ func (n *neighbours) learn(entry *netlink.Neigh) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	hop := n.hops[addr.Unmap()]
-	if hop == nil || entry.LinkIndex != n.iface.Index {
+	if hop == nil || entry.LinkIndex != n.index() {
 		return
 	}
 	hop.state = entry.State
@@ -170,7 +185,7 @@ func (n *neighbours) nudge(addr netip.Addr) {
 		return
 	}
 	defer func() { _ = unix.Close(fd) }()
-	if unix.BindToDevice(fd, n.iface.Name) == nil {
+	if n.index() != 0 && unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_BINDTOIFINDEX, n.index()) == nil {
 		_ = unix.Sendto(fd, nil, unix.MSG_DONTROUTE, toSockaddr(netip.AddrPortFrom(addr, discardPort)))
 	}
 }

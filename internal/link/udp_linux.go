@@ -4,7 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"math/rand/v2"
+	"math"
 	"net/netip"
 	"slices"
 	"strconv"
@@ -20,6 +20,10 @@ const NetworkControl = 0xc0
 
 // FirstDynamicPort starts the source ports that RFC 5881 section 4 allows.
 const FirstDynamicPort = 49152
+
+// firstOwnPort lies above those that Linux gives out by itself. Ports are taken in order from
+// there, so that a session keeps its source port through a restart.
+const firstOwnPort = 61000
 
 var errPortInUse = errors.New("already in use")
 
@@ -66,10 +70,9 @@ func ListenUDP(local netip.AddrPort, p frame.Protocol) (*UDP, error) {
 		err = errors.Join(err, u.attachFilter(l2tpFilter(false, udpHeaderLen+l2tpFlagsLen)))
 	case frame.L2TPOverIP:
 		err = errors.Join(err, u.attachFilter(l2tpFilter(u.ipv4, 0)))
-	default:
-		// A node's address may be added later, or never if no path needs routing.
-		err = errors.Join(err, unix.SetsockoptInt(u.fd, unix.IPPROTO_IP, unix.IP_FREEBIND, 1))
 	}
+	// The address may be added later or, if it is the node's and no path needs routing, never.
+	err = errors.Join(err, unix.SetsockoptInt(u.fd, unix.IPPROTO_IP, unix.IP_FREEBIND, 1))
 	if err == nil {
 		err = u.bind()
 	}
@@ -92,10 +95,9 @@ func (u *UDP) bind() error {
 	if u.local.Port() != 0 || u.protocol == frame.L2TPOverIP {
 		return unix.Bind(u.fd, toSockaddr(u.local))
 	}
-	for tries := 100; ; tries-- {
-		u.local = netip.AddrPortFrom(u.local.Addr(), FirstDynamicPort+rand.N[uint16](1<<16-FirstDynamicPort))
-		err := unix.Bind(u.fd, toSockaddr(u.local))
-		if !errors.Is(err, unix.EADDRINUSE) || tries == 0 {
+	for port := uint16(firstOwnPort); ; port++ {
+		u.local = netip.AddrPortFrom(u.local.Addr(), port)
+		if err := unix.Bind(u.fd, toSockaddr(u.local)); !errors.Is(err, unix.EADDRINUSE) || port == math.MaxUint16 {
 			return err
 		}
 	}
@@ -105,8 +107,6 @@ func explainBind(local netip.AddrPort, err error) error {
 	switch {
 	case errors.Is(err, unix.EADDRINUSE):
 		return fmt.Errorf("UDP port %v is %w; stop the program that holds it (ss -ulpn names it), or use another address", local, errPortInUse)
-	case errors.Is(err, unix.EADDRNOTAVAIL):
-		return fmt.Errorf("%v is not an address of this host; add it to an interface, or use another", local.Addr())
 	case errors.Is(err, unix.EACCES):
 		return fmt.Errorf("UDP port %v needs CAP_NET_BIND_SERVICE; grant it, or use a port above 1023", local)
 	default:

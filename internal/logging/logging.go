@@ -21,7 +21,7 @@ const (
 // New returns a logger that writes to out from another goroutine. If out is too
 // slow, lines are dropped, and a later line says how many. The second result
 // writes what is queued and ends the goroutine.
-func New(out io.Writer, level zapcore.Level) (*zap.Logger, func()) {
+func New(out io.Writer, level zapcore.LevelEnabler) (*zap.Logger, func()) {
 	q := &queue{lines: make(chan []byte, queuedLines)}
 	stop, done := make(chan struct{}), make(chan struct{})
 	go func() {

@@ -3,6 +3,8 @@ package loop
 import (
 	"encoding/binary"
 	"fmt"
+	"slices"
+	"sync/atomic"
 	"time"
 	"unsafe"
 
@@ -20,7 +22,8 @@ const shortSleep = 100 * time.Millisecond
 type SystemClock struct {
 	origin  time.Time
 	wakeFD  int
-	watched []unix.PollFd // the wake descriptor, then the links'
+	watched atomic.Pointer[[]unix.PollFd] // the wake descriptor, then the links'
+	fds     []int                         // the same, for the caller of Watch
 }
 
 // NewSystemClock returns a clock that starts at zero.
@@ -34,10 +37,23 @@ func NewSystemClock() (*SystemClock, error) {
 	return c, nil
 }
 
-// Watch makes a sleep end when a link's descriptor is readable. It must come
-// before the loop runs.
-func (c *SystemClock) Watch(fd int) {
-	c.watched = append(c.watched, unix.PollFd{Fd: int32(fd), Events: unix.POLLIN})
+// Watch makes a sleep end when a link's descriptor is readable. One goroutine at a time
+// may call it or Unwatch.
+func (c *SystemClock) Watch(fd int) { c.setWatched(append(c.fds, fd)) }
+
+// Unwatch undoes Watch.
+func (c *SystemClock) Unwatch(fd int) {
+	c.setWatched(slices.DeleteFunc(c.fds, func(other int) bool { return other == fd }))
+}
+
+func (c *SystemClock) setWatched(fds []int) {
+	watched := make([]unix.PollFd, len(fds))
+	for i, fd := range fds {
+		watched[i] = unix.PollFd{Fd: int32(fd), Events: unix.POLLIN}
+	}
+	c.fds = fds
+	c.watched.Store(&watched)
+	c.Wake()
 }
 
 // Now implements Clock.
@@ -52,9 +68,9 @@ func (c *SystemClock) Wake() {
 
 // wait may return early, as on a signal. That costs only an idle step.
 func (c *SystemClock) wait(until bfd.Instant, watchLinks bool) {
-	watched := c.watched[:1]
-	if watchLinks {
-		watched = c.watched
+	watched := *c.watched.Load()
+	if !watchLinks {
+		watched = watched[:1]
 	}
 	sleep := min(max(until.Sub(c.Now()), 0), time.Hour)
 	timeout := unix.NsecToTimespec(int64(sleep))

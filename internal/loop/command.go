@@ -6,6 +6,7 @@ import (
 
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/frame"
+	"github.com/lspoam/lspoam/internal/histogram"
 	"github.com/lspoam/lspoam/internal/reflector"
 	"github.com/lspoam/lspoam/mpls"
 )
@@ -35,9 +36,10 @@ func (l *Loop) postFor(local bfd.Discriminator, f func(*entry)) {
 }
 
 // Add starts a session. Its timers must be valid, and its discriminator unused.
-func (l *Loop) Add(c bfd.Config, t Transport) {
+// prepare may alter it before it sends anything.
+func (l *Loop) Add(c bfd.Config, t Transport, prepare func(*bfd.Session, bfd.Instant)) {
 	l.post(func() {
-		e, err := l.engine.Add(l.now, c, wire{Transport: t})
+		e, err := l.engine.AddWith(l.now, c, wire{Transport: t}, func(s *bfd.Session) { prepare(s, l.now) })
 		if err != nil {
 			panic(err)
 		}
@@ -100,8 +102,8 @@ func (l *Loop) SetPseudowire(in In, p *Pseudowire) {
 }
 
 // UpdateReflector runs change on the loop's goroutine.
-func (l *Loop) UpdateReflector(change func(*reflector.Reflector)) {
-	l.post(func() { change(l.options.Reflector) })
+func (l *Loop) UpdateReflector(change func(*reflector.Reflector, bfd.Instant)) {
+	l.post(func() { change(l.options.Reflector, l.now) })
 }
 
 // SetService is the reflector's, for a discriminator that it may not have.
@@ -128,7 +130,7 @@ func (l *Loop) Statuses(locals []bfd.Discriminator) []Status {
 			for _, local := range chunk {
 				status := Status{Gone: true}
 				if e := l.engine.Lookup(local); e != nil {
-					status = statusOf(e)
+					status = l.statusOf(e)
 				}
 				statuses = append(statuses, status)
 			}
@@ -137,24 +139,51 @@ func (l *Loop) Statuses(locals []bfd.Discriminator) []Status {
 	return statuses
 }
 
-// Stalls returns how late the loop has run.
-func (l *Loop) Stalls() (s bfd.Stalls) {
-	l.call(func() { s = l.engine.Stalls() })
-	return s
-}
-
-// Overflows counts the frames that the links had no room for.
-func (l *Loop) Overflows() (n uint64) {
-	for _, p := range l.options.Ports {
-		n += p.Link.Overflows()
+// Unheld counts those sessions whose peers have yet to confirm a Hold.
+func (l *Loop) Unheld(locals []bfd.Discriminator) (n int) {
+	for chunk := range slices.Chunk(locals, statusesPerCommand) {
+		l.call(func() {
+			for _, local := range chunk {
+				if e := l.engine.Lookup(local); e != nil && !e.Held() {
+					n++
+				}
+			}
+		})
 	}
 	return n
+}
+
+// SetPaused stops all reading, timing and sending, or starts them again. Commands are
+// still obeyed.
+func (l *Loop) SetPaused(paused bool) {
+	l.Flush()
+	l.call(func() { l.paused = paused })
+}
+
+// Vitals is how well the loop has been served.
+type Vitals struct {
+	bfd.Stalls
+	// Lateness is how long after it was due each step began.
+	Lateness histogram.Histogram
+	// Overflows counts the frames that the links had no room for.
+	Overflows uint64
+}
+
+// Vitals returns the counts so far.
+func (l *Loop) Vitals() (v Vitals) {
+	l.call(func() {
+		v = Vitals{Stalls: l.engine.Stalls(), Lateness: l.lateness}
+		for _, p := range *l.ports.Load() {
+			v.Overflows += p.Link.Overflows()
+		}
+	})
+	return v
 }
 
 // Flush returns when all that earlier commands had to send has been sent.
 func (l *Loop) Flush() {
 	l.call(func() {
-		for _, p := range l.options.Ports {
+		for _, p := range *l.ports.Load() {
 			p.flush(l.options.Drops)
 		}
 	})

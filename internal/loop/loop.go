@@ -11,13 +11,14 @@ package loop
 import (
 	"math/rand/v2"
 	"net/netip"
+	"sync/atomic"
 	"time"
 
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/drop"
 	"github.com/lspoam/lspoam/internal/frame"
+	"github.com/lspoam/lspoam/internal/histogram"
 	"github.com/lspoam/lspoam/internal/link"
-	"github.com/lspoam/lspoam/internal/path"
 	"github.com/lspoam/lspoam/internal/reflector"
 )
 
@@ -46,39 +47,41 @@ type Clock interface {
 type Options struct {
 	Clock  Clock
 	Random rand.Source
-	Ports  []*Port
 	// Own holds the node's addresses.
 	Own       []netip.Addr
 	Drops     *drop.Counters
 	Reflector *reflector.Reflector
 	// ReflectOnly drops everything but requests to the reflector.
 	ReflectOnly bool
-	// ReflectorPorts holds the socket of port 7784 for each of Own, or nil if it is not open.
-	ReflectorPorts []*Port
-	// Peers holds each peer that a session may be added for.
-	Peers map[path.Peer]Adjacency
 }
 
 // A Loop runs a node's sessions. Apart from Step and Run, its methods are for
 // other goroutines, and only while it runs.
 type Loop struct {
-	commands chan func()
-	echoes   chan Message
-	signals  chan Message
-	changes  chan Status
-	options  Options
+	commands  chan func()
+	echoes    chan Message
+	signals   chan Message
+	changes   chan Status
+	options   Options
+	ports     atomic.Pointer[[]*Port] // replaced, never changed
+	portsMade channel                 // for the caller of AddPort
 
 	// The loop's goroutine owns the rest.
-	engine      *bfd.Engine[wire]
-	labels      labelSet
-	channels    map[channel][]*entry // the sessions that a label can stand for
-	peers       map[peerKey][]*entry // those that addresses can stand for
-	pseudowires map[channel]*pseudowire
-	pwLabels    labelSet // of those on MPLS, to spare other labels the map
-	answer      answer
-	scratch     []byte
-	parsed      frame.Parsed
-	now         bfd.Instant
+	engine         *bfd.Engine[wire]
+	reflectorPorts map[bool]*Port // the sockets of port 7784 that are open, by whether they are IPv4
+	paused         bool
+	labels         labelSet
+	channels       map[channel][]*entry // the sessions that a label can stand for
+	peers          map[peerKey][]*entry // those that addresses can stand for
+	pseudowires    map[channel]*pseudowire
+	pwLabels       labelSet // of those on MPLS, to spare other labels the map
+	answer         answer
+	scratch        []byte
+	parsed         frame.Parsed
+	now            bfd.Instant
+
+	wakeAt   bfd.Instant
+	lateness histogram.Histogram
 
 	drained      bfd.Instant // all that arrived before this has been read
 	backlogSince bfd.Instant // Never while the links get emptied
@@ -92,11 +95,9 @@ func New(o Options) *Loop {
 		signals:  make(chan Message, signalQueue),
 		changes:  make(chan Status, changeQueue),
 		options:  o, channels: make(map[channel][]*entry), pseudowires: make(map[channel]*pseudowire),
-		peers: make(map[peerKey][]*entry), backlogSince: bfd.Never,
+		peers: make(map[peerKey][]*entry), backlogSince: bfd.Never, reflectorPorts: make(map[bool]*Port), wakeAt: bfd.Never,
 	}
-	for i, p := range o.Ports {
-		p.number = channel(i + 1)
-	}
+	l.ports.Store(new([]*Port))
 	l.engine = bfd.NewEngine[wire](host{l}, o.Random)
 	return l
 }
@@ -113,10 +114,17 @@ func (l *Loop) Changes() <-chan Status { return l.changes }
 // Step does all that is due. It returns when the next step is, and whether any
 // frame arrived.
 func (l *Loop) Step() (next bfd.Instant, received bool) {
-	l.obey()
+	if l.obey(); l.paused && len(l.commands) > 0 {
+		return l.now, false
+	} else if l.paused {
+		return bfd.Never, false
+	}
 
 	began, emptied := l.options.Clock.Now(), true
-	for _, p := range l.options.Ports {
+	if began >= l.wakeAt {
+		l.lateness.Add(began.Sub(l.wakeAt))
+	}
+	for _, p := range *l.ports.Load() {
 		frames, empty := l.drain(p)
 		received, emptied = received || frames > 0, emptied && empty
 	}
@@ -131,12 +139,13 @@ func (l *Loop) Step() (next bfd.Instant, received bool) {
 
 	l.now = l.options.Clock.Now()
 	next = l.engine.Advance(l.now, l.drained)
-	for _, p := range l.options.Ports {
+	for _, p := range *l.ports.Load() {
 		p.flush(l.options.Drops)
 	}
 	if !emptied || len(l.commands) > 0 {
 		next = l.now
 	}
+	l.wakeAt = next
 	return next, received
 }
 

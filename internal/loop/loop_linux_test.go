@@ -69,7 +69,8 @@ func newRig(t *testing.T, key *bfd.Key, cv bool) *rig {
 	t.Cleanup(func() { _ = udp.Close() })
 	r := &rig{t: t, link: &switchedLink{UDP: udp}}
 	port := &Port{Link: r.link}
-	r.Loop = New(Options{Clock: r, Random: rand.NewPCG(1, 2), Ports: []*Port{port}, Drops: &r.drops})
+	r.Loop = New(Options{Clock: r, Random: rand.NewPCG(1, 2), Drops: &r.drops})
+	r.AddPort(port)
 	r.SetLabel(100, true)
 	for d := bfd.Discriminator(2); d < 42; d++ {
 		labels := mpls.Stack{{Label: 100, TTL: 255}}
@@ -78,7 +79,7 @@ func newRig(t *testing.T, key *bfd.Key, cv bool) *rig {
 			template = frame.NewTemplate(&frame.Headers{Labels: labels, Channel: mpls.ChannelCC})
 		}
 		r.Add(bfd.Config{Local: d, Remote: d ^ 1, Key: key, Timers: bfd.Timers{DesiredMinTx: 10 * ms, RequiredMinRx: 10 * ms, DetectMult: 3}},
-			Transport{Route: Route{Port: port, To: udp.LocalAddr(), Template: template}, Kind: map[bool]frame.Kind{false: frame.BFDInUDP, true: frame.BFDOnGACh}[cv], Bound: cv, In: In{Label: 100}})
+			Transport{Route: Route{Port: port, To: udp.LocalAddr(), Template: template}, Kind: map[bool]frame.Kind{false: frame.BFDInUDP, true: frame.BFDOnGACh}[cv], Bound: cv, In: In{Label: 100}}, func(*bfd.Session, bfd.Instant) {})
 		if cv {
 			r.Verify(d, &Verification{frame.NewTemplate(&frame.Headers{Labels: labels, Channel: mpls.ChannelCV}), mpls.LSPMEPID{LSP: uint16(d)}, mpls.LSPMEPID{LSP: uint16(d ^ 1)}})
 		}

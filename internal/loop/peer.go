@@ -13,7 +13,7 @@ import (
 
 // An Adjacency is how a peer in plain IP BFD is reached.
 type Adjacency struct {
-	Port *Port
+	Port *Port // nil if there is no way
 	// Via is zero for a multihop peer.
 	Via link.Interface
 }
@@ -42,14 +42,22 @@ func (p *peering) keys() []peerKey {
 	return []peerKey{p.peerKey}
 }
 
-// TransportTo returns the transport to one of Options.Peers. Any goroutine may call it.
-func (l *Loop) TransportTo(p *path.Peer) Transport {
-	adjacency := l.options.Peers[*p]
+// TransportTo returns the transport to a peer.
+func TransportTo(p *path.Peer, adjacency Adjacency) Transport {
 	return Transport{
 		Route:   Route{Port: adjacency.Port, From: p.Local, To: netip.AddrPortFrom(p.Address, p.Port()), Template: frame.Routed(frame.RoutedBFD)},
 		Kind:    frame.BFDInUDP,
 		peering: &peering{peerKey{p.Address, netip.AddrPortFrom(p.Local, p.Port()), adjacency.Via.Index}, adjacency.Via.PointToPoint},
 	}
+}
+
+// Readjoin gives a peer's session the transport for another adjacency.
+func (l *Loop) Readjoin(local bfd.Discriminator, t Transport) {
+	l.postFor(local, func(e *entry) {
+		l.removePeer(e)
+		e.Data.Route, e.Data.peering = t.Route, t.peering
+		l.addPeer(e)
+	})
 }
 
 func (l *Loop) addPeer(e *entry) {

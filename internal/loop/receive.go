@@ -73,7 +73,18 @@ func (a *arrival) read() drop.Reason {
 	return drop.None
 }
 
+// deliver notes the packet first, since it may be the one that takes the session Down.
 func (l *Loop) deliver(e *entry, a *arrival) drop.Reason {
+	if e.State() != bfd.Up {
+		return l.admit(e, a)
+	}
+	e.Data.received.add(l.now, a.raw)
+	reason := l.admit(e, a)
+	e.Data.received[0].dropped = reason
+	return reason
+}
+
+func (l *Loop) admit(e *entry, a *arrival) drop.Reason {
 	w := &e.Data
 	switch v := w.verifier; {
 	case w.peering != nil:

@@ -45,9 +45,9 @@ func (l *Loop) receiveSBFD(a *arrival, f *frame.Frame) drop.Reason {
 func (l *Loop) reflect(a *arrival) drop.Reason {
 	var own netip.Addr
 	back, request := Route{To: a.Src}, reflector.Request{Source: a.Src, Packet: &a.packet, Raw: a.raw}
-	for i, address := range l.options.Own {
+	for _, address := range l.options.Own {
 		if address.Is4() == a.Src.Addr().Is4() {
-			own, back.Port = address, l.options.ReflectorPorts[i]
+			own, back.Port = address, l.reflectorPorts[address.Is4()]
 		}
 	}
 	if a.pw != nil {

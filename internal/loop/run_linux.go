@@ -26,7 +26,7 @@ func (l *Loop) Run(ctx context.Context, clock *SystemClock, priority *Priority) 
 			next = min(next, l.now.Add(rest))
 		}
 		priority.follow(l.now, next)
-		if clock.wait(next, !resting); !resting {
+		if clock.wait(next, !resting && !l.paused); !resting {
 			streaming = received && clock.Now().Sub(l.now) < rest
 		}
 		rested = resting

@@ -14,7 +14,7 @@ import (
 
 // A Route is how a packet leaves the node.
 type Route struct {
-	Port     *Port
+	Port     *Port      // nil while a peer's interface does not exist
 	From     netip.Addr // toward a peer
 	To       netip.AddrPort
 	MAC      frame.MAC // if To is not valid
@@ -69,10 +69,11 @@ func (in *In) channel() channel { return channelOf(cmp.Or(in.L2TP, uint32(in.Lab
 // A wire is the loop's data for one session.
 type wire struct {
 	Transport
-	verifier *verifier  // nil without CV
-	source   netip.Addr // of the last valid packet
-	sendErr  error
-	lastDrop drop.Reason
+	verifier       *verifier  // nil without CV
+	source         netip.Addr // of the last valid packet
+	sendErr        error
+	lastDrop       drop.Reason
+	sent, received glimpses
 }
 
 type entry = bfd.Entry[wire]
@@ -91,10 +92,12 @@ type Status struct {
 	Cause drop.Reason
 	// ReceivedMEP is from the last CV packet. While it is Misconnected, only a wrong one counts.
 	ReceivedMEP mpls.MEPID
+	Recent      Recent
 }
 
-func statusOf(e *entry) Status {
+func (l *Loop) statusOf(e *entry) Status {
 	s := Status{Status: e.Status(), Gone: e.Gone(), SendErr: e.Data.sendErr, LastDrop: e.Data.lastDrop, Serial: e.Data.Serial}
+	s.Recent = Recent{e.Data.sent, e.Data.received, uint32(l.now >> stampShift)}
 	if v := e.Data.verifier; v != nil {
 		s.Cause = v.cause
 		s.ReceivedMEP, _ = mpls.ParseSourceMEP(v.received) // nil if there was none
@@ -106,6 +109,9 @@ func statusOf(e *entry) Status {
 type host struct{ *Loop }
 
 func (h host) Send(e *entry, packet []byte) {
+	if e.State() == bfd.Up {
+		e.Data.sent.add(h.now, packet)
+	}
 	e.Data.enqueue(&e.Data, &e.Data.Template, packet, h.options.Drops)
 }
 
@@ -123,7 +129,7 @@ func (h host) Report(e *entry) bool {
 		h.removePeer(e)
 	}
 	select {
-	case h.changes <- statusOf(e):
+	case h.changes <- h.statusOf(e):
 		return true
 	default:
 		return false

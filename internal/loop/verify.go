@@ -46,6 +46,9 @@ func (l *Loop) blame(e *entry, a *arrival, reason drop.Reason) {
 	if len(a.Labels) == 0 && a.HasIP() && a.pw == nil {
 		return // anyone can route a packet here
 	}
+	if isOfferOfKey(e, a, reason) {
+		return
+	}
 	switch reason {
 	case drop.NoSession, drop.WrongEncap, drop.WrongLabel:
 		if reason == drop.NoSession && a.packet.State == bfd.AdminDown {
@@ -79,6 +82,13 @@ func (l *Loop) blame(e *entry, a *arrival, reason drop.Reason) {
 		drop.Discarded(bfd.DiscardAuthKeyID), drop.Discarded(bfd.DiscardAuthLength):
 		l.misconnect(e, a, reason)
 	}
+}
+
+// isOfferOfKey knows the Poll with which the session's own peer tries its next key.
+func isOfferOfKey(e *entry, a *arrival, reason drop.Reason) bool {
+	otherKey := reason == drop.Discarded(bfd.DiscardAuthType) || reason == drop.Discarded(bfd.DiscardAuthKeyID) ||
+		reason == drop.Discarded(bfd.DiscardAuthLength) || reason == drop.Discarded(bfd.DiscardAuthSecret)
+	return otherKey && e.State() == bfd.Up && a.packet.Flags&bfd.Poll != 0 && a.packet.My == e.Remote()
 }
 
 func (v *verifier) isStranger(a *arrival) bool {

@@ -2,16 +2,13 @@
 package node
 
 import (
-	"cmp"
-	"fmt"
 	"math/rand/v2"
 	"net/netip"
-	"slices"
+	"sync/atomic"
 	"time"
 
 	"go.uber.org/zap"
 
-	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/bootstrap"
 	"github.com/lspoam/lspoam/internal/config"
 	"github.com/lspoam/lspoam/internal/dataplane"
@@ -23,7 +20,6 @@ import (
 	"github.com/lspoam/lspoam/internal/path"
 	"github.com/lspoam/lspoam/internal/reflector"
 	"github.com/lspoam/lspoam/internal/route"
-	"github.com/lspoam/lspoam/lspping"
 )
 
 // A Host is the machine that a node runs on, real or simulated.
@@ -37,64 +33,76 @@ type Host interface {
 	OpenEthernet(name string, own []netip.Addr) (link.Link, error)
 	// ListenUDP picks a dynamic port if local has none, and its protocol needs one.
 	ListenUDP(local netip.AddrPort, p frame.Protocol) (link.Link, error)
-	// ListenBFD returns links that receive what is routed to those endpoints, and maybe more.
+	// ListenBFD returns the further links that it takes to receive what is routed to those endpoints.
 	ListenBFD(endpoints []netip.AddrPort, log *zap.Logger) ([]link.Link, error)
-	// FindInterface goes by the address if there is no name.
-	FindInterface(name string, address netip.Addr) (link.Interface, error)
 	// OpenSender returns a link that sends each frame from its Local address.
 	OpenSender(ipv6 bool, via link.Interface) (link.Link, error)
-	// OpenPlane takes the interface of each Ethernet link.
-	OpenPlane(interfaces map[string]string) dataplane.Plane
+	CloseLink(link.Link)
+	// Interfaces returns them as they were at the start. Later ones go to Node.SetInterfaces.
+	Interfaces() *link.Interfaces
+	OpenPlane() dataplane.Plane
 }
 
 // A Node is one label edge router's OAM. It does nothing until its loop and its
-// agent are run or stepped.
+// agent are run or stepped. Apart from Config, its methods are for the agent's goroutine.
 type Node struct {
-	Config *config.Config
 	Loop   *loop.Loop
 	Agent  *bootstrap.Agent
 	Events event.Feed[bootstrap.Event]
 	Drops  drop.Counters
+
+	config  atomic.Pointer[config.Config]
+	paths   []*path.Path // the config's, until the agent has them
+	host    Host
+	log     *zap.Logger
+	router  *route.Router
+	plane   dataplane.Plane
+	senders map[senderKey]*loop.Port
 }
 
 // New opens a config's links on a host, which closes them in the end.
 func New(c *config.Config, host Host, log *zap.Logger) (*Node, error) {
-	router, ports, err := openPorts(c, host)
-	if err != nil {
-		return nil, err
+	n := &Node{paths: c.Paths, host: host, log: log, senders: make(map[senderKey]*loop.Port)}
+	n.router = &route.Router{
+		Node: &c.Node, Links: make(map[string]*loop.Port), Routed: make(map[netip.Addr]route.Routed),
+		Interfaces: host.Interfaces(), Beneath: make(map[string]string), Sender: n.sender,
 	}
-	peers, senders, err := openPeers(c, host)
-	if err != nil {
-		return nil, err
-	}
-	listeners, err := host.ListenBFD(bfdEndpoints(c, peers), log)
-	if err != nil {
-		return nil, err
-	}
-	for _, l := range listeners {
-		ports = append(ports, &loop.Port{Link: l})
-	}
-	plane, err := openPlane(c, host)
-	if err != nil {
-		return nil, err
-	}
-	n := &Node{Config: c}
 	n.Loop = loop.New(loop.Options{
-		Clock: host, Random: host.Random(), Ports: append(ports, senders...), Peers: peers, Own: c.Node.Addresses, Drops: &n.Drops,
-		Reflector: reflector.New(&c.Reflector, c.Node.Addresses, host.Random().Uint64()), ReflectOnly: c.ReflectOnly, ReflectorPorts: router.Reflectors,
+		Clock: host, Random: host.Random(), Own: c.Node.Addresses, Drops: &n.Drops,
+		Reflector: reflector.New(&c.Reflector, c.Node.Addresses, host.Random().Uint64()), ReflectOnly: c.ReflectOnly,
 	})
+	ports, err := n.open(c)
+	if err == nil {
+		n.plane = host.OpenPlane()
+		err = n.prepare(c)
+	}
+	if err != nil {
+		return nil, err
+	}
+	n.adopt(c, ports)
 	n.Agent = bootstrap.New(bootstrap.Options{
-		Config: c, Loop: n.Loop, Router: router, Plane: plane, Drops: &n.Drops, Log: log,
+		Config: n.setConfig(c), Loop: n.Loop, Router: n.router, Plane: n.plane, Drops: &n.Drops, Log: log,
 		Now: host.Time, TAI: host.TAI, Random: rand.New(host.Random()), Publish: n.Events.Publish,
 	})
 	return n, nil
 }
 
-// AddConfiguredPaths is the first thing to do on the agent's goroutine. The agent has
-// the paths from then on, and the config none.
+// Config returns the config in force, without its paths.
+func (n *Node) Config() *config.Config { return n.config.Load() }
+
+// setConfig leaves the paths out, since the agent has its own copies.
+func (n *Node) setConfig(c *config.Config) *config.Config {
+	kept := *c
+	kept.Paths = nil
+	n.router.Node = &kept.Node
+	n.config.Store(&kept)
+	return &kept
+}
+
+// AddConfiguredPaths must be called once, before any other path is added.
 func (n *Node) AddConfiguredPaths() error {
-	paths := n.Config.Paths
-	n.Config.Paths = nil
+	paths := n.paths
+	n.paths = nil
 	for _, p := range paths {
 		if _, err := n.Agent.AddPath(p); err != nil {
 			return err
@@ -103,62 +111,32 @@ func (n *Node) AddConfiguredPaths() error {
 	return nil
 }
 
-// openPlane attaches at once if the config needs that, so that a missing privilege
-// stops the node before it has sent anything.
-func openPlane(c *config.Config, host Host) (dataplane.Plane, error) {
-	interfaces := make(map[string]string)
-	for _, l := range c.Links {
-		if l.Interface != "" {
-			interfaces[l.Name] = l.Interface
-		}
-	}
-	plane := host.OpenPlane(interfaces)
-	if i := slices.IndexFunc(c.Paths, (*path.Path).NeedsKernel); i >= 0 {
-		if err := plane.Prepare(); err != nil {
-			return nil, fmt.Errorf("path %s: cannot count or block its traffic: %w", c.Paths[i].Name, err)
-		}
-	}
-	return plane, nil
+// A Reload is what a new config has changed.
+type Reload struct {
+	bootstrap.Update
+	// Settings names the keys outside the paths and peers.
+	Settings []string
+	// Adopted names the paths of AddPath that the config has taken over.
+	Adopted []string
 }
 
-func openPorts(c *config.Config, host Host) (*route.Router, []*loop.Port, error) {
-	router := &route.Router{Node: &c.Node, Links: make(map[string]*loop.Port), Routed: make(map[netip.Addr]route.Routed)}
-	var ports []*loop.Port
-	for _, l := range c.Links {
-		port := &loop.Port{Name: l.Name, Shared: l.Interface != ""}
-		var err error
-		if port.Shared {
-			port.Link, err = host.OpenEthernet(l.Interface, c.Node.Addresses)
-		} else {
-			port.Link, err = host.ListenUDP(l.Local, l.Protocol)
-		}
-		if err != nil {
-			return nil, nil, fmt.Errorf("link %s: %w", l.Name, err)
-		}
-		ports, router.Links[l.Name] = append(ports, port), port
+// Reload applies the difference to a new config. If it fails, nothing has changed.
+func (n *Node) Reload(next *config.Config) (r Reload, err error) {
+	if r.Settings, err = n.Config().Changes(next); err != nil {
+		return r, err
 	}
-
-	const anyDynamic = 0 // BFD is sent from there (RFC 5881 section 4)
-	var numbers []uint16
-	if !c.ReflectOnly {
-		numbers = []uint16{lspping.Port, anyDynamic}
+	if err := n.Agent.Vet(next); err != nil {
+		return r, err
 	}
-	if c.Reflects() {
-		numbers = append(numbers, bfd.PortSeamless)
+	ports, err := n.open(next)
+	if err == nil {
+		err = n.prepare(next)
 	}
-	for _, address := range c.Node.Addresses {
-		opened := make(map[uint16]*loop.Port)
-		for _, number := range numbers {
-			protocol := cmp.Or(map[uint16]frame.Protocol{lspping.Port: frame.RoutedEcho, bfd.PortSeamless: frame.RoutedSBFD}[number], frame.RoutedBFD)
-			l, err := host.ListenUDP(netip.AddrPortFrom(address, number), protocol)
-			if err != nil {
-				return nil, nil, fmt.Errorf("node.address: %w", err)
-			}
-			opened[number] = &loop.Port{Link: l}
-			ports = append(ports, opened[number])
-		}
-		router.Routed[address] = route.Routed{Echo: opened[lspping.Port], BFD: opened[anyDynamic]}
-		router.Reflectors = append(router.Reflectors, opened[bfd.PortSeamless])
+	if err != nil {
+		ports.close(n.host)
+		return r, err
 	}
-	return router, ports, nil
+	n.adopt(next, ports)
+	r.Update, r.Adopted = n.Agent.Reconfigure(n.setConfig(next), next.Paths)
+	return r, nil
 }

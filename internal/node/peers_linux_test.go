@@ -9,6 +9,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/bootstrap"
 	"github.com/lspoam/lspoam/internal/config"
 )
 
@@ -38,7 +39,8 @@ func TestPeersPacketsAllocateNothing(t *testing.T) {
 		running.Go(func() { n.Loop.Run(ctx, system.SystemClock, nil) })
 		defer running.Wait()
 		defer stop()
-		return n.Agent.Sessions()[0].Status
+		all, _, _ := n.Agent.List(bootstrap.Query{})
+		return all[0].Status
 	}
 	run := func() {
 		for range 20 {

@@ -102,7 +102,7 @@ func (b *bench) round(request []byte, to netip.AddrPort, serve func()) (spent ti
 }
 
 func (b *bench) reflect(l load) time.Duration {
-	return b.round(l.request, netip.AddrPortFrom(b.Config.Node.Addresses[0], l.port), func() { b.Loop.Step() })
+	return b.round(l.request, netip.AddrPortFrom(b.Config().Node.Addresses[0], l.port), func() { b.Loop.Step() })
 }
 
 func TestReflectorAllocatesNothing(t *testing.T) {

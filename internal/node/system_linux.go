@@ -5,6 +5,8 @@ import (
 	"io"
 	"math/rand/v2"
 	"net/netip"
+	"slices"
+	"sync"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -18,14 +20,27 @@ import (
 // A System is the real Host.
 type System struct {
 	*loop.SystemClock
-	links  []io.Closer
-	kernel *dataplane.Kernel
+	// Watcher is for the caller to run.
+	Watcher *link.Watcher
+
+	interfaces *link.Interfaces
+	links      []socketLink
+	others     []io.Closer
+	kernel     *dataplane.Kernel
+	listening
 }
 
 // NewSystem returns a host with no links open.
-func NewSystem() (*System, error) {
-	clock, err := loop.NewSystemClock()
-	return &System{SystemClock: clock}, err
+func NewSystem() (_ *System, err error) {
+	s := &System{kernel: dataplane.NewKernel(), listening: listening{bound: make(map[netip.AddrPort]bool)}}
+	if s.SystemClock, err = loop.NewSystemClock(); err != nil {
+		return nil, err
+	}
+	if s.Watcher, s.interfaces, err = link.WatchInterfaces(); err != nil {
+		_ = s.SystemClock.Close()
+		return nil, err
+	}
+	return s, nil
 }
 
 // Time implements Host.
@@ -70,32 +85,35 @@ func (s *System) ListenUDP(local netip.AddrPort, p frame.Protocol) (link.Link, e
 	return s.adopt(link.ListenUDP(local, p))
 }
 
-// FindInterface implements Host.
-func (*System) FindInterface(name string, address netip.Addr) (link.Interface, error) {
-	if name == "" {
-		return link.InterfaceWith(address)
-	}
-	return link.InterfaceNamed(name)
-}
+// Interfaces implements Host.
+func (s *System) Interfaces() *link.Interfaces { return s.interfaces }
 
 // OpenSender implements Host.
 func (s *System) OpenSender(ipv6 bool, via link.Interface) (link.Link, error) {
 	return s.adopt(link.OpenSender(ipv6, via))
 }
 
-// OpenPlane implements Host.
-func (s *System) OpenPlane(interfaces map[string]string) dataplane.Plane {
-	s.kernel = dataplane.NewKernel(interfaces)
-	return s.kernel
+// CloseLink implements Host.
+func (s *System) CloseLink(l link.Link) {
+	i := slices.IndexFunc(s.links, func(other socketLink) bool { return other == l })
+	s.Unwatch(s.links[i].FD())
+	_ = s.links[i].Close()
+	s.links = slices.Delete(s.links, i, i+1)
 }
 
-// Close closes all that was opened, once the node has stopped.
+// OpenPlane implements Host.
+func (s *System) OpenPlane() dataplane.Plane { return s.kernel }
+
+// Close closes all that was opened, once the node has stopped. The kernel waits some
+// milliseconds for each packet socket, so they are closed together.
 func (s *System) Close() {
-	if s.kernel != nil {
-		s.kernel.Close()
-	}
+	s.kernel.Close()
+	var closing sync.WaitGroup
 	for _, l := range s.links {
-		_ = l.Close()
+		closing.Go(func() { _ = l.Close() })
 	}
-	_ = s.SystemClock.Close()
+	for _, c := range append(s.others, s.Watcher, s.SystemClock) {
+		_ = c.Close()
+	}
+	closing.Wait()
 }

@@ -35,6 +35,8 @@ type Path struct {
 	Server string
 	// Block drops its user traffic while it is mis-connected.
 	Block bool
+	// Configured says that it comes from the config file.
+	Configured bool
 
 	// Transit says whether the path only passes through this node. For nil, see
 	// Table.Switching.

@@ -43,6 +43,9 @@ func NewTable(self *Identity, targets []reflector.Target) *Table {
 	}
 }
 
+// SetTargets replaces the node's own targets.
+func (t *Table) SetTargets(targets []reflector.Target) { t.targets = targets }
+
 // Named returns the path with that name, or nil.
 func (t *Table) Named(name string) *Path { return t.byName[name] }
 

@@ -32,13 +32,18 @@ type Target struct {
 type Status struct {
 	Target
 	Answered uint64
+
+	// The key before a change is still answered for a while, so that initiators can follow.
+	oldKey   *bfd.Key
+	oldUntil bfd.Instant
 }
 
 const (
 	// sourceBits gives the number of buckets among which all sources are shared out.
 	sourceBits = 12
 	// burst is how much of its rate a bucket saves up.
-	burst = 100 * time.Millisecond
+	burst      = 100 * time.Millisecond
+	oldKeyLife = 10 * time.Minute
 )
 
 // A Reflector holds a node's targets.
@@ -57,19 +62,30 @@ type Reflector struct {
 // New returns a reflector for the policy's targets, at a node with those addresses.
 // salt must be random, so that nobody can choose to share another source's bucket.
 func New(p *Policy, own []netip.Addr, salt uint64) *Reflector {
-	r := &Reflector{policy: p, own: own, targets: make(map[bfd.Discriminator]*Status), salt: salt | 1}
-	r.gap, r.sourceGap = time.Second/time.Duration(p.Rate), time.Second/time.Duration(p.SourceRate)
-	for _, t := range p.Targets {
-		r.Add(t)
-	}
+	r := &Reflector{own: own, targets: make(map[bfd.Discriminator]*Status), salt: salt | 1}
+	r.SetPolicy(0, p)
 	return r
 }
 
-// Add adds a target, unless its discriminator is there.
-func (r *Reflector) Add(t Target) {
-	if !r.Has(t.Discriminator) {
-		r.targets[t.Discriminator] = &Status{Target: t}
+// SetPolicy sets the targets of p. Those of an earlier policy stay until they are removed.
+func (r *Reflector) SetPolicy(now bfd.Instant, p *Policy) {
+	r.policy, r.gap, r.sourceGap = p, time.Second/time.Duration(p.Rate), time.Second/time.Duration(p.SourceRate)
+	for _, t := range p.Targets {
+		r.Set(now, t)
 	}
+}
+
+// Set adds a target, or changes how its discriminator is answered while in service.
+func (r *Reflector) Set(now bfd.Instant, t Target) {
+	s := r.targets[t.Discriminator]
+	if s == nil {
+		r.targets[t.Discriminator] = &Status{Target: t}
+		return
+	}
+	if s.Key != t.Key && s.Key != nil {
+		s.oldKey, s.oldUntil = s.Key, now.Add(oldKeyLife)
+	}
+	s.RequiredMinRx, s.Key = t.RequiredMinRx, t.Key
 }
 
 // Remove removes a target, unless it is the policy's own.
@@ -121,7 +137,12 @@ func (r *Reflector) Answer(now bfd.Instant, request *Request) ([]byte, drop.Reas
 		return nil, drop.ReflectRate
 	}
 	var verdict bfd.Discard
-	if r.buffer, verdict = target.Reflect(r.buffer, request.Packet, request.Raw); verdict == bfd.Accepted {
+	if r.buffer, verdict = target.Reflect(r.buffer, request.Packet, request.Raw); verdict != bfd.Accepted && now < target.oldUntil {
+		before := target.Reflector
+		before.Key = target.oldKey
+		r.buffer, verdict = before.Reflect(r.buffer, request.Packet, request.Raw)
+	}
+	if verdict == bfd.Accepted {
 		target.Answered++
 	}
 	return r.buffer, drop.Discarded(verdict)

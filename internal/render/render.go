@@ -8,7 +8,6 @@ import (
 	"maps"
 	"slices"
 	"strings"
-	"text/tabwriter"
 	"time"
 
 	api "github.com/lspoam/lspoam/api/lspoam/v1"
@@ -24,19 +23,6 @@ func Micros(us uint32) string {
 	return (time.Duration(us) * time.Microsecond).String()
 }
 
-// Table writes rows with their columns lined up.
-func Table(w io.Writer, rows [][]string) {
-	var text strings.Builder
-	table := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
-	for _, row := range rows {
-		fmt.Fprintln(table, strings.Join(row, "\t"))
-	}
-	_ = table.Flush()
-	for line := range strings.Lines(text.String()) {
-		fmt.Fprintln(w, strings.TrimRight(line, " \n"))
-	}
-}
-
 func defects(names []string, suppressed bool) string {
 	if suppressed {
 		return strings.Join(names, ", ") + "; suppressed"
@@ -48,8 +34,15 @@ func defects(names []string, suppressed bool) string {
 func Event(w io.Writer, e *api.WatchResponse) {
 	what := e.GetKind()
 	switch what {
+	case "snapshot-begin":
+		return
+	case "snapshot-end":
+		fmt.Fprintf(w, "%s  events follow, from number %d\n", e.GetTime().AsTime().Local().Format(clock), e.GetSequence()+1)
+		return
+	case "snapshot":
+		what = "is " + paint(e.GetState(), Colours(w))
 	case "state":
-		what = e.GetPreviousState() + " -> " + e.GetState()
+		what = e.GetPreviousState() + " -> " + paint(e.GetState(), Colours(w))
 	case "agreed":
 		what += " in " + e.GetBootstrap()
 	case "defects":
@@ -94,11 +87,32 @@ func Discriminators(w io.Writer, all []*api.Discriminator) {
 	Table(w, rows)
 }
 
+// States says how many sessions are in each.
+func States(s *api.GetStatsResponse) string {
+	n := s.GetSessions()
+	return fmt.Sprintf("%d up, %d init, %d down, %d admin-down", n["up"], n["init"], n["down"], n["admin-down"])
+}
+
+// Reload writes what a reload has changed.
+func Reload(w io.Writer, r *api.ReloadResponse) {
+	var rows [][]string
+	for i, names := range [][]string{r.GetSettings(), r.GetAdded(), r.GetChanged(), r.GetReplaced(), r.GetRemoved()} {
+		for _, name := range names {
+			rows = append(rows, []string{[]string{"set", "added", "changed", "replaced", "removed"}[i], name})
+		}
+	}
+	for _, name := range slices.Sorted(maps.Keys(r.GetRefused())) {
+		rows = append(rows, []string{"refused", name + ": " + r.GetRefused()[name]})
+	}
+	if Table(w, rows); len(rows) == 0 {
+		fmt.Fprintln(w, "the config is as it was; nothing changed")
+	}
+}
+
 // Stats writes a node's counters.
 func Stats(w io.Writer, s *api.GetStatsResponse) {
-	n := s.GetSessions()
 	rows := [][]string{
-		{"sessions", fmt.Sprintf("%d up, %d init, %d down, %d admin-down", n["up"], n["init"], n["down"], n["admin-down"])},
+		{"sessions", States(s)},
 		{"downs", fmt.Sprint(s.GetDownCount())},
 		{"stalls", fmt.Sprint(s.GetStalls())},
 		{"longest stall", Micros(s.GetLongestStallUs())},

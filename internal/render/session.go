@@ -90,6 +90,34 @@ func Session(w io.Writer, s *api.Session) {
 	Table(w, slices.DeleteFunc(rows, func(row []string) bool { return row[1] == "" }))
 	fmt.Fprintln(w)
 	Terms(w, "", s)
+	history(w, s.GetHistory())
+}
+
+func history(w io.Writer, h *api.History) {
+	rows := [][]string{{"TRANSITIONS", "STATE", "DIAGNOSTIC", "CAUSE"}}
+	for _, t := range h.GetTransitions() {
+		rows = append(rows, []string{t.GetTime().AsTime().Local().Format(clock), t.GetState(), t.GetDiagnostic(), t.GetCause()})
+	}
+	if len(rows) > 1 {
+		fmt.Fprintln(w)
+		Table(w, rows)
+	}
+	rows = [][]string{{"BEFORE THE LATEST DOWN", "PACKET", "STATE", "DIAGNOSTIC", "MULTIPLIER", ""}}
+	for _, p := range h.GetPackets() {
+		var notes []string
+		for i, stands := range [...]bool{p.GetPoll(), p.GetFinal(), p.GetDropped() != ""} {
+			if stands {
+				notes = append(notes, [...]string{"poll", "final", "dropped: " + p.GetDropped()}[i])
+			}
+		}
+		rows = append(rows, []string{
+			p.GetTime().AsTime().Local().Format(clock), p.GetDirection(), p.GetState(), p.GetDiagnostic(), fmt.Sprint(p.GetMultiplier()), strings.Join(notes, ", "),
+		})
+	}
+	if len(rows) > 1 {
+		fmt.Fprintln(w)
+		Table(w, rows)
+	}
 }
 
 // Terms writes what was proposed beside what was agreed.

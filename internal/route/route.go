@@ -4,6 +4,7 @@ package route
 
 import (
 	"cmp"
+	"fmt"
 	"math/rand/v2"
 	"net/netip"
 
@@ -28,8 +29,49 @@ type Router struct {
 	Node   *config.Node
 	Links  map[string]*loop.Port
 	Routed map[netip.Addr]Routed // by the node's address
-	// Reflectors holds the socket of port 7784 for each of the node's addresses, or nil.
-	Reflectors []*loop.Port
+	// Reflects says that port 7784 is open.
+	Reflects bool
+
+	Interfaces *link.Interfaces
+	// Beneath names the interface of each Ethernet link.
+	Beneath map[string]string
+	// Sender returns the port that sends to peers by an interface, or nil.
+	Sender func(ipv6 bool, via link.Interface) *loop.Port
+}
+
+// Adjacency returns how a peer is reached at present.
+func (r *Router) Adjacency(p *path.Peer) (a loop.Adjacency) {
+	if !p.Multihop {
+		a.Via = r.Interfaces.Find(p.Interface, p.Local)
+	}
+	if p.Multihop || a.Via.Index != 0 {
+		a.Port = r.Sender(p.Address.Is6(), a.Via)
+	}
+	return a
+}
+
+// Obstacle says what is wrong with the interface that a path leaves by, if anything.
+func (r *Router) Obstacle(p *path.Path) string {
+	var name string
+	var address netip.Addr
+	switch {
+	case p.Peer != nil && !p.Peer.Multihop:
+		name, address = p.Peer.Interface, p.Peer.Local
+	case p.Out != nil && r.Beneath[p.Out.Link] != "":
+		name = r.Beneath[p.Out.Link]
+	default:
+		return ""
+	}
+	switch iface := r.Interfaces.Find(name, address); {
+	case iface.Up:
+		return ""
+	case iface.Index != 0:
+		return fmt.Sprintf("the interface %s is down, or has no carrier", cmp.Or(name, r.Interfaces.Holding[address], "lo"))
+	case name == "":
+		return fmt.Sprintf("no interface has the address %v", address)
+	default:
+		return "there is no interface " + name
+	}
 }
 
 // A Flow is what stays the same in all that is sent along a path for one
@@ -45,18 +87,23 @@ type Flow struct {
 	// TTL, if not zero, is that of a request's top label.
 	TTL uint8
 
-	steered bool
-	host    [3]byte // within 127/8
-	port    uint16
+	Entropy
+}
+
+// Entropy is the part of a flow that routers pick a branch by.
+type Entropy struct {
+	Steered bool    `json:"steered"`
+	Host    [3]byte `json:"host"` // within 127/8
+	Port    uint16  `json:"port"`
 }
 
 // NewFlow picks the random parts that RFC 5884 section 7 asks for.
 func NewFlow(p *path.Path, source netip.Addr, class *mpls.TrafficClass, random *rand.Rand) Flow {
 	host := 1 + random.Uint32N(1<<24-2) // neither the network's address nor its broadcast
-	f := Flow{
-		Path: p, Source: source, host: [3]byte{byte(host >> 16), byte(host >> 8), byte(host)},
-		port: uint16(link.FirstDynamicPort + random.IntN(1<<16-link.FirstDynamicPort)),
-	}
+	f := Flow{Path: p, Source: source, Entropy: Entropy{
+		Host: [3]byte{byte(host >> 16), byte(host >> 8), byte(host)},
+		Port: uint16(link.FirstDynamicPort + random.IntN(1<<16-link.FirstDynamicPort)),
+	}}
 	f.SetClass(class)
 	return f
 }
@@ -71,7 +118,7 @@ func (f *Flow) SetClass(class *mpls.TrafficClass) {
 // Steer sends the flow to a Destination, and so along the branch that routers pick for it.
 func (f *Flow) Steer(destination netip.Addr) {
 	address := destination.As16()
-	f.host, f.steered = [3]byte(address[13:]), true
+	f.Host, f.Steered = [3]byte(address[13:]), true
 }
 
 // Destination returns the flow's address within 127/8. It is not valid without IP.
@@ -79,7 +126,7 @@ func (f *Flow) Destination() netip.Addr {
 	if !f.Source.IsValid() {
 		return netip.Addr{}
 	}
-	a := netip.AddrFrom4([4]byte{127, f.host[0], f.host[1], f.host[2]})
+	a := netip.AddrFrom4([4]byte{127, f.Host[0], f.Host[1], f.Host[2]})
 	if f.Source.Is6() {
 		return netip.AddrFrom16(a.As16())
 	}
@@ -96,7 +143,7 @@ func (r *Router) BFD(f *Flow) loop.Route {
 	if !f.Source.IsValid() {
 		return r.Channel(f.Path, f.Class, mpls.ChannelCC)
 	}
-	return r.along(cmp.Or(f.Via, f.Path), f.Class, f.udp(f.port, bfd.PortSingleHop, 1))
+	return r.along(cmp.Or(f.Via, f.Path), f.Class, f.udp(f.Port, bfd.PortSingleHop, 1))
 }
 
 // VCCV returns the route of BFD on a pseudowire (RFC 5885 section 3.2).
@@ -104,7 +151,7 @@ func (r *Router) VCCV(f *Flow) loop.Route {
 	if !f.Source.IsValid() {
 		return r.Channel(f.Path, f.Class, mpls.ChannelBFD)
 	}
-	return r.along(f.Path, f.Class, f.udp(f.port, bfd.PortSingleHop, 255))
+	return r.along(f.Path, f.Class, f.udp(f.Port, bfd.PortSingleHop, 255))
 }
 
 // SBFD returns the route of an initiator's packets (RFC 7885 section 2.3, RFC 7881
@@ -114,7 +161,7 @@ func (r *Router) SBFD(f *Flow) loop.Route {
 	case !f.Source.IsValid():
 		return r.Channel(f.Path, f.Class, mpls.ChannelSBFD)
 	case f.Path.IsPseudowire():
-		return r.along(f.Path, f.Class, f.udp(f.port, bfd.PortSeamless, 255))
+		return r.along(f.Path, f.Class, f.udp(f.Port, bfd.PortSeamless, 255))
 	default:
 		return r.along(f.Path, f.Class, f.udp(r.Routed[f.Source].BFD.Link.Port(), bfd.PortSeamless, 1))
 	}
@@ -135,7 +182,7 @@ func (r *Router) RoutedBFD(source netip.Addr, to netip.AddrPort) loop.Route {
 func (r *Router) Request(f *Flow) loop.Route {
 	h := frame.Headers{Channel: mpls.ChannelEcho}
 	if dst := f.Destination(); dst.IsValid() {
-		if r.Node.RFC9570 && dst.Is6() && !f.steered {
+		if r.Node.RFC9570 && dst.Is6() && !f.Steered {
 			dst = netip.IPv6Loopback()
 		}
 		h = frame.Headers{

@@ -80,8 +80,8 @@ func TestEgressAnswersEachRequestAsSpecified(t *testing.T) {
 		"draft01, echo packets":          {ldpStack + "0010 0028 80000000 0001 0020 20000000 0001 0004 80000001 0002 0010 00002710 00002710 00002710 03000000", 17, 0, "", 0},
 	} {
 		_, b, r := egressAndRouter(t, setup{})
-		if got := r.ask(tc.tlvs); !matches(got, replyWith(2, tc.code, tc.subcode, tc.reply)) || len(b.Agent.Sessions()) != tc.sessions {
-			t.Errorf("%s: %d sessions, reply %x", name, len(b.Agent.Sessions()), got)
+		if got := r.ask(tc.tlvs); !matches(got, replyWith(2, tc.code, tc.subcode, tc.reply)) || len(b.sessions()) != tc.sessions {
+			t.Errorf("%s: %d sessions, reply %x", name, len(b.sessions()), got)
 		}
 	}
 }
@@ -198,7 +198,7 @@ func TestRepeatedRequestChangesNothing(t *testing.T) {
 		before, events := b.session(), len(b.events)
 		r.ask(ldpStack + tlv)
 		r.ask(ldpStack + disc5884)
-		if after := b.session(); len(b.Agent.Sessions()) != 1 || len(b.events) != events || after.Status != before.Status || after.Dialect != before.Dialect {
+		if after := b.session(); len(b.sessions()) != 1 || len(b.events) != events || after.Status != before.Status || after.Dialect != before.Dialect {
 			t.Errorf("%+v became %+v", before, after)
 		}
 	}
@@ -215,7 +215,7 @@ func TestRequestCannotWeakenASessionOrTouchAnotherSources(t *testing.T) {
 	}
 	r.ask(ldpStack + disc5884)
 	w.router("192.0.2.9").ask(ldpStack + rfc7759("31800000", ""))
-	all := b.Agent.Sessions()
+	all := b.sessions()
 	if len(all) != 2 || all[1].Local != before.Local || all[1].Agreed.Auth != "key 7 (meticulous-keyed-sha1)" || all[0].Agreed.Auth != "none" {
 		t.Errorf("%+v", all)
 	}
@@ -224,10 +224,10 @@ func TestRequestCannotWeakenASessionOrTouchAnotherSources(t *testing.T) {
 func TestEgressSessionExpiresUnlessItIsUp(t *testing.T) {
 	w, b, r := egressAndRouter(t, setup{accept: "expire: 10s, max_sessions: 1"})
 	r.ask(ldpStack + disc5884)
-	if w.run(10*time.Second - 5*ms); len(b.Agent.Sessions()) != 1 {
+	if w.run(10*time.Second - 5*ms); len(b.sessions()) != 1 {
 		t.Fatal("it expired early")
 	}
-	if w.run(10 * ms); len(b.Agent.Sessions()) != 0 {
+	if w.run(10 * ms); len(b.sessions()) != 0 {
 		t.Fatal("it did not expire")
 	}
 
@@ -238,10 +238,10 @@ func TestEgressSessionExpiresUnlessItIsUp(t *testing.T) {
 	}
 	r.received = nil
 	w.run(10 * time.Second)
-	if last := r.received[len(r.received)-1].Data; len(b.Agent.Sessions()) != 1 || binary.BigEndian.Uint32(last[8:]) != 0x80000001 {
+	if last := r.received[len(r.received)-1].Data; len(b.sessions()) != 1 || binary.BigEndian.Uint32(last[8:]) != 0x80000001 {
 		t.Fatalf("after a timeout it sends %x", last)
 	}
-	if w.run(2 * time.Second); len(b.Agent.Sessions()) != 0 {
+	if w.run(2 * time.Second); len(b.sessions()) != 0 {
 		t.Fatal("it stayed Down for ever")
 	}
 }

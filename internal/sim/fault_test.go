@@ -124,7 +124,7 @@ func TestProtectedServerSendsAISWithoutLDIAndMayClearBySilence(t *testing.T) {
 
 func TestLockIsReportedOnThePathAndItsClientsWithNoAlarm(t *testing.T) {
 	x := newChain(t, "")
-	if changed, err := x.b.Agent.SetLocked("s", true); !changed || err != nil {
+	if changed, err := x.b.setLocked("s", true); !changed || err != nil {
 		t.Fatal(changed, err)
 	}
 	x.run(time.Minute)
@@ -138,10 +138,10 @@ func TestLockIsReportedOnThePathAndItsClientsWithNoAlarm(t *testing.T) {
 			}
 		}
 	}
-	if again, _ := x.b.Agent.SetLocked("s", true); again || !matches(x.faults[0].Data, "0000df01 10000058 10 02 00 01 0a 01 08 c0000202 00000002") {
+	if again, _ := x.b.setLocked("s", true); again || !matches(x.faults[0].Data, "0000df01 10000058 10 02 00 01 0a 01 08 c0000202 00000002") {
 		t.Errorf("%x", x.faults[0].Data)
 	}
-	_, _ = x.b.Agent.SetLocked("s", false)
+	_, _ = x.b.setLocked("s", false)
 	x.run(3 * time.Second)
 	if x.expectHealthy(x.a, x.b, x.c); x.alarms() != nil {
 		t.Error(x.alarms())

@@ -80,7 +80,7 @@ func TestEgressAnswersRequestsInEveryDeployedForm(t *testing.T) {
 			Data: slices.Concat(wiretest.Hex(tc.labels), request, wiretest.Hex(tc.trailer)), Protocol: protocol, Peer: b.ethernet(),
 		}})
 		want := replyWith(2, 3, 1, strings.Repeat("000f 0004 xxxxxxxx", tc.sessions))
-		if !slices.ContainsFunc(sent, func(p packet) bool { return p.Peer == source && matches(p.Data, want) }) || len(b.Agent.Sessions()) != tc.sessions {
+		if !slices.ContainsFunc(sent, func(p packet) bool { return p.Peer == source && matches(p.Data, want) }) || len(b.sessions()) != tc.sessions {
 			t.Errorf("%s: drops %v, sent %+v", name, b.Drops.Snapshot(), sent)
 		}
 	}
@@ -154,7 +154,7 @@ func TestSessionOutlivesAnyPeriodOfThePing(t *testing.T) {
 				t.Errorf("every %d s: another discriminator", period)
 			}
 		}
-		if all := b.Agent.Sessions(); len(all) != 1 || all[0].State != bfd.Up || all[0].Downs != 0 {
+		if all := b.sessions(); len(all) != 1 || all[0].State != bfd.Up || all[0].Downs != 0 {
 			t.Errorf("every %d s: %s", period, brief(all...))
 		}
 	}

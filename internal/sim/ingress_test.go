@@ -285,8 +285,8 @@ func TestPingReportsEachRequestAndCreatesNothing(t *testing.T) {
 			t.Fatal(err)
 		}
 		w.run(1500 * ms)
-		if len(b.Agent.Sessions()) != 1 {
-			t.Errorf("%+v", b.Agent.Sessions())
+		if len(b.sessions()) != 1 {
+			t.Errorf("%+v", b.sessions())
 		}
 		w.carry = lose
 		w.run(2 * time.Second)

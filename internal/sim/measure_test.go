@@ -202,7 +202,7 @@ func TestRequestWithoutBFDStartsItsFunctionAndExpires(t *testing.T) {
 	if !matches(got, replyWith(2, 3, 1, "001b 0020 08000000"+fmt.Sprintf(delay, 100))) || len(queries) != 11 || len(r.at(0)) != 11 || b.session().State != bfd.AdminDown {
 		t.Errorf("%x, %d queries of %d packets", got, len(queries), len(r.at(0)))
 	}
-	if w.run(30 * time.Second); len(b.Agent.Sessions()) != 0 {
+	if w.run(30 * time.Second); len(b.sessions()) != 0 {
 		t.Error(brief(b.session()))
 	}
 }

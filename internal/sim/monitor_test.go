@@ -190,7 +190,7 @@ func TestEitherEndRecoversFromARestartOfTheOther(t *testing.T) {
 				}
 				w.expectUp(5*ms, a, b)
 				w.run(40 * time.Second)
-				if all := b.Agent.Sessions(); len(all) != 1 || !connected(a, b) || a.session().Dialect != x.dialect {
+				if all := b.sessions(); len(all) != 1 || !connected(a, b) || a.session().Dialect != x.dialect {
 					t.Errorf("%+v", all)
 				}
 			})
@@ -223,7 +223,7 @@ func TestNodesConvergeAfterLossReorderingAndRestarts(t *testing.T) {
 				w.run(15 * time.Second)
 				downs := a.session().Downs
 				w.run(25 * time.Second)
-				s, all := a.session(), b.Agent.Sessions()
+				s, all := a.session(), b.sessions()
 				if !connected(a, b) || s.Downs != downs || len(all) != 1 || s.Dialect != x.dialect || s.DetectTime != 30*ms || !reflect.DeepEqual(s.Agreed, all[0].Agreed) {
 					t.Fatalf("seed %d\n%+v\n%+v", seed, s, all)
 				}
@@ -333,14 +333,14 @@ func TestTeardownRemovesOnlyItsOwnSessionOfAFEC(t *testing.T) {
 		w := newWorld(t, 1)
 		x.a.paths = append(x.a.paths, strings.Replace(x.a.paths[0], "name: p", "name: q", 1))
 		a, b := w.pair(x.a, x.b)
-		if w.run(time.Second); len(b.Agent.Sessions()) != 2 {
-			t.Fatalf("%s: %+v", name, b.Agent.Sessions())
+		if w.run(time.Second); len(b.sessions()) != 2 {
+			t.Fatalf("%s: %+v", name, b.sessions())
 		}
 		if err := a.Agent.RemovePath("q"); err != nil {
 			t.Fatal(err)
 		}
 		w.run(ms)
-		if last := b.events[len(b.events)-1]; last.Kind != event.Removed || last.Session.Defects != 0 || len(b.Agent.Sessions()) != 1 {
+		if last := b.events[len(b.events)-1]; last.Kind != event.Removed || last.Session.Defects != 0 || len(b.sessions()) != 1 {
 			t.Errorf("%s: %+v", name, last)
 		}
 		if w.run(10 * time.Second); !connected(a, b) || a.session().Downs != 0 {
@@ -356,8 +356,8 @@ func TestTeardownSurvivesTheLossOfItsFirstPacket(t *testing.T) {
 	w.carry = lose
 	_ = a.Agent.RemovePath("p")
 	w.carry = deliver
-	if w.run(2 * time.Second); len(b.Agent.Sessions()) != 0 {
-		t.Errorf("%+v", b.Agent.Sessions())
+	if w.run(2 * time.Second); len(b.sessions()) != 0 {
+		t.Errorf("%+v", b.sessions())
 	}
 	w.run(10 * time.Second)
 	sent := w.record()
@@ -372,7 +372,7 @@ func TestRemovingTheFECRemovesTheEgressSessionUntilItReturns(t *testing.T) {
 	w.run(time.Second)
 	_ = b.Agent.RemovePath("p")
 	w.run(ms)
-	if s := a.session(); len(b.Agent.Sessions()) != 0 || s.State != bfd.Down || s.Defects != 0 || !strings.Contains(s.Reason, "administratively") {
+	if s := a.session(); len(b.sessions()) != 0 || s.State != bfd.Down || s.Defects != 0 || !strings.Contains(s.Reason, "administratively") {
 		t.Fatalf("%+v", s)
 	}
 	if added, err := b.Agent.AddPath(b.configured[0]); added != bootstrap.Added || err != nil {
@@ -389,7 +389,7 @@ func TestBothEndsCanMonitorOnePath(t *testing.T) {
 	a, b := w.pair(paths(ingressTP("encap: gach")), paths(strings.TrimSuffix(egressTP, "}")+", monitor: {encap: gach}}"))
 	w.run(3 * time.Second)
 	if !connected(a, b) || !connected(b, a) || b.session().Agreed.IngressMEP.String() != "0::192.0.2.2::9::1" {
-		t.Errorf("%+v\n%+v", a.Agent.Sessions(), b.Agent.Sessions())
+		t.Errorf("%+v\n%+v", a.sessions(), b.sessions())
 	}
 }
 
@@ -407,7 +407,7 @@ func TestBurstOfSessionsLosesNoneAndNoEvent(t *testing.T) {
 	a, b := w.pair(manyIngressPaths(n), setup{accept: "request_rate: 100000", paths: []string{egressPath}})
 	w.run(2 * time.Second)
 	high := 0
-	for _, s := range slices.Concat(a.Agent.Sessions(), b.Agent.Sessions()) {
+	for _, s := range slices.Concat(a.sessions(), b.sessions()) {
 		if s.State != bfd.Up {
 			t.Fatalf("%+v", s)
 		}

@@ -53,7 +53,7 @@ func (w *world) diamond(told bool, monitor string) (a *simNode, first, member fo
 // branches returns the second router and the state of each session.
 func (n *simNode) branches() string {
 	var all []string
-	for _, s := range n.Agent.Sessions() {
+	for _, s := range n.sessions() {
 		if s.Branch == nil || len(s.Branch.Routers) < 2 {
 			all = append(all, "? "+s.State.String())
 		} else {
@@ -71,7 +71,7 @@ func TestEachEqualCostBranchGetsASessionAndItsFailureIsNamed(t *testing.T) {
 		expect := func(d time.Duration, want string) {
 			t.Helper()
 			if w.run(d); a.branches() != want {
-				t.Fatalf("seed %d: %s, want %s%s", seed, a.branches(), want, brief(a.Agent.Sessions()...))
+				t.Fatalf("seed %d: %s, want %s%s", seed, a.branches(), want, brief(a.sessions()...))
 			}
 		}
 		expect(3*time.Second, "12 up, 13 up")
@@ -135,14 +135,14 @@ func TestTwoForksInARowGiveFourBranches(t *testing.T) {
 	w.transit(host(14), ldpFEC, 400, way{mpls.ImplicitNull, addrB})
 	w.transit(host(15), ldpFEC, 500, way{mpls.ImplicitNull, addrB})
 	a, b := w.pair(viaTransit("multipath: true"), poppedEgress)
-	if w.run(10 * time.Second); a.branches() != "12 up, 12 up, 13 up, 13 up" || len(b.Agent.Sessions()) != 4 || b.session().State != bfd.Up {
+	if w.run(10 * time.Second); a.branches() != "12 up, 12 up, 13 up, 13 up" || len(b.sessions()) != 4 || b.session().State != bfd.Up {
 		t.Errorf("%s", a.branches())
 	}
 	if err := a.Agent.RemovePath("p"); err != nil {
 		t.Fatal(err)
 	}
-	if w.run(time.Minute); len(b.Agent.Sessions()) > 0 {
-		t.Error(brief(b.Agent.Sessions()...))
+	if w.run(time.Minute); len(b.sessions()) > 0 {
+		t.Error(brief(b.sessions()...))
 	}
 }
 

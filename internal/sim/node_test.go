@@ -120,7 +120,7 @@ func (w *world) pair(a, b setup) (*simNode, *simNode) {
 func (n *simNode) kill() {
 	n.world.nodes = slices.DeleteFunc(n.world.nodes, func(other *simNode) bool { return other == n })
 	maps.DeleteFunc(n.world.links, func(at netip.AddrPort, _ *memoryLink) bool {
-		return at.Addr() == n.address || slices.Contains(n.Config.Node.Addresses, at.Addr()) || slices.Contains(n.bfdAt, at)
+		return at.Addr() == n.address || slices.Contains(n.Config().Node.Addresses, at.Addr()) || slices.Contains(n.bfdAt, at)
 	})
 }
 
@@ -156,7 +156,7 @@ func (n *simNode) OpenEthernet(string, []netip.Addr) (link.Link, error) {
 	return l, nil
 }
 
-func (n *simNode) OpenPlane(map[string]string) dataplane.Plane { return n.plane }
+func (n *simNode) OpenPlane() dataplane.Plane { return n.plane }
 
 func (n *simNode) ListenUDP(local netip.AddrPort, p frame.Protocol) (link.Link, error) {
 	if p == frame.L2TPOverIP {
@@ -171,13 +171,39 @@ func (n *simNode) ListenUDP(local netip.AddrPort, p frame.Protocol) (link.Link, 
 func (n *simNode) ListenBFD(endpoints []netip.AddrPort, _ *zap.Logger) (links []link.Link, _ error) {
 	for _, e := range endpoints {
 		e = netip.AddrPortFrom(e.Addr().WithZone(""), e.Port())
-		links, n.bfdAt = append(links, n.world.listen(e, frame.RoutedBFD)), append(n.bfdAt, e)
+		if !slices.Contains(n.bfdAt, e) {
+			links, n.bfdAt = append(links, n.world.listen(e, frame.RoutedBFD)), append(n.bfdAt, e)
+		}
 	}
 	return links, nil
 }
 
-func (*simNode) FindInterface(name string, _ netip.Addr) (link.Interface, error) {
-	return interfaces[cmp.Or(name, "eth0")], nil
+func (*simNode) Interfaces() *link.Interfaces {
+	all := &link.Interfaces{Named: maps.Clone(interfaces), Holding: make(map[netip.Addr]string)}
+	for _, address := range []string{addrA, addrB, "2001:db8::1", "2001:db8::2"} {
+		all.Holding[netip.MustParseAddr(address)] = "eth0"
+	}
+	return all
+}
+
+func (*simNode) CloseLink(link.Link) {}
+
+func (n *simNode) sessions() []bootstrap.Info {
+	all, _ := n.sessionsOn("")
+	return all
+}
+
+func (n *simNode) sessionsOn(name string) ([]bootstrap.Info, error) {
+	all, _, err := n.Agent.List(bootstrap.Query{Name: name})
+	return all, err
+}
+
+func (n *simNode) setLocked(name string, locked bool) (bool, error) {
+	was, err := n.Agent.MarksOf(name)
+	if err == nil {
+		n.Agent.Mark(name, bootstrap.Marks{Locked: locked})
+	}
+	return was.Locked != locked, err
 }
 
 func (n *simNode) OpenSender(bool, link.Interface) (link.Link, error) {
@@ -186,7 +212,7 @@ func (n *simNode) OpenSender(bool, link.Interface) (link.Link, error) {
 
 // session returns the node's newest session on its first path, or the zero Info.
 func (n *simNode) session() bootstrap.Info {
-	if all := n.Agent.Sessions(); len(all) > 0 {
+	if all := n.sessions(); len(all) > 0 {
 		return all[0]
 	}
 	return bootstrap.Info{}
@@ -203,13 +229,13 @@ func (w *world) expectUp(limit time.Duration, a, b *simNode) {
 	w.t.Helper()
 	w.runUntil(limit, func() bool { return connected(a, b) })
 	if !connected(a, b) {
-		w.t.Fatalf("not up after %v\ningress: %+v\negress: %+v", limit, a.session(), b.Agent.Sessions())
+		w.t.Fatalf("not up after %v\ningress: %+v\negress: %+v", limit, a.session(), b.sessions())
 	}
 }
 
 func connected(a, b *simNode) bool {
 	x := a.session()
-	return x.State == bfd.Up && slices.ContainsFunc(b.Agent.Sessions(), func(y bootstrap.Info) bool {
+	return x.State == bfd.Up && slices.ContainsFunc(b.sessions(), func(y bootstrap.Info) bool {
 		return y.State == bfd.Up && y.Local == x.Peer.Discriminator && y.Peer.Discriminator == x.Local
 	})
 }
@@ -228,7 +254,7 @@ func (n *simNode) last(kind event.Kind) bootstrap.Event {
 
 // on returns a path's first session in a role, or the zero Info.
 func (n *simNode) on(name string, role bootstrap.Role) bootstrap.Info {
-	sessions, _ := n.Agent.SessionsOn(name)
+	sessions, _ := n.sessionsOn(name)
 	if i := slices.IndexFunc(sessions, func(s bootstrap.Info) bool { return s.Role == role }); i >= 0 {
 		return sessions[i]
 	}
@@ -245,7 +271,7 @@ func (n *simNode) add(text string) (bootstrap.Outcome, error) {
 		n.world.t.Fatal(err)
 	}
 	if m := c.Paths[0].Monitor; m != nil && m.Key != nil {
-		m.Key = n.Config.Keys[m.Key.ID()]
+		m.Key = n.Config().Keys[m.Key.ID()]
 	}
 	return n.Agent.AddPath(c.Paths[0])
 }
@@ -254,7 +280,7 @@ func (n *simNode) add(text string) (bootstrap.Outcome, error) {
 func (w *world) expectHealthy(nodes ...*simNode) {
 	w.t.Helper()
 	for _, n := range nodes {
-		all := n.Agent.Sessions()
+		all := n.sessions()
 		if len(all) == 0 || slices.ContainsFunc(all, func(s bootstrap.Info) bool {
 			return s.State != bfd.Up || s.Defects != 0 || s.SignalFail || s.Alarm || s.Blocked
 		}) {

@@ -262,7 +262,7 @@ func TestPeerIsFoundByItsDiscriminatorWhateverTheSource(t *testing.T) {
 		n.say(saysUp, local)
 		w.run(2 * time.Second)
 	}
-	if all := b.Agent.Sessions(); all[0].State != bfd.Up || all[0].Downs != 0 || all[1].Received != 0 || n.lastYour() != n.my {
+	if all := b.sessions(); all[0].State != bfd.Up || all[0].Downs != 0 || all[1].Received != 0 || n.lastYour() != n.my {
 		t.Error(brief(all...))
 	}
 }
@@ -277,10 +277,10 @@ func TestRestartOfOneSessionLeavesTheOthersToThatPeer(t *testing.T) {
 		for i, end := range ends {
 			end.my = uint32(1 + i + 10*round)
 			end.say(saysDown, 0)
-			end.say(saysInit, b.Agent.Sessions()[i].Local)
-			for j, s := range b.Agent.Sessions() {
+			end.say(saysInit, b.sessions()[i].Local)
+			for j, s := range b.sessions() {
 				if restarted := round == 1 && j <= i; (s.State == bfd.Up) != (round == 1 || j <= i) || (s.Downs == 1) != restarted {
-					t.Fatalf("round %d, session %d: %s", round, i, brief(b.Agent.Sessions()...))
+					t.Fatalf("round %d, session %d: %s", round, i, brief(b.sessions()...))
 				}
 			}
 		}
@@ -332,8 +332,8 @@ func TestThousandsOfPeersComeUpAtOnceAndStay(t *testing.T) {
 	w.run(2 * time.Second)
 	w.expectHealthy(a, b)
 	for _, node := range []*simNode{a, b} {
-		if len(node.Agent.Sessions()) != n || node.count(event.SignalOK) != n || node.count(event.SignalFail) != 0 {
-			t.Errorf("%d sessions, %d came up, %d failed", len(node.Agent.Sessions()), node.count(event.SignalOK), node.count(event.SignalFail))
+		if len(node.sessions()) != n || node.count(event.SignalOK) != n || node.count(event.SignalFail) != 0 {
+			t.Errorf("%d sessions, %d came up, %d failed", len(node.sessions()), node.count(event.SignalOK), node.count(event.SignalFail))
 		}
 	}
 }

@@ -89,3 +89,5 @@ func (k *plane) Block(p *path.Path, on bool) error {
 	k.blocked[p.In.Label] = on
 	return nil
 }
+
+func (*plane) SetLinks(map[string]int) error { return nil }

@@ -96,8 +96,8 @@ func TestEgressAnswersEachKindOfReversePath(t *testing.T) {
 	} {
 		w := newWorld(t, 1)
 		b := w.start(addrB, paths(egressPath, wayBack(301)))
-		if got := w.router(addrA).ask(ldpStack + c.tlvs); !matches(got, c.want) || len(b.Agent.Sessions()) != c.sessions {
-			t.Errorf("%s: %d sessions after the reply %x", name, len(b.Agent.Sessions()), got)
+		if got := w.router(addrA).ask(ldpStack + c.tlvs); !matches(got, c.want) || len(b.sessions()) != c.sessions {
+			t.Errorf("%s: %d sessions after the reply %x", name, len(b.sessions()), got)
 		}
 	}
 }

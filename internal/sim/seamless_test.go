@@ -29,7 +29,7 @@ func TestReflectorsAnswerIsByteExactAndNeverAnswered(t *testing.T) {
 			_, b := w.pair(setupA, setupB) // A reflects the very discriminator that the answer is for
 			request := x.frame(100, x.endpoint(addrA, 50000), x.loopback("7784"), seamlessRequest)
 			want := x.frame(101, x.endpoint(addrB, 7784), x.endpoint(addrA, 50000), seamlessAnswer)
-			if got := x.inject(w, request); len(got) != 1 || !bytes.Equal(got[0].Data, want) || len(want) > len(request) || len(b.Agent.Sessions()) > 0 {
+			if got := x.inject(w, request); len(got) != 1 || !bytes.Equal(got[0].Data, want) || len(want) > len(request) || len(b.sessions()) > 0 {
 				t.Errorf("%v\n got %v\nwant %v", x, got, want)
 			}
 		}
@@ -157,7 +157,7 @@ func TestSeamlessPingGivesRoundTripsAtTheReflectorsPace(t *testing.T) {
 				_, _ = b.Agent.SetService(0x01020304, inService)
 				o := bootstrap.SBFDOptions{Series: bootstrap.Series{Count: 3, Interval: ms, Timeout: 10 * ms}}
 				if target != "p" {
-					o.Reflector, o.Key = 0x01020304, a.Config.Keys[7]
+					o.Reflector, o.Key = 0x01020304, a.Config().Keys[7]
 				}
 				ping, err := a.Agent.StartSBFDPing(target, o)
 				if err != nil {

@@ -79,8 +79,8 @@ func TestSourceBootstrapsAndWithdrawsAtBothEnds(t *testing.T) {
 	}
 	a.expectSet("rsvp", "p-")
 	w.run(time.Second)
-	if reason := a.last(event.Removed).Session.Reason; len(a.Agent.Paths())+len(b.Agent.Sessions()) != 0 || reason != "rsvp withdrew its path" {
-		t.Errorf("%q; %s", reason, brief(b.Agent.Sessions()...))
+	if reason := a.last(event.Removed).Session.Reason; len(a.Agent.Paths())+len(b.sessions()) != 0 || reason != "rsvp withdrew its path" {
+		t.Errorf("%q; %s", reason, brief(b.sessions()...))
 	}
 }
 
@@ -134,7 +134,7 @@ func TestNewLabelAndNextHopKeepTheSessionUp(t *testing.T) {
 	a.expectSet("rsvp", "p~", strings.NewReplacer("[100]", "[200]", "next_hop: "+addrB, "next_hop: "+otherHop, "10ms", "20ms").Replace(ingressPath("")))
 	w.run(5 * time.Second)
 	w.expectHealthy(a, b)
-	if s := a.session(); s.Local != before.Local || s.Downs+b.session().Downs != 0 || s.TxInterval != 20*ms || len(b.Agent.Sessions()) != 1 {
+	if s := a.session(); s.Local != before.Local || s.Downs+b.session().Downs != 0 || s.TxInterval != 20*ms || len(b.sessions()) != 1 {
 		t.Errorf("%+v", s)
 	}
 }
@@ -170,7 +170,7 @@ func TestBothEndsChangeLabelsUnderEveryFunction(t *testing.T) {
 		sent := w.record()
 		w.run(5 * time.Second)
 		w.expectHealthy(a, b)
-		for _, s := range slices.Concat(a.Agent.Sessions(), b.Agent.Sessions()) {
+		for _, s := range slices.Concat(a.sessions(), b.sessions()) {
 			if s.Downs != 0 || s.Agreed.Delay != nil && s.Role == bootstrap.Ingress && s.Delay.Delay.Samples == 0 {
 				t.Errorf("%s: %+v", monitor, s)
 			}

@@ -101,7 +101,7 @@ func TestTransitAnswersMatchRFC8029(t *testing.T) {
 				"{name: other, fec: '"+staticFEC+"', in: {label: 300}}"))
 			r := w.router(addrA)
 			r.send(host(11)+":0", frame.MPLS, wiretest.Under("00064101", r.udp(3503, echoRequest(2, tlvs))))
-			if w.run(ms); len(r.received) != 1 || !matches(r.received[0].Data, want) || len(n.Agent.Sessions()) > 0 {
+			if w.run(ms); len(r.received) != 1 || !matches(r.received[0].Data, want) || len(n.sessions()) > 0 {
 				t.Errorf("%s, %s: %d replies\n got %x\nwant %s", keys, tlvs, len(r.received), append(r.received, packet{})[0].Data, want)
 			}
 		}
@@ -113,7 +113,7 @@ func TestPassingOAMIsLeftAlone(t *testing.T) {
 	a, _, _ := w.chain("")
 	w.run(2 * time.Second)
 	for _, n := range w.nodes[:2] {
-		if len(n.Agent.Sessions()) > 0 || n.dropped(drop.ForeignLabel) == 0 || a.dropped(drop.EchoUnmatched) > 0 {
+		if len(n.sessions()) > 0 || n.dropped(drop.ForeignLabel) == 0 || a.dropped(drop.EchoUnmatched) > 0 {
 			t.Errorf("%v: %v", n.address, n.Drops.Snapshot())
 		}
 	}

@@ -61,7 +61,7 @@ func crossed(pairs ...mpls.Label) func(*packet) []time.Duration {
 
 // watching returns the sessions that watch a node's incoming direction.
 func (n *simNode) watching() []bootstrap.Info {
-	return slices.DeleteFunc(n.Agent.Sessions(), func(s bootstrap.Info) bool { return s.Mode == bfd.Source })
+	return slices.DeleteFunc(n.sessions(), func(s bootstrap.Info) bool { return s.Mode == bfd.Source })
 }
 
 var verifyingMonitors = []string{
@@ -255,8 +255,8 @@ func TestEgressDropsTheSessionOfAnIngressThatStartedAnother(t *testing.T) {
 	w.run(time.Second)
 	a.setup.paths = []string{strings.Replace(a.setup.paths[0], "name: p1", "name: renamed", 1)}
 	a = a.restart()
-	if w.run(6 * time.Second); len(b.Agent.Sessions()) != 1 {
-		t.Error(brief(b.Agent.Sessions()...))
+	if w.run(6 * time.Second); len(b.sessions()) != 1 {
+		t.Error(brief(b.sessions()...))
 	}
 	w.expectHealthy(a, b)
 }
@@ -343,7 +343,7 @@ func TestOneDirectionCutInEachMode(t *testing.T) {
 		w.carry = cutToward(b)
 		w.run(10 * time.Second)
 		if of(b.on("p1", egress)) != deaf || of(a.on("p1", ingress)) != (end{bfd.Up, 0, bootstrap.RemoteDefect}) || of(a.on("p1", egress)) != fine || of(b.on("p1", ingress)) != fine {
-			t.Errorf("independent, %s:%s", dialect, brief(append(a.Agent.Sessions(), b.Agent.Sessions()...)...))
+			t.Errorf("independent, %s:%s", dialect, brief(append(a.sessions(), b.sessions()...)...))
 		}
 		w.carry = deliver
 		w.run(11 * ms)
@@ -354,8 +354,8 @@ func TestOneDirectionCutInEachMode(t *testing.T) {
 		w.run(time.Minute)
 		w.carry = deliver
 		w.run(7 * time.Second)
-		if w.expectHealthy(a, b); len(b.Agent.Sessions()) != 2 || b.on("p1", egress).DetectTime != 30*ms {
-			t.Errorf("%s:%s", dialect, brief(b.Agent.Sessions()...))
+		if w.expectHealthy(a, b); len(b.sessions()) != 2 || b.on("p1", egress).DetectTime != 30*ms {
+			t.Errorf("%s:%s", dialect, brief(b.sessions()...))
 		}
 	}
 }

@@ -23,7 +23,7 @@ const (
 var epoch = time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)
 
 // interfaces holds those of every node. A packet comes by eth0 unless it says otherwise.
-var interfaces = map[string]link.Interface{"eth0": {Index: 2}, "eth1": {Index: 3}, "tun0": {Index: 4, PointToPoint: true}}
+var interfaces = map[string]link.Interface{"eth0": {Index: 2, Up: true}, "eth1": {Index: 3, Up: true}, "tun0": {Index: 4, PointToPoint: true, Up: true}}
 
 // A packet is a frame on its way. An Ethernet link's address has port zero.
 type packet struct {

@@ -1400,7 +1400,18 @@ func (x *PathSummary) GetMonitored() bool {
 type ListSessionsRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// If set, only the sessions of the path with this name.
-	Name          string `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Name string `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// Each of these four that is set must hold. The first is part of the name or the FEC.
+	Match     string   `protobuf:"bytes,2,opt,name=match,proto3" json:"match,omitempty"`
+	States    []string `protobuf:"bytes,3,rep,name=states,proto3" json:"states,omitempty"`
+	Role      string   `protobuf:"bytes,4,opt,name=role,proto3" json:"role,omitempty"`
+	Defective bool     `protobuf:"varint,5,opt,name=defective,proto3" json:"defective,omitempty"`
+	// "name", the default; "state", with defects first; "downs", the most first; or
+	// "since", the latest change first.
+	Sort string `protobuf:"bytes,6,opt,name=sort,proto3" json:"sort,omitempty"`
+	// How many to skip, and the most to return. Zero is no limit.
+	Offset        uint32 `protobuf:"varint,7,opt,name=offset,proto3" json:"offset,omitempty"`
+	Limit         uint32 `protobuf:"varint,8,opt,name=limit,proto3" json:"limit,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1442,9 +1453,60 @@ func (x *ListSessionsRequest) GetName() string {
 	return ""
 }
 
+func (x *ListSessionsRequest) GetMatch() string {
+	if x != nil {
+		return x.Match
+	}
+	return ""
+}
+
+func (x *ListSessionsRequest) GetStates() []string {
+	if x != nil {
+		return x.States
+	}
+	return nil
+}
+
+func (x *ListSessionsRequest) GetRole() string {
+	if x != nil {
+		return x.Role
+	}
+	return ""
+}
+
+func (x *ListSessionsRequest) GetDefective() bool {
+	if x != nil {
+		return x.Defective
+	}
+	return false
+}
+
+func (x *ListSessionsRequest) GetSort() string {
+	if x != nil {
+		return x.Sort
+	}
+	return ""
+}
+
+func (x *ListSessionsRequest) GetOffset() uint32 {
+	if x != nil {
+		return x.Offset
+	}
+	return 0
+}
+
+func (x *ListSessionsRequest) GetLimit() uint32 {
+	if x != nil {
+		return x.Limit
+	}
+	return 0
+}
+
 type ListSessionsResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Sessions      []*Session             `protobuf:"bytes,1,rep,name=sessions,proto3" json:"sessions,omitempty"`
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Sessions []*Session             `protobuf:"bytes,1,rep,name=sessions,proto3" json:"sessions,omitempty"`
+	// How many there are without the offset and the limit.
+	Total         uint32 `protobuf:"varint,2,opt,name=total,proto3" json:"total,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1484,6 +1546,13 @@ func (x *ListSessionsResponse) GetSessions() []*Session {
 		return x.Sessions
 	}
 	return nil
+}
+
+func (x *ListSessionsResponse) GetTotal() uint32 {
+	if x != nil {
+		return x.Total
+	}
+	return 0
 }
 
 // A Session is one BFD state machine.
@@ -1559,7 +1628,10 @@ type Session struct {
 	// With multipath, the equal-cost branch that an ingress's session is on.
 	Branch *Branch `protobuf:"bytes,39,opt,name=branch,proto3" json:"branch,omitempty"`
 	// What the trace found after the session last went down, until it is up again.
-	Location      *Location `protobuf:"bytes,40,opt,name=location,proto3" json:"location,omitempty"`
+	Location *Location `protobuf:"bytes,40,opt,name=location,proto3" json:"location,omitempty"`
+	Disabled bool      `protobuf:"varint,41,opt,name=disabled,proto3" json:"disabled,omitempty"`
+	// Present only if the request names a path.
+	History       *History `protobuf:"bytes,42,opt,name=history,proto3" json:"history,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1874,6 +1946,245 @@ func (x *Session) GetLocation() *Location {
 	return nil
 }
 
+func (x *Session) GetDisabled() bool {
+	if x != nil {
+		return x.Disabled
+	}
+	return false
+}
+
+func (x *Session) GetHistory() *History {
+	if x != nil {
+		return x.History
+	}
+	return nil
+}
+
+// A History is a session's past within this process. Each list is oldest first.
+type History struct {
+	state       protoimpl.MessageState `protogen:"open.v1"`
+	Transitions []*Transition          `protobuf:"bytes,1,rep,name=transitions,proto3" json:"transitions,omitempty"`
+	// The last three each way before it last left up.
+	Packets       []*RecentPacket `protobuf:"bytes,2,rep,name=packets,proto3" json:"packets,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *History) Reset() {
+	*x = History{}
+	mi := &file_lspoam_v1_control_proto_msgTypes[22]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *History) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*History) ProtoMessage() {}
+
+func (x *History) ProtoReflect() protoreflect.Message {
+	mi := &file_lspoam_v1_control_proto_msgTypes[22]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use History.ProtoReflect.Descriptor instead.
+func (*History) Descriptor() ([]byte, []int) {
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{22}
+}
+
+func (x *History) GetTransitions() []*Transition {
+	if x != nil {
+		return x.Transitions
+	}
+	return nil
+}
+
+func (x *History) GetPackets() []*RecentPacket {
+	if x != nil {
+		return x.Packets
+	}
+	return nil
+}
+
+type Transition struct {
+	state      protoimpl.MessageState `protogen:"open.v1"`
+	Time       *timestamppb.Timestamp `protobuf:"bytes,1,opt,name=time,proto3" json:"time,omitempty"`
+	State      string                 `protobuf:"bytes,2,opt,name=state,proto3" json:"state,omitempty"`
+	Diagnostic string                 `protobuf:"bytes,3,opt,name=diagnostic,proto3" json:"diagnostic,omitempty"`
+	// It is for people.
+	Cause         string `protobuf:"bytes,4,opt,name=cause,proto3" json:"cause,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Transition) Reset() {
+	*x = Transition{}
+	mi := &file_lspoam_v1_control_proto_msgTypes[23]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Transition) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Transition) ProtoMessage() {}
+
+func (x *Transition) ProtoReflect() protoreflect.Message {
+	mi := &file_lspoam_v1_control_proto_msgTypes[23]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Transition.ProtoReflect.Descriptor instead.
+func (*Transition) Descriptor() ([]byte, []int) {
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{23}
+}
+
+func (x *Transition) GetTime() *timestamppb.Timestamp {
+	if x != nil {
+		return x.Time
+	}
+	return nil
+}
+
+func (x *Transition) GetState() string {
+	if x != nil {
+		return x.State
+	}
+	return ""
+}
+
+func (x *Transition) GetDiagnostic() string {
+	if x != nil {
+		return x.Diagnostic
+	}
+	return ""
+}
+
+func (x *Transition) GetCause() string {
+	if x != nil {
+		return x.Cause
+	}
+	return ""
+}
+
+type RecentPacket struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Time  *timestamppb.Timestamp `protobuf:"bytes,1,opt,name=time,proto3" json:"time,omitempty"`
+	// "sent" or "received".
+	Direction  string `protobuf:"bytes,2,opt,name=direction,proto3" json:"direction,omitempty"`
+	State      string `protobuf:"bytes,3,opt,name=state,proto3" json:"state,omitempty"`
+	Diagnostic string `protobuf:"bytes,4,opt,name=diagnostic,proto3" json:"diagnostic,omitempty"`
+	Poll       bool   `protobuf:"varint,5,opt,name=poll,proto3" json:"poll,omitempty"`
+	Final      bool   `protobuf:"varint,6,opt,name=final,proto3" json:"final,omitempty"`
+	Multiplier uint32 `protobuf:"varint,7,opt,name=multiplier,proto3" json:"multiplier,omitempty"`
+	// The reason, if it was dropped.
+	Dropped       string `protobuf:"bytes,8,opt,name=dropped,proto3" json:"dropped,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RecentPacket) Reset() {
+	*x = RecentPacket{}
+	mi := &file_lspoam_v1_control_proto_msgTypes[24]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RecentPacket) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RecentPacket) ProtoMessage() {}
+
+func (x *RecentPacket) ProtoReflect() protoreflect.Message {
+	mi := &file_lspoam_v1_control_proto_msgTypes[24]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RecentPacket.ProtoReflect.Descriptor instead.
+func (*RecentPacket) Descriptor() ([]byte, []int) {
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{24}
+}
+
+func (x *RecentPacket) GetTime() *timestamppb.Timestamp {
+	if x != nil {
+		return x.Time
+	}
+	return nil
+}
+
+func (x *RecentPacket) GetDirection() string {
+	if x != nil {
+		return x.Direction
+	}
+	return ""
+}
+
+func (x *RecentPacket) GetState() string {
+	if x != nil {
+		return x.State
+	}
+	return ""
+}
+
+func (x *RecentPacket) GetDiagnostic() string {
+	if x != nil {
+		return x.Diagnostic
+	}
+	return ""
+}
+
+func (x *RecentPacket) GetPoll() bool {
+	if x != nil {
+		return x.Poll
+	}
+	return false
+}
+
+func (x *RecentPacket) GetFinal() bool {
+	if x != nil {
+		return x.Final
+	}
+	return false
+}
+
+func (x *RecentPacket) GetMultiplier() uint32 {
+	if x != nil {
+		return x.Multiplier
+	}
+	return 0
+}
+
+func (x *RecentPacket) GetDropped() string {
+	if x != nil {
+		return x.Dropped
+	}
+	return ""
+}
+
 // A Branch is one of a path's equal-cost ways.
 type Branch struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -1887,7 +2198,7 @@ type Branch struct {
 
 func (x *Branch) Reset() {
 	*x = Branch{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[22]
+	mi := &file_lspoam_v1_control_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1899,7 +2210,7 @@ func (x *Branch) String() string {
 func (*Branch) ProtoMessage() {}
 
 func (x *Branch) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[22]
+	mi := &file_lspoam_v1_control_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1912,7 +2223,7 @@ func (x *Branch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Branch.ProtoReflect.Descriptor instead.
 func (*Branch) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{22}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *Branch) GetDestination() string {
@@ -1942,7 +2253,7 @@ type Location struct {
 
 func (x *Location) Reset() {
 	*x = Location{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[23]
+	mi := &file_lspoam_v1_control_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1954,7 +2265,7 @@ func (x *Location) String() string {
 func (*Location) ProtoMessage() {}
 
 func (x *Location) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[23]
+	mi := &file_lspoam_v1_control_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1967,7 +2278,7 @@ func (x *Location) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Location.ProtoReflect.Descriptor instead.
 func (*Location) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{23}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *Location) GetLastHop() *Hop {
@@ -1999,7 +2310,7 @@ type Hop struct {
 
 func (x *Hop) Reset() {
 	*x = Hop{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[24]
+	mi := &file_lspoam_v1_control_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2011,7 +2322,7 @@ func (x *Hop) String() string {
 func (*Hop) ProtoMessage() {}
 
 func (x *Hop) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[24]
+	mi := &file_lspoam_v1_control_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2024,7 +2335,7 @@ func (x *Hop) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Hop.ProtoReflect.Descriptor instead.
 func (*Hop) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{24}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *Hop) GetTtl() uint32 {
@@ -2072,7 +2383,7 @@ type Downstream struct {
 
 func (x *Downstream) Reset() {
 	*x = Downstream{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[25]
+	mi := &file_lspoam_v1_control_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2084,7 +2395,7 @@ func (x *Downstream) String() string {
 func (*Downstream) ProtoMessage() {}
 
 func (x *Downstream) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[25]
+	mi := &file_lspoam_v1_control_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2097,7 +2408,7 @@ func (x *Downstream) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Downstream.ProtoReflect.Descriptor instead.
 func (*Downstream) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{25}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *Downstream) GetAddress() string {
@@ -2175,7 +2486,7 @@ type Terms struct {
 
 func (x *Terms) Reset() {
 	*x = Terms{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[26]
+	mi := &file_lspoam_v1_control_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2187,7 +2498,7 @@ func (x *Terms) String() string {
 func (*Terms) ProtoMessage() {}
 
 func (x *Terms) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[26]
+	mi := &file_lspoam_v1_control_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2200,7 +2511,7 @@ func (x *Terms) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Terms.ProtoReflect.Descriptor instead.
 func (*Terms) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{26}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *Terms) GetBootstrap() string {
@@ -2354,7 +2665,7 @@ type Loss struct {
 
 func (x *Loss) Reset() {
 	*x = Loss{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[27]
+	mi := &file_lspoam_v1_control_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2366,7 +2677,7 @@ func (x *Loss) String() string {
 func (*Loss) ProtoMessage() {}
 
 func (x *Loss) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[27]
+	mi := &file_lspoam_v1_control_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2379,7 +2690,7 @@ func (x *Loss) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Loss.ProtoReflect.Descriptor instead.
 func (*Loss) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{27}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *Loss) GetMode() string {
@@ -2468,7 +2779,7 @@ type Flow struct {
 
 func (x *Flow) Reset() {
 	*x = Flow{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[28]
+	mi := &file_lspoam_v1_control_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2480,7 +2791,7 @@ func (x *Flow) String() string {
 func (*Flow) ProtoMessage() {}
 
 func (x *Flow) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[28]
+	mi := &file_lspoam_v1_control_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2493,7 +2804,7 @@ func (x *Flow) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Flow.ProtoReflect.Descriptor instead.
 func (*Flow) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{28}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *Flow) GetSent() uint64 {
@@ -2554,7 +2865,7 @@ type Delay struct {
 
 func (x *Delay) Reset() {
 	*x = Delay{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[29]
+	mi := &file_lspoam_v1_control_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2566,7 +2877,7 @@ func (x *Delay) String() string {
 func (*Delay) ProtoMessage() {}
 
 func (x *Delay) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[29]
+	mi := &file_lspoam_v1_control_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2579,7 +2890,7 @@ func (x *Delay) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Delay.ProtoReflect.Descriptor instead.
 func (*Delay) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{29}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *Delay) GetTrafficClass() uint32 {
@@ -2667,7 +2978,7 @@ type Series struct {
 
 func (x *Series) Reset() {
 	*x = Series{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[30]
+	mi := &file_lspoam_v1_control_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2679,7 +2990,7 @@ func (x *Series) String() string {
 func (*Series) ProtoMessage() {}
 
 func (x *Series) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[30]
+	mi := &file_lspoam_v1_control_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2692,7 +3003,7 @@ func (x *Series) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Series.ProtoReflect.Descriptor instead.
 func (*Series) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{30}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *Series) GetLastUs() float64 {
@@ -2741,7 +3052,7 @@ type Fallback struct {
 
 func (x *Fallback) Reset() {
 	*x = Fallback{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[31]
+	mi := &file_lspoam_v1_control_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2753,7 +3064,7 @@ func (x *Fallback) String() string {
 func (*Fallback) ProtoMessage() {}
 
 func (x *Fallback) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[31]
+	mi := &file_lspoam_v1_control_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2766,7 +3077,7 @@ func (x *Fallback) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Fallback.ProtoReflect.Descriptor instead.
 func (*Fallback) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{31}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *Fallback) GetReason() string {
@@ -2812,7 +3123,7 @@ type Probe struct {
 
 func (x *Probe) Reset() {
 	*x = Probe{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[32]
+	mi := &file_lspoam_v1_control_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2824,7 +3135,7 @@ func (x *Probe) String() string {
 func (*Probe) ProtoMessage() {}
 
 func (x *Probe) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[32]
+	mi := &file_lspoam_v1_control_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2837,7 +3148,7 @@ func (x *Probe) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Probe.ProtoReflect.Descriptor instead.
 func (*Probe) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{32}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *Probe) GetSequence() uint32 {
@@ -2932,14 +3243,16 @@ func (x *Probe) GetSize() uint32 {
 }
 
 type WatchRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Leave out the first snapshot. The events start when the response headers are sent.
+	EventsOnly    bool `protobuf:"varint,1,opt,name=events_only,json=eventsOnly,proto3" json:"events_only,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *WatchRequest) Reset() {
 	*x = WatchRequest{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[33]
+	mi := &file_lspoam_v1_control_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2951,7 +3264,7 @@ func (x *WatchRequest) String() string {
 func (*WatchRequest) ProtoMessage() {}
 
 func (x *WatchRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[33]
+	mi := &file_lspoam_v1_control_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2964,13 +3277,23 @@ func (x *WatchRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WatchRequest.ProtoReflect.Descriptor instead.
 func (*WatchRequest) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{33}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{36}
+}
+
+func (x *WatchRequest) GetEventsOnly() bool {
+	if x != nil {
+		return x.EventsOnly
+	}
+	return false
 }
 
 // A WatchResponse is one event, with the session as it is afterwards.
+//
+// A snapshot is one of the kind "snapshot-begin", a "snapshot" for each session, and a
+// "snapshot-end". It replaces all that the reader knew.
 type WatchResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// It counts the daemon's events from 1.
+	// It counts the process's events from 1. A snapshot has that of the last event in it.
 	Sequence uint64                 `protobuf:"varint,1,opt,name=sequence,proto3" json:"sequence,omitempty"`
 	Time     *timestamppb.Timestamp `protobuf:"bytes,2,opt,name=time,proto3" json:"time,omitempty"`
 	// Such as "state" or "signal-fail". docs/commands.md lists them.
@@ -2990,13 +3313,15 @@ type WatchResponse struct {
 	// As in Session.
 	Branch        *Branch   `protobuf:"bytes,16,opt,name=branch,proto3" json:"branch,omitempty"`
 	Location      *Location `protobuf:"bytes,17,opt,name=location,proto3" json:"location,omitempty"`
+	SignalFail    bool      `protobuf:"varint,18,opt,name=signal_fail,json=signalFail,proto3" json:"signal_fail,omitempty"`
+	Alarm         bool      `protobuf:"varint,19,opt,name=alarm,proto3" json:"alarm,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *WatchResponse) Reset() {
 	*x = WatchResponse{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[34]
+	mi := &file_lspoam_v1_control_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3008,7 +3333,7 @@ func (x *WatchResponse) String() string {
 func (*WatchResponse) ProtoMessage() {}
 
 func (x *WatchResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[34]
+	mi := &file_lspoam_v1_control_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3021,7 +3346,7 @@ func (x *WatchResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WatchResponse.ProtoReflect.Descriptor instead.
 func (*WatchResponse) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{34}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *WatchResponse) GetSequence() uint64 {
@@ -3143,6 +3468,20 @@ func (x *WatchResponse) GetLocation() *Location {
 	return nil
 }
 
+func (x *WatchResponse) GetSignalFail() bool {
+	if x != nil {
+		return x.SignalFail
+	}
+	return false
+}
+
+func (x *WatchResponse) GetAlarm() bool {
+	if x != nil {
+		return x.Alarm
+	}
+	return false
+}
+
 type PingRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
@@ -3179,7 +3518,7 @@ type PingRequest struct {
 
 func (x *PingRequest) Reset() {
 	*x = PingRequest{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[35]
+	mi := &file_lspoam_v1_control_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3191,7 +3530,7 @@ func (x *PingRequest) String() string {
 func (*PingRequest) ProtoMessage() {}
 
 func (x *PingRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[35]
+	mi := &file_lspoam_v1_control_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3204,7 +3543,7 @@ func (x *PingRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PingRequest.ProtoReflect.Descriptor instead.
 func (*PingRequest) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{35}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *PingRequest) GetName() string {
@@ -3328,7 +3667,7 @@ type PingResponse struct {
 
 func (x *PingResponse) Reset() {
 	*x = PingResponse{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[36]
+	mi := &file_lspoam_v1_control_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3340,7 +3679,7 @@ func (x *PingResponse) String() string {
 func (*PingResponse) ProtoMessage() {}
 
 func (x *PingResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[36]
+	mi := &file_lspoam_v1_control_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3353,7 +3692,7 @@ func (x *PingResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PingResponse.ProtoReflect.Descriptor instead.
 func (*PingResponse) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{36}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *PingResponse) GetProbe() *Probe {
@@ -3384,7 +3723,7 @@ type TraceRequest struct {
 
 func (x *TraceRequest) Reset() {
 	*x = TraceRequest{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[37]
+	mi := &file_lspoam_v1_control_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3396,7 +3735,7 @@ func (x *TraceRequest) String() string {
 func (*TraceRequest) ProtoMessage() {}
 
 func (x *TraceRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[37]
+	mi := &file_lspoam_v1_control_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3409,7 +3748,7 @@ func (x *TraceRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TraceRequest.ProtoReflect.Descriptor instead.
 func (*TraceRequest) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{37}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *TraceRequest) GetName() string {
@@ -3489,7 +3828,7 @@ type TraceResponse struct {
 
 func (x *TraceResponse) Reset() {
 	*x = TraceResponse{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[38]
+	mi := &file_lspoam_v1_control_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3501,7 +3840,7 @@ func (x *TraceResponse) String() string {
 func (*TraceResponse) ProtoMessage() {}
 
 func (x *TraceResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[38]
+	mi := &file_lspoam_v1_control_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3514,7 +3853,7 @@ func (x *TraceResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TraceResponse.ProtoReflect.Descriptor instead.
 func (*TraceResponse) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{38}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{41}
 }
 
 func (x *TraceResponse) GetHop() *Hop {
@@ -3564,7 +3903,7 @@ type MeasureRequest struct {
 
 func (x *MeasureRequest) Reset() {
 	*x = MeasureRequest{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[39]
+	mi := &file_lspoam_v1_control_proto_msgTypes[42]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3576,7 +3915,7 @@ func (x *MeasureRequest) String() string {
 func (*MeasureRequest) ProtoMessage() {}
 
 func (x *MeasureRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[39]
+	mi := &file_lspoam_v1_control_proto_msgTypes[42]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3589,7 +3928,7 @@ func (x *MeasureRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MeasureRequest.ProtoReflect.Descriptor instead.
 func (*MeasureRequest) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{39}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{42}
 }
 
 func (x *MeasureRequest) GetName() string {
@@ -3654,7 +3993,7 @@ type MeasureResponse struct {
 
 func (x *MeasureResponse) Reset() {
 	*x = MeasureResponse{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[40]
+	mi := &file_lspoam_v1_control_proto_msgTypes[43]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3666,7 +4005,7 @@ func (x *MeasureResponse) String() string {
 func (*MeasureResponse) ProtoMessage() {}
 
 func (x *MeasureResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[40]
+	mi := &file_lspoam_v1_control_proto_msgTypes[43]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3679,7 +4018,7 @@ func (x *MeasureResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MeasureResponse.ProtoReflect.Descriptor instead.
 func (*MeasureResponse) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{40}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{43}
 }
 
 func (x *MeasureResponse) GetLoss() *Loss {
@@ -3713,7 +4052,7 @@ type SetLockRequest struct {
 
 func (x *SetLockRequest) Reset() {
 	*x = SetLockRequest{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[41]
+	mi := &file_lspoam_v1_control_proto_msgTypes[44]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3725,7 +4064,7 @@ func (x *SetLockRequest) String() string {
 func (*SetLockRequest) ProtoMessage() {}
 
 func (x *SetLockRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[41]
+	mi := &file_lspoam_v1_control_proto_msgTypes[44]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3738,7 +4077,7 @@ func (x *SetLockRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetLockRequest.ProtoReflect.Descriptor instead.
 func (*SetLockRequest) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{41}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{44}
 }
 
 func (x *SetLockRequest) GetName() string {
@@ -3765,7 +4104,7 @@ type SetLockResponse struct {
 
 func (x *SetLockResponse) Reset() {
 	*x = SetLockResponse{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[42]
+	mi := &file_lspoam_v1_control_proto_msgTypes[45]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3777,7 +4116,7 @@ func (x *SetLockResponse) String() string {
 func (*SetLockResponse) ProtoMessage() {}
 
 func (x *SetLockResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[42]
+	mi := &file_lspoam_v1_control_proto_msgTypes[45]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3790,10 +4129,107 @@ func (x *SetLockResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetLockResponse.ProtoReflect.Descriptor instead.
 func (*SetLockResponse) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{42}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{45}
 }
 
 func (x *SetLockResponse) GetChanged() bool {
+	if x != nil {
+		return x.Changed
+	}
+	return false
+}
+
+type SetEnabledRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Enabled       bool                   `protobuf:"varint,2,opt,name=enabled,proto3" json:"enabled,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SetEnabledRequest) Reset() {
+	*x = SetEnabledRequest{}
+	mi := &file_lspoam_v1_control_proto_msgTypes[46]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SetEnabledRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SetEnabledRequest) ProtoMessage() {}
+
+func (x *SetEnabledRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_lspoam_v1_control_proto_msgTypes[46]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SetEnabledRequest.ProtoReflect.Descriptor instead.
+func (*SetEnabledRequest) Descriptor() ([]byte, []int) {
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{46}
+}
+
+func (x *SetEnabledRequest) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *SetEnabledRequest) GetEnabled() bool {
+	if x != nil {
+		return x.Enabled
+	}
+	return false
+}
+
+type SetEnabledResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// False if it was so already.
+	Changed       bool `protobuf:"varint,1,opt,name=changed,proto3" json:"changed,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SetEnabledResponse) Reset() {
+	*x = SetEnabledResponse{}
+	mi := &file_lspoam_v1_control_proto_msgTypes[47]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SetEnabledResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SetEnabledResponse) ProtoMessage() {}
+
+func (x *SetEnabledResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_lspoam_v1_control_proto_msgTypes[47]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SetEnabledResponse.ProtoReflect.Descriptor instead.
+func (*SetEnabledResponse) Descriptor() ([]byte, []int) {
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{47}
+}
+
+func (x *SetEnabledResponse) GetChanged() bool {
 	if x != nil {
 		return x.Changed
 	}
@@ -3812,7 +4248,7 @@ type SetCircuitRequest struct {
 
 func (x *SetCircuitRequest) Reset() {
 	*x = SetCircuitRequest{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[43]
+	mi := &file_lspoam_v1_control_proto_msgTypes[48]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3824,7 +4260,7 @@ func (x *SetCircuitRequest) String() string {
 func (*SetCircuitRequest) ProtoMessage() {}
 
 func (x *SetCircuitRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[43]
+	mi := &file_lspoam_v1_control_proto_msgTypes[48]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3837,7 +4273,7 @@ func (x *SetCircuitRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetCircuitRequest.ProtoReflect.Descriptor instead.
 func (*SetCircuitRequest) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{43}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{48}
 }
 
 func (x *SetCircuitRequest) GetName() string {
@@ -3871,7 +4307,7 @@ type SetCircuitResponse struct {
 
 func (x *SetCircuitResponse) Reset() {
 	*x = SetCircuitResponse{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[44]
+	mi := &file_lspoam_v1_control_proto_msgTypes[49]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3883,7 +4319,7 @@ func (x *SetCircuitResponse) String() string {
 func (*SetCircuitResponse) ProtoMessage() {}
 
 func (x *SetCircuitResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[44]
+	mi := &file_lspoam_v1_control_proto_msgTypes[49]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3896,7 +4332,7 @@ func (x *SetCircuitResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetCircuitResponse.ProtoReflect.Descriptor instead.
 func (*SetCircuitResponse) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{44}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{49}
 }
 
 func (x *SetCircuitResponse) GetChanged() bool {
@@ -3914,7 +4350,7 @@ type ListDiscriminatorsRequest struct {
 
 func (x *ListDiscriminatorsRequest) Reset() {
 	*x = ListDiscriminatorsRequest{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[45]
+	mi := &file_lspoam_v1_control_proto_msgTypes[50]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3926,7 +4362,7 @@ func (x *ListDiscriminatorsRequest) String() string {
 func (*ListDiscriminatorsRequest) ProtoMessage() {}
 
 func (x *ListDiscriminatorsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[45]
+	mi := &file_lspoam_v1_control_proto_msgTypes[50]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3939,7 +4375,7 @@ func (x *ListDiscriminatorsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListDiscriminatorsRequest.ProtoReflect.Descriptor instead.
 func (*ListDiscriminatorsRequest) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{45}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{50}
 }
 
 type ListDiscriminatorsResponse struct {
@@ -3951,7 +4387,7 @@ type ListDiscriminatorsResponse struct {
 
 func (x *ListDiscriminatorsResponse) Reset() {
 	*x = ListDiscriminatorsResponse{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[46]
+	mi := &file_lspoam_v1_control_proto_msgTypes[51]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3963,7 +4399,7 @@ func (x *ListDiscriminatorsResponse) String() string {
 func (*ListDiscriminatorsResponse) ProtoMessage() {}
 
 func (x *ListDiscriminatorsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[46]
+	mi := &file_lspoam_v1_control_proto_msgTypes[51]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3976,7 +4412,7 @@ func (x *ListDiscriminatorsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListDiscriminatorsResponse.ProtoReflect.Descriptor instead.
 func (*ListDiscriminatorsResponse) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{46}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{51}
 }
 
 func (x *ListDiscriminatorsResponse) GetDiscriminators() []*Discriminator {
@@ -4004,7 +4440,7 @@ type Discriminator struct {
 
 func (x *Discriminator) Reset() {
 	*x = Discriminator{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[47]
+	mi := &file_lspoam_v1_control_proto_msgTypes[52]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4016,7 +4452,7 @@ func (x *Discriminator) String() string {
 func (*Discriminator) ProtoMessage() {}
 
 func (x *Discriminator) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[47]
+	mi := &file_lspoam_v1_control_proto_msgTypes[52]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4029,7 +4465,7 @@ func (x *Discriminator) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Discriminator.ProtoReflect.Descriptor instead.
 func (*Discriminator) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{47}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{52}
 }
 
 func (x *Discriminator) GetDiscriminator() uint32 {
@@ -4084,7 +4520,7 @@ type SetDiscriminatorRequest struct {
 
 func (x *SetDiscriminatorRequest) Reset() {
 	*x = SetDiscriminatorRequest{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[48]
+	mi := &file_lspoam_v1_control_proto_msgTypes[53]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4096,7 +4532,7 @@ func (x *SetDiscriminatorRequest) String() string {
 func (*SetDiscriminatorRequest) ProtoMessage() {}
 
 func (x *SetDiscriminatorRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[48]
+	mi := &file_lspoam_v1_control_proto_msgTypes[53]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4109,7 +4545,7 @@ func (x *SetDiscriminatorRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetDiscriminatorRequest.ProtoReflect.Descriptor instead.
 func (*SetDiscriminatorRequest) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{48}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{53}
 }
 
 func (x *SetDiscriminatorRequest) GetDiscriminator() uint32 {
@@ -4136,7 +4572,7 @@ type SetDiscriminatorResponse struct {
 
 func (x *SetDiscriminatorResponse) Reset() {
 	*x = SetDiscriminatorResponse{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[49]
+	mi := &file_lspoam_v1_control_proto_msgTypes[54]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4148,7 +4584,7 @@ func (x *SetDiscriminatorResponse) String() string {
 func (*SetDiscriminatorResponse) ProtoMessage() {}
 
 func (x *SetDiscriminatorResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[49]
+	mi := &file_lspoam_v1_control_proto_msgTypes[54]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4161,7 +4597,7 @@ func (x *SetDiscriminatorResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetDiscriminatorResponse.ProtoReflect.Descriptor instead.
 func (*SetDiscriminatorResponse) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{49}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{54}
 }
 
 func (x *SetDiscriminatorResponse) GetChanged() bool {
@@ -4179,7 +4615,7 @@ type GetStatsRequest struct {
 
 func (x *GetStatsRequest) Reset() {
 	*x = GetStatsRequest{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[50]
+	mi := &file_lspoam_v1_control_proto_msgTypes[55]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4191,7 +4627,7 @@ func (x *GetStatsRequest) String() string {
 func (*GetStatsRequest) ProtoMessage() {}
 
 func (x *GetStatsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[50]
+	mi := &file_lspoam_v1_control_proto_msgTypes[55]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4204,7 +4640,7 @@ func (x *GetStatsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetStatsRequest.ProtoReflect.Descriptor instead.
 func (*GetStatsRequest) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{50}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{55}
 }
 
 type GetStatsResponse struct {
@@ -4219,14 +4655,16 @@ type GetStatsResponse struct {
 	// How many sessions are in each state.
 	Sessions map[string]uint32 `protobuf:"bytes,5,rep,name=sessions,proto3" json:"sessions,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
 	// Departures from up, of all the sessions that there have been.
-	DownCount     uint64 `protobuf:"varint,6,opt,name=down_count,json=downCount,proto3" json:"down_count,omitempty"`
+	DownCount uint64 `protobuf:"varint,6,opt,name=down_count,json=downCount,proto3" json:"down_count,omitempty"`
+	// When this process began to run the node.
+	Started       *timestamppb.Timestamp `protobuf:"bytes,7,opt,name=started,proto3" json:"started,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *GetStatsResponse) Reset() {
 	*x = GetStatsResponse{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[51]
+	mi := &file_lspoam_v1_control_proto_msgTypes[56]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4238,7 +4676,7 @@ func (x *GetStatsResponse) String() string {
 func (*GetStatsResponse) ProtoMessage() {}
 
 func (x *GetStatsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[51]
+	mi := &file_lspoam_v1_control_proto_msgTypes[56]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4251,7 +4689,7 @@ func (x *GetStatsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetStatsResponse.ProtoReflect.Descriptor instead.
 func (*GetStatsResponse) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{51}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{56}
 }
 
 func (x *GetStatsResponse) GetDrops() map[string]uint64 {
@@ -4292,6 +4730,244 @@ func (x *GetStatsResponse) GetSessions() map[string]uint32 {
 func (x *GetStatsResponse) GetDownCount() uint64 {
 	if x != nil {
 		return x.DownCount
+	}
+	return 0
+}
+
+func (x *GetStatsResponse) GetStarted() *timestamppb.Timestamp {
+	if x != nil {
+		return x.Started
+	}
+	return nil
+}
+
+type ReloadRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ReloadRequest) Reset() {
+	*x = ReloadRequest{}
+	mi := &file_lspoam_v1_control_proto_msgTypes[57]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ReloadRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ReloadRequest) ProtoMessage() {}
+
+func (x *ReloadRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_lspoam_v1_control_proto_msgTypes[57]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ReloadRequest.ProtoReflect.Descriptor instead.
+func (*ReloadRequest) Descriptor() ([]byte, []int) {
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{57}
+}
+
+// The first four hold names of paths and peers.
+type ReloadResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Added []string               `protobuf:"bytes,1,rep,name=added,proto3" json:"added,omitempty"`
+	// Their sessions carry on.
+	Changed []string `protobuf:"bytes,2,rep,name=changed,proto3" json:"changed,omitempty"`
+	// Their sessions could not, and start anew.
+	Replaced []string `protobuf:"bytes,3,rep,name=replaced,proto3" json:"replaced,omitempty"`
+	Removed  []string `protobuf:"bytes,4,rep,name=removed,proto3" json:"removed,omitempty"`
+	// The other keys that differ, such as "accept".
+	Settings []string `protobuf:"bytes,5,rep,name=settings,proto3" json:"settings,omitempty"`
+	// Why the kernel refused a path, by name. All the rest has been applied.
+	Refused       map[string]string `protobuf:"bytes,6,rep,name=refused,proto3" json:"refused,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ReloadResponse) Reset() {
+	*x = ReloadResponse{}
+	mi := &file_lspoam_v1_control_proto_msgTypes[58]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ReloadResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ReloadResponse) ProtoMessage() {}
+
+func (x *ReloadResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_lspoam_v1_control_proto_msgTypes[58]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ReloadResponse.ProtoReflect.Descriptor instead.
+func (*ReloadResponse) Descriptor() ([]byte, []int) {
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{58}
+}
+
+func (x *ReloadResponse) GetAdded() []string {
+	if x != nil {
+		return x.Added
+	}
+	return nil
+}
+
+func (x *ReloadResponse) GetChanged() []string {
+	if x != nil {
+		return x.Changed
+	}
+	return nil
+}
+
+func (x *ReloadResponse) GetReplaced() []string {
+	if x != nil {
+		return x.Replaced
+	}
+	return nil
+}
+
+func (x *ReloadResponse) GetRemoved() []string {
+	if x != nil {
+		return x.Removed
+	}
+	return nil
+}
+
+func (x *ReloadResponse) GetSettings() []string {
+	if x != nil {
+		return x.Settings
+	}
+	return nil
+}
+
+func (x *ReloadResponse) GetRefused() map[string]string {
+	if x != nil {
+		return x.Refused
+	}
+	return nil
+}
+
+type RestartRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Exit instead of running the new process, which must then be started within restart_time.
+	Exit          bool `protobuf:"varint,1,opt,name=exit,proto3" json:"exit,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RestartRequest) Reset() {
+	*x = RestartRequest{}
+	mi := &file_lspoam_v1_control_proto_msgTypes[59]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RestartRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RestartRequest) ProtoMessage() {}
+
+func (x *RestartRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_lspoam_v1_control_proto_msgTypes[59]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RestartRequest.ProtoReflect.Descriptor instead.
+func (*RestartRequest) Descriptor() ([]byte, []int) {
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{59}
+}
+
+func (x *RestartRequest) GetExit() bool {
+	if x != nil {
+		return x.Exit
+	}
+	return false
+}
+
+type RestartResponse struct {
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Sessions uint32                 `protobuf:"varint,1,opt,name=sessions,proto3" json:"sessions,omitempty"`
+	// Those whose peers did not confirm the longer detection time, and may go down.
+	Unconfirmed   uint32 `protobuf:"varint,2,opt,name=unconfirmed,proto3" json:"unconfirmed,omitempty"`
+	RestartTimeUs uint32 `protobuf:"varint,3,opt,name=restart_time_us,json=restartTimeUs,proto3" json:"restart_time_us,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RestartResponse) Reset() {
+	*x = RestartResponse{}
+	mi := &file_lspoam_v1_control_proto_msgTypes[60]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RestartResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RestartResponse) ProtoMessage() {}
+
+func (x *RestartResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_lspoam_v1_control_proto_msgTypes[60]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RestartResponse.ProtoReflect.Descriptor instead.
+func (*RestartResponse) Descriptor() ([]byte, []int) {
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{60}
+}
+
+func (x *RestartResponse) GetSessions() uint32 {
+	if x != nil {
+		return x.Sessions
+	}
+	return 0
+}
+
+func (x *RestartResponse) GetUnconfirmed() uint32 {
+	if x != nil {
+		return x.Unconfirmed
+	}
+	return 0
+}
+
+func (x *RestartResponse) GetRestartTimeUs() uint32 {
+	if x != nil {
+		return x.RestartTimeUs
 	}
 	return 0
 }
@@ -4436,12 +5112,19 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\x02in\x18\x04 \x01(\v2\r.lspoam.v1.InR\x02in\x12 \n" +
 	"\x03out\x18\x05 \x01(\v2\x0e.lspoam.v1.OutR\x03out\x12\x18\n" +
 	"\atransit\x18\x06 \x01(\bR\atransit\x12\x1c\n" +
-	"\tmonitored\x18\a \x01(\bR\tmonitored\")\n" +
+	"\tmonitored\x18\a \x01(\bR\tmonitored\"\xcb\x01\n" +
 	"\x13ListSessionsRequest\x12\x12\n" +
-	"\x04name\x18\x01 \x01(\tR\x04name\"F\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
+	"\x05match\x18\x02 \x01(\tR\x05match\x12\x16\n" +
+	"\x06states\x18\x03 \x03(\tR\x06states\x12\x12\n" +
+	"\x04role\x18\x04 \x01(\tR\x04role\x12\x1c\n" +
+	"\tdefective\x18\x05 \x01(\bR\tdefective\x12\x12\n" +
+	"\x04sort\x18\x06 \x01(\tR\x04sort\x12\x16\n" +
+	"\x06offset\x18\a \x01(\rR\x06offset\x12\x14\n" +
+	"\x05limit\x18\b \x01(\rR\x05limit\"\\\n" +
 	"\x14ListSessionsResponse\x12.\n" +
-	"\bsessions\x18\x01 \x03(\v2\x12.lspoam.v1.SessionR\bsessions\"\xfd\n" +
-	"\n" +
+	"\bsessions\x18\x01 \x03(\v2\x12.lspoam.v1.SessionR\bsessions\x12\x14\n" +
+	"\x05total\x18\x02 \x01(\rR\x05total\"\xc7\v\n" +
 	"\aSession\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x10\n" +
 	"\x03fec\x18\x02 \x01(\tR\x03fec\x12\x12\n" +
@@ -4489,7 +5172,33 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\avccv_cc\x18% \x01(\tR\x06vccvCc\x12\x17\n" +
 	"\avccv_cv\x18& \x01(\tR\x06vccvCv\x12)\n" +
 	"\x06branch\x18' \x01(\v2\x11.lspoam.v1.BranchR\x06branch\x12/\n" +
-	"\blocation\x18( \x01(\v2\x13.lspoam.v1.LocationR\blocation\">\n" +
+	"\blocation\x18( \x01(\v2\x13.lspoam.v1.LocationR\blocation\x12\x1a\n" +
+	"\bdisabled\x18) \x01(\bR\bdisabled\x12,\n" +
+	"\ahistory\x18* \x01(\v2\x12.lspoam.v1.HistoryR\ahistory\"u\n" +
+	"\aHistory\x127\n" +
+	"\vtransitions\x18\x01 \x03(\v2\x15.lspoam.v1.TransitionR\vtransitions\x121\n" +
+	"\apackets\x18\x02 \x03(\v2\x17.lspoam.v1.RecentPacketR\apackets\"\x88\x01\n" +
+	"\n" +
+	"Transition\x12.\n" +
+	"\x04time\x18\x01 \x01(\v2\x1a.google.protobuf.TimestampR\x04time\x12\x14\n" +
+	"\x05state\x18\x02 \x01(\tR\x05state\x12\x1e\n" +
+	"\n" +
+	"diagnostic\x18\x03 \x01(\tR\n" +
+	"diagnostic\x12\x14\n" +
+	"\x05cause\x18\x04 \x01(\tR\x05cause\"\xf6\x01\n" +
+	"\fRecentPacket\x12.\n" +
+	"\x04time\x18\x01 \x01(\v2\x1a.google.protobuf.TimestampR\x04time\x12\x1c\n" +
+	"\tdirection\x18\x02 \x01(\tR\tdirection\x12\x14\n" +
+	"\x05state\x18\x03 \x01(\tR\x05state\x12\x1e\n" +
+	"\n" +
+	"diagnostic\x18\x04 \x01(\tR\n" +
+	"diagnostic\x12\x12\n" +
+	"\x04poll\x18\x05 \x01(\bR\x04poll\x12\x14\n" +
+	"\x05final\x18\x06 \x01(\bR\x05final\x12\x1e\n" +
+	"\n" +
+	"multiplier\x18\a \x01(\rR\n" +
+	"multiplier\x12\x18\n" +
+	"\adropped\x18\b \x01(\tR\adropped\">\n" +
 	"\x06Branch\x12 \n" +
 	"\vdestination\x18\x01 \x01(\tR\vdestination\x12\x12\n" +
 	"\x04hops\x18\x02 \x03(\tR\x04hops\"I\n" +
@@ -4590,8 +5299,10 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	" \x01(\tR\x0ereverseProblem\x12'\n" +
 	"\x0freflector_state\x18\v \x01(\tR\x0ereflectorState\x129\n" +
 	"\x19reflector_min_interval_us\x18\f \x01(\rR\x16reflectorMinIntervalUs\x12\x12\n" +
-	"\x04size\x18\r \x01(\rR\x04size\"\x0e\n" +
-	"\fWatchRequest\"\xa2\x04\n" +
+	"\x04size\x18\r \x01(\rR\x04size\"/\n" +
+	"\fWatchRequest\x12\x1f\n" +
+	"\vevents_only\x18\x01 \x01(\bR\n" +
+	"eventsOnly\"\xd9\x04\n" +
 	"\rWatchResponse\x12\x1a\n" +
 	"\bsequence\x18\x01 \x01(\x04R\bsequence\x12.\n" +
 	"\x04time\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\x04time\x12\x12\n" +
@@ -4615,7 +5326,10 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"suppressed\x18\x0f \x01(\bR\n" +
 	"suppressed\x12)\n" +
 	"\x06branch\x18\x10 \x01(\v2\x11.lspoam.v1.BranchR\x06branch\x12/\n" +
-	"\blocation\x18\x11 \x01(\v2\x13.lspoam.v1.LocationR\blocation\"\x96\x04\n" +
+	"\blocation\x18\x11 \x01(\v2\x13.lspoam.v1.LocationR\blocation\x12\x1f\n" +
+	"\vsignal_fail\x18\x12 \x01(\bR\n" +
+	"signalFail\x12\x14\n" +
+	"\x05alarm\x18\x13 \x01(\bR\x05alarm\"\x96\x04\n" +
 	"\vPingRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x19\n" +
 	"\x05count\x18\x02 \x01(\rH\x00R\x05count\x88\x01\x01\x125\n" +
@@ -4677,6 +5391,11 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x16\n" +
 	"\x06locked\x18\x02 \x01(\bR\x06locked\"+\n" +
 	"\x0fSetLockResponse\x12\x18\n" +
+	"\achanged\x18\x01 \x01(\bR\achanged\"A\n" +
+	"\x11SetEnabledRequest\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x18\n" +
+	"\aenabled\x18\x02 \x01(\bR\aenabled\".\n" +
+	"\x12SetEnabledResponse\x12\x18\n" +
 	"\achanged\x18\x01 \x01(\bR\achanged\"s\n" +
 	"\x11SetCircuitRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12#\n" +
@@ -4700,7 +5419,7 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"in_service\x18\x02 \x01(\bR\tinService\"4\n" +
 	"\x18SetDiscriminatorResponse\x12\x18\n" +
 	"\achanged\x18\x01 \x01(\bR\achanged\"\x11\n" +
-	"\x0fGetStatsRequest\"\x87\x03\n" +
+	"\x0fGetStatsRequest\"\xbd\x03\n" +
 	"\x10GetStatsResponse\x12<\n" +
 	"\x05drops\x18\x01 \x03(\v2&.lspoam.v1.GetStatsResponse.DropsEntryR\x05drops\x12\x16\n" +
 	"\x06stalls\x18\x02 \x01(\x04R\x06stalls\x12(\n" +
@@ -4708,14 +5427,32 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\x06graces\x18\x04 \x01(\x04R\x06graces\x12E\n" +
 	"\bsessions\x18\x05 \x03(\v2).lspoam.v1.GetStatsResponse.SessionsEntryR\bsessions\x12\x1d\n" +
 	"\n" +
-	"down_count\x18\x06 \x01(\x04R\tdownCount\x1a8\n" +
+	"down_count\x18\x06 \x01(\x04R\tdownCount\x124\n" +
+	"\astarted\x18\a \x01(\v2\x1a.google.protobuf.TimestampR\astarted\x1a8\n" +
 	"\n" +
 	"DropsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\x1a;\n" +
 	"\rSessionsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\rR\x05value:\x028\x012\x88\b\n" +
+	"\x05value\x18\x02 \x01(\rR\x05value:\x028\x01\"\x0f\n" +
+	"\rReloadRequest\"\x90\x02\n" +
+	"\x0eReloadResponse\x12\x14\n" +
+	"\x05added\x18\x01 \x03(\tR\x05added\x12\x18\n" +
+	"\achanged\x18\x02 \x03(\tR\achanged\x12\x1a\n" +
+	"\breplaced\x18\x03 \x03(\tR\breplaced\x12\x18\n" +
+	"\aremoved\x18\x04 \x03(\tR\aremoved\x12\x1a\n" +
+	"\bsettings\x18\x05 \x03(\tR\bsettings\x12@\n" +
+	"\arefused\x18\x06 \x03(\v2&.lspoam.v1.ReloadResponse.RefusedEntryR\arefused\x1a:\n" +
+	"\fRefusedEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"$\n" +
+	"\x0eRestartRequest\x12\x12\n" +
+	"\x04exit\x18\x01 \x01(\bR\x04exit\"w\n" +
+	"\x0fRestartResponse\x12\x1a\n" +
+	"\bsessions\x18\x01 \x01(\rR\bsessions\x12 \n" +
+	"\vunconfirmed\x18\x02 \x01(\rR\vunconfirmed\x12&\n" +
+	"\x0frestart_time_us\x18\x03 \x01(\rR\rrestartTimeUs2\xd4\t\n" +
 	"\x0eControlService\x12@\n" +
 	"\aAddPath\x12\x19.lspoam.v1.AddPathRequest\x1a\x1a.lspoam.v1.AddPathResponse\x12I\n" +
 	"\n" +
@@ -4729,10 +5466,14 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\aMeasure\x12\x19.lspoam.v1.MeasureRequest\x1a\x1a.lspoam.v1.MeasureResponse0\x01\x12@\n" +
 	"\aSetLock\x12\x19.lspoam.v1.SetLockRequest\x1a\x1a.lspoam.v1.SetLockResponse\x12I\n" +
 	"\n" +
+	"SetEnabled\x12\x1c.lspoam.v1.SetEnabledRequest\x1a\x1d.lspoam.v1.SetEnabledResponse\x12I\n" +
+	"\n" +
 	"SetCircuit\x12\x1c.lspoam.v1.SetCircuitRequest\x1a\x1d.lspoam.v1.SetCircuitResponse\x12a\n" +
 	"\x12ListDiscriminators\x12$.lspoam.v1.ListDiscriminatorsRequest\x1a%.lspoam.v1.ListDiscriminatorsResponse\x12[\n" +
 	"\x10SetDiscriminator\x12\".lspoam.v1.SetDiscriminatorRequest\x1a#.lspoam.v1.SetDiscriminatorResponse\x12C\n" +
-	"\bGetStats\x12\x1a.lspoam.v1.GetStatsRequest\x1a\x1b.lspoam.v1.GetStatsResponseB1Z/github.com/lspoam/lspoam/api/lspoam/v1;lspoamv1b\x06proto3"
+	"\bGetStats\x12\x1a.lspoam.v1.GetStatsRequest\x1a\x1b.lspoam.v1.GetStatsResponse\x12=\n" +
+	"\x06Reload\x12\x18.lspoam.v1.ReloadRequest\x1a\x19.lspoam.v1.ReloadResponse\x12@\n" +
+	"\aRestart\x12\x19.lspoam.v1.RestartRequest\x1a\x1a.lspoam.v1.RestartResponseB1Z/github.com/lspoam/lspoam/api/lspoam/v1;lspoamv1b\x06proto3"
 
 var (
 	file_lspoam_v1_control_proto_rawDescOnce sync.Once
@@ -4746,7 +5487,7 @@ func file_lspoam_v1_control_proto_rawDescGZIP() []byte {
 	return file_lspoam_v1_control_proto_rawDescData
 }
 
-var file_lspoam_v1_control_proto_msgTypes = make([]protoimpl.MessageInfo, 55)
+var file_lspoam_v1_control_proto_msgTypes = make([]protoimpl.MessageInfo, 65)
 var file_lspoam_v1_control_proto_goTypes = []any{
 	(*Path)(nil),                       // 0: lspoam.v1.Path
 	(*Vccv)(nil),                       // 1: lspoam.v1.Vccv
@@ -4770,41 +5511,51 @@ var file_lspoam_v1_control_proto_goTypes = []any{
 	(*ListSessionsRequest)(nil),        // 19: lspoam.v1.ListSessionsRequest
 	(*ListSessionsResponse)(nil),       // 20: lspoam.v1.ListSessionsResponse
 	(*Session)(nil),                    // 21: lspoam.v1.Session
-	(*Branch)(nil),                     // 22: lspoam.v1.Branch
-	(*Location)(nil),                   // 23: lspoam.v1.Location
-	(*Hop)(nil),                        // 24: lspoam.v1.Hop
-	(*Downstream)(nil),                 // 25: lspoam.v1.Downstream
-	(*Terms)(nil),                      // 26: lspoam.v1.Terms
-	(*Loss)(nil),                       // 27: lspoam.v1.Loss
-	(*Flow)(nil),                       // 28: lspoam.v1.Flow
-	(*Delay)(nil),                      // 29: lspoam.v1.Delay
-	(*Series)(nil),                     // 30: lspoam.v1.Series
-	(*Fallback)(nil),                   // 31: lspoam.v1.Fallback
-	(*Probe)(nil),                      // 32: lspoam.v1.Probe
-	(*WatchRequest)(nil),               // 33: lspoam.v1.WatchRequest
-	(*WatchResponse)(nil),              // 34: lspoam.v1.WatchResponse
-	(*PingRequest)(nil),                // 35: lspoam.v1.PingRequest
-	(*PingResponse)(nil),               // 36: lspoam.v1.PingResponse
-	(*TraceRequest)(nil),               // 37: lspoam.v1.TraceRequest
-	(*TraceResponse)(nil),              // 38: lspoam.v1.TraceResponse
-	(*MeasureRequest)(nil),             // 39: lspoam.v1.MeasureRequest
-	(*MeasureResponse)(nil),            // 40: lspoam.v1.MeasureResponse
-	(*SetLockRequest)(nil),             // 41: lspoam.v1.SetLockRequest
-	(*SetLockResponse)(nil),            // 42: lspoam.v1.SetLockResponse
-	(*SetCircuitRequest)(nil),          // 43: lspoam.v1.SetCircuitRequest
-	(*SetCircuitResponse)(nil),         // 44: lspoam.v1.SetCircuitResponse
-	(*ListDiscriminatorsRequest)(nil),  // 45: lspoam.v1.ListDiscriminatorsRequest
-	(*ListDiscriminatorsResponse)(nil), // 46: lspoam.v1.ListDiscriminatorsResponse
-	(*Discriminator)(nil),              // 47: lspoam.v1.Discriminator
-	(*SetDiscriminatorRequest)(nil),    // 48: lspoam.v1.SetDiscriminatorRequest
-	(*SetDiscriminatorResponse)(nil),   // 49: lspoam.v1.SetDiscriminatorResponse
-	(*GetStatsRequest)(nil),            // 50: lspoam.v1.GetStatsRequest
-	(*GetStatsResponse)(nil),           // 51: lspoam.v1.GetStatsResponse
-	nil,                                // 52: lspoam.v1.SetPathsResponse.RefusedEntry
-	nil,                                // 53: lspoam.v1.GetStatsResponse.DropsEntry
-	nil,                                // 54: lspoam.v1.GetStatsResponse.SessionsEntry
-	(*timestamppb.Timestamp)(nil),      // 55: google.protobuf.Timestamp
-	(*durationpb.Duration)(nil),        // 56: google.protobuf.Duration
+	(*History)(nil),                    // 22: lspoam.v1.History
+	(*Transition)(nil),                 // 23: lspoam.v1.Transition
+	(*RecentPacket)(nil),               // 24: lspoam.v1.RecentPacket
+	(*Branch)(nil),                     // 25: lspoam.v1.Branch
+	(*Location)(nil),                   // 26: lspoam.v1.Location
+	(*Hop)(nil),                        // 27: lspoam.v1.Hop
+	(*Downstream)(nil),                 // 28: lspoam.v1.Downstream
+	(*Terms)(nil),                      // 29: lspoam.v1.Terms
+	(*Loss)(nil),                       // 30: lspoam.v1.Loss
+	(*Flow)(nil),                       // 31: lspoam.v1.Flow
+	(*Delay)(nil),                      // 32: lspoam.v1.Delay
+	(*Series)(nil),                     // 33: lspoam.v1.Series
+	(*Fallback)(nil),                   // 34: lspoam.v1.Fallback
+	(*Probe)(nil),                      // 35: lspoam.v1.Probe
+	(*WatchRequest)(nil),               // 36: lspoam.v1.WatchRequest
+	(*WatchResponse)(nil),              // 37: lspoam.v1.WatchResponse
+	(*PingRequest)(nil),                // 38: lspoam.v1.PingRequest
+	(*PingResponse)(nil),               // 39: lspoam.v1.PingResponse
+	(*TraceRequest)(nil),               // 40: lspoam.v1.TraceRequest
+	(*TraceResponse)(nil),              // 41: lspoam.v1.TraceResponse
+	(*MeasureRequest)(nil),             // 42: lspoam.v1.MeasureRequest
+	(*MeasureResponse)(nil),            // 43: lspoam.v1.MeasureResponse
+	(*SetLockRequest)(nil),             // 44: lspoam.v1.SetLockRequest
+	(*SetLockResponse)(nil),            // 45: lspoam.v1.SetLockResponse
+	(*SetEnabledRequest)(nil),          // 46: lspoam.v1.SetEnabledRequest
+	(*SetEnabledResponse)(nil),         // 47: lspoam.v1.SetEnabledResponse
+	(*SetCircuitRequest)(nil),          // 48: lspoam.v1.SetCircuitRequest
+	(*SetCircuitResponse)(nil),         // 49: lspoam.v1.SetCircuitResponse
+	(*ListDiscriminatorsRequest)(nil),  // 50: lspoam.v1.ListDiscriminatorsRequest
+	(*ListDiscriminatorsResponse)(nil), // 51: lspoam.v1.ListDiscriminatorsResponse
+	(*Discriminator)(nil),              // 52: lspoam.v1.Discriminator
+	(*SetDiscriminatorRequest)(nil),    // 53: lspoam.v1.SetDiscriminatorRequest
+	(*SetDiscriminatorResponse)(nil),   // 54: lspoam.v1.SetDiscriminatorResponse
+	(*GetStatsRequest)(nil),            // 55: lspoam.v1.GetStatsRequest
+	(*GetStatsResponse)(nil),           // 56: lspoam.v1.GetStatsResponse
+	(*ReloadRequest)(nil),              // 57: lspoam.v1.ReloadRequest
+	(*ReloadResponse)(nil),             // 58: lspoam.v1.ReloadResponse
+	(*RestartRequest)(nil),             // 59: lspoam.v1.RestartRequest
+	(*RestartResponse)(nil),            // 60: lspoam.v1.RestartResponse
+	nil,                                // 61: lspoam.v1.SetPathsResponse.RefusedEntry
+	nil,                                // 62: lspoam.v1.GetStatsResponse.DropsEntry
+	nil,                                // 63: lspoam.v1.GetStatsResponse.SessionsEntry
+	nil,                                // 64: lspoam.v1.ReloadResponse.RefusedEntry
+	(*timestamppb.Timestamp)(nil),      // 65: google.protobuf.Timestamp
+	(*durationpb.Duration)(nil),        // 66: google.protobuf.Duration
 }
 var file_lspoam_v1_control_proto_depIdxs = []int32{
 	4,  // 0: lspoam.v1.Path.in:type_name -> lspoam.v1.In
@@ -4818,82 +5569,95 @@ var file_lspoam_v1_control_proto_depIdxs = []int32{
 	9,  // 8: lspoam.v1.Monitor.fault:type_name -> lspoam.v1.FaultOptions
 	0,  // 9: lspoam.v1.AddPathRequest.path:type_name -> lspoam.v1.Path
 	0,  // 10: lspoam.v1.SetPathsRequest.paths:type_name -> lspoam.v1.Path
-	52, // 11: lspoam.v1.SetPathsResponse.refused:type_name -> lspoam.v1.SetPathsResponse.RefusedEntry
+	61, // 11: lspoam.v1.SetPathsResponse.refused:type_name -> lspoam.v1.SetPathsResponse.RefusedEntry
 	18, // 12: lspoam.v1.ListPathsResponse.paths:type_name -> lspoam.v1.PathSummary
 	4,  // 13: lspoam.v1.PathSummary.in:type_name -> lspoam.v1.In
 	5,  // 14: lspoam.v1.PathSummary.out:type_name -> lspoam.v1.Out
 	21, // 15: lspoam.v1.ListSessionsResponse.sessions:type_name -> lspoam.v1.Session
-	55, // 16: lspoam.v1.Session.since:type_name -> google.protobuf.Timestamp
-	26, // 17: lspoam.v1.Session.proposed:type_name -> lspoam.v1.Terms
-	26, // 18: lspoam.v1.Session.agreed:type_name -> lspoam.v1.Terms
-	31, // 19: lspoam.v1.Session.fallback:type_name -> lspoam.v1.Fallback
-	32, // 20: lspoam.v1.Session.last_ping:type_name -> lspoam.v1.Probe
-	27, // 21: lspoam.v1.Session.loss:type_name -> lspoam.v1.Loss
-	29, // 22: lspoam.v1.Session.delay:type_name -> lspoam.v1.Delay
-	22, // 23: lspoam.v1.Session.branch:type_name -> lspoam.v1.Branch
-	23, // 24: lspoam.v1.Session.location:type_name -> lspoam.v1.Location
-	24, // 25: lspoam.v1.Location.last_hop:type_name -> lspoam.v1.Hop
-	32, // 26: lspoam.v1.Hop.probe:type_name -> lspoam.v1.Probe
-	25, // 27: lspoam.v1.Hop.downstream:type_name -> lspoam.v1.Downstream
-	28, // 28: lspoam.v1.Loss.outbound:type_name -> lspoam.v1.Flow
-	28, // 29: lspoam.v1.Loss.inbound:type_name -> lspoam.v1.Flow
-	30, // 30: lspoam.v1.Delay.two_way:type_name -> lspoam.v1.Series
-	30, // 31: lspoam.v1.Delay.round_trip:type_name -> lspoam.v1.Series
-	30, // 32: lspoam.v1.Delay.outbound:type_name -> lspoam.v1.Series
-	30, // 33: lspoam.v1.Delay.inbound:type_name -> lspoam.v1.Series
-	55, // 34: lspoam.v1.Probe.sent:type_name -> google.protobuf.Timestamp
-	55, // 35: lspoam.v1.WatchResponse.time:type_name -> google.protobuf.Timestamp
-	22, // 36: lspoam.v1.WatchResponse.branch:type_name -> lspoam.v1.Branch
-	23, // 37: lspoam.v1.WatchResponse.location:type_name -> lspoam.v1.Location
-	56, // 38: lspoam.v1.PingRequest.interval:type_name -> google.protobuf.Duration
-	56, // 39: lspoam.v1.PingRequest.timeout:type_name -> google.protobuf.Duration
-	5,  // 40: lspoam.v1.PingRequest.out:type_name -> lspoam.v1.Out
-	32, // 41: lspoam.v1.PingResponse.probe:type_name -> lspoam.v1.Probe
-	5,  // 42: lspoam.v1.TraceRequest.out:type_name -> lspoam.v1.Out
-	56, // 43: lspoam.v1.TraceRequest.timeout:type_name -> google.protobuf.Duration
-	24, // 44: lspoam.v1.TraceResponse.hop:type_name -> lspoam.v1.Hop
-	22, // 45: lspoam.v1.TraceResponse.branch:type_name -> lspoam.v1.Branch
-	23, // 46: lspoam.v1.TraceResponse.end:type_name -> lspoam.v1.Location
-	56, // 47: lspoam.v1.MeasureRequest.interval:type_name -> google.protobuf.Duration
-	56, // 48: lspoam.v1.MeasureRequest.timeout:type_name -> google.protobuf.Duration
-	27, // 49: lspoam.v1.MeasureResponse.loss:type_name -> lspoam.v1.Loss
-	29, // 50: lspoam.v1.MeasureResponse.delay:type_name -> lspoam.v1.Delay
-	47, // 51: lspoam.v1.ListDiscriminatorsResponse.discriminators:type_name -> lspoam.v1.Discriminator
-	53, // 52: lspoam.v1.GetStatsResponse.drops:type_name -> lspoam.v1.GetStatsResponse.DropsEntry
-	54, // 53: lspoam.v1.GetStatsResponse.sessions:type_name -> lspoam.v1.GetStatsResponse.SessionsEntry
-	10, // 54: lspoam.v1.ControlService.AddPath:input_type -> lspoam.v1.AddPathRequest
-	12, // 55: lspoam.v1.ControlService.RemovePath:input_type -> lspoam.v1.RemovePathRequest
-	14, // 56: lspoam.v1.ControlService.SetPaths:input_type -> lspoam.v1.SetPathsRequest
-	16, // 57: lspoam.v1.ControlService.ListPaths:input_type -> lspoam.v1.ListPathsRequest
-	19, // 58: lspoam.v1.ControlService.ListSessions:input_type -> lspoam.v1.ListSessionsRequest
-	33, // 59: lspoam.v1.ControlService.Watch:input_type -> lspoam.v1.WatchRequest
-	35, // 60: lspoam.v1.ControlService.Ping:input_type -> lspoam.v1.PingRequest
-	37, // 61: lspoam.v1.ControlService.Trace:input_type -> lspoam.v1.TraceRequest
-	39, // 62: lspoam.v1.ControlService.Measure:input_type -> lspoam.v1.MeasureRequest
-	41, // 63: lspoam.v1.ControlService.SetLock:input_type -> lspoam.v1.SetLockRequest
-	43, // 64: lspoam.v1.ControlService.SetCircuit:input_type -> lspoam.v1.SetCircuitRequest
-	45, // 65: lspoam.v1.ControlService.ListDiscriminators:input_type -> lspoam.v1.ListDiscriminatorsRequest
-	48, // 66: lspoam.v1.ControlService.SetDiscriminator:input_type -> lspoam.v1.SetDiscriminatorRequest
-	50, // 67: lspoam.v1.ControlService.GetStats:input_type -> lspoam.v1.GetStatsRequest
-	11, // 68: lspoam.v1.ControlService.AddPath:output_type -> lspoam.v1.AddPathResponse
-	13, // 69: lspoam.v1.ControlService.RemovePath:output_type -> lspoam.v1.RemovePathResponse
-	15, // 70: lspoam.v1.ControlService.SetPaths:output_type -> lspoam.v1.SetPathsResponse
-	17, // 71: lspoam.v1.ControlService.ListPaths:output_type -> lspoam.v1.ListPathsResponse
-	20, // 72: lspoam.v1.ControlService.ListSessions:output_type -> lspoam.v1.ListSessionsResponse
-	34, // 73: lspoam.v1.ControlService.Watch:output_type -> lspoam.v1.WatchResponse
-	36, // 74: lspoam.v1.ControlService.Ping:output_type -> lspoam.v1.PingResponse
-	38, // 75: lspoam.v1.ControlService.Trace:output_type -> lspoam.v1.TraceResponse
-	40, // 76: lspoam.v1.ControlService.Measure:output_type -> lspoam.v1.MeasureResponse
-	42, // 77: lspoam.v1.ControlService.SetLock:output_type -> lspoam.v1.SetLockResponse
-	44, // 78: lspoam.v1.ControlService.SetCircuit:output_type -> lspoam.v1.SetCircuitResponse
-	46, // 79: lspoam.v1.ControlService.ListDiscriminators:output_type -> lspoam.v1.ListDiscriminatorsResponse
-	49, // 80: lspoam.v1.ControlService.SetDiscriminator:output_type -> lspoam.v1.SetDiscriminatorResponse
-	51, // 81: lspoam.v1.ControlService.GetStats:output_type -> lspoam.v1.GetStatsResponse
-	68, // [68:82] is the sub-list for method output_type
-	54, // [54:68] is the sub-list for method input_type
-	54, // [54:54] is the sub-list for extension type_name
-	54, // [54:54] is the sub-list for extension extendee
-	0,  // [0:54] is the sub-list for field type_name
+	65, // 16: lspoam.v1.Session.since:type_name -> google.protobuf.Timestamp
+	29, // 17: lspoam.v1.Session.proposed:type_name -> lspoam.v1.Terms
+	29, // 18: lspoam.v1.Session.agreed:type_name -> lspoam.v1.Terms
+	34, // 19: lspoam.v1.Session.fallback:type_name -> lspoam.v1.Fallback
+	35, // 20: lspoam.v1.Session.last_ping:type_name -> lspoam.v1.Probe
+	30, // 21: lspoam.v1.Session.loss:type_name -> lspoam.v1.Loss
+	32, // 22: lspoam.v1.Session.delay:type_name -> lspoam.v1.Delay
+	25, // 23: lspoam.v1.Session.branch:type_name -> lspoam.v1.Branch
+	26, // 24: lspoam.v1.Session.location:type_name -> lspoam.v1.Location
+	22, // 25: lspoam.v1.Session.history:type_name -> lspoam.v1.History
+	23, // 26: lspoam.v1.History.transitions:type_name -> lspoam.v1.Transition
+	24, // 27: lspoam.v1.History.packets:type_name -> lspoam.v1.RecentPacket
+	65, // 28: lspoam.v1.Transition.time:type_name -> google.protobuf.Timestamp
+	65, // 29: lspoam.v1.RecentPacket.time:type_name -> google.protobuf.Timestamp
+	27, // 30: lspoam.v1.Location.last_hop:type_name -> lspoam.v1.Hop
+	35, // 31: lspoam.v1.Hop.probe:type_name -> lspoam.v1.Probe
+	28, // 32: lspoam.v1.Hop.downstream:type_name -> lspoam.v1.Downstream
+	31, // 33: lspoam.v1.Loss.outbound:type_name -> lspoam.v1.Flow
+	31, // 34: lspoam.v1.Loss.inbound:type_name -> lspoam.v1.Flow
+	33, // 35: lspoam.v1.Delay.two_way:type_name -> lspoam.v1.Series
+	33, // 36: lspoam.v1.Delay.round_trip:type_name -> lspoam.v1.Series
+	33, // 37: lspoam.v1.Delay.outbound:type_name -> lspoam.v1.Series
+	33, // 38: lspoam.v1.Delay.inbound:type_name -> lspoam.v1.Series
+	65, // 39: lspoam.v1.Probe.sent:type_name -> google.protobuf.Timestamp
+	65, // 40: lspoam.v1.WatchResponse.time:type_name -> google.protobuf.Timestamp
+	25, // 41: lspoam.v1.WatchResponse.branch:type_name -> lspoam.v1.Branch
+	26, // 42: lspoam.v1.WatchResponse.location:type_name -> lspoam.v1.Location
+	66, // 43: lspoam.v1.PingRequest.interval:type_name -> google.protobuf.Duration
+	66, // 44: lspoam.v1.PingRequest.timeout:type_name -> google.protobuf.Duration
+	5,  // 45: lspoam.v1.PingRequest.out:type_name -> lspoam.v1.Out
+	35, // 46: lspoam.v1.PingResponse.probe:type_name -> lspoam.v1.Probe
+	5,  // 47: lspoam.v1.TraceRequest.out:type_name -> lspoam.v1.Out
+	66, // 48: lspoam.v1.TraceRequest.timeout:type_name -> google.protobuf.Duration
+	27, // 49: lspoam.v1.TraceResponse.hop:type_name -> lspoam.v1.Hop
+	25, // 50: lspoam.v1.TraceResponse.branch:type_name -> lspoam.v1.Branch
+	26, // 51: lspoam.v1.TraceResponse.end:type_name -> lspoam.v1.Location
+	66, // 52: lspoam.v1.MeasureRequest.interval:type_name -> google.protobuf.Duration
+	66, // 53: lspoam.v1.MeasureRequest.timeout:type_name -> google.protobuf.Duration
+	30, // 54: lspoam.v1.MeasureResponse.loss:type_name -> lspoam.v1.Loss
+	32, // 55: lspoam.v1.MeasureResponse.delay:type_name -> lspoam.v1.Delay
+	52, // 56: lspoam.v1.ListDiscriminatorsResponse.discriminators:type_name -> lspoam.v1.Discriminator
+	62, // 57: lspoam.v1.GetStatsResponse.drops:type_name -> lspoam.v1.GetStatsResponse.DropsEntry
+	63, // 58: lspoam.v1.GetStatsResponse.sessions:type_name -> lspoam.v1.GetStatsResponse.SessionsEntry
+	65, // 59: lspoam.v1.GetStatsResponse.started:type_name -> google.protobuf.Timestamp
+	64, // 60: lspoam.v1.ReloadResponse.refused:type_name -> lspoam.v1.ReloadResponse.RefusedEntry
+	10, // 61: lspoam.v1.ControlService.AddPath:input_type -> lspoam.v1.AddPathRequest
+	12, // 62: lspoam.v1.ControlService.RemovePath:input_type -> lspoam.v1.RemovePathRequest
+	14, // 63: lspoam.v1.ControlService.SetPaths:input_type -> lspoam.v1.SetPathsRequest
+	16, // 64: lspoam.v1.ControlService.ListPaths:input_type -> lspoam.v1.ListPathsRequest
+	19, // 65: lspoam.v1.ControlService.ListSessions:input_type -> lspoam.v1.ListSessionsRequest
+	36, // 66: lspoam.v1.ControlService.Watch:input_type -> lspoam.v1.WatchRequest
+	38, // 67: lspoam.v1.ControlService.Ping:input_type -> lspoam.v1.PingRequest
+	40, // 68: lspoam.v1.ControlService.Trace:input_type -> lspoam.v1.TraceRequest
+	42, // 69: lspoam.v1.ControlService.Measure:input_type -> lspoam.v1.MeasureRequest
+	44, // 70: lspoam.v1.ControlService.SetLock:input_type -> lspoam.v1.SetLockRequest
+	46, // 71: lspoam.v1.ControlService.SetEnabled:input_type -> lspoam.v1.SetEnabledRequest
+	48, // 72: lspoam.v1.ControlService.SetCircuit:input_type -> lspoam.v1.SetCircuitRequest
+	50, // 73: lspoam.v1.ControlService.ListDiscriminators:input_type -> lspoam.v1.ListDiscriminatorsRequest
+	53, // 74: lspoam.v1.ControlService.SetDiscriminator:input_type -> lspoam.v1.SetDiscriminatorRequest
+	55, // 75: lspoam.v1.ControlService.GetStats:input_type -> lspoam.v1.GetStatsRequest
+	57, // 76: lspoam.v1.ControlService.Reload:input_type -> lspoam.v1.ReloadRequest
+	59, // 77: lspoam.v1.ControlService.Restart:input_type -> lspoam.v1.RestartRequest
+	11, // 78: lspoam.v1.ControlService.AddPath:output_type -> lspoam.v1.AddPathResponse
+	13, // 79: lspoam.v1.ControlService.RemovePath:output_type -> lspoam.v1.RemovePathResponse
+	15, // 80: lspoam.v1.ControlService.SetPaths:output_type -> lspoam.v1.SetPathsResponse
+	17, // 81: lspoam.v1.ControlService.ListPaths:output_type -> lspoam.v1.ListPathsResponse
+	20, // 82: lspoam.v1.ControlService.ListSessions:output_type -> lspoam.v1.ListSessionsResponse
+	37, // 83: lspoam.v1.ControlService.Watch:output_type -> lspoam.v1.WatchResponse
+	39, // 84: lspoam.v1.ControlService.Ping:output_type -> lspoam.v1.PingResponse
+	41, // 85: lspoam.v1.ControlService.Trace:output_type -> lspoam.v1.TraceResponse
+	43, // 86: lspoam.v1.ControlService.Measure:output_type -> lspoam.v1.MeasureResponse
+	45, // 87: lspoam.v1.ControlService.SetLock:output_type -> lspoam.v1.SetLockResponse
+	47, // 88: lspoam.v1.ControlService.SetEnabled:output_type -> lspoam.v1.SetEnabledResponse
+	49, // 89: lspoam.v1.ControlService.SetCircuit:output_type -> lspoam.v1.SetCircuitResponse
+	51, // 90: lspoam.v1.ControlService.ListDiscriminators:output_type -> lspoam.v1.ListDiscriminatorsResponse
+	54, // 91: lspoam.v1.ControlService.SetDiscriminator:output_type -> lspoam.v1.SetDiscriminatorResponse
+	56, // 92: lspoam.v1.ControlService.GetStats:output_type -> lspoam.v1.GetStatsResponse
+	58, // 93: lspoam.v1.ControlService.Reload:output_type -> lspoam.v1.ReloadResponse
+	60, // 94: lspoam.v1.ControlService.Restart:output_type -> lspoam.v1.RestartResponse
+	78, // [78:95] is the sub-list for method output_type
+	61, // [61:78] is the sub-list for method input_type
+	61, // [61:61] is the sub-list for extension type_name
+	61, // [61:61] is the sub-list for extension extendee
+	0,  // [0:61] is the sub-list for field type_name
 }
 
 func init() { file_lspoam_v1_control_proto_init() }
@@ -4909,18 +5673,18 @@ func file_lspoam_v1_control_proto_init() {
 	file_lspoam_v1_control_proto_msgTypes[6].OneofWrappers = []any{}
 	file_lspoam_v1_control_proto_msgTypes[7].OneofWrappers = []any{}
 	file_lspoam_v1_control_proto_msgTypes[9].OneofWrappers = []any{}
-	file_lspoam_v1_control_proto_msgTypes[26].OneofWrappers = []any{}
-	file_lspoam_v1_control_proto_msgTypes[27].OneofWrappers = []any{}
-	file_lspoam_v1_control_proto_msgTypes[35].OneofWrappers = []any{}
-	file_lspoam_v1_control_proto_msgTypes[37].OneofWrappers = []any{}
-	file_lspoam_v1_control_proto_msgTypes[39].OneofWrappers = []any{}
+	file_lspoam_v1_control_proto_msgTypes[29].OneofWrappers = []any{}
+	file_lspoam_v1_control_proto_msgTypes[30].OneofWrappers = []any{}
+	file_lspoam_v1_control_proto_msgTypes[38].OneofWrappers = []any{}
+	file_lspoam_v1_control_proto_msgTypes[40].OneofWrappers = []any{}
+	file_lspoam_v1_control_proto_msgTypes[42].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_lspoam_v1_control_proto_rawDesc), len(file_lspoam_v1_control_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   55,
+			NumMessages:   65,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -60,6 +60,9 @@ const (
 	ControlServiceMeasureProcedure = "/lspoam.v1.ControlService/Measure"
 	// ControlServiceSetLockProcedure is the fully-qualified name of the ControlService's SetLock RPC.
 	ControlServiceSetLockProcedure = "/lspoam.v1.ControlService/SetLock"
+	// ControlServiceSetEnabledProcedure is the fully-qualified name of the ControlService's SetEnabled
+	// RPC.
+	ControlServiceSetEnabledProcedure = "/lspoam.v1.ControlService/SetEnabled"
 	// ControlServiceSetCircuitProcedure is the fully-qualified name of the ControlService's SetCircuit
 	// RPC.
 	ControlServiceSetCircuitProcedure = "/lspoam.v1.ControlService/SetCircuit"
@@ -71,6 +74,10 @@ const (
 	ControlServiceSetDiscriminatorProcedure = "/lspoam.v1.ControlService/SetDiscriminator"
 	// ControlServiceGetStatsProcedure is the fully-qualified name of the ControlService's GetStats RPC.
 	ControlServiceGetStatsProcedure = "/lspoam.v1.ControlService/GetStats"
+	// ControlServiceReloadProcedure is the fully-qualified name of the ControlService's Reload RPC.
+	ControlServiceReloadProcedure = "/lspoam.v1.ControlService/Reload"
+	// ControlServiceRestartProcedure is the fully-qualified name of the ControlService's Restart RPC.
+	ControlServiceRestartProcedure = "/lspoam.v1.ControlService/Restart"
 )
 
 // ControlServiceClient is a client for the lspoam.v1.ControlService service.
@@ -78,7 +85,8 @@ type ControlServiceClient interface {
 	// AddPath adds a path, and starts its session if it has a monitor. Repeating
 	// it changes nothing. With another monitor it changes the running session; see
 	// Session.changing. Any other difference under one name is ALREADY_EXISTS, as is
-	// another bootstrap, encap, key or mode.
+	// another bootstrap, encap or mode, or a weaker key. With a state_dir, the path has
+	// been stored when it returns.
 	AddPath(context.Context, *v1.AddPathRequest) (*v1.AddPathResponse, error)
 	// RemovePath removes a path, and its sessions at both ends.
 	RemovePath(context.Context, *v1.RemovePathRequest) (*v1.RemovePathResponse, error)
@@ -87,10 +95,11 @@ type ControlServiceClient interface {
 	SetPaths(context.Context, *v1.SetPathsRequest) (*v1.SetPathsResponse, error)
 	// ListPaths describes the paths, with or without a session, sorted by name.
 	ListPaths(context.Context, *v1.ListPathsRequest) (*v1.ListPathsResponse, error)
-	// ListSessions describes sessions, sorted by name.
+	// ListSessions describes sessions.
 	ListSessions(context.Context, *v1.ListSessionsRequest) (*v1.ListSessionsResponse, error)
-	// Watch streams every event from the moment that its response headers are
-	// sent. A reader that falls too far behind gets DATA_LOSS, never a gap.
+	// Watch streams a snapshot of the sessions, and every event after it. A reader that
+	// falls too far behind gets another snapshot. The stream ends with ABORTED for a
+	// planned restart, and with UNAVAILABLE when the daemon stops.
 	Watch(context.Context, *v1.WatchRequest) (*connect.ServerStreamForClient[v1.WatchResponse], error)
 	// Ping sends echo requests along a path, and streams the outcome of each.
 	Ping(context.Context, *v1.PingRequest) (*connect.ServerStreamForClient[v1.PingResponse], error)
@@ -100,6 +109,8 @@ type ControlServiceClient interface {
 	Measure(context.Context, *v1.MeasureRequest) (*connect.ServerStreamForClient[v1.MeasureResponse], error)
 	// SetLock takes a path out of service, or puts it back.
 	SetLock(context.Context, *v1.SetLockRequest) (*v1.SetLockResponse, error)
+	// SetEnabled holds a path's sessions in admin-down, or lets them go.
+	SetEnabled(context.Context, *v1.SetEnabledRequest) (*v1.SetEnabledResponse, error)
 	// SetCircuit has BFD for VCCV tell the far end of an attachment circuit.
 	SetCircuit(context.Context, *v1.SetCircuitRequest) (*v1.SetCircuitResponse, error)
 	// ListDiscriminators describes the S-BFD discriminators that the node answers for.
@@ -108,6 +119,11 @@ type ControlServiceClient interface {
 	SetDiscriminator(context.Context, *v1.SetDiscriminatorRequest) (*v1.SetDiscriminatorResponse, error)
 	// GetStats returns the node's counters.
 	GetStats(context.Context, *v1.GetStatsRequest) (*v1.GetStatsResponse, error)
+	// Reload applies the difference to the config file. If it fails, nothing has changed.
+	Reload(context.Context, *v1.ReloadRequest) (*v1.ReloadResponse, error)
+	// Restart hands the sessions to a new process, with no Down at their peers. It
+	// returns when they have been saved.
+	Restart(context.Context, *v1.RestartRequest) (*v1.RestartResponse, error)
 }
 
 // NewControlServiceClient constructs a client for the lspoam.v1.ControlService service. By default,
@@ -181,6 +197,12 @@ func NewControlServiceClient(httpClient connect.HTTPClient, baseURL string, opts
 			connect.WithSchema(controlServiceMethods.ByName("SetLock")),
 			connect.WithClientOptions(opts...),
 		),
+		setEnabled: connect.NewClient[v1.SetEnabledRequest, v1.SetEnabledResponse](
+			httpClient,
+			baseURL+ControlServiceSetEnabledProcedure,
+			connect.WithSchema(controlServiceMethods.ByName("SetEnabled")),
+			connect.WithClientOptions(opts...),
+		),
 		setCircuit: connect.NewClient[v1.SetCircuitRequest, v1.SetCircuitResponse](
 			httpClient,
 			baseURL+ControlServiceSetCircuitProcedure,
@@ -205,6 +227,18 @@ func NewControlServiceClient(httpClient connect.HTTPClient, baseURL string, opts
 			connect.WithSchema(controlServiceMethods.ByName("GetStats")),
 			connect.WithClientOptions(opts...),
 		),
+		reload: connect.NewClient[v1.ReloadRequest, v1.ReloadResponse](
+			httpClient,
+			baseURL+ControlServiceReloadProcedure,
+			connect.WithSchema(controlServiceMethods.ByName("Reload")),
+			connect.WithClientOptions(opts...),
+		),
+		restart: connect.NewClient[v1.RestartRequest, v1.RestartResponse](
+			httpClient,
+			baseURL+ControlServiceRestartProcedure,
+			connect.WithSchema(controlServiceMethods.ByName("Restart")),
+			connect.WithClientOptions(opts...),
+		),
 	}
 }
 
@@ -220,10 +254,13 @@ type controlServiceClient struct {
 	trace              *connect.Client[v1.TraceRequest, v1.TraceResponse]
 	measure            *connect.Client[v1.MeasureRequest, v1.MeasureResponse]
 	setLock            *connect.Client[v1.SetLockRequest, v1.SetLockResponse]
+	setEnabled         *connect.Client[v1.SetEnabledRequest, v1.SetEnabledResponse]
 	setCircuit         *connect.Client[v1.SetCircuitRequest, v1.SetCircuitResponse]
 	listDiscriminators *connect.Client[v1.ListDiscriminatorsRequest, v1.ListDiscriminatorsResponse]
 	setDiscriminator   *connect.Client[v1.SetDiscriminatorRequest, v1.SetDiscriminatorResponse]
 	getStats           *connect.Client[v1.GetStatsRequest, v1.GetStatsResponse]
+	reload             *connect.Client[v1.ReloadRequest, v1.ReloadResponse]
+	restart            *connect.Client[v1.RestartRequest, v1.RestartResponse]
 }
 
 // AddPath calls lspoam.v1.ControlService.AddPath.
@@ -300,6 +337,15 @@ func (c *controlServiceClient) SetLock(ctx context.Context, req *v1.SetLockReque
 	return nil, err
 }
 
+// SetEnabled calls lspoam.v1.ControlService.SetEnabled.
+func (c *controlServiceClient) SetEnabled(ctx context.Context, req *v1.SetEnabledRequest) (*v1.SetEnabledResponse, error) {
+	response, err := c.setEnabled.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
 // SetCircuit calls lspoam.v1.ControlService.SetCircuit.
 func (c *controlServiceClient) SetCircuit(ctx context.Context, req *v1.SetCircuitRequest) (*v1.SetCircuitResponse, error) {
 	response, err := c.setCircuit.CallUnary(ctx, connect.NewRequest(req))
@@ -336,12 +382,31 @@ func (c *controlServiceClient) GetStats(ctx context.Context, req *v1.GetStatsReq
 	return nil, err
 }
 
+// Reload calls lspoam.v1.ControlService.Reload.
+func (c *controlServiceClient) Reload(ctx context.Context, req *v1.ReloadRequest) (*v1.ReloadResponse, error) {
+	response, err := c.reload.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// Restart calls lspoam.v1.ControlService.Restart.
+func (c *controlServiceClient) Restart(ctx context.Context, req *v1.RestartRequest) (*v1.RestartResponse, error) {
+	response, err := c.restart.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
 // ControlServiceHandler is an implementation of the lspoam.v1.ControlService service.
 type ControlServiceHandler interface {
 	// AddPath adds a path, and starts its session if it has a monitor. Repeating
 	// it changes nothing. With another monitor it changes the running session; see
 	// Session.changing. Any other difference under one name is ALREADY_EXISTS, as is
-	// another bootstrap, encap, key or mode.
+	// another bootstrap, encap or mode, or a weaker key. With a state_dir, the path has
+	// been stored when it returns.
 	AddPath(context.Context, *v1.AddPathRequest) (*v1.AddPathResponse, error)
 	// RemovePath removes a path, and its sessions at both ends.
 	RemovePath(context.Context, *v1.RemovePathRequest) (*v1.RemovePathResponse, error)
@@ -350,10 +415,11 @@ type ControlServiceHandler interface {
 	SetPaths(context.Context, *v1.SetPathsRequest) (*v1.SetPathsResponse, error)
 	// ListPaths describes the paths, with or without a session, sorted by name.
 	ListPaths(context.Context, *v1.ListPathsRequest) (*v1.ListPathsResponse, error)
-	// ListSessions describes sessions, sorted by name.
+	// ListSessions describes sessions.
 	ListSessions(context.Context, *v1.ListSessionsRequest) (*v1.ListSessionsResponse, error)
-	// Watch streams every event from the moment that its response headers are
-	// sent. A reader that falls too far behind gets DATA_LOSS, never a gap.
+	// Watch streams a snapshot of the sessions, and every event after it. A reader that
+	// falls too far behind gets another snapshot. The stream ends with ABORTED for a
+	// planned restart, and with UNAVAILABLE when the daemon stops.
 	Watch(context.Context, *v1.WatchRequest, *connect.ServerStream[v1.WatchResponse]) error
 	// Ping sends echo requests along a path, and streams the outcome of each.
 	Ping(context.Context, *v1.PingRequest, *connect.ServerStream[v1.PingResponse]) error
@@ -363,6 +429,8 @@ type ControlServiceHandler interface {
 	Measure(context.Context, *v1.MeasureRequest, *connect.ServerStream[v1.MeasureResponse]) error
 	// SetLock takes a path out of service, or puts it back.
 	SetLock(context.Context, *v1.SetLockRequest) (*v1.SetLockResponse, error)
+	// SetEnabled holds a path's sessions in admin-down, or lets them go.
+	SetEnabled(context.Context, *v1.SetEnabledRequest) (*v1.SetEnabledResponse, error)
 	// SetCircuit has BFD for VCCV tell the far end of an attachment circuit.
 	SetCircuit(context.Context, *v1.SetCircuitRequest) (*v1.SetCircuitResponse, error)
 	// ListDiscriminators describes the S-BFD discriminators that the node answers for.
@@ -371,6 +439,11 @@ type ControlServiceHandler interface {
 	SetDiscriminator(context.Context, *v1.SetDiscriminatorRequest) (*v1.SetDiscriminatorResponse, error)
 	// GetStats returns the node's counters.
 	GetStats(context.Context, *v1.GetStatsRequest) (*v1.GetStatsResponse, error)
+	// Reload applies the difference to the config file. If it fails, nothing has changed.
+	Reload(context.Context, *v1.ReloadRequest) (*v1.ReloadResponse, error)
+	// Restart hands the sessions to a new process, with no Down at their peers. It
+	// returns when they have been saved.
+	Restart(context.Context, *v1.RestartRequest) (*v1.RestartResponse, error)
 }
 
 // NewControlServiceHandler builds an HTTP handler from the service implementation. It returns the
@@ -440,6 +513,12 @@ func NewControlServiceHandler(svc ControlServiceHandler, opts ...connect.Handler
 		connect.WithSchema(controlServiceMethods.ByName("SetLock")),
 		connect.WithHandlerOptions(opts...),
 	)
+	controlServiceSetEnabledHandler := connect.NewUnaryHandlerSimple(
+		ControlServiceSetEnabledProcedure,
+		svc.SetEnabled,
+		connect.WithSchema(controlServiceMethods.ByName("SetEnabled")),
+		connect.WithHandlerOptions(opts...),
+	)
 	controlServiceSetCircuitHandler := connect.NewUnaryHandlerSimple(
 		ControlServiceSetCircuitProcedure,
 		svc.SetCircuit,
@@ -464,6 +543,18 @@ func NewControlServiceHandler(svc ControlServiceHandler, opts ...connect.Handler
 		connect.WithSchema(controlServiceMethods.ByName("GetStats")),
 		connect.WithHandlerOptions(opts...),
 	)
+	controlServiceReloadHandler := connect.NewUnaryHandlerSimple(
+		ControlServiceReloadProcedure,
+		svc.Reload,
+		connect.WithSchema(controlServiceMethods.ByName("Reload")),
+		connect.WithHandlerOptions(opts...),
+	)
+	controlServiceRestartHandler := connect.NewUnaryHandlerSimple(
+		ControlServiceRestartProcedure,
+		svc.Restart,
+		connect.WithSchema(controlServiceMethods.ByName("Restart")),
+		connect.WithHandlerOptions(opts...),
+	)
 	return "/lspoam.v1.ControlService/", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch r.URL.Path {
 		case ControlServiceAddPathProcedure:
@@ -486,6 +577,8 @@ func NewControlServiceHandler(svc ControlServiceHandler, opts ...connect.Handler
 			controlServiceMeasureHandler.ServeHTTP(w, r)
 		case ControlServiceSetLockProcedure:
 			controlServiceSetLockHandler.ServeHTTP(w, r)
+		case ControlServiceSetEnabledProcedure:
+			controlServiceSetEnabledHandler.ServeHTTP(w, r)
 		case ControlServiceSetCircuitProcedure:
 			controlServiceSetCircuitHandler.ServeHTTP(w, r)
 		case ControlServiceListDiscriminatorsProcedure:
@@ -494,6 +587,10 @@ func NewControlServiceHandler(svc ControlServiceHandler, opts ...connect.Handler
 			controlServiceSetDiscriminatorHandler.ServeHTTP(w, r)
 		case ControlServiceGetStatsProcedure:
 			controlServiceGetStatsHandler.ServeHTTP(w, r)
+		case ControlServiceReloadProcedure:
+			controlServiceReloadHandler.ServeHTTP(w, r)
+		case ControlServiceRestartProcedure:
+			controlServiceRestartHandler.ServeHTTP(w, r)
 		default:
 			http.NotFound(w, r)
 		}
@@ -543,6 +640,10 @@ func (UnimplementedControlServiceHandler) SetLock(context.Context, *v1.SetLockRe
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("lspoam.v1.ControlService.SetLock is not implemented"))
 }
 
+func (UnimplementedControlServiceHandler) SetEnabled(context.Context, *v1.SetEnabledRequest) (*v1.SetEnabledResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("lspoam.v1.ControlService.SetEnabled is not implemented"))
+}
+
 func (UnimplementedControlServiceHandler) SetCircuit(context.Context, *v1.SetCircuitRequest) (*v1.SetCircuitResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("lspoam.v1.ControlService.SetCircuit is not implemented"))
 }
@@ -557,4 +658,12 @@ func (UnimplementedControlServiceHandler) SetDiscriminator(context.Context, *v1.
 
 func (UnimplementedControlServiceHandler) GetStats(context.Context, *v1.GetStatsRequest) (*v1.GetStatsResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("lspoam.v1.ControlService.GetStats is not implemented"))
+}
+
+func (UnimplementedControlServiceHandler) Reload(context.Context, *v1.ReloadRequest) (*v1.ReloadResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("lspoam.v1.ControlService.Reload is not implemented"))
+}
+
+func (UnimplementedControlServiceHandler) Restart(context.Context, *v1.RestartRequest) (*v1.RestartResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("lspoam.v1.ControlService.Restart is not implemented"))
 }

@@ -1,0 +1,123 @@
+package bootstrap
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/route"
+	"github.com/lspoam/lspoam/internal/timer"
+	"github.com/lspoam/lspoam/oamtlv"
+)
+
+// This file holds the old process's part of a planned restart, and resume.go the new one's.
+
+// restart is the state of both.
+type restart struct {
+	hold   time.Duration // that the peers are being asked for
+	frozen bool
+
+	heldBefore time.Duration
+	waiting    map[string][]*Saved // for their paths, by name
+	expiry     timer.Timer
+}
+
+// A Saved session is all that a new process needs to go on with it, and holds no secret.
+// Its JSON is part of the store's format. The libraries' types go by their fields' names,
+// which never change.
+type Saved struct {
+	Path    string           `json:"path"`
+	FEC     string           `json:"fec"`
+	Status  bfd.Status       `json:"status"`
+	Dialect oamtlv.Dialect   `json:"dialect"`
+	Agreed  oamtlv.Agreement `json:"agreed"`
+	// Key is nil for none, and for the all-zero key of Integrity.
+	Key       *oamtlv.Auth `json:"key,omitempty"`
+	Integrity bool         `json:"integrity,omitempty"`
+
+	Source  netip.Addr    `json:"source"`
+	Entropy route.Entropy `json:"entropy"`
+	Via     string        `json:"via,omitempty"`
+
+	Since      time.Time `json:"since"`
+	Lasting    []string  `json:"lasting,omitempty"`
+	SignalOK   bool      `json:"signal_ok,omitempty"`
+	SignalFail bool      `json:"signal_fail,omitempty"`
+	Alarm      bool      `json:"alarm,omitempty"`
+	RxFault    bool      `json:"circuit_rx_fault,omitempty"`
+	TxFault    bool      `json:"circuit_tx_fault,omitempty"`
+
+	// Neither is set if it is provisioned.
+	Ingress *savedIngress `json:"ingress,omitempty"`
+	Egress  *savedEgress  `json:"egress,omitempty"`
+}
+
+type savedIngress struct {
+	Legacy   bool     `json:"legacy,omitempty"`
+	Fallback string   `json:"fallback,omitempty"`
+	Branched bool     `json:"branched,omitempty"`
+	Routers  []string `json:"routers,omitempty"`
+}
+
+type savedEgress struct {
+	Source   netip.Addr        `json:"source"`
+	Remote   bfd.Discriminator `json:"remote"`
+	Proposed *oamtlv.Config    `json:"proposed,omitempty"`
+}
+
+// Hold asks every peer to bear a silence of d. Zero restores the timers.
+func (a *Agent) Hold(d time.Duration) {
+	a.restart.hold = d
+	for _, s := range a.live() {
+		a.syncHold(s)
+	}
+}
+
+func (a *Agent) syncHold(s *session) {
+	d := a.restart.hold
+	a.Loop.Update(s.local, func(session *bfd.Session) { session.Hold(d) })
+}
+
+// Unheld counts the sessions whose peers have yet to confirm a Hold.
+func (a *Agent) Unheld() int { return a.Loop.Unheld(localsOf(a.live())) }
+
+// Freeze stops every session without a word, and gives them to save. If that fails they
+// go on. Otherwise the agent has ended.
+func (a *Agent) Freeze(save func([]*Saved) error) error {
+	a.Loop.SetPaused(true)
+	for len(a.Loop.Changes()) > 0 {
+		a.changed(<-a.Loop.Changes())
+	}
+	sessions := a.live()
+	all := make([]*Saved, len(sessions))
+	for i, status := range a.Loop.Statuses(localsOf(sessions)) {
+		all[i] = sessions[i].saved(&status.Status)
+	}
+	err := save(all)
+	if a.restart.frozen = err == nil; err != nil {
+		a.Loop.SetPaused(false)
+	}
+	return err
+}
+
+func (s *session) saved(status *bfd.Status) *Saved {
+	saved := &Saved{
+		Path: s.path().Name, FEC: s.path().FECText(), Status: *status, Dialect: s.dialect, Agreed: s.agreed, Integrity: status.Key == bfd.IntegrityKey(),
+		Source: s.flow.Source, Entropy: s.flow.Entropy, Since: time.Unix(0, s.since).UTC(), Lasting: s.lasting.Names(),
+		SignalOK: s.signal == signalOK, SignalFail: s.signal == signalFail, Alarm: s.alarm, RxFault: s.circuit.ReceiveFault, TxFault: s.circuit.TransmitFault,
+	}
+	if k := status.Key; k != nil && !saved.Integrity {
+		saved.Key = &oamtlv.Auth{Type: k.Type(), KeyID: k.ID()}
+	}
+	if s.flow.Via != nil {
+		saved.Via = s.flow.Via.Name
+	}
+	if in := s.ingress; in != nil {
+		if saved.Ingress = (&savedIngress{Legacy: in.legacy, Fallback: in.fallback, Branched: in.branch != nil}); in.branch != nil {
+			saved.Ingress.Routers = in.branch.Routers
+		}
+	} else if s.egress != nil {
+		saved.Egress = &savedEgress{s.egress.source, s.egress.remote, s.egress.proposed}
+	}
+	return saved
+}

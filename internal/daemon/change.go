@@ -1,0 +1,117 @@
+package daemon
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"go.uber.org/zap"
+
+	"github.com/lspoam/lspoam/internal/hook"
+	"github.com/lspoam/lspoam/internal/keeper"
+	"github.com/lspoam/lspoam/internal/node"
+)
+
+// An ending is what follows the agent's end.
+type ending uint8
+
+const (
+	stopping ending = iota
+	leaving         // the sessions are saved for a process that something else starts
+	succeeding
+)
+
+var errNoFile = errors.New("this node has no config file")
+
+// end waits for a restart that is under way, which cannot take long now.
+func (d *Daemon) end() ending {
+	d.changing.Lock()
+	defer d.changing.Unlock()
+	if d.ending != succeeding {
+		d.enter(ended)
+	}
+	return d.ending
+}
+
+// Reload implements control.Process. It logs what it did, or why not.
+func (d *Daemon) Reload(ctx context.Context) (node.Reload, error) {
+	d.changing.Lock()
+	defer d.changing.Unlock()
+	if d.phase.Load() == ready {
+		d.enter(reloading)
+		defer d.enter(ready)
+	}
+	r, err := d.reload(ctx)
+	if d.reloadRefused.Store(err != nil || len(r.Refused) > 0); err != nil {
+		d.Log.Error("the config was not reloaded, and nothing has changed", zap.Error(err))
+		return r, err
+	}
+	d.Log.Info("reloaded", zap.Strings("settings", r.Settings), some("added", r.Added), some("changed", r.Changed), some("replaced", r.Replaced), some("removed", r.Removed))
+	for name, err := range r.Refused {
+		d.Log.Error("a path of the config was not applied", zap.String("name", name), zap.Error(err))
+	}
+	return r, nil
+}
+
+// some keeps a log line short.
+func some(key string, names []string) zap.Field {
+	const most = 20
+	if len(names) > most {
+		names = append(names[:most:most], fmt.Sprintf("and %d more", len(names)-most))
+	}
+	return zap.Strings(key, names)
+}
+
+func (d *Daemon) reload(ctx context.Context) (r node.Reload, err error) {
+	if d.Load == nil {
+		return r, errNoFile
+	}
+	next, err := d.Load(d.node.Config())
+	if err != nil {
+		return r, err
+	}
+	hooks, err := hook.New(next.Hooks, next.ControlSocket, d.Log)
+	if err != nil {
+		return r, err
+	}
+	if r, err = d.keeper.Reload(ctx, next); err != nil {
+		return r, err
+	}
+	if d.LogLevel.SetLevel(next.LogLevel); slices.Contains(r.Settings, "hooks") {
+		d.hooks.Store(hooks)
+	}
+	return r, nil
+}
+
+// Restart implements control.Process. It logs what it did, or why not.
+func (d *Daemon) Restart(ctx context.Context, exit bool) (h keeper.Handed, err error) {
+	d.changing.Lock()
+	defer d.changing.Unlock()
+	if h, err = d.handOver(ctx, exit); err != nil {
+		d.Log.Error("the restart is called off", zap.Error(err))
+		return h, err
+	}
+	d.ending = map[bool]ending{true: leaving, false: succeeding}[exit]
+	d.Log.Info("the sessions are saved for the next process", zap.Int("sessions", h.Sessions), zap.Int("unconfirmed", h.Unconfirmed))
+	return h, nil
+}
+
+func (d *Daemon) handOver(ctx context.Context, exit bool) (h keeper.Handed, err error) {
+	if d.CheckSuccessor == nil {
+		return h, errNoFile
+	}
+	if !exit {
+		if err := d.CheckSuccessor(ctx); err != nil {
+			return h, err
+		}
+	}
+	before := d.phase.Load()
+	if before == ready && !exit {
+		d.enter(restarting)
+	}
+	if h, err = d.keeper.HandOver(ctx); err != nil && before == ready {
+		d.enter(ready)
+	}
+	return h, err
+}

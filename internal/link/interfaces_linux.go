@@ -1,0 +1,109 @@
+package link
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"net/netip"
+	"os"
+	"syscall"
+
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+)
+
+// A Watcher follows the host's interfaces and their addresses. It takes the kernel's
+// messages only as a sign to list them again, so an overrun loses nothing.
+type Watcher struct {
+	socket *os.File
+	owners map[netip.Addr]int // by index, since a name can change alone
+}
+
+// WatchInterfaces returns the interfaces as they are now, and a watcher from then on.
+func WatchInterfaces() (*Watcher, *Interfaces, error) {
+	fd, err := unix.Socket(unix.AF_NETLINK, unix.SOCK_RAW|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, unix.NETLINK_ROUTE)
+	if err != nil {
+		return nil, nil, fmt.Errorf("cannot follow the interfaces: %w", err)
+	}
+	err = unix.Bind(fd, &unix.SockaddrNetlink{Family: unix.AF_NETLINK, Groups: unix.RTMGRP_LINK | unix.RTMGRP_IPV4_IFADDR | unix.RTMGRP_IPV6_IFADDR})
+	w := &Watcher{socket: os.NewFile(uintptr(fd), "netlink")}
+	var all *Interfaces
+	for again := err == nil; again; again = errors.Is(err, netlink.ErrDumpInterrupted) {
+		all, err = w.list(true)
+	}
+	if err != nil {
+		_ = w.Close()
+		return nil, nil, fmt.Errorf("cannot list the interfaces: %w", err)
+	}
+	return w, all, nil
+}
+
+// Run calls changed after each change, until ctx ends.
+func (w *Watcher) Run(ctx context.Context, changed func(*Interfaces)) {
+	defer context.AfterFunc(ctx, func() { _ = w.Close() })()
+	for addresses, failed := false, false; ctx.Err() == nil; {
+		if !failed {
+			addresses = w.await()
+		}
+		all, err := w.list(addresses)
+		if failed = err != nil; !failed {
+			changed(all)
+		} else if !errors.Is(err, netlink.ErrDumpInterrupted) {
+			pause(ctx)
+		}
+	}
+}
+
+// await reads all the messages that there are, at least one. It reports whether an
+// address may have changed.
+func (w *Watcher) await() (addresses bool) {
+	conn, _ := w.socket.SyscallConn() // it fails only for a nil file
+	var header [unix.SizeofNlMsghdr]byte
+	woken := false
+	_ = conn.Read(func(fd uintptr) bool { // it fails once the socket is closed
+		for {
+			_, err := unix.Read(int(fd), header[:])
+			if errors.Is(err, syscall.EAGAIN) {
+				return woken
+			}
+			kind := binary.NativeEndian.Uint16(header[4:])
+			woken, addresses = true, addresses || err != nil || kind != unix.RTM_NEWLINK
+		}
+	})
+	return addresses
+}
+
+func (w *Watcher) list(addresses bool) (*Interfaces, error) {
+	links, err := netlink.LinkList()
+	if err != nil {
+		return nil, err
+	}
+	all, names := &Interfaces{Named: make(map[string]Interface), Holding: make(map[netip.Addr]string)}, make(map[int]string)
+	for _, l := range links {
+		const up = unix.IFF_UP | unix.IFF_LOWER_UP
+		a := l.Attrs()
+		names[a.Index] = a.Name
+		for _, name := range append(a.AltNames, a.Name) {
+			all.Named[name] = Interface{Index: a.Index, PointToPoint: a.RawFlags&unix.IFF_POINTOPOINT != 0, Up: a.RawFlags&up == up}
+		}
+	}
+	if addresses {
+		list, err := netlink.AddrList(nil, netlink.FAMILY_ALL)
+		if err != nil {
+			return nil, err
+		}
+		w.owners = make(map[netip.Addr]int)
+		for _, a := range list {
+			address, _ := netip.AddrFromSlice(a.IP)
+			w.owners[address.Unmap()] = a.LinkIndex
+		}
+	}
+	for address, index := range w.owners {
+		all.Holding[address] = names[index]
+	}
+	return all, nil
+}
+
+// Close releases the watcher.
+func (w *Watcher) Close() error { return w.socket.Close() }

@@ -1,0 +1,169 @@
+// Package store keeps records in a folder, one file each, so that they outlast the daemon.
+//
+// A file is written whole and then renamed, so a crash or a full disk leaves the old one.
+// Each has a checksum, so damage to any byte is found. The file named format holds the
+// version of the layout and of all that the records hold.
+package store
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"encoding/hex"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"syscall"
+)
+
+// Format is the version that is written, and the newest that is read.
+const Format = 1
+
+const (
+	formatFile = "format"
+	unfinished = ".unfinished"
+)
+
+// A Kind is a sort of record.
+type Kind string
+
+// Kinds of record.
+const (
+	Path          Kind = "path"
+	Source        Kind = "source"
+	Marks         Kind = "marks"
+	Discriminator Kind = "discriminator" // one that is out of service
+	Handover      Kind = "handover"
+)
+
+var kinds = []Kind{Path, Source, Marks, Discriminator, Handover}
+
+// A Record is the content of a file.
+type Record struct {
+	Kind Kind            `json:"kind"`
+	Name string          `json:"name"`
+	Data json.RawMessage `json:"data"`
+	Sum  string          `json:"sha256"`
+}
+
+func digest(parts ...[]byte) string {
+	sum := sha256.Sum256(bytes.Join(parts, []byte{0}))
+	return hex.EncodeToString(sum[:])
+}
+
+func (r *Record) sum() string { return digest([]byte(r.Kind), []byte(r.Name), r.Data) }
+
+// fileOf is safe for any name.
+func fileOf(kind Kind, name string) string {
+	return fmt.Sprintf("%s-%.32s.json", kind, digest([]byte(name)))
+}
+
+// A Store is a folder that this process alone has open. Nil stores nothing. It is not safe
+// for concurrent use.
+type Store struct{ dir *os.File }
+
+// Open makes the folder if need be, and returns all its records. If it fails, the folder is as it was.
+func Open(dir string) (_ *Store, records []Record, err error) {
+	s := new(Store)
+	if err = os.MkdirAll(dir, 0o700); err == nil {
+		s.dir, err = os.Open(dir)
+	}
+	if err != nil {
+		return nil, nil, fmt.Errorf("cannot open the state_dir: %w", err)
+	}
+	if err = syscall.Flock(int(s.dir.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); errors.Is(err, syscall.EWOULDBLOCK) {
+		err = errors.New("is in use by another daemon; stop it, or set another state_dir")
+	} else if err == nil {
+		records, err = s.load()
+	}
+	if err != nil {
+		s.Close()
+		return nil, nil, fmt.Errorf("the store in %s %w", dir, err)
+	}
+	return s, records, nil
+}
+
+func damaged(file, how string) error {
+	return fmt.Errorf("is damaged, and was left as it is: %s %s; restore that file, or move it away to start without it", file, how)
+}
+
+func (s *Store) load() (records []Record, err error) {
+	entries, err := os.ReadDir(s.dir.Name())
+	if err != nil {
+		return nil, fmt.Errorf("cannot be read: %w", err)
+	}
+	entries = slices.DeleteFunc(entries, func(e fs.DirEntry) bool {
+		kind, _, _ := strings.Cut(e.Name(), "-")
+		return !slices.Contains(kinds, Kind(kind))
+	})
+	if err := s.checkFormat(len(entries) == 0); err != nil {
+		return nil, err
+	}
+	var leftovers []string
+	for _, e := range entries {
+		if strings.HasSuffix(e.Name(), unfinished) {
+			leftovers = append(leftovers, e.Name())
+			continue
+		}
+		text, err := os.ReadFile(s.file(e.Name()))
+		if err != nil {
+			return nil, fmt.Errorf("cannot be read: %w", err)
+		}
+		var r Record
+		if json.Unmarshal(text, &r) != nil || r.Sum != r.sum() || fileOf(r.Kind, r.Name) != e.Name() {
+			return nil, damaged(e.Name(), "does not match its checksum")
+		}
+		records = append(records, r)
+	}
+	for _, name := range leftovers {
+		_ = os.Remove(s.file(name)) // the next write would replace it anyway
+	}
+	return records, nil
+}
+
+func (s *Store) checkFormat(empty bool) error {
+	text, err := os.ReadFile(s.file(formatFile))
+	version, malformed := strconv.Atoi(strings.TrimSpace(string(text)))
+	switch {
+	case errors.Is(err, fs.ErrNotExist) && empty:
+		w, err := s.write(formatFile, fmt.Appendln(nil, Format))
+		if err == nil {
+			err = w.Commit()
+		}
+		if err != nil {
+			return fmt.Errorf("cannot be made: %w", err)
+		}
+		return nil
+	case err != nil && !errors.Is(err, fs.ErrNotExist):
+		return fmt.Errorf("cannot be read: %w", err)
+	case malformed != nil || version < 1:
+		return fmt.Errorf("is damaged, and was left as it is: the file %s should hold its version, such as %d", formatFile, Format)
+	case version > Format:
+		return fmt.Errorf("has format %d, from a newer lspoam, and was left as it is; this one reads up to %d", version, Format)
+	default:
+		return nil
+	}
+}
+
+func (s *Store) file(name string) string { return filepath.Join(s.dir.Name(), name) }
+
+// Has reports whether there is such a record.
+func (s *Store) Has(kind Kind, name string) bool {
+	if s == nil {
+		return false
+	}
+	_, err := os.Lstat(s.file(fileOf(kind, name)))
+	return err == nil
+}
+
+// Close lets another process open the store.
+func (s *Store) Close() {
+	if s != nil {
+		_ = s.dir.Close()
+	}
+}
