@@ -17,8 +17,8 @@ import (
 )
 
 const (
-	// strangerRate is how many requests a second all other sources share.
-	strangerRate = 100
+	// StrangerRate is how many requests a second all other sources share.
+	StrangerRate = 100
 	// maxLimiters bounds the memory that requests from many sources can take.
 	maxLimiters = 4096
 )
@@ -106,7 +106,7 @@ type Gate struct {
 func NewGate(p *Policy) *Gate {
 	return &Gate{
 		Policy: p, held: make(map[netip.Addr]Load), limiters: make(map[netip.Addr]*rate.Limiter),
-		strangers: rate.NewLimiter(strangerRate, strangerRate),
+		strangers: rate.NewLimiter(StrangerRate, StrangerRate),
 	}
 }
 

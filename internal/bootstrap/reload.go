@@ -64,6 +64,7 @@ func (a *Agent) Reconfigure(next *config.Config, paths []*path.Path) (u Update, 
 	a.Config, a.Router.Node, a.meter.Answers, a.vetted = next, &next.Node, next.Accept.Measure, true
 	defer func() { a.vetted = false }()
 	a.gate.SetPolicy(&next.Accept)
+	a.Loop.SetAccept(&next.Accept)
 	a.paths.SetTargets(next.Reflector.Targets)
 	a.Loop.UpdateReflector(func(r *reflector.Reflector, now bfd.Instant) { r.SetPolicy(now, &next.Reflector) })
 	if next.Node.RequestRate != before.Node.RequestRate {

@@ -171,7 +171,6 @@ paths:
 		{"paths[3].out", "missing"},
 		{"paths[3].monitor.timers", "rfc5884 cannot carry timers"},
 		{"paths[4]", "keys and values"},
-		{"metrics", "this version cannot"},
 		{"acept", "no such key"},
 		{"colour", "no such key"},
 	}

@@ -43,6 +43,8 @@ type Frame struct {
 	Local     netip.AddrPort
 	Interface int
 	TTL       uint8
+	// Unsummed says that a sender on this machine left the UDP checksum to a network card.
+	Unsummed bool
 	// MAC is the next hop on Ethernet when there is no Peer.
 	MAC MAC
 	// Arrived is the kernel's time of arrival on a link that carries MPLS, in

@@ -41,12 +41,14 @@ type Parsed struct {
 	// Routed says that it is BFD that the kernel delivered, by the Interface of that index.
 	Routed    bool
 	Interface int
+
+	unsummed bool
 }
 
 // Parse reads f, and returns why it is of no use, if so. It trusts the inner
 // lengths, since a link may pad a frame.
 func (p *Parsed) Parse(f *Frame) drop.Reason {
-	*p = Parsed{Headers: Headers{Labels: p.Labels[:0]}}
+	*p = Parsed{Headers: Headers{Labels: p.Labels[:0]}, unsummed: f.Unsummed}
 	switch f.Protocol {
 	case RoutedEcho:
 		p.Src, p.Kind, p.Message = f.Peer, Echo, f.Data
@@ -205,7 +207,7 @@ func (p *Parsed) udp(b, addresses []byte) drop.Reason {
 	if length < udpHeaderLen || length > len(b) {
 		return drop.UDPHeader
 	}
-	unchecked := src.Is4() && binary.BigEndian.Uint16(b[6:]) == 0
+	unchecked := p.unsummed || src.Is4() && binary.BigEndian.Uint16(b[6:]) == 0
 	if !unchecked && checksum(sum(pseudoHeader(addresses, length), b[:length])) != 0 {
 		return drop.UDPChecksum
 	}

@@ -14,6 +14,7 @@ import (
 // strips the Ethernet header, so a change of our own address needs no care.
 type Ethernet struct {
 	socket
+	ring ring
 	*neighbours
 }
 
@@ -29,6 +30,7 @@ func OpenEthernet(name string, own []netip.Addr) (*Ethernet, error) {
 		return nil, fmt.Errorf("cannot open a packet socket for %s: %w", name, err)
 	}
 	if err := e.attach(own); err != nil {
+		e.ring.close()
 		_ = e.socket.Close()
 		return nil, fmt.Errorf("cannot listen on %s: %w", name, err)
 	}
@@ -37,7 +39,7 @@ func OpenEthernet(name string, own []netip.Addr) (*Ethernet, error) {
 }
 
 func (e *Ethernet) attach(own []netip.Addr) error {
-	if err := errors.Join(e.attachFilter(oamFilter(own)), e.stampArrivals()); err != nil {
+	if err := errors.Join(e.attachFilter(oamFilter(own)), e.ring.open(e.fd)); err != nil {
 		return err
 	}
 	// This spares a clone of each outgoing frame. Before Linux 4.20 the filter drops them.
@@ -54,20 +56,15 @@ func (e *Ethernet) Follow(iface Interface) (err error) {
 	return err
 }
 
-// Receive implements Link.
-func (e *Ethernet) Receive() []frame.Frame {
-	frames := e.receive()
-	for i := range frames {
-		switch networkOrder(e.in.names[i].linkLayer().Protocol) {
-		case unix.ETH_P_IP:
-			frames[i].Protocol = frame.IPv4
-		case unix.ETH_P_IPV6:
-			frames[i].Protocol = frame.IPv6
-		default:
-			frames[i].Protocol = frame.MPLS
-		}
+func protocolOf(etherType uint16) frame.Protocol {
+	switch etherType {
+	case unix.ETH_P_IP:
+		return frame.IPv4
+	case unix.ETH_P_IPV6:
+		return frame.IPv6
+	default:
+		return frame.MPLS
 	}
-	return frames
 }
 
 // Send implements Link.
@@ -115,5 +112,6 @@ func (*Ethernet) Port() uint16 { return 0 }
 // Close releases the link.
 func (e *Ethernet) Close() error {
 	e.stop()
+	e.ring.close()
 	return e.socket.Close()
 }

@@ -32,6 +32,7 @@ func oamFilter(own []netip.Addr) []bpf.Instruction {
 	a := &assembler{waiting: make(map[target][]int)}
 	a.do(bpf.LoadExtension{Num: bpf.ExtType})
 	a.jumpIf(bpf.JumpGreaterThan, unix.PACKET_MULTICAST, toReject) // another host's, or outgoing
+	filterVLAN(a)
 	a.do(bpf.LoadConstant{Dst: bpf.RegX}, bpf.LoadExtension{Num: bpf.ExtProto})
 	a.jumpIf(bpf.JumpEqual, unix.ETH_P_IP, toIPv4)
 	a.jumpIf(bpf.JumpEqual, unix.ETH_P_IPV6, toIPv6)
@@ -80,6 +81,17 @@ func l2tpFilter(ipv4Header bool, sessionAt uint32) []bpf.Instruction {
 func load(offset uint32, size int) bpf.Instruction { return bpf.LoadIndirect{Off: offset, Size: size} }
 
 func alu(op bpf.ALUOp, value uint32) bpf.Instruction { return bpf.ALUOpConstant{Op: op, Val: value} }
+
+// filterVLAN passes only a priority tag. A socket on a trunk sees the frames of its VLANs
+// too, with their tags set aside. On a VLAN's own interface they have none.
+func filterVLAN(a *assembler) {
+	const untagged, vlanID = "untagged", 0xfff
+	a.do(bpf.LoadExtension{Num: bpf.ExtVLANTagPresent})
+	a.jumpIf(bpf.JumpEqual, 0, untagged)
+	a.do(bpf.LoadExtension{Num: bpf.ExtVLANTag})
+	a.jumpIf(bpf.JumpBitsSet, vlanID, toReject)
+	a.here(untagged)
+}
 
 func filterLabels(a *assembler) {
 	const bottom, bottomOfStack = "bottom", 1 << 8

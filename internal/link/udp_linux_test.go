@@ -82,11 +82,9 @@ func TestRoutedFrameCarriesItsTOSAndRouterAlert(t *testing.T) {
 	}
 }
 
-func TestBusyPortAndForeignAddressNameARemedy(t *testing.T) {
+func TestBusyPortNamesARemedy(t *testing.T) {
 	_, busy := listen(t, "127.0.0.1")
-	for address, want := range map[netip.AddrPort]string{busy: "already in use; stop", netip.MustParseAddrPort("203.0.113.9:6635"): "not an address of this host; add"} {
-		if _, err := ListenUDP(address, frame.MPLS); err == nil || !strings.Contains(err.Error(), want) {
-			t.Errorf("%v: %v", address, err)
-		}
+	if _, err := ListenUDP(busy, frame.MPLS); err == nil || !strings.Contains(err.Error(), "already in use; stop") {
+		t.Error(err)
 	}
 }

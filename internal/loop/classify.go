@@ -60,8 +60,14 @@ func (l *Loop) classify(port *Port, f *frame.Frame) drop.Reason {
 	case a.L2TP.ID != 0:
 		return drop.UnknownChannel
 	case a.Kind == frame.Echo && (!foreign || expires || !port.Shared):
+		if !l.admitsEcho(&a) {
+			return drop.EchoRate
+		}
 		return l.queue(l.echoes, drop.EchoQueueFull, port, f)
 	case a.Kind == frame.Signal && !foreign:
+		if !l.admitsSignal(&a) {
+			return drop.SignalQueueFull
+		}
 		return l.queue(l.signals, drop.SignalQueueFull, port, f)
 	default:
 		return drop.ForeignLabel

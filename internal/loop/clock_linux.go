@@ -84,6 +84,11 @@ func (c *SystemClock) wait(until bfd.Instant, watchLinks bool) {
 		var count [8]byte
 		_, _ = unix.Read(c.wakeFD, count[:])
 	}
+	for _, w := range watched {
+		if w.Revents&unix.POLLERR != 0 { // as when its interface went down; it would end every sleep
+			_, _ = unix.GetsockoptInt(int(w.Fd), unix.SOL_SOCKET, unix.SO_ERROR)
+		}
+	}
 }
 
 // Close releases the clock.

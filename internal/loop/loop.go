@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/accept"
 	"github.com/lspoam/lspoam/internal/drop"
 	"github.com/lspoam/lspoam/internal/frame"
 	"github.com/lspoam/lspoam/internal/histogram"
@@ -50,6 +51,7 @@ type Options struct {
 	// Own holds the node's addresses.
 	Own       []netip.Addr
 	Drops     *drop.Counters
+	Accept    *accept.Policy
 	Reflector *reflector.Reflector
 	// ReflectOnly drops everything but requests to the reflector.
 	ReflectOnly bool
@@ -76,6 +78,7 @@ type Loop struct {
 	pseudowires    map[channel]*pseudowire
 	pwLabels       labelSet // of those on MPLS, to spare other labels the map
 	answer         answer
+	floodgate      floodgate
 	scratch        []byte
 	parsed         frame.Parsed
 	now            bfd.Instant
@@ -98,6 +101,8 @@ func New(o Options) *Loop {
 		peers: make(map[peerKey][]*entry), backlogSince: bfd.Never, reflectorPorts: make(map[bool]*Port), wakeAt: bfd.Never,
 	}
 	l.ports.Store(new([]*Port))
+	l.floodgate.setPolicy(o.Accept)
+	l.floodgate.requests.Salt, l.floodgate.replies.Salt, l.floodgate.signals.Salt = o.Random.Uint64(), o.Random.Uint64(), o.Random.Uint64()
 	l.engine = bfd.NewEngine[wire](host{l}, o.Random)
 	return l
 }

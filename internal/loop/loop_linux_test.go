@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/accept"
 	"github.com/lspoam/lspoam/internal/drop"
 	"github.com/lspoam/lspoam/internal/frame"
 	"github.com/lspoam/lspoam/internal/link"
@@ -69,7 +70,7 @@ func newRig(t *testing.T, key *bfd.Key, cv bool) *rig {
 	t.Cleanup(func() { _ = udp.Close() })
 	r := &rig{t: t, link: &switchedLink{UDP: udp}}
 	port := &Port{Link: r.link}
-	r.Loop = New(Options{Clock: r, Random: rand.NewPCG(1, 2), Drops: &r.drops})
+	r.Loop = New(Options{Clock: r, Random: rand.NewPCG(1, 2), Drops: &r.drops, Accept: &accept.Policy{RequestRate: 1e6, From: []netip.Prefix{netip.MustParsePrefix("0.0.0.0/0")}}})
 	r.AddPort(port)
 	r.SetLabel(100, true)
 	for d := bfd.Discriminator(2); d < 42; d++ {

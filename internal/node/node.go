@@ -64,12 +64,13 @@ type Node struct {
 func New(c *config.Config, host Host, log *zap.Logger) (*Node, error) {
 	n := &Node{paths: c.Paths, host: host, log: log, senders: make(map[senderKey]*loop.Port)}
 	n.router = &route.Router{
-		Node: &c.Node, Links: make(map[string]*loop.Port), Routed: make(map[netip.Addr]route.Routed),
+		Links: make(map[string]*loop.Port), Routed: make(map[netip.Addr]route.Routed),
 		Interfaces: host.Interfaces(), Beneath: make(map[string]string), Sender: n.sender,
 	}
+	kept := n.setConfig(c)
 	n.Loop = loop.New(loop.Options{
-		Clock: host, Random: host.Random(), Own: c.Node.Addresses, Drops: &n.Drops,
-		Reflector: reflector.New(&c.Reflector, c.Node.Addresses, host.Random().Uint64()), ReflectOnly: c.ReflectOnly,
+		Clock: host, Random: host.Random(), Own: c.Node.Addresses, Drops: &n.Drops, Accept: &kept.Accept,
+		Reflector: reflector.New(&kept.Reflector, c.Node.Addresses, host.Random().Uint64()), ReflectOnly: c.ReflectOnly,
 	})
 	ports, err := n.open(c)
 	if err == nil {
@@ -81,7 +82,7 @@ func New(c *config.Config, host Host, log *zap.Logger) (*Node, error) {
 	}
 	n.adopt(c, ports)
 	n.Agent = bootstrap.New(bootstrap.Options{
-		Config: n.setConfig(c), Loop: n.Loop, Router: n.router, Plane: n.plane, Drops: &n.Drops, Log: log,
+		Config: kept, Loop: n.Loop, Router: n.router, Plane: n.plane, Drops: &n.Drops, Log: log,
 		Now: host.Time, TAI: host.TAI, Random: rand.New(host.Random()), Publish: n.Events.Publish,
 	})
 	return n, nil

@@ -3,12 +3,12 @@
 package reflector
 
 import (
-	"encoding/binary"
 	"net/netip"
 	"slices"
 	"time"
 
 	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/bucket"
 	"github.com/lspoam/lspoam/internal/drop"
 	"github.com/lspoam/lspoam/lspping"
 )
@@ -39,8 +39,6 @@ type Status struct {
 }
 
 const (
-	// sourceBits gives the number of buckets among which all sources are shared out.
-	sourceBits = 12
 	// burst is how much of its rate a bucket saves up.
 	burst      = 100 * time.Millisecond
 	oldKeyLife = 10 * time.Minute
@@ -48,28 +46,26 @@ const (
 
 // A Reflector holds a node's targets.
 type Reflector struct {
-	policy  *Policy
-	own     []netip.Addr
-	targets map[bfd.Discriminator]*Status
-	salt    uint64
-	// gap and sourceGap are the policy's rates, as the time that a request uses up.
-	gap, sourceGap time.Duration
-	all            bucket
-	sources        [1 << sourceBits]bucket
-	buffer         []byte
+	policy           *Policy
+	own              []netip.Addr
+	targets          map[bfd.Discriminator]*Status
+	rate, sourceRate bucket.Rate
+	all              bucket.Bucket
+	sources          bucket.Table
+	buffer           []byte
 }
 
 // New returns a reflector for the policy's targets, at a node with those addresses.
-// salt must be random, so that nobody can choose to share another source's bucket.
+// salt must be random.
 func New(p *Policy, own []netip.Addr, salt uint64) *Reflector {
-	r := &Reflector{own: own, targets: make(map[bfd.Discriminator]*Status), salt: salt | 1}
+	r := &Reflector{own: own, targets: make(map[bfd.Discriminator]*Status), sources: bucket.Table{Salt: salt}}
 	r.SetPolicy(0, p)
 	return r
 }
 
 // SetPolicy sets the targets of p. Those of an earlier policy stay until they are removed.
 func (r *Reflector) SetPolicy(now bfd.Instant, p *Policy) {
-	r.policy, r.gap, r.sourceGap = p, time.Second/time.Duration(p.Rate), time.Second/time.Duration(p.SourceRate)
+	r.policy, r.rate, r.sourceRate = p, bucket.PerSecond(p.Rate, burst), bucket.PerSecond(p.SourceRate, burst)
 	for _, t := range p.Targets {
 		r.Set(now, t)
 	}
@@ -133,7 +129,7 @@ func (r *Reflector) Answer(now bfd.Instant, request *Request) ([]byte, drop.Reas
 		return nil, drop.ReflectDiscriminator
 	case request.Source.IsValid() && !r.allows(request):
 		return nil, drop.ReflectSource
-	case !r.bucketOf(request).take(now, r.sourceGap) || !r.all.take(now, r.gap):
+	case !r.bucketOf(request).Take(now, r.sourceRate) || !r.all.Take(now, r.rate):
 		return nil, drop.ReflectRate
 	}
 	var verdict bfd.Discard
@@ -169,23 +165,9 @@ func (r *Reflector) allows(request *Request) bool {
 }
 
 // bucketOf takes a pseudowire as one source, whatever addresses are used on it.
-func (r *Reflector) bucketOf(request *Request) *bucket {
-	hash := uint64(request.Pseudowire)
-	if hash == 0 {
-		address := request.Source.Addr().As16()
-		hash = binary.BigEndian.Uint64(address[:])*r.salt ^ binary.BigEndian.Uint64(address[8:])
+func (r *Reflector) bucketOf(request *Request) *bucket.Bucket {
+	if request.Pseudowire != 0 {
+		return r.sources.Of(uint64(request.Pseudowire))
 	}
-	return &r.sources[hash*r.salt>>(64-sourceBits)]
-}
-
-// A bucket is the instant up to which its rate has been used.
-type bucket bfd.Instant
-
-func (b *bucket) take(now bfd.Instant, gap time.Duration) bool {
-	used := max(bfd.Instant(*b), now)
-	if used.Sub(now) >= burst {
-		return false
-	}
-	*b = bucket(used.Add(gap))
-	return true
+	return r.sources.OfAddress(request.Source.Addr())
 }

@@ -134,7 +134,7 @@ func TestChangeThatNeedsADownIsAConflict(t *testing.T) {
 	w := newWorld(t, 1)
 	a, _ := w.pair(bothEnds(1, "", ""))
 	for keys, want := range map[string]string{
-		"monitor: {encap: gach}": "another encap", "monitor: {key: 7}": "another key", "monitor: {bootstrap: draft01}": "another bootstrap",
+		"monitor: {encap: gach}": "another encap", "monitor: {key: 7}": "another kind of authentication", "monitor: {bootstrap: draft01}": "another bootstrap",
 		"": "a monitor", "mep_id: '0::0.0.0.1::1::1', monitor: {}": "outside its monitor",
 	} {
 		if _, err := a.add(lsp(1, true, keys)); !errors.Is(err, bootstrap.ErrConflict) || !strings.Contains(err.Error(), want) {

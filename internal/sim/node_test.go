@@ -147,8 +147,13 @@ func (n *simNode) settle() time.Time {
 func (n *simNode) Now() bfd.Instant    { return bfd.Instant(n.world.now.Sub(epoch)) }
 func (n *simNode) Time() time.Time     { return n.world.now }
 func (n *simNode) TAI() time.Duration  { return 37*time.Second + n.clockAhead }
-func (n *simNode) Wake()               { n.Loop.Step() }
 func (n *simNode) Random() rand.Source { return rand.NewPCG(n.world.random.Uint64(), 0) }
+
+func (n *simNode) Wake() {
+	if n.Node != nil {
+		n.Loop.Step()
+	}
+}
 
 func (n *simNode) OpenEthernet(string, []netip.Addr) (link.Link, error) {
 	l := n.world.listen(netip.AddrPortFrom(n.address, 0), 0)

@@ -324,7 +324,7 @@ func TestThousandsOfPeersComeUpAtOnceAndStay(t *testing.T) {
 	var ofA, ofB setup
 	for i := range n {
 		address := fmt.Sprintf("10.0.%d.%d", i/256, i%256)
-		ofA.peers = append(ofA.peers, fmt.Sprintf("{address: %s, local: %s, interval: 300ms}", addrB, address))
+		ofA.peers = append(ofA.peers, fmt.Sprintf("{address: %s, local: %s, interface: eth0, interval: 300ms}", addrB, address))
 		ofB.peers = append(ofB.peers, fmt.Sprintf("{address: %s, local: %s, interval: 300ms}", address, addrB))
 	}
 	w := newWorld(t, 1)
