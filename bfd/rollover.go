@@ -71,8 +71,9 @@ func (s *Session) verify(now Instant, p *Packet, raw []byte) Discard {
 		s.roll = nil
 	case verdict == Accepted:
 	case r.next == nil:
-		if s.verifyWith(r.old, &r.oldWindow, p, raw) == Accepted {
-			return Accepted
+		// A duplicate with the old key is no stranger's packet.
+		if withOld := s.verifyWith(r.old, &r.oldWindow, p, raw); withOld == Accepted || withOld == DiscardAuthSequence {
+			return withOld
 		}
 	default:
 		if w := (replayWindow{}); s.verifyWith(r.next, &w, p, raw) == Accepted {

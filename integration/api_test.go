@@ -38,7 +38,7 @@ func TestSocketServesJSONAndGRPC(t *testing.T) {
 	}
 
 	grpc := lspoamv1connect.NewControlServiceClient(d.httpClient(true), "http://localhost", connect.WithGRPC())
-	events, err := grpc.Watch(t.Context(), &api.WatchRequest{})
+	events, err := grpc.Watch(t.Context(), &api.WatchRequest{EventsOnly: true})
 	must(t, err)
 	defer func() { _ = events.Close() }()
 	events.ResponseHeader()
@@ -58,5 +58,21 @@ func TestSocketServesJSONAndGRPC(t *testing.T) {
 	must(t, err)
 	if _, err = grpc.RemovePath(t.Context(), &api.RemovePathRequest{Name: "p"}); connect.CodeOf(err) != connect.CodeNotFound {
 		t.Error(err)
+	}
+}
+
+func TestAPIRefusesWhatIsPastItsLimits(t *testing.T) {
+	t.Parallel()
+	d := startDaemon(t, nil, loopbackConfig(t, loopbackSubnet()+"1", ""))
+	c := lspoamv1connect.NewControlServiceClient(d.httpClient(true), "http://localhost", connect.WithGRPC())
+	if _, err := c.RemovePath(t.Context(), &api.RemovePathRequest{Name: strings.Repeat("x", 32<<20)}); connect.CodeOf(err) != connect.CodeResourceExhausted {
+		t.Errorf("%.200v", err)
+	}
+	for i := range 65 {
+		events, err := c.Watch(t.Context(), &api.WatchRequest{})
+		must(t, err)
+		if heard := events.Receive(); heard != (i < 64) || !heard && !strings.Contains(events.Err().Error(), "64 watchers") {
+			t.Fatal(i, events.Err())
+		}
 	}
 }

@@ -27,7 +27,7 @@ func TestCommandsDriveTwoDaemonsOnLoopback(t *testing.T) {
 	bootstrap := func(name, more string) result {
 		return a.run(strings.Fields(fmt.Sprintf("bootstrap %s --fec ldp:192.0.2.2/32 --link overlay --next-hop %s2 --multiplier 9 %s", name, subnet, more))...)
 	}
-	if got := a.run("show", "--json").stdout; got != `{"sessions":[]}`+"\n" {
+	if got := a.run("show", "--json").stdout; got != `{"sessions":[],"total":0}`+"\n" {
 		t.Error(got)
 	}
 
@@ -125,7 +125,6 @@ func TestEachObstacleGetsOneLineWithItsRemedy(t *testing.T) {
 	for want, r := range map[string]result{
 		"CAP_NET_RAW; run as root":        finish(t, unprivileged),
 		"already in use; stop":            daemon(running.config, free),
-		`no interface "nosuch0"; create`:  daemon(onInterface("nosuch0"), free),
 		"another daemon is listening":     daemon(other, running.socket),
 		"exists and is not a socket":      daemon(other, other),
 		"start one with `lspoam daemon":   lspoam(t, "show", "--socket", free),

@@ -28,11 +28,19 @@ func background(t testing.TB, h *host, args ...string) *process {
 
 func backgroundAs(t testing.TB, h *host, user *syscall.SysProcAttr, args ...string) *process {
 	t.Helper()
-	p := &process{Cmd: exec.Command(program(t), args...), t: t, output: filepath.Join(scratch(t), "output")}
+	c := exec.Command(program(t), args...)
+	c.SysProcAttr = user
+	return launch(t, h, c)
+}
+
+func launch(t testing.TB, h *host, c *exec.Cmd) *process {
+	t.Helper()
+	args := c.Args[1:]
+	p := &process{Cmd: c, t: t, output: filepath.Join(scratch(t), "output")}
 	file, err := os.Create(p.output)
 	must(t, err)
 	defer func() { _ = file.Close() }()
-	p.Stdout, p.Stderr, p.SysProcAttr = file, file, user
+	p.Stdout, p.Stderr = file, file
 	must(t, h.do(p.Start))
 	t.Cleanup(func() {
 		if p.ProcessState == nil {

@@ -3,6 +3,7 @@ package integration
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"io/fs"
 	"os"
 	"os/exec"
@@ -89,6 +90,13 @@ func eventually(t testing.TB, check func() error) {
 			return
 		}
 	}
+}
+
+func errIf(wrong bool, format string, args ...any) error {
+	if wrong {
+		return fmt.Errorf(format, args...)
+	}
+	return nil
 }
 
 // scratch returns a folder whose name is short enough for a socket in it.

@@ -211,13 +211,12 @@ func TestPeerWithoutItsInterfaceOrAddressIsExplained(t *testing.T) {
 	t.Parallel()
 	h, _ := twoHosts(t)
 	for peer, want := range map[string]string{
-		"local: 198.51.100.1, interface: nosuch0": `peer 198.51.100.2: there is no interface "nosuch0"`,
-		"local: 198.51.100.9":                     "peer 198.51.100.2: no interface has the address 198.51.100.9",
+		"local: 198.51.100.1, interface: nosuch0": "there is no interface nosuch0",
+		"local: 198.51.100.9":                     "no interface has the address 198.51.100.9",
 	} {
-		p := background(t, h, "daemon", "-c", writeConfig(t, "peers: [{address: 198.51.100.2, "+peer+"}]"), "--socket", scratch(t)+"/sock")
-		if status := p.signal(0); status != 1 || !strings.Contains(p.printed(), want) {
-			t.Errorf("status %d: %s", status, p.printed())
-		}
+		d := startDaemon(t, h, writeConfig(t, "peers: [{address: 198.51.100.2, "+peer+"}]"))
+		d.await(1, func(s session) bool { return s.Reason == want })
+		d.signal(syscall.SIGTERM)
 	}
 	d := startDaemon(t, h, writeConfig(t, peersConfig([]adjacency{{address: "198.51.100.2", local: "198.51.100.9"}, {address: "2001:db8::2", local: "2001:db8::9"}})))
 	d.await(2, func(s session) bool { return strings.Contains(s.Reason, "check that this host has the address") })

@@ -56,6 +56,8 @@ func play(role string) {
 		for time.Now().Before(end) {
 			s.move(unix.SYS_SENDMMSG, &s.out, bareBatch)
 		}
+	case "flood":
+		flood(far, end)
 	case "floor":
 		openBareSocket(far, unix.ETH_P_MPLS_UC, labelledUDP("127.0.0.1:3784", 24)).exchange(perSecond, ms, end)
 	case "ip-floor": // one batch for each interval of the fastest plain IP case

@@ -2,48 +2,85 @@ package integration
 
 import (
 	"fmt"
+	"math"
 	"testing"
 	"time"
 
 	"golang.org/x/sys/unix"
 )
 
-// measureSoak counts false Downs. A peer is stopped once it has had more than lspoam had in the whole time.
+// measureSoak counts false Downs. lspoam carries both loads at once, in two rigs. Each peer
+// has the machine to itself, and is stopped once it has had more than lspoam had in the whole time.
 func measureSoak(t *testing.T) {
-	whole := scaled(10*time.Minute, 500*ms)
-	for _, busy := range []bool{false, true} {
-		for _, l := range scaled([]load{{1000, 10 * ms}, {100, 3300 * time.Microsecond}}, []load{{2, 100 * ms}}) {
-			cores := map[bool]string{false: "idle", true: "busy"}[busy]
-			t.Run(fmt.Sprint(cores, " ", l), func(t *testing.T) {
-				ours := -1
-				for _, c := range []contender{withPeers, withBIRD, withFRR} {
-					t.Run(c.name, func(t *testing.T) {
-						r := c.start(t, l)
-						row := fmt.Sprintf("%s, %v, cores %s", c.name, l, cores)
-						if !r.awaitUp(l.sessions) {
-							report(row, "never all Up in %v; %d false Downs", patience, r.downs())
-							return
-						}
-						time.Sleep(scaled(3*time.Second, 0))
-						if busy {
-							keepEveryCoreBusy(t)
-						}
-						before, began, downs := r.downs(), time.Now(), 0
-						for time.Since(began) < whole && (ours < 0 || downs <= ours) {
-							time.Sleep(min(10*time.Second, whole))
-							downs = r.downs() - before
-						}
-						var stalls string
-						if d := r[0].daemon; d != nil {
-							s := d.stats()
-							ours, stalls = downs, fmt.Sprintf("; %d stalls, the longest %.1f ms", s.GetStalls(), float64(s.GetLongestStallUs())/1000)
-						}
-						report(row, "%d false Downs in %.0f s%s", downs, time.Since(began).Seconds(), stalls)
-					})
+	loads := scaled([]load{{1000, 10 * ms}, {100, 3300 * time.Microsecond}}, []load{{2, 100 * ms}})
+	for _, cores := range []string{"idle", "busy"} {
+		t.Run(cores, func(t *testing.T) {
+			ours := make([]int, len(loads))
+			t.Run("lspoam", func(t *testing.T) { ours = soak(t, withPeers, cores, math.MaxInt, loads...) })
+			for i, l := range loads {
+				for _, c := range []contender{withBIRD, withFRR} {
+					t.Run(fmt.Sprint(c.name, " ", l), func(t *testing.T) { soak(t, c, cores, ours[i], l) })
 				}
-			})
+			}
+		})
+	}
+}
+
+func soak(t *testing.T, c contender, cores string, most int, loads ...load) (downs []int) {
+	row := func(l load) string { return fmt.Sprintf("%s, %v, cores %s", c.name, l, cores) }
+	rigs, before := make([]rig, len(loads)), make([]int, len(loads))
+	for i, l := range loads {
+		if rigs[i] = c.start(t, l); !rigs[i].awaitUp(l.sessions) {
+			report(row(l), "never all Up in %v; %d false Downs", patience, rigs[i].downs())
+			return nil
 		}
 	}
+	if time.Sleep(scaled(3*time.Second, 0)); cores == "busy" {
+		keepEveryCoreBusy(t)
+	}
+	for i, r := range rigs {
+		before[i] = r.downs()
+	}
+	whole, began := scaled(*soakTime, 500*ms), time.Now()
+	for downs = make([]int, len(loads)); time.Since(began) < whole && downs[0] <= most; {
+		time.Sleep(min(10*time.Second, whole))
+		for i, r := range rigs {
+			downs[i] = r.downs() - before[i]
+		}
+	}
+	for i, r := range rigs {
+		var stalls string
+		if d := r[0].daemon; d != nil {
+			s := d.stats()
+			stalls = fmt.Sprintf("; %d stalls, the longest %.1f ms", s.GetStalls(), float64(s.GetLongestStallUs())/1000)
+		}
+		report(row(loads[i]), "%d false Downs in %.0f s%s", downs[i], time.Since(began).Seconds(), stalls)
+	}
+	return downs
+}
+
+// measureUpgrade replaces the program under each end in turn.
+func measureUpgrade(t *testing.T) {
+	l := load{1000, 10 * ms}.shortened()
+	hostA, hostB := twoHosts(t)
+	configA, configB := overEth0(l, "key: 5", true).configs(t)
+	b, a := startInstalled(t, hostB, configB), startInstalled(t, hostA, configA)
+	r := rig{a.end(), b.end()}
+	r.settle(l.sessions)
+	var took sample
+	for range repeats() {
+		for _, d := range []*daemon{a, b} {
+			began := time.Now()
+			d.upgrade()
+			took = append(took, time.Since(began).Seconds())
+			r.settle(l.sessions)
+		}
+	}
+	falseDowns := 0
+	for _, s := range append(a.sessions(), b.sessions()...) {
+		falseDowns += s.Downs
+	}
+	report(fmt.Sprintf("Upgrade of each end, %v with SHA1", l), "%d false Downs in %d upgrades, each of %v s", falseDowns, len(took), took)
 }
 
 // measureUnderTraffic has one core send user traffic to the ingress, under a monitored label.
@@ -82,8 +119,9 @@ func measureMassFailure(t *testing.T) {
 	_, configB := bystanders.configs(t)
 	_, configC := doomed.configs(t)
 	witness, victim := startDaemon(t, b, configB).end(), startDaemon(t, c, configC)
-	ingress := startDaemon(t, a, writeConfig(t, unlimitedNode(bystanders.ingress, bystanders.link, doomed.link)+pathsA+morePaths))
-	background(t, nil, "watch", "--json", "--socket", ingress.socket)
+	ingress := startDaemon(t, a, writeConfig(t, "metrics: 127.0.0.1:9884\nmetrics_per_session: true\n"+unlimitedNode(bystanders.ingress, bystanders.link, doomed.link)+pathsA+morePaths))
+	watcher := background(t, nil, "watch", "--json", "--socket", ingress.socket)
+	defer watcher.signal(unix.SIGTERM)
 
 	falseDowns := 0
 	for range repeats() {
@@ -91,6 +129,8 @@ func measureMassFailure(t *testing.T) {
 		_, before := witness.count()
 		ingress.run("show").expect(t, 0)
 		victim.signal(unix.SIGKILL)
+		_, err := a.get("127.0.0.1:9884/metrics")
+		must(t, err)
 		ingress.run("show", "--json").expect(t, 0)
 		rig{ingress.end()}.settle(bystanders.sessions)
 		victim.start(t)
@@ -98,5 +138,5 @@ func measureMassFailure(t *testing.T) {
 		_, after := witness.count()
 		falseDowns += after - before
 	}
-	report(fmt.Sprintf("%v fail and return, during `show`", doomed.load), "%d false Downs among %v, in %d rounds", falseDowns, bystanders.load, repeats())
+	report(fmt.Sprintf("%v fail and return, during `show` and a scrape of each session", doomed.load), "%d false Downs among %v, in %d rounds", falseDowns, bystanders.load, repeats())
 }

@@ -10,6 +10,7 @@ import (
 
 var (
 	measure  = flag.Bool("measure", false, "run the benchmark")
+	soakTime = flag.Duration("soak", 10*time.Minute, "how long the benchmark looks for false Downs")
 	plotFile = flag.String("plot", "", "where the benchmark draws cost against sessions, as SVG")
 )
 
@@ -27,6 +28,8 @@ func TestPerformance(t *testing.T) {
 	t.Run("intervals", measureIntervals)
 	t.Run("traffic", measureUnderTraffic)
 	t.Run("failure", measureMassFailure)
+	t.Run("upgrade", measureUpgrade)
+	t.Run("overload", measureOverload)
 	t.Run("soak", measureSoak)
 }
 

@@ -200,7 +200,7 @@ func TestLiveChangeFromTheCommandLine(t *testing.T) {
 	change().expect(t, 0)
 	change("--cv", "--interval", "110ms", "--loss-threshold", "3", "--delay", "--fault-refresh", "2s").expect(t, 0)
 	b.run("show", "p1").expect(t, 0, "cc, cv, fault, loss, delay", "inferred loss", "fault refresh")
-	change("--loss-interval", "100ms", "--loss-test-interval", "10ms", "--integrity").expect(t, 1, "another key")
+	change("--loss-interval", "100ms", "--loss-test-interval", "10ms", "--integrity").expect(t, 1, "another kind of authentication")
 
 	b.await(1, func(s session) bool { return isUp(s) && s.Downs == 0 && s.DetectTime == 990_000 })
 	change("--throughput").expect(t, 0)

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"errors"
 	"fmt"
 
 	"github.com/spf13/cobra"
@@ -30,11 +29,6 @@ func configFlag(c *cobra.Command) *string {
 
 func loadConfig(running *config.Config, file string) (*config.Config, error) {
 	c, err := running.LoadNext(file)
-	if problems, ok := errors.AsType[config.Problems](err); ok {
-		for i := range problems {
-			problems[i].Key = file + ": " + problems[i].Key
-		}
-	}
 	if err != nil {
 		return nil, usageError{err}
 	}

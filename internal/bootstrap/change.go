@@ -1,7 +1,6 @@
 package bootstrap
 
 import (
-	"fmt"
 	"reflect"
 	"slices"
 
@@ -11,8 +10,13 @@ import (
 	"github.com/lspoam/lspoam/oamtlv"
 )
 
-// changeTries is how often a change is asked for while nothing answers.
-const changeTries = 4
+const (
+	// changeTries is how often a change is asked for while nothing answers.
+	changeTries = 4
+	// changeRounds is how often that is begun. An egress that is over a limit is as silent
+	// as a broken path, but answers a request for the old terms.
+	changeRounds = 4
+)
 
 // unchangeable names a difference that no session could make without going Down.
 func unchangeable(was, next *path.Monitor) string {
@@ -52,6 +56,9 @@ func (a *Agent) changeMonitor(p *path.Path, next *path.Monitor) {
 	rekeyed := *was
 	rekeyed.Key = next.Key
 	for _, s := range a.monitoring(p) {
+		if in := s.ingress; in != nil {
+			in.refusedChange, in.postponed, in.postponements = "", nil, 0
+		}
 		switch a.rollKey(s, next.Key); {
 		case s.ingress != nil && reflect.DeepEqual(&rekeyed, next):
 			a.requestIn(s, 0)
@@ -66,7 +73,7 @@ func (a *Agent) changeMonitor(p *path.Path, next *path.Monitor) {
 // proposeChange leaves terms that were agreed in force until the egress agrees again.
 func (a *Agent) proposeChange(s *session, was *path.Monitor) {
 	in, m := s.ingress, s.path().Monitor
-	in.answered, in.tries, in.unanswered, in.refusedChange = in.sequence, 0, 0, ""
+	in.answered, in.tries, in.unanswered = in.sequence, 0, 0
 	switch {
 	case s.agreed.Remote == 0 || s.dialect == oamtlv.RFC5884 || m.ReplyMode == lspping.ReplyNone:
 		a.apply(s, unsignalled(m))
@@ -78,13 +85,25 @@ func (a *Agent) proposeChange(s *session, was *path.Monitor) {
 
 // undoChange goes back to the monitor that the egress accepts, so that the session
 // can also be bootstrapped again. It asks for that, in case the egress did change.
-func (a *Agent) undoChange(s *session, why string) {
+func (a *Agent) undoChange(s *session, why string, mayBeThePath bool) {
 	in := s.ingress
+	if in.postponements++; mayBeThePath && in.postponements < changeRounds {
+		in.postponed = s.path().Monitor
+	}
 	undone := *in.beforeChange
 	undone.Key = s.path().Monitor.Key
 	s.path().Monitor, in.beforeChange = &undone, nil
 	in.answered, in.unanswered, in.problem = in.sequence, 0, ""
-	in.refusedChange = fmt.Sprintf("the last change was not made: %s", why)
-	a.publishWhy(event.Refused, s, in.refusedChange)
+	if text := "the last change was not made: " + why; text != in.refusedChange {
+		in.refusedChange = text
+		a.publishWhy(event.Refused, s, text)
+	}
 	a.requestIn(s, afterChange)
+}
+
+func (a *Agent) retryChange(s *session) {
+	in, p := s.ingress, s.path()
+	was := p.Monitor
+	p.Monitor, in.postponed = in.postponed, nil
+	a.proposeChange(s, was)
 }

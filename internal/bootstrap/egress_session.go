@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/accept"
@@ -82,11 +83,17 @@ func (a *Agent) superseded(s *session) bool {
 // expireLater spares a session that is Down for a known cause, which would otherwise
 // be forgotten with it, and its traffic unblocked.
 func (a *Agent) expireLater(s *session) {
-	a.after(&s.timer, a.gate.Expire, func() {
+	wait := a.gate.Expire
+	if t := s.agreed.Timers; s.key != nil {
+		// The ingress refuses its sequence numbers for two of its predecessor's detection
+		// times (RFC 5880 section 6.8.1). A shorter life would lock out each successor too.
+		wait = max(wait, time.Duration(2*int(max(t.DetectMult, 3))+4)*max(t.DesiredMinTx, time.Second))
+	}
+	a.after(&s.timer, wait, func() {
 		if s.defects&(Misconnectivity|RemoteMisconnectivity|suppressing) != 0 || s.disabled {
 			a.expireLater(s)
 		} else {
-			a.retire(s, fmt.Sprintf("it was not up for %v", a.gate.Expire))
+			a.retire(s, fmt.Sprintf("it was not up for %v", wait))
 		}
 	})
 }

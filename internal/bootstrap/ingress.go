@@ -47,6 +47,7 @@ type ingress struct {
 	// ask again while Up. legacy says that it was decided against RFC 7759.
 	settled, legacy bool
 	locating        bool
+	postponements   uint8
 	fallback        string // why, while the session runs as RFC 5884
 	problem         string // with the latest request or reply
 
@@ -58,6 +59,7 @@ type ingress struct {
 
 	beforeChange  *path.Monitor // while a change waits for the egress's answer
 	refusedChange string        // why the latest was not made
+	postponed     *path.Monitor // a change that got no clear answer, until the egress is heard again
 
 	spread   *spread       // nil until its path has had multipath
 	branch   *Branch       // nil without multipath, and until the first trace
@@ -127,7 +129,7 @@ func (a *Agent) request(s *session) {
 	case s.disabled:
 		return
 	case changing && in.unanswered >= changeTries:
-		a.undoChange(s, "the egress did not answer; it may be over a limit of its accept section")
+		a.undoChange(s, "the egress did not answer; it may be over a limit of its accept section", true)
 		return
 	case !changing && s.isUp() && !in.settled && in.unanswered >= confirmTries:
 		if in.settled = true; m.MayFallBack {
@@ -186,8 +188,8 @@ func (in *ingress) nextDialect(m *path.Monitor, up bool) oamtlv.Dialect {
 }
 
 func (a *Agent) verifyLater(s *session) {
-	if interval := s.path().Monitor.VerifyInterval; s.rolling {
-		a.requestIn(s, min(cmp.Or(interval, lastRetry), lastRetry)) // the egress may get the key at any time
+	if interval := s.path().Monitor.VerifyInterval; s.rolling || s.lasting&FECMismatch != 0 || s.ingress.postponed != nil {
+		a.requestIn(s, min(cmp.Or(interval, lastRetry), lastRetry)) // each ends only with a reply
 	} else if interval > 0 {
 		a.requestIn(s, interval)
 	} else {

@@ -29,15 +29,17 @@ func (a *Agent) takeReply(s *session, r *reply) bool {
 	} else {
 		a.counts.Asked.Refused++
 	}
-	if s.isUp() && inOwnDialect && (!in.settled || in.beforeChange != nil) {
+	if s.isUp() && inOwnDialect && (!in.settled || in.beforeChange != nil) || s.isUp() && in.settled && s.lasting != lasting {
 		in.settled = true
 		a.verifyLater(s)
 	}
 	switch {
 	case in.beforeChange != nil && inOwnDialect && in.problem != "":
-		a.undoChange(s, in.problem)
+		a.undoChange(s, in.problem, s.lasting&FECMismatch != 0)
 	case in.beforeChange != nil && inOwnDialect:
-		in.beforeChange = nil
+		in.beforeChange, in.refusedChange = nil, ""
+	case in.postponed != nil && inOwnDialect && in.problem == "":
+		a.retryChange(s)
 	case s.lasting == lasting && in.problem != problem && in.problem != "":
 		a.publish(event.Refused, s)
 	}

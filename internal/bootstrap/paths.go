@@ -128,7 +128,7 @@ func (a *Agent) readdPath(old, given *path.Path) (Outcome, error) {
 	case reflect.DeepEqual(old.Monitor, given.Monitor):
 		for _, s := range a.monitoring(old) {
 			if s.ingress != nil {
-				s.ingress.refusedChange = ""
+				s.ingress.refusedChange, s.ingress.postponed = "", nil
 			}
 		}
 		return Unchanged, nil

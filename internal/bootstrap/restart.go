@@ -12,6 +12,10 @@ import (
 
 // This file holds the old process's part of a planned restart, and resume.go the new one's.
 
+// HoldSettles is how long to wait between the last confirmation and Freeze. A packet with the
+// usual timers may have been overtaken by the Poll, and would undo it.
+const HoldSettles = 100 * time.Millisecond
+
 // restart is the state of both.
 type restart struct {
 	hold   time.Duration // that the peers are being asked for
@@ -81,9 +85,10 @@ func (a *Agent) syncHold(s *session) {
 // Unheld counts the sessions whose peers have yet to confirm a Hold.
 func (a *Agent) Unheld() int { return a.Loop.Unheld(localsOf(a.live())) }
 
-// Freeze stops every session without a word, and gives them to save. If that fails they
+// Freeze has every session repeat its Hold, stops them, and gives them to save. If that fails they
 // go on. Otherwise the agent has ended.
 func (a *Agent) Freeze(save func([]*Saved) error) error {
+	a.Hold(a.restart.hold)
 	a.Loop.SetPaused(true)
 	for len(a.Loop.Changes()) > 0 {
 		a.changed(<-a.Loop.Changes())

@@ -79,7 +79,7 @@ func read(root value) *Config {
 	c.Hooks = readHooks(m.get("hooks"))
 
 	names, table := make(map[string]string), path.NewTable(&c.Node.Identity, c.Reflector.Targets)
-	for _, v := range m.get("paths").list() {
+	for _, v := range m.get("paths").listOfAtMost(path.Max) {
 		p := c.readPath(v)
 		if other, taken := names[p.Name]; taken && p.Name != "" {
 			v.child("name").fail("%s has that name too", other)
@@ -92,7 +92,7 @@ func read(root value) *Config {
 		c.Paths = append(c.Paths, p)
 	}
 	c.LDP = c.readLDP(m.get("ldp"))
-	c.readPeers(m.get("peers").list(), names)
+	c.readPeers(m.get("peers").listOfAtMost(path.Max-len(c.Paths)), names)
 	m.finish()
 	for _, p := range c.Paths {
 		p.Configured = true

@@ -119,6 +119,9 @@ paths: [{name: To-B, fec: "ldp:192.0.2.2/32", out: {link: Core, next_hop: 192.0.
 	}
 }
 
+// expected is a problem's key, and a part of its text.
+type expected struct{ Key, Text string }
+
 func TestEveryErrorIsListedOnceWithItsKey(t *testing.T) {
 	_, err := ParseYAML(`
 node: {address: 192.0.2.300, id: 0}
@@ -141,7 +144,7 @@ paths:
   - {name: "\e[31m", fec: "ldp:192.0.2.2/32", monitor: {bootstrap: rfc5884, timers: ping, key: 3}}
   - just a word
 `)
-	want := []Problem{
+	want := []expected{
 		{"node.address", "not a unicast IP address"},
 		{"node.id", "reserved"},
 		{"links[1].name", "another link"},
@@ -149,7 +152,6 @@ paths:
 		{"links[2]", "one of interface, udp, l2tp_udp and l2tp_ip"},
 		{"keys[0].secret", "1 to 16 bytes, and this has 17"},
 		{"keys[1].type", "simple, keyed-md5"},
-		{"keys[1].secret", "quotes"},
 		{"keys[2].id", "another key"},
 		{"keys[2]", "exactly one of"},
 		{"accept.from", "must be a list"},
@@ -219,7 +221,7 @@ func TestSettingThatCannotWorkIsRefusedAtItsKey(t *testing.T) {
 		overUDP = "fec: 'ldp:192.0.2.2/32', out: {link: overlay, next_hop: 192.0.2.2, labels: [100]}, in: {label: 101}, "
 		section = "fec: section, out: {link: core, next_hop: 192.0.2.2}, "
 	)
-	for keys, want := range map[string]Problem{
+	for keys, want := range map[string]expected{
 		oneWay + "monitor: {cv: true}":                                      {"monitor.encap", "bidirectional"},
 		popped + "monitor: {cv: true}":                                      {"monitor.cv", "not null"},
 		twoWay + "monitor: {cv: true, encap: udp}":                          {"monitor.encap", "cv needs gach"},

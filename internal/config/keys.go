@@ -3,10 +3,8 @@ package config
 import (
 	"bytes"
 	"encoding/hex"
-	"io"
 	"maps"
 	"math"
-	"os"
 	"path/filepath"
 	"reflect"
 	"slices"
@@ -51,10 +49,9 @@ func readSecret(m *mapping) (secret []byte, source value) {
 		return nil, value{}
 	}
 	source = given[0]
-	text, isText := source.raw.(string)
+	text, ok := source.scalar()
 	switch {
-	case !isText:
-		source.fail("put it in quotes, so that it is taken as written")
+	case !ok:
 	case plain.set:
 		secret = []byte(text)
 	case inHex.set:
@@ -73,16 +70,11 @@ func readSecretFile(v value, name string) []byte {
 	if !filepath.IsAbs(name) {
 		name = filepath.Join(v.doc.dir, name)
 	}
-	var secret []byte
-	f, err := os.Open(name)
-	if err == nil {
-		secret, err = io.ReadAll(io.LimitReader(f, farTooLong))
-		_ = f.Close()
-	}
+	secret, err := readAtMost(name, farTooLong)
 	if err != nil {
-		v.fail("cannot read %s: %v", name, withoutPath(err))
+		v.fail("cannot read %s: %v", name, err)
 	}
-	return bytes.TrimRight(secret, "\r\n")
+	return bytes.TrimRight(bytes.TrimPrefix(secret, []byte("\ufeff")), "\r\n")
 }
 
 // key returns the key that v names, or nil if v is absent.

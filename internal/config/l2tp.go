@@ -30,7 +30,7 @@ func readL2TPSession(m *mapping, isL2TP bool) frame.L2TPSession {
 	text, isText := cookie.raw.(string)
 	value, err := hex.DecodeString(text)
 	if cookie.set && (!isText || err != nil || len(value) != 4 && len(value) != 8) {
-		cookie.fail("it is 8 or 16 hexadecimal digits, in quotes")
+		cookie.fail("it is 8 or 16 hexadecimal digits")
 	}
 	return frame.L2TPSession{ID: uint32(id.number(1, 1, math.MaxUint32)), Cookie: string(value)}
 }

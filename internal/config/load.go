@@ -1,36 +1,58 @@
 package config
 
 import (
-	"bytes"
-	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
+	"strconv"
 	"strings"
-
-	"github.com/spf13/viper"
-	"golang.org/x/text/encoding"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
+	"unicode"
 
 	"github.com/lspoam/lspoam/internal/path"
 )
 
 // A Problem is one error, and the key at which it is.
-type Problem struct{ Key, Text string }
+type Problem struct {
+	Key, Text string
+	// Line is zero if it is not known, or if Text gives it.
+	Line int
+	File string
+}
 
-// Problems is every error in a config.
+// Problems is every error in a config, up to maxProblems.
 type Problems []Problem
 
-// Error gives one problem a line.
+// Error gives one problem a line, whatever characters the config has.
 func (ps Problems) Error() string {
 	lines := make([]string, len(ps))
 	for i, p := range ps {
-		lines[i] = p.Key + ": " + p.Text
+		if lines[i] = printable(p.Key + ": " + p.Text); p.Line > 0 {
+			lines[i] = fmt.Sprintf("line %d: %s", p.Line, lines[i])
+		}
+		if p.File != "" {
+			lines[i] = p.File + ": " + lines[i]
+		}
 	}
 	return strings.Join(lines, "\n")
+}
+
+func printable(text string) string {
+	const longest = 1000
+	if len(text) > longest {
+		text = text[:longest/2] + " ... " + text[len(text)-longest/2:]
+	}
+	var b strings.Builder
+	for _, r := range text {
+		if unicode.IsPrint(r) {
+			b.WriteRune(r)
+		} else {
+			b.WriteString(strings.Trim(strconv.QuoteRune(r), "'"))
+		}
+	}
+	return b.String()
 }
 
 // Load reads a config file. It is YAML unless its name ends in .toml or .json.
@@ -39,15 +61,32 @@ func Load(file string) (*Config, error) { return new(Config).LoadNext(file) }
 
 // LoadNext is Load for a config that is to take the place of c.
 func (c *Config) LoadNext(file string) (*Config, error) {
-	data, err := os.ReadFile(file)
+	data, err := readAtMost(file, maxBytes+1)
 	if err != nil {
-		return nil, fmt.Errorf("cannot read the config %s: %w", file, withoutPath(err))
+		return nil, fmt.Errorf("cannot read the config %s: %w", file, err)
 	}
-	format := strings.ToLower(strings.TrimPrefix(filepath.Ext(file), "."))
-	if format != "toml" && format != "json" {
-		format = "yaml"
+	f := format(strings.ToLower(strings.TrimPrefix(filepath.Ext(file), ".")))
+	if f != inTOML && f != inJSON {
+		f = inYAML
 	}
-	return parse(data, format, &document{dir: filepath.Dir(file), keys: c.Keys})
+	next, err := parse(data, f, &document{dir: filepath.Dir(file), keys: c.Keys})
+	problems, _ := errors.AsType[Problems](err)
+	for i := range problems {
+		problems[i].File = file
+	}
+	return next, err
+}
+
+func readAtMost(file string, n int64) (data []byte, err error) {
+	f, err := os.Open(file)
+	if err == nil {
+		data, err = io.ReadAll(io.LimitReader(f, n))
+		_ = f.Close()
+	}
+	if inPath, ok := errors.AsType[*fs.PathError](err); ok {
+		err = inPath.Err
+	}
+	return data, err
 }
 
 // ParseYAML reads a config from memory.
@@ -55,61 +94,30 @@ func ParseYAML(text string) (*Config, error) { return new(Config).ParseNext(text
 
 // ParseNext is ParseYAML for a config that is to take the place of c.
 func (c *Config) ParseNext(text string) (*Config, error) {
-	return parse([]byte(text), "yaml", &document{dir: ".", keys: c.Keys})
+	return parse([]byte(text), inYAML, &document{dir: ".", keys: c.Keys})
 }
 
-func parse(data []byte, format string, d *document) (*Config, error) {
-	var whole wholeTree
-	v := viper.NewWithOptions(viper.WithDecoderRegistry(&whole))
-	v.SetConfigType(format)
-	if err := v.ReadConfig(transform.NewReader(bytes.NewReader(data), unicode.BOMOverride(encoding.Nop.NewDecoder()))); err != nil {
-		return nil, Problems{{"syntax", describeSyntax(err, data)}}
+func parse(data []byte, f format, d *document) (*Config, error) {
+	if len(data) > maxBytes {
+		return nil, Problems{{Key: "size", Text: fmt.Sprintf("a config has at most %d MiB", maxBytes>>20)}}
 	}
-	c := read(value{doc: d, raw: whole.settings, set: true})
+	s := &source{format: f}
+	if err := s.read(data); err != nil {
+		return nil, Problems{{Key: "syntax", Text: strings.Join(strings.Fields(err.Error()), " ")}}
+	}
+	c := read(value{doc: d, raw: s.settings, set: true})
 	if len(d.problems) > 0 {
+		s.locate(d.problems)
 		return nil, d.problems
 	}
 	return c, nil
 }
 
-// A wholeTree lets viper decode as usual, and keeps the map that it decodes into.
-// viper's own views leave out a key that holds nothing, even a misspelt one.
-type wholeTree struct {
-	decoder  viper.Decoder
-	settings map[string]any
-}
-
-func (w *wholeTree) Decoder(format string) (_ viper.Decoder, err error) {
-	w.decoder, err = viper.NewCodecRegistry().Decoder(format)
-	return w, err
-}
-
-func (w *wholeTree) Decode(b []byte, into map[string]any) error {
-	w.settings = into
-	return w.decoder.Decode(b, into)
-}
-
-// describeSyntax adds the line where the parser's own message lacks it.
-func describeSyntax(err error, data []byte) string {
-	text := strings.Join(strings.Fields(strings.TrimPrefix(err.Error(), "While parsing config: ")), " ")
-	var inJSON *json.SyntaxError
-	var inTOML interface{ Position() (row, column int) }
-	switch {
-	case errors.As(err, &inJSON):
-		return fmt.Sprintf("line %d: %s", 1+bytes.Count(data[:min(int(inJSON.Offset), len(data))], []byte("\n")), text)
-	case errors.As(err, &inTOML):
-		row, _ := inTOML.Position()
-		return fmt.Sprintf("line %d: %s", row, text)
-	default:
-		return text
-	}
-}
-
 // ParsePath reads one more path for a node that runs with c. object is JSON with
 // the keys of an entry of paths.
 func (c *Config) ParsePath(object []byte) (*path.Path, error) {
-	var settings map[string]any
-	if err := json.Unmarshal(object, &settings); err != nil {
+	settings, err := (&source{text: object}).decodeJSON()
+	if err != nil {
 		return nil, err
 	}
 	d := &document{}
@@ -130,11 +138,4 @@ func (c *Config) CheckSource(name string) error {
 		return v.doc.problems
 	}
 	return nil
-}
-
-func withoutPath(err error) error {
-	if inPath, ok := errors.AsType[*fs.PathError](err); ok {
-		return inPath.Err
-	}
-	return err
 }

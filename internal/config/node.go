@@ -41,7 +41,7 @@ func readNode(v value, optional bool) Node {
 	}
 
 	derived, _ := mpls.ParseNodeID(address.String()) // zero for IPv6
-	if n.Node.ID = parsed(id, derived, mpls.ParseNodeID); id.set && n.Node.ID == 0 {
+	if n.Node.ID = parsed(id, derived, func(s string) (mpls.NodeID, error) { return mpls.ParseNodeID(decimal(s)) }); id.set && n.Node.ID == 0 {
 		id.fail("the Node_ID zero is reserved")
 	}
 	n.Node.Global = mpls.GlobalID(m.get("global_id").number(0, 0, math.MaxUint32))

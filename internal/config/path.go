@@ -59,7 +59,7 @@ func (c *Config) readPath(v value) *path.Path {
 }
 
 func readFEC(v value) lspping.FECStack {
-	stack := parsed(v, nil, lspping.ParseFECStack)
+	stack := parsed(v, nil, inAnyCase(lspping.ParseFECStack))
 	if len(stack) > maxLabels {
 		v.fail("a stack has at most %d FECs", maxLabels)
 	}
@@ -93,7 +93,7 @@ func readTransit(v value, p *path.Path, monitored bool) *bool {
 }
 
 func readMEP(v value, p *path.Path) mpls.MEPID {
-	id := parsed(v, nil, mpls.ParseMEPID)
+	id := parsed(v, nil, inAnyCase(mpls.ParseMEPID))
 	if _, ofSection := id.(mpls.SectionMEPID); id != nil && ofSection != p.Section {
 		v.fail("a section, and nothing else, has a MEP-ID such as section:0::192.0.2.1::1")
 	}
@@ -134,7 +134,7 @@ func (c *Config) readIn(v value, hasOut, isL2TP bool) *path.In {
 }
 
 func parseLabel(s string) (mpls.Label, error) {
-	l, err := mpls.ParseLabel(strings.ToLower(s))
+	l, err := mpls.ParseLabel(strings.ToLower(decimal(s)))
 	if err == nil && l > mpls.ImplicitNull && l < mpls.MinLabel {
 		err = fmt.Errorf("the label %d is reserved; labels start at %d", l, mpls.MinLabel)
 	}

@@ -30,7 +30,7 @@ func TestPeersNeedNoNodeAndAreNamedByTheirAddresses(t *testing.T) {
 
 func TestPeerThatCannotWorkIsRefusedAtItsKey(t *testing.T) {
 	const ends, linkLocal = "address: 192.0.2.2, local: 192.0.2.1", "address: 'fe80::2', local: 'fe80::1'"
-	for text, want := range map[string]Problem{
+	for text, want := range map[string]expected{
 		"peers: [{local: 192.0.2.1}]":                               {"peers[0].address", "missing"},
 		"peers: [{address: 192.0.2.2}]":                             {"peers[0].local", "missing"},
 		"peers: [{address: 224.0.0.1, local: 192.0.2.1}]":           {"peers[0].address", "not a unicast"},

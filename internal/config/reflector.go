@@ -13,7 +13,7 @@ import (
 
 // ParseDiscriminator reads an S-BFD discriminator, which is often written as an address.
 func ParseDiscriminator(s string) (bfd.Discriminator, error) {
-	n, err := mpls.ParseNodeID(s)
+	n, err := mpls.ParseNodeID(decimal(s))
 	if err != nil || n == 0 {
 		return 0, fmt.Errorf("%q is not a discriminator; write a number from 1 to 4294967295, or the like of 192.0.2.1", s)
 	}

@@ -10,7 +10,7 @@ import (
 	"unicode"
 )
 
-// scalar returns the text of a string, a number or a boolean that is present.
+// scalar returns the text of a value that is present.
 func (v value) scalar() (string, bool) {
 	switch raw := v.raw.(type) {
 	case string:
@@ -18,10 +18,6 @@ func (v value) scalar() (string, bool) {
 			return raw, true
 		}
 		v.fail("it is empty")
-	case float64:
-		return strconv.FormatFloat(raw, 'f', -1, 64), true
-	case int, int64, uint64, bool:
-		return fmt.Sprint(raw), true
 	case nil:
 		if v.set {
 			v.fail("it has no value")
@@ -46,6 +42,10 @@ func parsed[T any](v value, fallback T, parse func(string) (T, error)) T {
 	return result
 }
 
+func inAnyCase[T any](parse func(string) (T, error)) func(string) (T, error) {
+	return func(s string) (T, error) { return parse(strings.ToLower(s)) }
+}
+
 func (v value) textOr(fallback string) string {
 	return parsed(v, fallback, func(s string) (string, error) { return s, nil })
 }
@@ -61,9 +61,22 @@ func (v value) name() string {
 	})
 }
 
+// decimal rewrites a whole number such as 0x1f, 1_000 or 3.0, and leaves any other text as
+// it is. A leading zero does not mean octal.
+func decimal(s string) string {
+	whole := strings.TrimSuffix(s, ".0")
+	if n, err := strconv.ParseInt(whole, 10, 64); err == nil {
+		return strconv.FormatInt(n, 10)
+	}
+	if n, err := strconv.ParseInt(whole, 0, 64); err == nil {
+		return strconv.FormatInt(n, 10)
+	}
+	return s
+}
+
 func (v value) number(fallback, least, most int64) int64 {
 	return parsed(v, fallback, func(s string) (int64, error) {
-		n, err := strconv.ParseInt(s, 10, 64)
+		n, err := strconv.ParseInt(decimal(s), 10, 64)
 		if err != nil || n < least || n > most {
 			return 0, fmt.Errorf("%q is not a whole number from %d to %d", s, least, most)
 		}
@@ -113,7 +126,7 @@ func (v value) duration(fallback, least, most time.Duration) time.Duration {
 		if _, err := strconv.ParseFloat(s, 64); err == nil {
 			return 0, fmt.Errorf("%s has no unit; write it like %sms", s, s)
 		}
-		d, err := time.ParseDuration(strings.ReplaceAll(s, " ", ""))
+		d, err := time.ParseDuration(strings.ToLower(strings.Join(strings.Fields(s), "")))
 		switch {
 		case err != nil:
 			return 0, fmt.Errorf("%q is not a duration such as 3.3ms or 1s", s)

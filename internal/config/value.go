@@ -4,10 +4,15 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strconv"
 	"strings"
+
+	"github.com/agnivade/levenshtein"
 
 	"github.com/lspoam/lspoam/bfd"
 )
+
+const maxProblems = 1000
 
 // A document is one input being read.
 type document struct {
@@ -22,20 +27,23 @@ type document struct {
 type value struct {
 	doc *document
 	key string
-	raw any // as viper or encoding/json decoded it
+	raw any // as a source decoded it
 	set bool
 }
 
 // fail records a problem, unless this place or one around it already has one.
 func (v value) fail(format string, args ...any) {
-	if v.bad() {
+	if v.bad() || len(v.doc.problems) > maxProblems {
 		return
+	}
+	if len(v.doc.problems) == maxProblems {
+		v.key, format, args = "errors", "there are more than these %d", []any{maxProblems}
 	}
 	if v.doc.failed == nil {
 		v.doc.failed = make(map[string]bool)
 	}
 	v.doc.failed[v.key] = true
-	v.doc.problems = append(v.doc.problems, Problem{v.key, fmt.Sprintf(format, args...)})
+	v.doc.problems = append(v.doc.problems, Problem{Key: v.key, Text: fmt.Sprintf(format, args...)})
 }
 
 // conflict records a problem between parts of v, which hides none of their own.
@@ -47,7 +55,7 @@ func (v value) conflict(format string, args ...any) {
 }
 
 func (v value) bad() bool {
-	for key := v.key; key != ""; key = key[:max(strings.LastIndexAny(key, ".["), 0)] {
+	for key := v.key; key != ""; key = parentOf(key) {
 		if v.doc.failed[key] {
 			return true
 		}
@@ -55,21 +63,36 @@ func (v value) bad() bool {
 	return false
 }
 
-func (v value) child(name string) value {
-	if v.key != "" {
-		name = v.key + "." + name
+func keyOf(parent, name string) string {
+	if parent == "" {
+		return name
 	}
-	return value{doc: v.doc, key: name}
+	return parent + "." + name
 }
 
-func (v value) list() []value {
+func itemOf(parent string, i int) string { return parent + "[" + strconv.Itoa(i) + "]" }
+
+func parentOf(key string) string { return key[:max(strings.LastIndexAny(key, ".["), 0)] }
+
+func (v value) child(name string) value { return value{doc: v.doc, key: keyOf(v.key, name)} }
+
+// maxItems is for every list but those of paths and peers.
+const maxItems = 4096
+
+func (v value) list() []value { return v.listOfAtMost(maxItems) }
+
+func (v value) listOfAtMost(most int) []value {
 	items, ok := v.raw.([]any)
 	if !ok && v.raw != nil {
 		v.fail("it must be a list, such as [a, b]")
 	}
+	if len(items) > most {
+		v.fail("it has %d entries, and the limit is %d", len(items), most)
+		return nil
+	}
 	values := make([]value, len(items))
 	for i, item := range items {
-		values[i] = value{doc: v.doc, key: fmt.Sprintf("%s[%d]", v.key, i), raw: item, set: true}
+		values[i] = value{doc: v.doc, key: itemOf(v.key, i), raw: item, set: true}
 	}
 	return values
 }
@@ -107,10 +130,22 @@ func (m *mapping) required(name string) value {
 // finish reports the keys that were never asked for.
 func (m *mapping) finish() {
 	for _, name := range slices.Sorted(maps.Keys(m.fields)) {
-		if !slices.Contains(m.known, name) {
-			m.child(name).fail("there is no such key; the keys here are %s", enumerate(m.known, "and"))
+		if !slices.Contains(m.known, name) && len(m.doc.problems) <= maxProblems {
+			m.child(name).fail("there is no such key; %s", m.remedy(name))
 		}
 	}
+}
+
+func (m *mapping) remedy(unknown string) string {
+	const farTooLong = 64
+	distance := func(name string) int {
+		return levenshtein.ComputeDistance(name, unknown[:min(len(unknown), farTooLong)])
+	}
+	nearest := slices.MinFunc(m.known, func(x, y string) int { return distance(x) - distance(y) })
+	if distance(nearest) <= min(len(nearest)/2, 3) {
+		return fmt.Sprintf("did you mean %s?", nearest)
+	}
+	return "the keys here are " + enumerate(m.known, "and")
 }
 
 // enumerate lists things in a sentence.

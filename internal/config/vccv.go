@@ -52,11 +52,11 @@ func (c *Config) readVCCV(v value, p *path.Path) *vccv.Selection {
 // readTypes reads a set, given as one name, a list of names, or a number.
 func readTypes[T vccv.CC | vccv.CV](v value, usual T, parse func(string) (T, error)) T {
 	if _, isList := v.raw.([]any); !isList {
-		return parsed(v, usual, parse)
+		return parsed(v, usual, inAnyCase(parse))
 	}
 	var set T
 	for _, item := range v.list() {
-		set |= parsed(item, usual, parse)
+		set |= parsed(item, usual, inAnyCase(parse))
 	}
 	return set
 }

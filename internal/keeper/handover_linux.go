@@ -62,6 +62,7 @@ func (k *Keeper) HandOver(ctx context.Context) (h Handed, err error) {
 		}
 	}
 	if err == nil {
+		time.Sleep(bootstrap.HoldSettles)
 		err = k.do(ctx, func(a *bootstrap.Agent) error {
 			return a.Freeze(func(all []*bootstrap.Saved) error {
 				h.Sessions = len(all)

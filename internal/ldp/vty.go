@@ -14,6 +14,8 @@ import (
 	"time"
 )
 
+var errRefused = errors.New("it refused")
+
 // A vty is a connection to the socket on which an FRR daemon serves vtysh. A command ends
 // with a zero byte, and its output with three of them and a status.
 type vty struct {
@@ -74,7 +76,7 @@ func (v *vty) run(command string) (output []byte, err error) {
 	case err != nil:
 		return nil, fmt.Errorf("its answer was cut off: %w", err)
 	case status != 0:
-		return nil, fmt.Errorf("it refused with status %d: %.200s", status, strings.Trim(string(output), "\x00\n"))
+		return nil, fmt.Errorf("%w with status %d: %.200s", errRefused, status, strings.Trim(string(output), "\x00\n"))
 	default:
 		return output[:len(output)-1], nil
 	}

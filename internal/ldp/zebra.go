@@ -1,6 +1,7 @@
 package ldp
 
 import (
+	"errors"
 	"net/netip"
 	"slices"
 	"strings"
@@ -22,6 +23,10 @@ type route struct {
 	}
 }
 
+// interior holds the protocols whose routes a read cannot do without. Later releases of FRR
+// count further types in the summary, and not each is a word of `show ip route`.
+var interior = []string{"kernel", "connected", "static", "ospf", "ospf6", "isis", "openfabric", "rip", "ripng", "eigrp", "babel"}
+
 // readRoutes adds the next hops of a family's selected routes, which is "ip" or "ipv6".
 // It asks by protocol to leave out BGP, which LDP does not follow, and whose table may
 // take zebra a minute to print.
@@ -35,7 +40,7 @@ func readRoutes(zebra *vty, family string, into map[netip.Prefix][]nextHop) erro
 			continue
 		}
 		table, err := show[map[netip.Prefix][]route](zebra, family+" route "+protocol.Type)
-		if err != nil {
+		if err != nil && (!errors.Is(err, errRefused) || slices.Contains(interior, protocol.Type)) {
 			return err
 		}
 		for prefix, routes := range table {

@@ -47,7 +47,7 @@ func TapBFD(local netip.Addr) (*Listener, error) {
 		return nil, err
 	}
 	// This only spares the filter and the loop some work, so a kernel may refuse it.
-	_ = unix.SetsockoptInt(u.fd, unix.IPPROTO_IP, unix.IP_FREEBIND, 1)
+	_ = u.setFreeBind(1)
 	_ = unix.Bind(u.fd, toSockaddr(u.local))
 	// A raw socket receives from the moment it is opened, without the filter.
 	for range maxStaleBatches {

@@ -28,7 +28,7 @@ func OpenSender(ipv6 bool, via Interface) (*Sender, error) {
 		return nil, err
 	}
 	// Without IP_FREEBIND, a source that the host lacks is an error that can be shown.
-	err = errors.Join(u.attachFilter([]bpf.Instruction{bpf.RetConstant{}}), unix.SetsockoptInt(u.fd, unix.IPPROTO_IP, unix.IP_FREEBIND, 0))
+	err = errors.Join(u.attachFilter([]bpf.Instruction{bpf.RetConstant{}}), u.setFreeBind(0))
 	if !ipv6 { // a packet that may not be fragmented needs no identification, which is slow to pick
 		err = errors.Join(err, unix.SetsockoptInt(u.fd, unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_PROBE))
 	}

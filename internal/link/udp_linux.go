@@ -72,7 +72,7 @@ func ListenUDP(local netip.AddrPort, p frame.Protocol) (*UDP, error) {
 		err = errors.Join(err, u.attachFilter(l2tpFilter(u.ipv4, 0)))
 	}
 	// The address may be added later or, if it is the node's and no path needs routing, never.
-	err = errors.Join(err, unix.SetsockoptInt(u.fd, unix.IPPROTO_IP, unix.IP_FREEBIND, 1))
+	err = errors.Join(err, u.setFreeBind(1))
 	if err == nil {
 		err = u.bind()
 	}
@@ -81,6 +81,13 @@ func ListenUDP(local netip.AddrPort, p frame.Protocol) (*UDP, error) {
 		return nil, explainBind(local, err)
 	}
 	return u, nil
+}
+
+func (u *UDP) setFreeBind(on int) error {
+	if u.ipv4 {
+		return unix.SetsockoptInt(u.fd, unix.IPPROTO_IP, unix.IP_FREEBIND, on)
+	}
+	return unix.SetsockoptInt(u.fd, unix.IPPROTO_IPV6, unix.IPV6_FREEBIND, on)
 }
 
 func (u *UDP) isRaw() bool { return u.protocol == frame.L2TPOverIP || u.protocol == frame.TappedBFD }

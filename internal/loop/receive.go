@@ -97,7 +97,7 @@ func (l *Loop) admit(e *entry, a *arrival) drop.Reason {
 		return drop.VCCVTTL
 	case v != nil && a.mep != nil && !bytes.Equal(a.mep, v.expected):
 		return drop.WrongMEP
-	case (a.packet.My != e.Remote() || a.Src.Addr() != w.source) && peerIsFixed(e, a):
+	case (a.packet.My != e.Remote() || w.source.IsValid() && a.Src.Addr() != w.source) && peerIsFixed(e, a):
 		return drop.ChangedSource
 	case a.mep != nil:
 		verdict := l.engine.ReceiveCV(l.now, e, &a.packet, a.raw)

@@ -70,7 +70,7 @@ func (in *In) channel() channel { return channelOf(cmp.Or(in.L2TP, uint32(in.Lab
 type wire struct {
 	Transport
 	verifier       *verifier  // nil without CV
-	source         netip.Addr // of the last valid packet
+	source         netip.Addr // of the last valid packet; none yet after a restart
 	sendErr        error
 	lastDrop       drop.Reason
 	sent, received glimpses

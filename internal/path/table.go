@@ -13,6 +13,9 @@ import (
 	"github.com/lspoam/lspoam/mpls"
 )
 
+// Max is the most paths that a node holds, its peers included.
+const Max = 100_000
+
 // A Table holds a node's paths. It is not safe for concurrent use.
 type Table struct {
 	self       *Identity
@@ -56,6 +59,8 @@ func (t *Table) Clients(p *Path) []*Path { return t.clients[p.Name] }
 // keys. A server comes before its clients, so none can carry itself.
 func (t *Table) Admits(p *Path) (key string, err error) {
 	switch {
+	case len(t.byName) >= Max && t.byName[p.Name] == nil:
+		return "name", fmt.Errorf("the node already has %d paths, which is the limit", Max)
 	case p.Server != "" && t.byName[p.Server] == nil:
 		return "server", fmt.Errorf("no earlier path is named %q; a server comes before its clients", p.Server)
 	case p.Section && t.sections[p.Out.Link] != nil:

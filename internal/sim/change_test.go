@@ -117,7 +117,7 @@ func TestRefusedChangeLeavesTheSessionAsItWas(t *testing.T) {
 		w.run(time.Second)
 		before := a.session().Agreed
 		_, _ = a.add(lsp(1, true, "monitor: {interval: 50ms, loss: true, "+base+"}"))
-		w.run(20 * time.Second)
+		w.run(40 * time.Second)
 		w.expectHealthy(a, b)
 		s := a.session()
 		if !reflect.DeepEqual(s.Agreed, before) || !reflect.DeepEqual(b.session().Agreed, before) || s.Downs != 0 || s.Changing || s.Delay.Delay.Samples < 20 ||

@@ -2,6 +2,8 @@ package sim
 
 import (
 	"cmp"
+	"encoding/json"
+	"errors"
 	"fmt"
 	"maps"
 	"math/rand/v2"
@@ -86,9 +88,17 @@ type simNode struct {
 	bfdAt []netip.AddrPort
 	// clockAhead is how far its wall clock is off.
 	clockAhead time.Duration
+	// frozenUntil is the end of a stall.
+	frozenUntil time.Time
 }
 
 func (w *world) start(address string, s setup) *simNode {
+	w.t.Helper()
+	return w.startWith(address, s, func(*simNode) {})
+}
+
+// startWith calls prepare before the paths are added.
+func (w *world) startWith(address string, s setup, prepare func(*simNode)) *simNode {
 	w.t.Helper()
 	c, err := config.ParseYAML(s.yaml(address))
 	if err == nil && s.reflectOnly {
@@ -102,7 +112,8 @@ func (w *world) start(address string, s setup) *simNode {
 		w.t.Fatal(err)
 	}
 	n.configured = c.Paths
-	n.Agent.Publish = func(e bootstrap.Event) { n.events = append(n.events, e) }
+	n.Agent.Publish = func(e bootstrap.Event) { n.events = append(n.events, e); w.onEvent(n, &e) }
+	prepare(n)
 	if err := n.AddConfiguredPaths(); err != nil {
 		w.t.Fatal(err)
 	}
@@ -129,8 +140,64 @@ func (n *simNode) restart() *simNode {
 	return n.world.start(n.address.String(), n.setup)
 }
 
+const restartTime = 10 * time.Second
+
+// handOver is a planned restart, with no process for gap. The next has the node's setup.
+func (n *simNode) handOver(gap time.Duration) *simNode {
+	w := n.world
+	n.Agent.Hold(restartTime)
+	w.runUntil(restartTime, func() bool { return n.Agent.Unheld() == 0 })
+	w.run(bootstrap.HoldSettles)
+	var saved []*bootstrap.Saved
+	if err := n.Agent.Freeze(func(all []*bootstrap.Saved) error {
+		text, err := json.Marshal(all)
+		return errors.Join(err, json.Unmarshal(text, &saved))
+	}); err != nil {
+		w.t.Fatal(err)
+	}
+	n.kill()
+	w.run(gap)
+	return w.startWith(n.address.String(), n.setup, func(next *simNode) { next.Agent.Expect(saved, restartTime, restartTime-gap) })
+}
+
+func (n *simNode) tryReload(s setup) (r node.Reload, err error) {
+	c, err := n.Config().ParseNext(s.yaml(n.address.String()))
+	if err == nil {
+		r, err = n.Reload(c)
+	}
+	if err == nil {
+		n.setup = s
+	}
+	return r, err
+}
+
+// reload replaces text in the node's setup.
+func (n *simNode) reload(oldNew ...string) node.Reload {
+	n.world.t.Helper()
+	r, err := n.tryReload(n.setup.with(oldNew...))
+	if err != nil || len(r.Refused) > 0 {
+		n.world.t.Fatal(err, r.Refused)
+	}
+	return r
+}
+
+func (s setup) with(oldNew ...string) setup {
+	r := strings.NewReplacer(oldNew...)
+	each := func(items []string) (all []string) {
+		for _, item := range items {
+			all = append(all, r.Replace(item))
+		}
+		return all
+	}
+	s.node, s.keys, s.accept, s.reflector, s.paths, s.peers = r.Replace(s.node), r.Replace(s.keys), r.Replace(s.accept), r.Replace(s.reflector), each(s.paths), each(s.peers)
+	return s
+}
+
 // settle does all that is due, and returns when there is more.
 func (n *simNode) settle() time.Time {
+	if n.frozenUntil.After(n.world.now) {
+		return n.frozenUntil
+	}
 	next, _ := n.Loop.Step()
 	for n.Agent.Step() {
 		for n.Agent.Step() {

@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/lspoam/lspoam/internal/bootstrap"
 	"github.com/lspoam/lspoam/internal/frame"
 	"github.com/lspoam/lspoam/internal/link"
 	"github.com/lspoam/lspoam/internal/timer"
@@ -44,13 +45,19 @@ type world struct {
 
 	// carry returns the delay of each copy of a packet that is to arrive.
 	carry func(*packet) []time.Duration
+
+	onEvent   func(*simNode, *bootstrap.Event)
+	afterStep func()
 }
 
 func deliver(*packet) []time.Duration { return []time.Duration{latency} }
 func lose(*packet) []time.Duration    { return nil }
 
 func newWorld(t testing.TB, seed uint64) *world {
-	return &world{t: t, now: epoch, random: rand.New(rand.NewPCG(seed, 5884)), links: map[netip.AddrPort]*memoryLink{}, carry: deliver}
+	return &world{
+		t: t, now: epoch, random: rand.New(rand.NewPCG(seed, 5884)), links: map[netip.AddrPort]*memoryLink{}, carry: deliver,
+		onEvent: func(*simNode, *bootstrap.Event) {}, afterStep: func() {},
+	}
 }
 
 // record returns the list to which every packet from now on is added.
@@ -105,7 +112,7 @@ func (w *world) runUntil(limit time.Duration, done func() bool) time.Duration {
 		if at, ok := w.timers.Next(); ok {
 			next = earlier(next, at)
 		}
-		if done() || w.now.Equal(end) {
+		if w.afterStep(); done() || w.now.Equal(end) {
 			return w.now.Sub(start)
 		}
 		if next.After(w.now) {

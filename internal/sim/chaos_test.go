@@ -1,0 +1,255 @@
+package sim
+
+import (
+	"flag"
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/lspoam/lspoam/mpls"
+)
+
+var (
+	chaosSeeds = flag.Uint64("chaos.seeds", 300, "how many seeds the simulation runs")
+	chaosFirst = flag.Uint64("chaos.first", 0, "the first of them; with -chaos.seeds 1 and -v it prints the story of that one")
+)
+
+// chaosMonitors holds every dialect in each of its encapsulations and modes.
+var chaosMonitors = []string{
+	"bootstrap: rfc5884", "bootstrap: rfc5884, one-way", "one-way", "key: 7, timers: ping, one-way", "bootstrap: rfc7759, key: 7",
+	"bootstrap: draft01, timers: ping, integrity: true, one-way", "bootstrap: draft01, encap: gach, key: 7", "bootstrap: rfc7759, encap: gach, timers: ping",
+	"cv: true", "cv: true, bootstrap: draft01, key: 7", "cv: true, bootstrap: none", "cv: true, key: 7, timers: ping, fault: true, delay: true",
+	"cv: true, mode: independent", "cv: true, mode: independent, bootstrap: draft01", "cv: true, mode: independent, bootstrap: none, key: 7",
+	"peer", "peer, key: 7",
+}
+
+// Each of these has found a fault. They tell their story only while the draws stay as they are.
+var pastFailures = []uint64{25, 46, 53, 79, 218, 255}
+
+func TestSimulation(t *testing.T) {
+	t.Parallel()
+	for _, seed := range pastFailures {
+		simulate(t, seed)
+	}
+	failed := 0
+	for seed := *chaosFirst; seed < *chaosFirst+*chaosSeeds && failed < 20; seed++ {
+		if !simulate(t, seed) {
+			failed++
+		}
+	}
+}
+
+func TestSeedReplaysExactly(t *testing.T) {
+	for seed := range uint64(len(chaosMonitors)) {
+		var stories [2]string
+		for i := range stories {
+			c := newChaos(t, seed)
+			c.play()
+			stories[i] = strings.Join(c.story, "\n")
+		}
+		if stories[0] != stories[1] {
+			t.Fatalf("seed %d:\n%s\n\n%s", seed, stories[0], stories[1])
+		}
+	}
+}
+
+// A violation ends a run.
+type violation string
+
+func simulate(t *testing.T, seed uint64) (passed bool) {
+	c := newChaos(t, seed)
+	defer func() {
+		if !passed {
+			t.Errorf("seed %d, %s: %v", seed, c.monitor, recover())
+		}
+		if *chaosSeeds == 1 && seed == *chaosFirst {
+			t.Log("\n" + strings.Join(c.story, "\n"))
+		}
+	}()
+	c.play()
+	return true
+}
+
+// A chaos is one seeded life of two nodes with two paths.
+type chaos struct {
+	*world
+	*oracle
+	monitor string
+	ends    [2]*simNode
+	story   []string
+
+	interval time.Duration
+	secret   int
+	weather  weather
+}
+
+// A weather is what the network does to packets.
+type weather struct {
+	lossPercent, twicePercent int
+	jitter                    time.Duration
+	cutToward                 [2]bool
+	crossed                   []mpls.Label
+}
+
+func newChaos(t *testing.T, seed uint64) *chaos {
+	c := &chaos{world: newWorld(t, seed), monitor: chaosMonitors[seed%uint64(len(chaosMonitors))], interval: 200 * ms}
+	c.oracle = newOracle(c.world, c.tell)
+	c.carry = c.blow
+	return c
+}
+
+func (c *chaos) tell(format string, args ...any) {
+	c.story = append(c.story, fmt.Sprintf("%9.4f ", c.now.Sub(epoch).Seconds())+fmt.Sprintf(format, args...))
+}
+
+func (c *chaos) upTo(d time.Duration) time.Duration { return time.Duration(c.random.Int64N(int64(d))) }
+
+func (c *chaos) blow(p *packet) (delays []time.Duration) {
+	c.sent(p)
+	w := &c.weather
+	if p.Peer.Port() == 0 {
+		crossed(w.crossed...)(p)
+	}
+	if w.cutToward[p.Peer.Addr().As4()[3]-1] || c.random.IntN(100) < w.lossPercent {
+		return nil
+	}
+	for more := true; more; more = len(delays) == 1 && c.random.IntN(100) < w.twicePercent {
+		delays = append(delays, latency+c.upTo(w.jitter+1))
+		c.arrives(p, c.now.Add(delays[len(delays)-1]))
+	}
+	return delays
+}
+
+func (c *chaos) setups() (a, b setup) {
+	monitor, oneWay := strings.CutSuffix(c.monitor, "one-way")
+	if more, isPeer := strings.CutPrefix(monitor, "peer"); isPeer {
+		const form = "{address: %s, local: %s, interval: 10ms%s}"
+		a, b = setup{keys: key7, peers: []string{fmt.Sprintf(form, addrB, addrA, more)}}, setup{keys: key7, peers: []string{fmt.Sprintf(form, addrA, addrB, more)}}
+	} else {
+		a, b = bothEnds(2, "", monitor)
+	}
+	for i := 1; oneWay && i <= 2; i++ {
+		a, b = a.with(fmt.Sprintf("in: {label: %d}, ", 100*i+1), ""), b.with(fmt.Sprintf("out: {link: core, next_hop: %s, labels: [%d]}, ", addrA, 100*i+1), "")
+	}
+	a.accept, b.accept = "expire: 6s", "expire: 6s"
+	return a.with("10ms", "200ms"), b.with("10ms", "200ms")
+}
+
+func (c *chaos) play() {
+	c.ends[0], c.ends[1] = c.pair(c.setups())
+	c.run(3 * time.Second)
+	c.expectAgreement()
+
+	c.forbidDowns(true)
+	for range 3 {
+		c.weather = weather{twicePercent: c.random.IntN(30), jitter: c.upTo(30 * ms)}
+		c.tell("%+v", c.weather)
+		c.routine(c.random.IntN(2))
+		c.run(c.upTo(2 * time.Second))
+	}
+	c.weather = weather{}
+	c.run(7 * time.Second)
+	c.expectAgreement()
+
+	c.forbidDowns(false)
+	for range 5 {
+		c.storm()
+		if end := c.random.IntN(2); c.random.IntN(2) == 0 {
+			c.mishap(end)
+		} else {
+			c.routine(end)
+		}
+		c.run(c.upTo(3 * time.Second))
+	}
+	c.weather = weather{}
+	c.tell("the faults stop")
+	c.run(22 * time.Second)
+	c.forbidDowns(true)
+	c.run(2 * time.Second)
+	c.expectAgreement()
+
+	c.forbidDowns(false)
+	c.expectNoLeak()
+}
+
+// routine does something that must cause no Down by itself.
+func (c *chaos) routine(end int) {
+	switch n := c.ends[end]; c.random.IntN(5) {
+	case 0:
+		c.freeze(end, c.upTo(200*ms))
+	case 1:
+		gap := c.upTo(3 * time.Second)
+		c.tell("%v hands over, for %v", n.address, gap)
+		c.ends[end] = n.handOver(gap)
+	case 2:
+		next := time.Duration(2+c.random.IntN(4)) * 100 * ms
+		c.reloadBoth(end, c.interval.String(), next.String())
+		c.interval = next
+	case 3:
+		c.secret++
+		c.reloadBoth(end, strings.TrimSuffix(n.setup.keys, "}"), fmt.Sprintf("{id: 7, type: meticulous-keyed-sha1, secret: secret%d", c.secret))
+	}
+}
+
+func (c *chaos) reloadBoth(first int, old, next string) {
+	for _, n := range []*simNode{c.ends[first], c.ends[1-first]} {
+		c.tell("%v reloads: %s", n.address, next)
+		c.retimed(n)
+		n.reload(old, next)
+		c.run(c.upTo(time.Second))
+	}
+}
+
+func (c *chaos) freeze(end int, d time.Duration) {
+	n := c.ends[end]
+	c.tell("%v stalls for %v", n.address, d)
+	n.frozenUntil = c.now.Add(d)
+	c.excuse(n, n.frozenUntil)
+	c.run(d)
+}
+
+func (c *chaos) mishap(end int) {
+	n, d := c.ends[end], c.upTo(2*time.Second)
+	if c.random.IntN(3) == 0 {
+		c.freeze(end, d)
+		return
+	}
+	c.tell("%v crashes, for %v", n.address, d)
+	n.kill()
+	c.run(d)
+	c.ends[end] = c.start(n.address.String(), n.setup)
+}
+
+func (c *chaos) storm() {
+	w := weather{lossPercent: c.random.IntN(3) * 20, twicePercent: c.random.IntN(20), jitter: c.upTo(400 * ms)}
+	switch c.random.IntN(4) {
+	case 0:
+		w.cutToward = [][2]bool{{true, false}, {false, true}, {true, true}}[c.random.IntN(3)]
+	case 1:
+		w.crossed = [][]mpls.Label{{100, 200, 101, 201}, {100, 200}, {101, 201}}[c.random.IntN(3)]
+	}
+	c.weather = w
+	c.tell("%+v", w)
+}
+
+// expectNoLeak removes every path, and wants each node to end as it would have begun.
+func (c *chaos) expectNoLeak() {
+	for _, n := range c.ends {
+		bare := n.setup
+		bare.paths, bare.peers = nil, nil
+		if _, err := n.tryReload(bare); err != nil {
+			panic(violation(err.Error()))
+		}
+	}
+	c.run(time.Minute)
+	for _, n := range c.ends {
+		if _, has := n.Agent.NextTimer(); has || n.settle().Sub(c.now) < time.Hour {
+			panic(violation(fmt.Sprintf("leak: %v still has a timer", n.address)))
+		}
+		if kept := slices.Compact(filledMaps(n.Node)); len(kept) > 0 {
+			panic(violation(fmt.Sprintf("leak: %v still holds %v", n.address, kept)))
+		}
+	}
+}

@@ -1,0 +1,8 @@
+# yaml-language-server: $schema=/usr/share/doc/lspoam/configs/schema.json
+#
+# /usr/share/doc/lspoam/configs has examples, and every key in reference.yaml.
+# Check a change with `lspoam check -c`, and apply it with `systemctl reload lspoam`.
+
+node:
+  address: 127.0.0.1 # Replace it with this router's own, before the first start.
+state_dir: /var/lib/lspoam
