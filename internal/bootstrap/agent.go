@@ -188,9 +188,9 @@ func (a *Agent) after(t *timer.Timer, d time.Duration, fire func()) {
 	a.timers.Set(t, a.Now().Add(d), fire)
 }
 
-func (a *Agent) receive(e loop.Message) {
+func (a *Agent) receive(e *loop.Message) {
 	if e.Kind.IsSBFD() {
-		a.Drops.Count(a.receiveAnswer(&e))
+		a.Drops.Count(a.receiveAnswer(e))
 		return
 	}
 	m, err := lspping.Parse(e.Body)
@@ -200,20 +200,20 @@ func (a *Agent) receive(e loop.Message) {
 	case m.Type != lspping.Reply || err != nil:
 		a.Drops.Count(drop.EchoMalformed)
 	default:
-		if handler := a.waiting[m.Handle]; handler == nil || !handler(&reply{Message: m, came: &e, from: senderOf(&e, &m)}) {
+		if handler := a.waiting[m.Handle]; handler == nil || !handler(&reply{Message: m, came: e, from: senderOf(e, &m)}) {
 			a.Drops.Count(drop.EchoUnmatched)
 		}
 	}
 }
 
-func (a *Agent) receiveSignal(m loop.Message) {
+func (a *Agent) receiveSignal(m *loop.Message) {
 	reason := drop.SignalNoPath
 	if m.Channel == mpls.ChannelFault {
 		for _, p := range a.paths.Under(m.Link, &m.Headers) {
 			reason = a.faults.Receive(p, m.Body)
 		}
 	} else if p := a.paths.Returning(m.Link, &m.Headers); p != nil {
-		reason = a.meter.Receive(p, &m)
+		reason = a.meter.Receive(p, m)
 	}
 	a.Drops.Count(reason)
 }

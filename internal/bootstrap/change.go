@@ -52,13 +52,11 @@ func (a *Agent) changeMonitor(p *path.Path, next *path.Monitor) {
 		a.startMonitor(p)
 		return
 	}
+	a.dropRefusedChange(p)
 	// A new key is never undone, since it waits for the far end by itself.
 	rekeyed := *was
 	rekeyed.Key = next.Key
 	for _, s := range a.monitoring(p) {
-		if in := s.ingress; in != nil {
-			in.refusedChange, in.postponed, in.postponements = "", nil, 0
-		}
 		switch a.rollKey(s, next.Key); {
 		case s.ingress != nil && reflect.DeepEqual(&rekeyed, next):
 			a.requestIn(s, 0)
@@ -66,6 +64,15 @@ func (a *Agent) changeMonitor(p *path.Path, next *path.Monitor) {
 			a.proposeChange(s, &rekeyed)
 		case a.apply(s, provisioned(next, s.agreed.Mode)):
 			a.publish(event.Agreed, s)
+		}
+	}
+}
+
+// dropRefusedChange is for a path whose monitor has been given anew.
+func (a *Agent) dropRefusedChange(p *path.Path) {
+	for _, s := range a.monitoring(p) {
+		if in := s.ingress; in != nil {
+			in.refusedChange, in.postponed, in.postponements = "", nil, 0
 		}
 	}
 }

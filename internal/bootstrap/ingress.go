@@ -188,13 +188,19 @@ func (in *ingress) nextDialect(m *path.Monitor, up bool) oamtlv.Dialect {
 }
 
 func (a *Agent) verifyLater(s *session) {
-	if interval := s.path().Monitor.VerifyInterval; s.rolling || s.lasting&FECMismatch != 0 || s.ingress.postponed != nil {
-		a.requestIn(s, min(cmp.Or(interval, lastRetry), lastRetry)) // each ends only with a reply
+	if interval := s.path().Monitor.VerifyInterval; s.awaitsReply() {
+		a.requestIn(s, min(cmp.Or(interval, lastRetry), lastRetry))
 	} else if interval > 0 {
 		a.requestIn(s, interval)
 	} else {
 		a.timers.Stop(&s.timer)
 	}
+}
+
+// awaitsReply reports whether a session that is Up has something that only a reply can end.
+func (s *session) awaitsReply() bool {
+	unconfirmed := s.dialect != oamtlv.RFC5884 && s.agreed.Remote == 0 && s.path().Monitor.ReplyMode != lspping.ReplyNone
+	return unconfirmed || s.rolling || s.lasting&FECMismatch != 0 || s.ingress.postponed != nil
 }
 
 // ingressMoved follows a change of the session's state.

@@ -126,11 +126,7 @@ func (a *Agent) readdPath(old, given *path.Path) (Outcome, error) {
 	case !reflect.DeepEqual(old, &rest):
 		difference = "other settings outside its monitor"
 	case reflect.DeepEqual(old.Monitor, given.Monitor):
-		for _, s := range a.monitoring(old) {
-			if s.ingress != nil {
-				s.ingress.refusedChange, s.ingress.postponed = "", nil
-			}
-		}
+		a.dropRefusedChange(old)
 		return Unchanged, nil
 	}
 	if difference != "" {

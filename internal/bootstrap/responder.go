@@ -18,7 +18,7 @@ import (
 
 // A request is an echo request that has arrived.
 type request struct {
-	Echo loop.Message
+	Echo *loop.Message
 	lspping.Message
 	malformed bool
 
@@ -89,7 +89,7 @@ func (a *Agent) place(r *request) {
 	stack, _ := lspping.Find[lspping.FECStack](&r.Message)
 	r.fecs = stack.Known()
 	r.path, r.switching = a.paths.Ending(r.fecs.Bottom(), r.Echo.BottomLabel()), a.switchingOf(r.Echo.Labels)
-	if r.source = senderOf(&r.Echo, &r.Message); r.source.IsValid() {
+	if r.source = senderOf(r.Echo, &r.Message); r.source.IsValid() {
 		return
 	}
 	if _, far := a.Config.Node.MEPs(&path.Path{FEC: r.fecs}, false); far != nil {

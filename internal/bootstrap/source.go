@@ -122,6 +122,7 @@ func (a *Agent) setPath(source owner, name string, wanted map[string]*path.Path,
 func (a *Agent) changePath(old, next *path.Path, u *Update) (err error) {
 	switch {
 	case reflect.DeepEqual(old, next):
+		a.dropRefusedChange(old)
 		return nil
 	case canBecome(old, next):
 		err = a.movePath(old, next)

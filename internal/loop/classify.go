@@ -90,11 +90,11 @@ func (l *Loop) firstForeign(stack mpls.Stack) (found, expires bool) {
 }
 
 // queue passes on the frame that was just parsed.
-func (l *Loop) queue(to chan Message, full drop.Reason, port *Port, f *frame.Frame) drop.Reason {
+func (l *Loop) queue(to chan *Message, full drop.Reason, port *Port, f *frame.Frame) drop.Reason {
 	if len(to) == cap(to) { // tested first, so that a flood allocates nothing
 		return full
 	}
-	m := Message{
+	m := &Message{
 		Headers: l.parsed.Headers, Kind: l.parsed.Kind, Body: bytes.Clone(l.parsed.Message), Routed: port.Name == "",
 		Link: port.Name, Arrived: time.Unix(0, f.Arrived), Missed: l.options.Drops.Of(drop.SignalQueueFull),
 	}

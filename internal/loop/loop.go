@@ -61,8 +61,8 @@ type Options struct {
 // other goroutines, and only while it runs.
 type Loop struct {
 	commands  chan func()
-	echoes    chan Message
-	signals   chan Message
+	echoes    chan *Message
+	signals   chan *Message
 	changes   chan Status
 	options   Options
 	ports     atomic.Pointer[[]*Port] // replaced, never changed
@@ -94,8 +94,8 @@ type Loop struct {
 func New(o Options) *Loop {
 	l := &Loop{
 		commands: make(chan func(), commandQueue),
-		echoes:   make(chan Message, echoQueue),
-		signals:  make(chan Message, signalQueue),
+		echoes:   make(chan *Message, echoQueue),
+		signals:  make(chan *Message, signalQueue),
 		changes:  make(chan Status, changeQueue),
 		options:  o, channels: make(map[channel][]*entry), pseudowires: make(map[channel]*pseudowire),
 		peers: make(map[peerKey][]*entry), backlogSince: bfd.Never, reflectorPorts: make(map[bool]*Port), wakeAt: bfd.Never,
@@ -108,10 +108,10 @@ func New(o Options) *Loop {
 }
 
 // Echoes delivers the echo messages that arrive.
-func (l *Loop) Echoes() <-chan Message { return l.echoes }
+func (l *Loop) Echoes() <-chan *Message { return l.echoes }
 
 // Signals delivers the fault, loss and delay messages that arrive.
-func (l *Loop) Signals() <-chan Message { return l.signals }
+func (l *Loop) Signals() <-chan *Message { return l.signals }
 
 // Changes delivers a session's status when its state changes, and when it is gone.
 func (l *Loop) Changes() <-chan Status { return l.changes }

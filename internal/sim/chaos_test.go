@@ -26,7 +26,7 @@ var chaosMonitors = []string{
 }
 
 // Each of these has found a fault. They tell their story only while the draws stay as they are.
-var pastFailures = []uint64{25, 46, 53, 79, 218, 255}
+var pastFailures = []uint64{25, 46, 53, 79, 142, 218, 255}
 
 func TestSimulation(t *testing.T) {
 	t.Parallel()
@@ -128,7 +128,7 @@ func (c *chaos) setups() (a, b setup) {
 		const form = "{address: %s, local: %s, interval: 10ms%s}"
 		a, b = setup{keys: key7, peers: []string{fmt.Sprintf(form, addrB, addrA, more)}}, setup{keys: key7, peers: []string{fmt.Sprintf(form, addrA, addrB, more)}}
 	} else {
-		a, b = bothEnds(2, "", monitor)
+		a, b = bothEnds(2, "", map[bool]string{false: "verify_interval: 15s, "}[strings.Contains(monitor, "none")]+monitor)
 	}
 	for i := 1; oneWay && i <= 2; i++ {
 		a, b = a.with(fmt.Sprintf("in: {label: %d}, ", 100*i+1), ""), b.with(fmt.Sprintf("out: {link: core, next_hop: %s, labels: [%d]}, ", addrA, 100*i+1), "")
@@ -165,7 +165,11 @@ func (c *chaos) play() {
 	}
 	c.weather = weather{}
 	c.tell("the faults stop")
-	c.run(22 * time.Second)
+	c.run(15 * time.Second)
+	// A crash just after a planned restart locks a key's sequence numbers out for two holds.
+	for end := c.now.Add(time.Minute); c.disagreement() != "" && c.now.Before(end); {
+		c.run(5 * time.Second)
+	}
 	c.forbidDowns(true)
 	c.run(2 * time.Second)
 	c.expectAgreement()

@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"encoding/binary"
 	"fmt"
 	"net/netip"
@@ -28,12 +29,20 @@ type oracle struct {
 
 // A watch is what the wire has shown of one session.
 type watch struct {
-	address netip.Addr
-	local   bfd.Discriminator
-	upAt    *simNode // nil unless it is Up, and has a detection time
+	address       netip.Addr
+	local, remote bfd.Discriminator
+	upAt          *simNode // nil unless it is Up, and has a detection time
 
-	rx, detect time.Duration // what it may still be asking for; the longest that may be running
-	deadline   time.Time
+	rx       time.Duration // what it may still be asking for
+	heard    []heard       // the latest packets, any of which may be the last that it accepted
+	deadline time.Time
+	asked    time.Duration // in its last packet, sent then
+	sentAt   time.Time
+}
+
+type heard struct {
+	at             time.Time
+	detectMult, tx time.Duration
 }
 
 // slack covers the tick of the timing wheel.
@@ -51,6 +60,7 @@ func newOracle(w *world, tell func(string, ...any)) *oracle {
 			watch.upAt = n
 		}
 		if e.Kind == event.Added {
+			watch.rx = max(watch.rx, time.Second) // RFC 6428 section 3.7.1
 			o.excuse(n, w.now)
 		}
 		if o.mustStay && (e.Kind == event.StateChanged || e.Kind == event.SignalFail || e.Kind == event.Removed && e.Previous == bfd.Up) {
@@ -103,11 +113,14 @@ func (o *oracle) sent(p *packet) {
 		return
 	}
 	w, asked := o.watchOf(p.from.Addr(), bfd.Discriminator(field(b, 4))), micros(b, 16)
-	if asked > w.rx && w.rx > 0 && w.upAt != nil { // the time that is running grows with it
-		w.extend(o.w.now, time.Duration(float64(w.detect)*float64(asked)/float64(w.rx)))
-	}
-	if asked > w.rx || b[1]&pollOrFinal == 0 && !isCV {
+	w.remote = cmp.Or(bfd.Discriminator(field(b, 8)), w.remote)
+	grows := asked > w.rx
+	w.asked, w.sentAt = asked, o.w.now
+	if grows || b[1]&pollOrFinal == 0 && !isCV {
 		w.rx = asked
+	}
+	for i := 0; grows && i < len(w.heard); i++ { // the time that is running grows with it
+		w.extend(w.heard[i])
 	}
 }
 
@@ -120,25 +133,46 @@ func (o *oracle) arrives(p *packet, at time.Time) {
 	if b == nil {
 		return
 	}
-	to, your, detectMult, tx := p.Peer.Addr(), bfd.Discriminator(field(b, 8)), time.Duration(b[2]), micros(b, 12)
+	to, my, your, detectMult, tx := p.Peer.Addr(), bfd.Discriminator(field(b, 4)), bfd.Discriminator(field(b, 8)), time.Duration(b[2]), micros(b, 12)
+	isFinal := b[1]&0x10 != 0
 	o.w.after(at.Sub(o.w.now), func() {
 		w := o.watchOf(to, your)
-		detect := detectMult * max(tx, w.rx)
-		if isCV { // whose timers do not count
-			detect = max(detect, w.detect)
+		if i := slices.IndexFunc(o.watches, func(w *watch) bool { return w.address == to && w.remote == my }); your == 0 && i >= 0 {
+			w = o.watches[i] // a provisioned session knows it by its label
 		}
 		for _, n := range o.w.nodes {
 			if n.address == to && n.frozenUntil.After(at) {
-				at = n.frozenUntil.Add(detect) // the grace is shorter than that
+				at = n.frozenUntil
 			}
 		}
-		w.extend(at, detect)
+		if isCV { // whose own timers do not count
+			w.renew(at)
+			return
+		}
+		if isFinal { // a sink shows that it has taken it only by falling silent
+			o.w.after(at.Sub(o.w.now)+time.Second, func() {
+				if w.sentAt.Before(at) && w.upAt != nil && slices.Contains(o.w.nodes, w.upAt) && w.upAt.frozenUntil.Before(at) {
+					w.rx = w.asked
+				}
+			})
+		}
+		const kept = 24
+		w.heard = append(w.heard[max(len(w.heard)+1-kept, 0):], heard{at, detectMult, tx})
+		w.extend(w.heard[len(w.heard)-1])
 	})
 }
 
-func (w *watch) extend(from time.Time, detect time.Duration) {
-	if end := from.Add(detect); end.After(w.deadline) {
-		w.deadline, w.detect = end, detect
+func (w *watch) extend(h heard) {
+	if end := h.at.Add(h.detectMult * max(h.tx, w.rx)); end.After(w.deadline) {
+		w.deadline = end
+	}
+}
+
+// renew starts the detection time again.
+func (w *watch) renew(at time.Time) {
+	for i := range w.heard {
+		w.heard[i].at = at
+		w.extend(w.heard[i])
 	}
 }
 
@@ -147,11 +181,11 @@ const retimeWait = time.Second
 
 func (o *oracle) retimed(n *simNode) { o.excusedTo[n.address] = o.w.now.Add(retimeWait) }
 
-// excuse is for a node that has not run until then.
+// excuse is for a node that has not run until then. Its grace is shorter than a detection time.
 func (o *oracle) excuse(n *simNode, until time.Time) {
 	for _, w := range o.watches {
 		if w.address == n.address {
-			w.extend(until, w.detect)
+			w.renew(until)
 		}
 	}
 }
@@ -165,8 +199,14 @@ func (o *oracle) expectNoMissedFailure() {
 	}
 }
 
-// expectAgreement wants every session healthy, paired, and on the terms of the config.
 func (c *chaos) expectAgreement() {
+	if v := c.disagreement(); v != "" {
+		panic(v)
+	}
+}
+
+// disagreement is empty if every session is healthy, paired, and on the terms of the config.
+func (c *chaos) disagreement() violation {
 	a, b := c.ends[0].sessions(), c.ends[1].sessions()
 	want := 2
 	if strings.Contains(c.monitor, "independent") {
@@ -174,27 +214,29 @@ func (c *chaos) expectAgreement() {
 	} else if strings.Contains(c.monitor, "peer") {
 		want = 1
 	}
-	fail := func(what string) { panic(violation(what + brief(a...) + brief(b...))) }
+	fail := func(what string) violation { return violation(what + brief(a...) + brief(b...)) }
 	if len(a) != want || len(b) != want || slices.ContainsFunc(slices.Concat(a, b), func(s bootstrap.Info) bool { return s.State != bfd.Up || s.Defects != 0 || s.SignalFail }) {
-		fail("not converged:")
+		return fail("not converged:")
 	}
 	for _, x := range a {
 		i := slices.IndexFunc(b, func(y bootstrap.Info) bool {
 			return y.Local == x.Peer.Discriminator && y.Peer.Discriminator == x.Local && y.Name == x.Name || x.Role == bootstrap.Peer
 		})
 		if i < 0 {
-			fail("disagreement: not paired")
+			return fail("disagreement: not paired")
 		}
 		y := b[i]
-		if x.Dialect != y.Dialect || !reflect.DeepEqual(x.Key, y.Key) || x.Agreed.Functions != y.Agreed.Functions || x.Agreed.Encap != y.Agreed.Encap {
-			fail(fmt.Sprintf("disagreement: %+v, %+v", x.Agreed, y.Agreed))
+		// An ingress whose replies were all lost runs as RFC 5884, and says so.
+		if x.Dialect != y.Dialect && x.Fallback == nil || !reflect.DeepEqual(x.Key, y.Key) || x.Agreed.Functions != y.Agreed.Functions || x.Agreed.Encap != y.Agreed.Encap {
+			return fail(fmt.Sprintf("disagreement: %+v, %+v", x.Agreed, y.Agreed))
 		}
 		for _, pair := range [][2]*bootstrap.Info{{&x, &y}, {&y, &x}} {
-			if from, to := pair[0], pair[1]; to.Mode != bfd.Source && (from.TxInterval != c.interval || to.DetectTime != 3*c.interval) {
-				fail(fmt.Sprintf("disagreement: %v sent every %v and detected in %v, want %v", from.Local, from.TxInterval, to.DetectTime, c.interval))
+			if from, to := pair[0], pair[1]; to.Mode != bfd.Source && (from.TxInterval != c.interval && x.Fallback == nil || to.DetectTime != 3*from.TxInterval) {
+				return fail(fmt.Sprintf("disagreement: %v sent every %v and detected in %v, want %v", from.Local, from.TxInterval, to.DetectTime, c.interval))
 			}
 		}
 	}
+	return ""
 }
 
 // filledMaps names the maps of a node that hold something, apart from its config, its ports,

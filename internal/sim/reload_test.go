@@ -149,3 +149,17 @@ func TestSourceThatLeavesAcceptLosesItsSessions(t *testing.T) {
 		t.Error(brief(a.session()), brief(b.sessions()...))
 	}
 }
+
+func TestChangeMadeDuringAPartitionTakesEffectAfterIt(t *testing.T) {
+	w := newWorld(t, 1)
+	a, b := w.pair(bothEnds(1, "", "timers: ping"))
+	w.run(2 * time.Second)
+	w.carry = lose
+	a.reload("10ms", "40ms")
+	w.run(time.Minute)
+	w.carry = deliver
+	w.run(10 * time.Second)
+	if w.expectHealthy(a, b); b.session().DetectTime != 120*ms || a.session().Reason != "" {
+		t.Errorf("%+v", a.session())
+	}
+}

@@ -19,6 +19,7 @@ import (
 	"strconv"
 	"strings"
 	"syscall"
+	"unicode/utf8"
 )
 
 // Format is the version that is written, and the newest that is read.
@@ -57,6 +58,25 @@ func digest(parts ...[]byte) string {
 }
 
 func (r *Record) sum() string { return digest([]byte(r.Kind), []byte(r.Name), r.Data) }
+
+func parseRecord(text []byte) (r Record, whole bool) {
+	err := json.Unmarshal(text, &r)
+	return r, err == nil && r.Sum == r.sum()
+}
+
+func formatRecord(kind Kind, name string, data json.RawMessage) ([]byte, error) {
+	if !utf8.ValidString(name) { // JSON would change it
+		return nil, fmt.Errorf("the name %q is not UTF-8", name)
+	}
+	data, err := json.Marshal(data) // as it will stand in the file
+	if err != nil {
+		return nil, err
+	}
+	r := Record{Kind: kind, Name: name, Data: data}
+	r.Sum = r.sum()
+	text, err := json.Marshal(&r)
+	return append(text, '\n'), err
+}
 
 // fileOf is safe for any name.
 func fileOf(kind Kind, name string) string {
@@ -114,8 +134,8 @@ func (s *Store) load() (records []Record, err error) {
 		if err != nil {
 			return nil, fmt.Errorf("cannot be read: %w", err)
 		}
-		var r Record
-		if json.Unmarshal(text, &r) != nil || r.Sum != r.sum() || fileOf(r.Kind, r.Name) != e.Name() {
+		r, whole := parseRecord(text)
+		if !whole || fileOf(r.Kind, r.Name) != e.Name() {
 			return nil, damaged(e.Name(), "does not match its checksum")
 		}
 		records = append(records, r)

@@ -29,17 +29,10 @@ func (s *Store) Prepare(kind Kind, name string, data json.RawMessage) (*Change, 
 	if data == nil {
 		return &Change{store: s, file: file, removes: true}, nil
 	}
-	data, err := json.Marshal(data) // as it will stand in the file
+	text, err := formatRecord(kind, name, data)
 	if err != nil {
 		return nil, err
 	}
-	r := Record{Kind: kind, Name: name, Data: data}
-	r.Sum = r.sum()
-	text, err := json.Marshal(&r)
-	if err != nil {
-		return nil, err
-	}
-	text = append(text, '\n')
 	if old, _ := os.ReadFile(s.file(file)); bytes.Equal(old, text) {
 		return nil, nil
 	}
