@@ -91,6 +91,7 @@ type Session struct {
 	diag        Diag
 	upDiag      Diag
 	poll        pollState
+	pollOwed    bool // for a diagnostic that a peer in Demand mode must hear
 	pathDown    bool
 	holdSeconds uint16
 	peer        Peer
@@ -286,6 +287,7 @@ func (s *Session) SetRemote(d Discriminator) {
 // concatenated with this one (section 6.8.17).
 func (s *Session) SetUpDiag(d Diag) {
 	if s.upDiag = d; s.state == Up && s.diag != d {
-		s.diag, s.out.newsOwed = d, true
+		s.diag, s.out.newsOwed, s.pollOwed = d, true, s.peerInDemand()
+		s.retime()
 	}
 }

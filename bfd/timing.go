@@ -52,8 +52,10 @@ func (s *Session) retime() {
 		return
 	}
 	want = s.lengthened(want)
-	if want.DesiredMinTx != s.advertised.DesiredMinTx || want.RequiredMinRx != s.advertised.RequiredMinRx || s.holdSeconds > 0 && want != s.advertised {
-		s.poll = pollSent
+	// A peer in Demand mode hears of any change only by a Poll (section 6.6).
+	needsProof := want != s.advertised && (s.holdSeconds > 0 || s.peerInDemand())
+	if want.DesiredMinTx != s.advertised.DesiredMinTx || want.RequiredMinRx != s.advertised.RequiredMinRx || needsProof || s.pollOwed {
+		s.poll, s.pollOwed = pollSent, false
 		s.txInForce, s.rxInForce = min(s.txInForce, want.DesiredMinTx), max(s.rxInForce, want.RequiredMinRx)
 	}
 	s.advertised = want

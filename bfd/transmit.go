@@ -35,12 +35,13 @@ func (s *Session) silent() bool {
 	return s.config.Passive && s.peer.Discriminator == 0 && s.out.farewell == 0
 }
 
+func (s *Session) peerInDemand() bool { return s.peer.demand && s.state == Up && s.peer.State == Up }
+
 // periodicAt is worked out afresh each time, so that a change of interval takes
 // effect at once (RFC 5880 section 6.8.3).
 func (s *Session) periodicAt() Instant {
-	peerInDemand := s.peer.demand && s.state == Up && s.peer.State == Up
 	unwanted := s.peer.RequiredMinRx == 0 && (s.config.Mode != Sink || s.sinkIsQuiet())
-	if s.silent() || unwanted || peerInDemand && s.poll != pollSent {
+	if s.silent() || unwanted || s.peerInDemand() && s.poll != pollSent {
 		return Never
 	}
 	w := s.txWindow()
