@@ -78,9 +78,9 @@ func measureCost(t *testing.T) {
 		}
 	})
 	t.Run("floor", func(t *testing.T) {
-		floor, plain, keyed, routed := costOf(withFloor, 10000, 50*ms), costOf(withLSPs, 10000, 50*ms), costOf(withSHA1, 10000, 50*ms), costOf(withRouted, 10000, 50*ms)
-		if compare(t, floor, plain, keyed, routed) {
-			report("LSPs over the floor", "%v; with a routed return %v", plain.micros.over(floor.micros), routed.micros.over(floor.micros))
+		floor, plain, keyed := costOf(withFloor, 10000, 50*ms), costOf(withLSPs, 10000, 50*ms), costOf(withSHA1, 10000, 50*ms)
+		if compare(t, floor, plain, keyed) {
+			report("LSPs over the floor", "%v", plain.micros.over(floor.micros))
 			report("With SHA1 over without", "%v", keyed.micros.over(plain.micros))
 		}
 		plotted = append(plotted, floor, plain)
@@ -103,7 +103,8 @@ func measureCost(t *testing.T) {
 	})
 	t.Run("functions", func(t *testing.T) {
 		cases := []*costCase{
-			costOf(withLSPs, 100, 50*ms), costOf(withLSPs, 1000, 50*ms), costOf(onLSPs("lspoam, G-ACh with CV", "cv: true", true), 1000, 50*ms),
+			costOf(withLSPs, 100, 50*ms), costOf(withLSPs, 1000, 50*ms), costOf(withRouted, 1000, 50*ms),
+			costOf(onLSPs("lspoam, G-ACh with CV", "cv: true", true), 1000, 50*ms),
 			costOf(onLSPs("lspoam, with loss and delay too", "cv: true, loss: {mode: direct, interval: 1s}, delay: true", true), 1000, 50*ms),
 		}
 		compare(t, cases...)

@@ -156,7 +156,8 @@ func (s *bareSocket) exchange(perSecond int, pause time.Duration, end time.Time)
 	rest := unix.NsecToTimespec(int64(pause))
 	for began, sent := time.Now(), 0; time.Now().Before(end); {
 		_, _, _ = unix.RawSyscall(unix.SYS_NANOSLEEP, uintptr(unsafe.Pointer(&rest)), 0, 0)
-		for s.move(unix.SYS_RECVMMSG, &s.in, bareBatch) == bareBatch {
+		for n := bareBatch; n == bareBatch; {
+			n = s.move(unix.SYS_RECVMMSG, &s.in, bareBatch)
 		}
 		for due := int(time.Since(began).Seconds() * float64(perSecond)); sent < due; sent += min(due-sent, bareBatch) {
 			s.move(unix.SYS_SENDMMSG, &s.out, min(due-sent, bareBatch))

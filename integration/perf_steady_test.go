@@ -3,59 +3,53 @@ package integration
 import (
 	"fmt"
 	"math"
+	"slices"
 	"testing"
 	"time"
 
 	"golang.org/x/sys/unix"
 )
 
-// measureSoak counts false Downs. lspoam carries both loads at once, in two rigs. Each peer
-// has the machine to itself, and is stopped once it has had more than lspoam had in the whole time.
+// measureSoak counts false Downs. A peer is stopped once it has had more than lspoam had in the whole time.
 func measureSoak(t *testing.T) {
-	loads := scaled([]load{{1000, 10 * ms}, {100, 3300 * time.Microsecond}}, []load{{2, 100 * ms}})
 	for _, cores := range []string{"idle", "busy"} {
-		t.Run(cores, func(t *testing.T) {
-			ours := make([]int, len(loads))
-			t.Run("lspoam", func(t *testing.T) { ours = soak(t, withPeers, cores, math.MaxInt, loads...) })
-			for i, l := range loads {
+		for _, l := range scaled([]load{{1000, 10 * ms}, {100, 3300 * time.Microsecond}}, []load{{2, 100 * ms}}) {
+			t.Run(fmt.Sprint(cores, " ", l), func(t *testing.T) {
+				ours := 0
+				t.Run("lspoam", func(t *testing.T) {
+					ours = soak(t, map[bool]contender{true: withLSPs, false: withPeers}[l.sessions > 500], l, cores, math.MaxInt)
+				})
 				for _, c := range []contender{withBIRD, withFRR} {
-					t.Run(fmt.Sprint(c.name, " ", l), func(t *testing.T) { soak(t, c, cores, ours[i], l) })
+					t.Run(c.name, func(t *testing.T) { soak(t, c, l, cores, ours) })
 				}
-			}
-		})
+			})
+		}
 	}
 }
 
-func soak(t *testing.T, c contender, cores string, most int, loads ...load) (downs []int) {
-	row := func(l load) string { return fmt.Sprintf("%s, %v, cores %s", c.name, l, cores) }
-	rigs, before := make([]rig, len(loads)), make([]int, len(loads))
-	for i, l := range loads {
-		if rigs[i] = c.start(t, l); !rigs[i].awaitUp(l.sessions) {
-			report(row(l), "never all Up in %v; %d false Downs", patience, rigs[i].downs())
-			return nil
-		}
+func soak(t *testing.T, c contender, l load, cores string, most int) (downs int) {
+	r, row := c.start(t, l), fmt.Sprintf("%s, %v, cores %s", c.name, l, cores)
+	if !r.awaitUp(l.sessions) {
+		report(row, "never all Up in %v; %d false Downs", patience, r.downs())
+		return 0
 	}
 	if time.Sleep(scaled(3*time.Second, 0)); cores == "busy" {
 		keepEveryCoreBusy(t)
 	}
-	for i, r := range rigs {
-		before[i] = r.downs()
-	}
-	whole, began := scaled(*soakTime, 500*ms), time.Now()
-	for downs = make([]int, len(loads)); time.Since(began) < whole && downs[0] <= most; {
+	probed := probeCores(t, aboveTheDaemons)
+	before, whole, began := r.downs(), scaled(*soakTime, 500*ms), time.Now()
+	for time.Since(began) < whole && downs <= most {
 		time.Sleep(min(10*time.Second, whole))
-		for i, r := range rigs {
-			downs[i] = r.downs() - before[i]
-		}
+		downs = r.downs() - before
 	}
-	for i, r := range rigs {
-		var stalls string
-		if d := r[0].daemon; d != nil {
-			s := d.stats()
-			stalls = fmt.Sprintf("; %d stalls, the longest %.1f ms", s.GetStalls(), float64(s.GetLongestStallUs())/1000)
-		}
-		report(row(loads[i]), "%d false Downs in %.0f s%s", downs[i], time.Since(began).Seconds(), stalls)
+	// A packet may be due just as a stall begins.
+	spans := probed()
+	worst, fatal := longest(spans), slices.DeleteFunc(spans, func(s span) bool { return s.length() < 2*l.interval })
+	var own string
+	if d := r[0].daemon; d != nil {
+		own = fmt.Sprintf("; the loop's longest was %.0f ms", float64(max(d.stats().GetLongestStallUs(), r[1].daemon.stats().GetLongestStallUs()))/1000)
 	}
+	report(row, "%d false Downs in %.0f s; the machine had %d stalls of two intervals, the longest %.0f ms%s", downs, time.Since(began).Seconds(), len(fatal), inMS(worst), own)
 	return downs
 }
 
@@ -112,8 +106,8 @@ func measureMassFailure(t *testing.T) {
 	c := newHost(t)
 	link := joinAgain(a, c, 1)
 	c.routeVia("198.51.100.1/32", link.local)
-	bystanders := overEth0(load{1000, 10 * ms}.shortened(), "", true)
-	doomed := lspSet{load: load{10000, 100 * ms}.shortened(), link: link.iface, ingress: link.local, egress: link.address, first: bystanders.sessions, labelledReturn: true}
+	bystanders := overEth0(load{1000, 50 * ms}.shortened(), "", true)
+	doomed := lspSet{load: load{10000, 300 * ms}.shortened(), link: link.iface, ingress: link.local, egress: link.address, first: bystanders.sessions, labelledReturn: true}
 	pathsA, _ := bystanders.paths()
 	morePaths, _ := doomed.paths()
 	_, configB := bystanders.configs(t)
@@ -138,5 +132,6 @@ func measureMassFailure(t *testing.T) {
 		_, after := witness.count()
 		falseDowns += after - before
 	}
-	report(fmt.Sprintf("%v fail and return, during `show` and a scrape of each session", doomed.load), "%d false Downs among %v, in %d rounds", falseDowns, bystanders.load, repeats())
+	report(fmt.Sprintf("%v fail and return, during `show` and a scrape of each session", doomed.load), "%d false Downs among %v, in %d rounds; the loop's longest stall was %d ms",
+		falseDowns, bystanders.load, repeats(), ingress.stats().GetLongestStallUs()/1000)
 }

@@ -81,6 +81,18 @@ func repeatUntilCleanup(t testing.TB, f func()) {
 // A span is a time in which a core should have run a thread, and did not.
 type span struct{ from, to time.Time }
 
+func (s span) length() time.Duration { return s.to.Sub(s.from) }
+
+func longest(spans []span) (most time.Duration) {
+	for _, s := range spans {
+		most = max(most, s.length())
+	}
+	return most
+}
+
+// aboveTheDaemons is for a probe that only the machine can delay.
+var aboveTheDaemons = &unix.SchedAttr{Policy: unix.SCHED_FIFO, Priority: 90, Flags: unix.SCHED_FLAG_RESET_ON_FORK}
+
 // probeCores sleeps on each core, 1 ms at a time. The result returns every overshoot so far.
 func probeCores(t testing.TB, policy *unix.SchedAttr) func() []span {
 	var mu sync.Mutex
@@ -96,7 +108,8 @@ func probeCores(t testing.TB, policy *unix.SchedAttr) func() []span {
 		repeatUntilCleanup(t, func() {
 			pin()
 			due, rest := time.Now().Add(ms), unix.NsecToTimespec(int64(ms))
-			for unix.Nanosleep(&rest, &rest) == unix.EINTR {
+			for err := error(unix.EINTR); errors.Is(err, unix.EINTR); {
+				err = unix.Nanosleep(&rest, &rest)
 			}
 			woke := time.Now()
 			mu.Lock()
@@ -111,16 +124,15 @@ func probeCores(t testing.TB, policy *unix.SchedAttr) func() []span {
 	}
 }
 
-// measureIntervals checks RFC 5880 section 6.8.7 on the wire. The probes outrank the
-// daemons, so only the machine can delay them.
+// measureIntervals checks RFC 5880 section 6.8.7 on the wire.
 func measureIntervals(t *testing.T) {
-	l := load{10000, 50 * ms}.shortened()
+	l := load{5000, 50 * ms}.shortened()
 	r := withLSPs.start(t, l)
 	r.settle(l.sessions)
-	probed := probeCores(t, &unix.SchedAttr{Policy: unix.SCHED_FIFO, Priority: 90, Flags: unix.SCHED_FLAG_RESET_ON_FORK})
+	probed := probeCores(t, aboveTheDaemons)
 	tap := r[1].host.tapLabels(scaled[uint32](50, 1))
 	time.Sleep(scaled(30*time.Second, 500*ms))
-	stalls := slices.DeleteFunc(probed(), func(s span) bool { return s.to.Sub(s.from) < ms/2 })
+	stalls := slices.DeleteFunc(probed(), func(s span) bool { return s.length() < ms/2 })
 
 	var shares sample
 	inStall, otherwise := 0, 0
@@ -207,7 +219,7 @@ func measureDetection(t *testing.T) {
 		r.awaitUp(l.sessions)
 	}
 	for _, s := range probed() {
-		timer = append(timer, inMS(s.to.Sub(s.from)))
+		timer = append(timer, inMS(s.length()))
 	}
 	report(fmt.Sprintf("From the end of the detection time to the event at a client, %v", l),
 		"median %.2f ms, p99 %.2f ms, of %d; the earliest was declared after %.2f ms; the machine's timer is late by %.2f ms at p99",

@@ -37,13 +37,12 @@ func startInstalled(t testing.TB, h *host, config string) *daemon {
 }
 
 // upgrade replaces the program, and wants the daemon to run the new file afterwards.
-func (d *daemon) upgrade() result {
+func (d *daemon) upgrade() {
 	install(d.t, d.Path)
 	r := d.run("restart").expect(d.t, 0, "the new process runs")
 	if running, err := os.Readlink(fmt.Sprintf("/proc/%d/exe", d.Process.Pid)); running != d.Path || strings.Contains(r.stdout, "did not confirm") {
 		d.t.Errorf("it runs %s: %v\n%s", running, err, r.stdout)
 	}
-	return r
 }
 
 // The benchmark does the same at 10 ms × 3, which a busy test machine could not keep.
@@ -111,8 +110,8 @@ func TestRestartThatCannotSucceedIsCalledOff(t *testing.T) {
 	t.Parallel()
 	a, b := loopbackPair(t, "state_dir: state")
 	b.run("restart").expect(t, 1, "needs state_dir")
-	a.edit("multiplier: 9, key", "multiplyer: 9, key")
-	a.run("restart").expect(t, 1, "would not start", "multiplyer")
+	a.edit("multiplier: 9, key", "multiplie: 9, key")
+	a.run("restart").expect(t, 1, "would not start", "multiplie")
 	b.await(1, neverDown)
 }
 

@@ -9,7 +9,7 @@ var Bounds = [...]time.Duration{
 	10 * time.Millisecond, 25 * time.Millisecond, 50 * time.Millisecond, 100 * time.Millisecond, 250 * time.Millisecond, time.Second,
 }
 
-// A Histogram's zero value is empty.
+// A Histogram counts durations. Its zero value is empty.
 type Histogram struct {
 	// Within counts the durations that were no longer than each bound.
 	Within [len(Bounds)]uint64

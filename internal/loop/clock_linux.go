@@ -91,5 +91,11 @@ func (c *SystemClock) wait(until bfd.Instant, watchLinks bool) {
 	}
 }
 
+// pause sleeps whatever arrives.
+func (*SystemClock) pause(d time.Duration) {
+	timeout := unix.NsecToTimespec(int64(d))
+	_, _, _ = unix.RawSyscall(unix.SYS_NANOSLEEP, uintptr(unsafe.Pointer(&timeout)), 0, 0)
+}
+
 // Close releases the clock.
 func (c *SystemClock) Close() error { return unix.Close(c.wakeFD) }

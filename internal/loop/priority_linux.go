@@ -10,18 +10,22 @@ import (
 	"github.com/lspoam/lspoam/bfd"
 )
 
-// maxSprint is how long the loop may keep its priority without a sleep. Under a flood it
-// would starve its core, until the kernel stopped it for tens of milliseconds.
-const maxSprint = 20 * time.Millisecond
+const (
+	// The loop leaves its core to others for one part in breakShare, in breaks of that length.
+	// Under a flood it would starve them, until the kernel stopped it for tens of milliseconds.
+	breakShare  = 10
+	breakLength = time.Millisecond
+)
 
 // A Priority keeps the loop's thread ahead of ordinary ones. Nil does nothing.
 //
 // It follows the goroutine from thread to thread. Locking the two together would have an
 // ordinary thread hand the goroutine back each time that the Go runtime preempts it.
 type Priority struct {
-	raised, usual *unix.SchedAttr
-	thread        int // the one that is raised, or zero
-	sleptAt       bfd.Instant
+	raised, usual   *unix.SchedAttr
+	thread          int // the one that is raised, or zero
+	wokeAt, sleptAt bfd.Instant
+	owed            time.Duration // to other threads
 }
 
 // NewPriority returns a real-time priority from 1 to 99, if the process may have it.
@@ -40,19 +44,22 @@ func NewPriority(level int) (*Priority, error) {
 	return p, unix.SchedSetAttr(0, p.usual, 0)
 }
 
-// follow comes before each sleep, from now until next.
-func (p *Priority) follow(now, next bfd.Instant) {
+// sleeps comes before each sleep. It reports whether that must be a break, which no frame ends.
+func (p *Priority) sleeps(now bfd.Instant) (isBreak bool) {
 	if p == nil {
-		return
+		return false
 	}
-	if next > now {
-		p.sleptAt = now
-	}
-	if now.Sub(p.sleptAt) > maxSprint {
-		p.drop()
-	} else if thread := unix.Gettid(); thread != p.thread {
+	if thread := unix.Gettid(); thread != p.thread {
 		p.drop()
 		_, p.thread = unix.SchedSetAttr(thread, p.raised, 0), thread
+	}
+	p.sleptAt, p.owed = now, min(p.owed+now.Sub(p.wokeAt)/(breakShare-1), breakLength)
+	return p.owed == breakLength
+}
+
+func (p *Priority) woke(now bfd.Instant) {
+	if p != nil {
+		p.wokeAt, p.owed = now, max(p.owed-now.Sub(p.sleptAt), 0)
 	}
 }
 

@@ -25,9 +25,13 @@ func (l *Loop) Run(ctx context.Context, clock *SystemClock, priority *Priority) 
 		if resting {
 			next = min(next, l.now.Add(rest))
 		}
-		priority.follow(l.now, next)
-		if clock.wait(next, !resting && !l.paused); !resting {
-			streaming = received && clock.Now().Sub(l.now) < rest
+		if priority.sleeps(clock.Now()) {
+			clock.pause(breakLength)
+		}
+		clock.wait(next, !resting && !l.paused)
+		woke := clock.Now()
+		if priority.woke(woke); !resting {
+			streaming = received && woke.Sub(l.now) < rest
 		}
 		rested = resting
 	}

@@ -19,8 +19,7 @@ func Example() {
 			return new(net.Dialer).DialContext(ctx, "unix", os.Getenv("LSPOAM_SOCKET"))
 		},
 	}}, "http://localhost")
-	ctx, cancel := context.WithCancel(context.Background())
-	defer cancel()
+	ctx := context.Background()
 
 	update, err := client.SetPaths(ctx, &api.SetPathsRequest{Source: "example", Paths: []*api.Path{{
 		Name: "to-b", Fec: "ldp:192.0.2.2/32", Out: &api.Out{Link: "overlay", NextHop: "127.0.0.2", Labels: []uint32{100}}, Monitor: &api.Monitor{Interval: "50ms"},
