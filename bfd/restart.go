@@ -7,17 +7,16 @@ import (
 
 // This file lets a session outlast the process that runs it, unnoticed by its peer.
 
-// MaxHold is the longest silence that Hold can ask for.
-const MaxHold = math.MaxUint16 * time.Second
+const maxHold = math.MaxUint16 * time.Second
 
-// Hold asks the peer to bear a silence of d, in whole seconds. It raises Detect Mult,
+// Hold asks the peer to bear a silence of d, in whole seconds up to 18 hours. It raises Detect Mult,
 // and if that is not enough the transmit interval, and confirms them by a Poll. This
 // end detects a failure as fast as before. Zero restores the timers.
 func (s *Session) Hold(d time.Duration) {
 	if s.config.Mode == Initiator || s.config.Mode == Sink { // their peers have no detection time
 		return
 	}
-	s.holdSeconds = uint16((min(d, MaxHold) + time.Second - 1) / time.Second)
+	s.holdSeconds = uint16((min(d, maxHold) + time.Second - 1) / time.Second)
 	if s.retime(); s.state == Up && d > 0 {
 		s.out.newsOwed = true
 	}

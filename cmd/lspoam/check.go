@@ -12,8 +12,8 @@ func checkCommand() *cobra.Command {
 	c := &cobra.Command{Use: "check -c FILE", Short: "Validate a config, and list every error in it", Args: cobra.NoArgs}
 	file := configFlag(c)
 	c.RunE = func(c *cobra.Command, _ []string) error {
-		if _, err := loadConfig(new(config.Config), *file); err != nil {
-			return err
+		if _, err := config.Load(*file); err != nil {
+			return usageError{err}
 		}
 		fmt.Fprintf(c.OutOrStdout(), "%s is valid\n", *file)
 		return nil
@@ -25,12 +25,4 @@ func configFlag(c *cobra.Command) *string {
 	file := c.Flags().StringP("config", "c", "", "the config file: YAML, or TOML or JSON by its extension")
 	cobra.CheckErr(c.MarkFlagRequired("config"))
 	return file
-}
-
-func loadConfig(running *config.Config, file string) (*config.Config, error) {
-	c, err := running.LoadNext(file)
-	if err != nil {
-		return nil, usageError{err}
-	}
-	return c, nil
 }

@@ -73,9 +73,9 @@ type nodeProcess struct {
 }
 
 func (p *nodeProcess) load(running *config.Config) (*config.Config, error) {
-	c, err := loadConfig(running, p.file)
+	c, err := running.LoadNext(p.file)
 	if err != nil {
-		return nil, err
+		return nil, usageError{err}
 	}
 	if err := p.adapt(c); err != nil {
 		return nil, usageError{fmt.Errorf("%s: %w", p.file, err)}

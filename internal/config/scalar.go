@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 	"unicode"
+	"unicode/utf8"
 )
 
 // scalar returns the text of a value that is present.
@@ -54,7 +55,7 @@ func (v value) textOr(fallback string) string {
 func (v value) name() string {
 	const longest = 128
 	return parsed(v, "", func(s string) (string, error) {
-		if len(s) > longest || strings.ContainsFunc(s, func(r rune) bool { return !unicode.IsPrint(r) }) {
+		if len(s) > longest || !utf8.ValidString(s) || strings.ContainsFunc(s, func(r rune) bool { return !unicode.IsPrint(r) }) {
 			return "", fmt.Errorf("a name has at most %d bytes, and no control characters", longest)
 		}
 		return s, nil

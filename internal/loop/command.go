@@ -7,6 +7,7 @@ import (
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/frame"
 	"github.com/lspoam/lspoam/internal/histogram"
+	"github.com/lspoam/lspoam/internal/multimap"
 	"github.com/lspoam/lspoam/internal/reflector"
 	"github.com/lspoam/lspoam/mpls"
 )
@@ -60,6 +61,17 @@ func (l *Loop) Update(local bfd.Discriminator, change func(*bfd.Session)) {
 // Reroute changes how a session's packets leave.
 func (l *Loop) Reroute(local bfd.Discriminator, r Route) {
 	l.postFor(local, func(e *entry) { e.Data.Route = r })
+}
+
+// Rebind changes where a session's packets arrive.
+func (l *Loop) Rebind(local bfd.Discriminator, in In) {
+	l.postFor(local, func(e *entry) {
+		if e.Data.Bound && !e.Gone() {
+			multimap.Remove(l.channels, e.Data.channel(), e)
+			l.channels[in.channel()] = append(l.channels[in.channel()], e)
+		}
+		e.Data.In = in
+	})
 }
 
 // Verify starts or changes a session's connectivity verification. Nil ends it.

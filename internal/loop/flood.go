@@ -39,12 +39,17 @@ func (l *Loop) admitsEcho(a *arrival) bool {
 	isRequest := len(a.Message) <= echoTypeAt || lspping.MessageType(a.Message[echoTypeAt]) != lspping.Reply
 	switch {
 	case !isRequest:
-		return a.bucketIn(&g.replies).Take(l.now, g.reply) && g.allReplies.Take(l.now, g.anyReply)
+		return l.admitsReply(a)
 	case a.HasIP() && !g.policy.Allows(a.Src.Addr()):
 		return g.strangers.Take(l.now, g.stranger)
 	default:
 		return a.bucketIn(&g.requests).Take(l.now, g.request)
 	}
+}
+
+func (l *Loop) admitsReply(a *arrival) bool {
+	g := &l.floodgate
+	return a.bucketIn(&g.replies).Take(l.now, g.reply) && g.allReplies.Take(l.now, g.anyReply)
 }
 
 func (l *Loop) admitsSignal(a *arrival) bool {

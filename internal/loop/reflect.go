@@ -31,6 +31,9 @@ func (l *Loop) receiveSBFD(a *arrival, f *frame.Frame) drop.Reason {
 	}
 	e := l.engine.Lookup(a.packet.Your)
 	if e == nil { // it may be the answer to a ping
+		if !l.admitsReply(a) {
+			return drop.NoSession
+		}
 		return l.queue(l.echoes, drop.EchoQueueFull, a.port, f)
 	}
 	reason := l.deliver(e, a)

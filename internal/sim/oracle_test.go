@@ -35,6 +35,7 @@ type watch struct {
 
 	rx       time.Duration // what it may still be asking for
 	heard    []heard       // the latest packets, any of which may be the last that it accepted
+	hold     heard         // the last of a restart, which can outlast many that it discarded
 	deadline time.Time
 	asked    time.Duration // in its last packet, sent then
 	sentAt   time.Time
@@ -158,7 +159,9 @@ func (o *oracle) arrives(p *packet, at time.Time) {
 		}
 		const kept = 24
 		w.heard = append(w.heard[max(len(w.heard)+1-kept, 0):], heard{at, detectMult, tx})
-		w.extend(w.heard[len(w.heard)-1])
+		if w.extend(w.heard[len(w.heard)-1]); detectMult > 3 {
+			w.hold = w.heard[len(w.heard)-1]
+		}
 	})
 }
 
@@ -185,7 +188,10 @@ func (o *oracle) retimed(n *simNode) { o.excusedTo[n.address] = o.w.now.Add(reti
 func (o *oracle) excuse(n *simNode, until time.Time) {
 	for _, w := range o.watches {
 		if w.address == n.address {
-			w.renew(until)
+			if w.renew(until); until.Sub(w.hold.at) < 3*restartTime {
+				w.hold.at = until
+				w.extend(w.hold)
+			}
 		}
 	}
 }
