@@ -47,7 +47,10 @@ func (s *Session) Resume(now Instant, from *Status, hold time.Duration) {
 	s.state, s.diag, s.peer, s.counters, s.out.sequence = from.State, from.Diag, from.Peer, from.Counters, from.Sequence
 	s.advertised, s.txInForce, s.rxInForce = from.Timers, from.Timers.DesiredMinTx, from.Timers.RequiredMinRx
 	if s.state == Up {
-		s.upDiag = s.diag
+		// A Poll may have been under way, so the timers that were in force stay until another is answered.
+		s.upDiag, s.poll = s.diag, pollSent
+		s.txInForce = min(s.txInForce, from.TxInterval)
+		s.rxInForce = max(s.rxInForce, from.DetectTime/time.Duration(max(s.peer.DetectMult, 1)))
 	}
 	if from.Misconnected {
 		s.misconnectedUntil = now.Add(misconnectionHold)

@@ -26,7 +26,7 @@ var chaosMonitors = []string{
 }
 
 // Each of these has found a fault. They tell their story only while the draws stay as they are.
-var pastFailures = []uint64{25, 46, 53, 79, 142, 218, 255}
+var pastFailures = []uint64{25, 46, 53, 79, 142, 218, 255, 41715}
 
 func TestSimulation(t *testing.T) {
 	t.Parallel()
@@ -166,8 +166,9 @@ func (c *chaos) play() {
 	c.weather = weather{}
 	c.tell("the faults stop")
 	c.run(15 * time.Second)
-	// A crash just after a planned restart locks a key's sequence numbers out for two holds.
-	for end := c.now.Add(time.Minute); c.disagreement() != "" && c.now.Before(end); {
+	// A crash just after a planned restart locks a key's sequence numbers out for two detection
+	// times, each of which is up to 51 s at a peer that is still at one second.
+	for end := c.now.Add(100 * time.Second); c.disagreement() != "" && c.now.Before(end); {
 		c.run(5 * time.Second)
 	}
 	c.forbidDowns(true)
