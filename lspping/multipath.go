@@ -73,4 +73,7 @@ func (m *Multipath) read(r *tlv.Reader, length uint16) {
 	if length > 0 {
 		m.Information = bytes.Clone(r.Bytes(min(int(length), r.Len())))
 	}
+	if m.Type == 0 { // there is none, whatever follows
+		m.Information = nil
+	}
 }

@@ -244,13 +244,14 @@ func TestPeriodicPingMakesADefectOnlyOfAWrongFEC(t *testing.T) {
 	for _, step := range []struct {
 		code    string
 		defects bootstrap.Defects
-	}{{"", 0}, {"0a", bootstrap.FECMismatch}, {"", bootstrap.FECMismatch}, {"03", 0}} {
+		period  time.Duration
+	}{{"", 0, time.Minute}, {"0a", bootstrap.FECMismatch, time.Minute}, {"", bootstrap.FECMismatch, 5 * time.Second}, {"03", 0, 5 * time.Second}, {"03", 0, time.Minute}} {
 		asked := len(e.requests)
 		e.code = step.code
 		took := w.runUntil(2*time.Minute, func() bool { return len(e.requests) > asked })
 		w.run(10 * ms)
 		s := a.session()
-		if took < 44*time.Second || took > time.Minute || s.State != bfd.Up || s.Defects != step.defects || s.LastPing.Answered != (step.code != "") {
+		if took < step.period*7/10 || took > step.period || s.State != bfd.Up || s.Defects != step.defects || s.LastPing.Answered != (step.code != "") {
 			t.Errorf("code %q after %v: %+v", step.code, took, s)
 		}
 		if last := e.requests[asked].Data; !bytes.HasSuffix(last, binary.BigEndian.AppendUint32(nil, uint32(s.Local))) {
