@@ -1,3 +1,5 @@
+# yaml-language-server: $schema=schema.json
+#
 # Every config key. A value is the key's default, unless it is marked
 # "required" or "example". docs/config.md has the rules that span keys.
 
