@@ -112,7 +112,9 @@ func (l *ldpLab) breakTransitEntry(t *testing.T) {
 		t.Errorf("the event does not name p2: %v", located)
 	}
 	// It has gone Down, and on to Init if it has heard b again. The other direction is still Up.
-	l.a.lspoam.await(2, func(s session) bool { return s.Name == toB && s.Downs == 1 && s.State != "up" || s.Name != toB && hasComeUp(s) })
+	l.a.lspoam.await(2, func(s session) bool {
+		return s.Name == toB && s.Downs == 1 && s.State != "up" || s.Name != toB && hasComeUp(s)
+	})
 	l.expectIPFromAToB(t)
 
 	l.p2.insist(mends...)

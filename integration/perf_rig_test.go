@@ -27,7 +27,9 @@ type load struct {
 func (l load) String() string { return fmt.Sprintf("%d × %g ms", l.sessions, inMS(l.interval)) }
 
 // shortened is l, or in the short form a load that any machine carries.
-func (l load) shortened() load { return scaled(l, load{max(l.sessions/100, 2), max(l.interval, 100*ms)}) }
+func (l load) shortened() load {
+	return scaled(l, load{max(l.sessions/100, 2), max(l.interval, 100*ms)})
+}
 
 // An end is one of the two processes of a rig.
 type end struct {
@@ -221,4 +223,3 @@ func (h *host) packetsSent() uint64 {
 	must(h.t, err)
 	return l.Attrs().Statistics.TxPackets
 }
-

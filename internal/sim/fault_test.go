@@ -190,3 +190,12 @@ func TestServerOutlivesItsClients(t *testing.T) {
 		}
 	}
 }
+
+func TestFaultMessagesGoInTheAgreedClass(t *testing.T) {
+	w, b, r := egressAndRouter(t, setup{paths: []string{egressTP}})
+	r.ask(tpStack + "001b 0024 a0000000 0064 000c 32800000 0065 0004 80000001 012c 000c 80000000 0068 0004 40000000")
+	_, _ = b.setLocked("p", true)
+	if w.run(ms); !slices.ContainsFunc(r.at(0), func(p packet) bool { return matches(p.Data[:14], "000654ff 0000d501 10000058 1002") }) {
+		t.Errorf("%+v", r.at(0))
+	}
+}
