@@ -86,7 +86,7 @@ func TestMistakeGetsItsLineAndTheLikelyFix(t *testing.T) {
 		{"yaml", strings.Replace(clean, "    fec", "\tfec", 1), "line 9: it is indented with a tab; YAML needs spaces"},
 		{"yaml", clean + "---\nlog_level: debug", "line 13: a second document"},
 		{"yaml", clean + `"\e[2J\n": 1`, `line 13: \x1b[2j\n: there is no such key`},
-		{"json", "{\n\"node\": {\n\"addres\": 1}}", "line 3: node.addres: there is no such key; did you mean address?"},
+		{"json", "{\n\"node\": {\n\"addrss\": 1}}", "line 3: node.addrss: there is no such key; did you mean address?"},
 		{"json", "{\"node\": {},\n\"node\": {}}", `line 2: the key "node" is there twice`},
 		{"json", "{}\n{}", "something follows the end"},
 		{"toml", "[[paths]]\n[[paths]]\n[paths.in]\nlable = 16", "line 4: paths[1].in.lable: there is no such key; did you mean label?"},
