@@ -221,9 +221,9 @@ func measureDetection(t *testing.T) {
 	for _, s := range probed() {
 		timer = append(timer, inMS(s.length()))
 	}
-	report(fmt.Sprintf("From the end of the detection time to the event at a client, %v", l),
-		"median %.2f ms, p99 %.2f ms, of %d; the earliest was declared after %.2f ms; the machine's timer is late by %.2f ms at p99",
-		learned.median(), learned.quantile(0.99), len(learned), slices.Min(declared), timer.quantile(0.99))
+	report(fmt.Sprintf("From the end of the detection time to the event, %v", l),
+		"least %.2f ms, median %.2f, p99 %.2f, of %d; at a client, median %.2f and p99 %.2f; the machine's timer is late by %.2f at p99",
+		slices.Min(declared), declared.median(), declared.quantile(0.99), len(declared), learned.median(), learned.quantile(0.99), timer.quantile(0.99))
 }
 
 // measureGrace freezes both ends, as a paused machine would. Then both go on, or only the ingress.

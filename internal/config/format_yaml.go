@@ -38,6 +38,8 @@ func (s *source) decodeYAML() (any, error) {
 	case err == nil, errors.Is(err, io.EOF):
 	case tab(s.text) != nil:
 		return nil, fmt.Errorf("line %d: it is indented with a tab; YAML needs spaces", (&lineCounter{text: s.text}).at(tab(s.text)[0]))
+	case strings.HasPrefix(err.Error(), "yaml: found character"): // the parser gives every line but the first
+		return nil, errors.New(strings.Replace(err.Error(), "yaml", "line 1", 1))
 	default:
 		return nil, errors.New(strings.TrimPrefix(err.Error(), "yaml: "))
 	}

@@ -84,6 +84,7 @@ func TestMistakeGetsItsLineAndTheLikelyFix(t *testing.T) {
 		{"yaml", strings.Replace(clean, "    fec: ldp:192.0.2.2/32\n", "", 1), "line 8: paths[0].fec: it is missing"},
 		{"yaml", clean + "Node: {}", `line 13: the key "node" is there twice; remove one`},
 		{"yaml", strings.Replace(clean, "    fec", "\tfec", 1), "line 9: it is indented with a tab; YAML needs spaces"},
+		{"yaml", "```yaml\n" + clean, "line 1: found character"},
 		{"yaml", clean + "---\nlog_level: debug", "line 13: a second document"},
 		{"yaml", clean + `"\e[2J\n": 1`, `line 13: \x1b[2j\n: there is no such key`},
 		{"json", "{\n\"node\": {\n\"addrss\": 1}}", "line 3: node.addrss: there is no such key; did you mean address?"},

@@ -33,6 +33,9 @@ func TestSimulation(t *testing.T) {
 	for _, seed := range pastFailures {
 		simulate(t, seed)
 	}
+	if testing.Short() { // as under the race detector, which has nothing to find in one goroutine
+		return
+	}
 	failed := 0
 	for seed := *chaosFirst; seed < *chaosFirst+*chaosSeeds && failed < 20; seed++ {
 		if !simulate(t, seed) {

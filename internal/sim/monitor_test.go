@@ -201,7 +201,7 @@ func TestEitherEndRecoversFromARestartOfTheOther(t *testing.T) {
 func TestNodesConvergeAfterLossReorderingAndRestarts(t *testing.T) {
 	for name, x := range dialects() {
 		t.Run(name, func(t *testing.T) {
-			for seed := range uint64(25) {
+			for seed := range uint64(*seeds) {
 				w := newWorld(t, seed)
 				w.carry = func(*packet) (delays []time.Duration) {
 					for range [...]int{0, 0, 0, 1, 1, 1, 1, 1, 1, 2}[w.random.IntN(10)] {

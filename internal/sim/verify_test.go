@@ -24,7 +24,7 @@ const (
 	mepB = "0001 000c 00000000 c0000202 0009 0001"
 )
 
-var seeds = flag.Int("seeds", 3, "how many seeds the test of crossed paths under loss tries")
+var seeds = flag.Int("seeds", 3, "how many seeds the tests of convergence at 10 ms try")
 
 // lsp returns one end of the static LSP number n, under 100*n one way and one more back.
 func lsp(n int, atA bool, more string) string {
