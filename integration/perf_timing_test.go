@@ -93,8 +93,9 @@ func longest(spans []span) (most time.Duration) {
 // aboveTheDaemons is for a probe that only the machine can delay.
 var aboveTheDaemons = &unix.SchedAttr{Policy: unix.SCHED_FIFO, Priority: 90, Flags: unix.SCHED_FLAG_RESET_ON_FORK}
 
-// probeCores sleeps on each core, 1 ms at a time. The result returns every overshoot so far.
-func probeCores(t testing.TB, policy *unix.SchedAttr) func() []span {
+// probeCores sleeps on each core, 1 ms at a time. The result returns every overshoot so far
+// of at least that length. A long list would stall the probe itself, each time that it grows.
+func probeCores(t testing.TB, policy *unix.SchedAttr, least time.Duration) func() []span {
 	var mu sync.Mutex
 	var late []span
 	for core := range runtime.NumCPU() {
@@ -111,10 +112,11 @@ func probeCores(t testing.TB, policy *unix.SchedAttr) func() []span {
 			for err := error(unix.EINTR); errors.Is(err, unix.EINTR); {
 				err = unix.Nanosleep(&rest, &rest)
 			}
-			woke := time.Now()
-			mu.Lock()
-			defer mu.Unlock()
-			late = append(late, span{due, woke})
+			if s := (span{due, time.Now()}); s.length() >= least {
+				mu.Lock()
+				defer mu.Unlock()
+				late = append(late, s)
+			}
 		})
 	}
 	return func() []span {
@@ -129,10 +131,10 @@ func measureIntervals(t *testing.T) {
 	l := load{5000, 50 * ms}.shortened()
 	r := withLSPs.start(t, l)
 	r.settle(l.sessions)
-	probed := probeCores(t, aboveTheDaemons)
+	probed := probeCores(t, aboveTheDaemons, ms/2)
 	tap := r[1].host.tapLabels(scaled[uint32](50, 1))
 	time.Sleep(scaled(30*time.Second, 500*ms))
-	stalls := slices.DeleteFunc(probed(), func(s span) bool { return s.length() < ms/2 })
+	stalls := probed()
 
 	var shares sample
 	inStall, otherwise := 0, 0
@@ -197,7 +199,7 @@ func measureDetection(t *testing.T) {
 	l := load{10, 10 * ms}.shortened()
 	r := withLSPs.start(t, l)
 	r.settle(l.sessions)
-	tap, downs, probed := r[0].host.tapLabels(1), r[0].daemon.watchDowns(), probeCores(t, &unix.SchedAttr{})
+	tap, downs, probed := r[0].host.tapLabels(1), r[0].daemon.watchDowns(), probeCores(t, &unix.SchedAttr{}, 0)
 	var declared, learned, timer sample
 	for range scaled(200, 1) {
 		time.Sleep(5 * l.interval)
