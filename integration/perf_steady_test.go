@@ -35,18 +35,16 @@ func soak(t *testing.T, c contender, l load, cores string, most int) (downs int)
 	if time.Sleep(scaled(3*time.Second, 0)); cores == "busy" {
 		keepEveryCoreBusy(t)
 	}
-	probed := probeCores(t, aboveTheDaemons, 2*l.interval) // a packet may be due just as a stall begins
 	before, whole, began := r.downs(), scaled(*soakTime, 500*ms), time.Now()
 	for time.Since(began) < whole && downs <= most {
 		time.Sleep(min(10*time.Second, whole))
 		downs = r.downs() - before
 	}
-	stalls := probed()
 	var own string
 	if d := r[0].daemon; d != nil {
-		own = fmt.Sprintf("; the loop's longest was %.0f ms", float64(max(d.stats().GetLongestStallUs(), r[1].daemon.stats().GetLongestStallUs()))/1000)
+		own = fmt.Sprintf("; the loop's longest stall was %.0f ms", float64(max(d.stats().GetLongestStallUs(), r[1].daemon.stats().GetLongestStallUs()))/1000)
 	}
-	report(row, "%d false Downs in %.0f s; the machine had %d stalls of two intervals, the longest %.0f ms%s", downs, time.Since(began).Seconds(), len(stalls), inMS(longest(stalls)), own)
+	report(row, "%d false Downs in %.0f s%s", downs, time.Since(began).Seconds(), own)
 	return downs
 }
 

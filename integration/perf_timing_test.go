@@ -83,14 +83,7 @@ type span struct{ from, to time.Time }
 
 func (s span) length() time.Duration { return s.to.Sub(s.from) }
 
-func longest(spans []span) (most time.Duration) {
-	for _, s := range spans {
-		most = max(most, s.length())
-	}
-	return most
-}
-
-// aboveTheDaemons is for a probe that only the machine can delay.
+// aboveTheDaemons is for a probe that the daemons cannot delay.
 var aboveTheDaemons = &unix.SchedAttr{Policy: unix.SCHED_FIFO, Priority: 90, Flags: unix.SCHED_FLAG_RESET_ON_FORK}
 
 // probeCores sleeps on each core, 1 ms at a time. The result returns every overshoot so far
@@ -156,7 +149,7 @@ func measureIntervals(t *testing.T) {
 	if len(shares) == 0 {
 		t.Fatal("no interval was in range")
 	}
-	report(fmt.Sprintf("Intervals on the wire, %v", l), "%d in range, at %v %%; %d outside it after one of %d stalls of the machine; %d otherwise", len(shares), shares, inStall, len(stalls), otherwise)
+	report(fmt.Sprintf("Intervals on the wire, %v", l), "%d in range, at %v %%; %d outside it after one of %d stalls of a probe; %d otherwise", len(shares), shares, inStall, len(stalls), otherwise)
 }
 
 // A downEvent is a session's departure from Up, as a client of the API learns of it.
