@@ -31,6 +31,13 @@ type egressKey struct {
 type egress struct {
 	egressKey
 	proposed *oamtlv.Config // nil in RFC 5884
+	// These are of the request that set the terms.
+	handle, sequence uint32
+}
+
+// hasOvertaken reports whether the terms are from a slightly later request than r.
+func (e *egress) hasOvertaken(r *request) bool {
+	return r.Handle == e.handle && e.sequence-r.Sequence-1 < replyWindow
 }
 
 // An offer is a bootstrap request that is being considered.
@@ -87,6 +94,9 @@ func (a *Agent) judgeOffer(o *offer, raw lspping.RawTLV, err error) verdict {
 	}
 	if o.dialect == oamtlv.RFC5884 {
 		return a.bootstrapRFC5884(o, old)
+	}
+	if old != nil && old.egress.hasOvertaken(r) {
+		return dropped(drop.Refused)
 	}
 	return a.negotiate(o, old)
 }

@@ -26,7 +26,7 @@ func (a *Agent) admit(o *offer, s *session, reply lspping.TLV) verdict {
 	}
 	s.flow = route.NewFlow(o.path, source, s.agreed.Class, a.Random)
 	s.flow.Via = o.via
-	s.dialect, s.egress = o.dialect, &egress{o.key(), o.proposed}
+	s.dialect, s.egress = o.dialect, &egress{o.key(), o.proposed, o.Handle, o.Sequence}
 	a.byRemote[o.key()] = s
 	a.start(s)
 	a.expireLater(s)
@@ -50,6 +50,7 @@ func (a *Agent) amend(o *offer, s *session, agreed oamtlv.Agreement, key *bfd.Ke
 	}
 	// A request proves nothing, so a key that there is stays until the ingress is heard to use the next.
 	isNews := o.dialect != s.dialect
+	s.egress.handle, s.egress.sequence = o.Handle, o.Sequence
 	if key != nil {
 		a.Loop.Update(s.local, func(session *bfd.Session) { session.RollKey(key, false) })
 	}

@@ -90,7 +90,7 @@ func (a *Agent) readmit(s *session, saved *Saved) bool {
 		if p.In == nil || s.agreed.Encap == oamtlv.GACh && s.hasBFD() && !p.SendsGACh() {
 			return false
 		}
-		s.egress = &egress{egressKey{e.Source, p.Incoming().Bottom(), e.Remote}, e.Proposed}
+		s.egress = &egress{egressKey: egressKey{e.Source, p.Incoming().Bottom(), e.Remote}, proposed: e.Proposed}
 		if a.byRemote[s.egress.egressKey] != nil || !a.gate.Allows(e.Source) || !a.mayUse(s, a.wantedKey(s)) ||
 			a.gate.Exchange(e.Source, accept.Load{}, accept.LoadOf(&s.agreed)) != drop.None {
 			return false

@@ -26,7 +26,7 @@ var chaosMonitors = []string{
 }
 
 // Each of these has found a fault. They tell their story only while the draws stay as they are.
-var pastFailures = []uint64{25, 46, 53, 79, 142, 218, 255, 41715}
+var pastFailures = []uint64{25, 46, 53, 79, 142, 218, 255, 16939, 41715}
 
 func TestSimulation(t *testing.T) {
 	t.Parallel()
