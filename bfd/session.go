@@ -33,6 +33,9 @@ type Config struct {
 	KeepRemote bool
 	// SlowStart advertises RFC 6428's starting values whenever not Up.
 	SlowStart bool
+	// ReportSilence sends diagnostic 1 also when the peer falls silent while the session is
+	// already Down, as the remote defect indication of RFC 6428 section 3.2 needs.
+	ReportSilence bool
 	Mode      Mode
 }
 
@@ -235,8 +238,7 @@ func (s *Session) Expire(now Instant) {
 		s.poll = pollSent
 		return
 	}
-	// An initiator that is Down and was hearing has been told AdminDown, which no longer holds.
-	if s.state == Init || s.state == Up || s.config.Mode == Initiator && s.state == Down && s.heldBy() == DiagNone {
+	if s.state == Init || s.state == Up || s.timesOutWhileDown() {
 		s.enter(Down, DiagTimeExpired)
 		// A passive session is about to fall silent. Its last packet says why.
 		if s.config.Passive {
@@ -252,10 +254,22 @@ func (s *Session) Expire(now Instant) {
 	}
 	// What the peer asked of our rate is forgotten too, or one that asked for no
 	// packets and then restarted would never hear from us.
-	s.peer.State, s.peer.RequiredMinRx, s.peer.demand = Down, time.Microsecond, false
+	s.peer.RequiredMinRx, s.peer.demand = time.Microsecond, false
+	if s.peer.State != AdminDown { // that explains the silence, so it still holds
+		s.peer.State = Down
+	}
 	if !s.config.KeepRemote {
 		s.peer.Discriminator = 0
 	}
+}
+
+// timesOutWhileDown reports whether silence is news to a session that is Down. A reflector
+// answers even when it is out of service. Any other peer may fall silent after AdminDown.
+func (s *Session) timesOutWhileDown() bool {
+	if s.state != Down || s.heldBy() != DiagNone {
+		return false
+	}
+	return s.config.Mode == Initiator || s.config.ReportSilence && s.peer.State != AdminDown && s.diag != DiagTimeExpired
 }
 
 // Disable takes the session to AdminDown (section 6.8.16).
@@ -268,6 +282,7 @@ func (s *Session) Disable(diag Diag) {
 // Enable takes the session from AdminDown to Down (section 6.8.16).
 func (s *Session) Enable() {
 	if s.state == AdminDown {
+		s.peer.State, s.peer.Diag = Down, DiagNone // nothing has timed out what the peer last said
 		s.enter(Down, s.diag)
 		s.obeyHold()
 	}
