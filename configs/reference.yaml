@@ -26,6 +26,8 @@ control_socket: /run/lspoam/control.sock
 state_dir: /var/lib/lspoam
 # How long peers are asked to wait during a planned restart, from 1s to 10m.
 restart_time: 10s
+# How long the far end of a working session may stay administratively down before that alarms.
+admin_down_grace: 1h
 # Example. Serves /metrics, /healthz and /readyz, with no authentication. Off when absent.
 metrics: 127.0.0.1:9884
 metrics_per_session: false # Adds six series or more for each session.
@@ -212,6 +214,8 @@ ldp: # Take paths from FRR's ldpd. Without this key, FRR is not read.
   run_dir: /run/frr # Holds ldpd.vty and zebra.vty.
   # How long a path outlasts a restart of FRR, or the loss of its LDP session.
   hold: 3m
+  # How long a watched FEC stays in show, with the defect no-label, once LDP has withdrawn it.
+  forget_after: 1h
 
 peers: # Examples. Plain IP BFD.
   - address: 198.51.100.2 # Required.

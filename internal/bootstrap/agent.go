@@ -55,6 +55,8 @@ type Options struct {
 	Random *rand.Rand
 	// Publish must not block.
 	Publish func(Event)
+	// Keep stores a path's record, or with nil removes it. It must not block.
+	Keep func(name string, r *Record)
 }
 
 // An Agent owns a node's paths and the record of its sessions.
@@ -82,6 +84,12 @@ type Agent struct {
 	counts   Counts
 	marks    map[string]Marks // by the name of a path, which need not exist
 	restart  restart
+	standIns map[*path.Path]*session
+	// inherited holds the records that wait for their paths, by name.
+	inherited map[string]*Record
+	// predecessor is the session that a stand-in is about to go on as.
+	predecessor *session
+	stopping    bool
 	// vetted is set while a reload applies paths that are known to fit together in the end.
 	vetted bool
 }
@@ -94,6 +102,7 @@ func New(o Options) *Agent {
 			return zapcore.NewSamplerWithOptions(c, time.Second, logsPerSecond, 0)
 		})),
 		paths: path.NewTable(&o.Config.Node.Identity, o.Config.Reflector.Targets), gate: accept.NewGate(&o.Config.Accept),
+		standIns: make(map[*path.Path]*session), inherited: make(map[string]*Record),
 		marks: make(map[string]Marks), sessions: make(map[bfd.Discriminator]*session),
 		byRemote: make(map[egressKey]*session), waiting: make(map[uint32]func(*reply) bool),
 		answers: make(map[bfd.Discriminator]func(*loop.Message, *bfd.Packet, []byte) drop.Reason),
@@ -176,10 +185,11 @@ func (a *Agent) Do(ctx context.Context, f func()) error {
 	}
 }
 
-// Shutdown tells every peer AdminDown.
+// Shutdown tells every peer AdminDown. It clears no failure.
 func (a *Agent) Shutdown() {
+	a.stopping = true
 	for _, s := range a.live() {
-		a.retire(s, "the daemon is stopping")
+		a.supersede(s, "the daemon is stopping")
 	}
 	a.Loop.Flush()
 }

@@ -7,82 +7,87 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/defect"
 	"github.com/lspoam/lspoam/internal/event"
 	"github.com/lspoam/lspoam/internal/path"
 	"github.com/lspoam/lspoam/internal/timer"
 	"github.com/lspoam/lspoam/oamtlv"
 )
 
-// alarmHoldOff lets the AIS of a server arrive before its clients raise alarms.
-// Signal fail, on which traffic is switched, does not wait for it.
-const alarmHoldOff = 2500 * time.Millisecond
+// uptime is the clock of the defects. No setting of the time moves it.
+func (a *Agent) uptime() bfd.Instant { return bfd.Instant(a.Now().Sub(a.began)) }
 
-// A signal is what a session last said of its path.
-type signal uint8
-
-const (
-	signalUnknown signal = iota
-	signalOK
-	signalFail
-)
-
-// review follows a change in anything that a session's defects come of.
-func (a *Agent) review(s *session) {
-	if d := a.defectsOf(s, new(s.reported().Status)); d != s.defects {
-		s.defects = d
+// updateDefects recomputes a session's defects, and acts on them. Call it after any of
+// their inputs changes.
+func (a *Agent) updateDefects(s *session) {
+	before := a.evaluate(s)
+	if s.health.Defects != before.Defects {
 		a.publish(event.DefectsChanged, s)
 	}
-	a.act(s)
+	a.act(s, &before)
 }
 
-// act takes the consequent actions of a session's defects. Signal fail lasts until
-// the session is Up again.
-func (a *Agent) act(s *session) {
-	a.syncBlock(s)
-	failing := s.defects&s.failing() != 0
-	switch {
-	case failing && s.signal != signalFail:
-		s.signal = signalFail
-		a.publish(event.SignalFail, s)
-		a.tellClients(s.path())
-	case !failing && s.isUp() && s.signal != signalOK && s.agreed.Mode != bfd.Source:
-		s.signal = signalOK
-		a.publish(event.SignalOK, s)
-		a.tellClients(s.path())
+// evaluate gives a session its new status, and returns the old one. The caller must then act.
+func (a *Agent) evaluate(s *session) (before defect.Status) {
+	var next bfd.Instant
+	before = s.health
+	s.health, next = defect.Evaluate(before, a.factsOf(s, new(s.reported().Status)), a.uptime())
+	if next == bfd.Never {
+		a.stopRecheck(s)
+		return before
 	}
-	a.syncAlarm(s)
-	a.paceMeasurements(s)
+	if s.recheck == nil {
+		s.recheck = new(timer.Timer)
+	}
+	a.timers.Set(s.recheck, a.began.Add(time.Duration(next)), func() { a.updateDefects(s) })
+	return before
 }
 
-func (a *Agent) syncAlarm(s *session) {
-	switch wanted := s.defects&s.failing() != 0 && !s.defects.Suppressed(); {
-	case wanted && !s.alarm && s.holdOff == nil:
-		s.holdOff = new(timer.Timer)
-		a.after(s.holdOff, alarmHoldOff, func() {
-			s.alarm, s.holdOff = true, nil
-			a.publish(event.Alarm, s)
-		})
-	case !wanted && s.holdOff != nil:
-		a.timers.Stop(s.holdOff)
-		s.holdOff = nil
-	case !wanted && s.alarm:
-		s.alarm = false
+func (a *Agent) stopRecheck(s *session) {
+	if s.recheck != nil {
+		a.timers.Stop(s.recheck)
+		s.recheck = nil
+	}
+}
+
+// act brings the kernel, the events, the path's clients and the store in line with a session's status.
+func (a *Agent) act(s *session, before *defect.Status) {
+	now := &s.health
+	a.syncBlock(s)
+	if now.Signal != before.Signal && now.Signal == defect.SignalFail {
+		a.publish(event.SignalFail, s)
+	} else if now.Signal != before.Signal && now.Signal == defect.SignalOK {
+		a.publish(event.SignalOK, s)
+	}
+	if now.Alarm && !before.Alarm {
+		a.counts.AlarmsRaised++
+		a.publish(event.Alarm, s)
+	} else if before.Alarm && !now.Alarm {
 		a.publish(event.AlarmCleared, s)
 	}
+	a.paceMeasurements(s)
+	if now.Memory != before.Memory || now.Defects != before.Defects {
+		a.notifyClients(s.path())
+		a.keep(s.path())
+	}
 }
 
-// tellClients takes a path as failed unless some session on it works.
-func (a *Agent) tellClients(p *path.Path) {
-	a.faults.SetFailed(p, !slices.ContainsFunc(a.byPath.Get(p), func(s *session) bool { return s.signal == signalOK }))
+// notifyClients has AIS sent on the path's client LSPs while the path has failed.
+func (a *Agent) notifyClients(p *path.Path) {
+	var all []defect.Status
+	for _, s := range a.byPath.Get(p) {
+		all = append(all, s.health)
+	}
+	a.faults.SetFailed(p, defect.ServerFailed(a.faults.Failed(p), all))
 }
 
-// syncBlock is RFC 6428 section 3.7.3: a mis-connected path discards its user traffic.
+// syncBlock has the kernel drop a path's user traffic while any of its sessions wants that.
 func (a *Agent) syncBlock(s *session) {
-	p, wanted := s.path(), s.path().Block && s.defects&Misconnectivity != 0
-	if wanted == s.blocking {
+	if s.health.Block == s.blocking {
 		return
 	}
-	s.blocking = wanted
+	p := s.path()
+	s.blocking = s.health.Block
 	if err := a.Plane.Block(p, slices.ContainsFunc(a.byPath.Get(p), func(s *session) bool { return s.blocking })); err != nil {
 		s.blocking = false
 		a.Log.Error("cannot block a mis-connected path", zap.String("name", p.Name), zap.Error(err))
@@ -106,13 +111,13 @@ func (a *Agent) faultTerms(p *path.Path) (terms *oamtlv.FaultSignals, heeds bool
 func (a *Agent) faultsChanged(p *path.Path) {
 	for _, s := range a.byPath.Get(p) {
 		a.syncPathDown(s)
-		a.review(s)
+		a.updateDefects(s)
 	}
 }
 
 func (a *Agent) syncPathDown(s *session) {
 	if down := a.faults.Of(s.path()).PathDown() || s.linkDown; down != s.pathDown {
 		s.pathDown = down
-		a.Loop.Update(s.local, func(session *bfd.Session) { session.SetPathDown(down) })
+		a.updateBFD(s, func(session *bfd.Session) { session.SetPathDown(down) })
 	}
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/accept"
+	"github.com/lspoam/lspoam/internal/defect"
 	"github.com/lspoam/lspoam/internal/drop"
 	"github.com/lspoam/lspoam/internal/event"
 	"github.com/lspoam/lspoam/internal/route"
@@ -28,7 +29,7 @@ func (a *Agent) admit(o *offer, s *session, reply lspping.TLV) verdict {
 	s.flow.Via = o.via
 	s.dialect, s.egress = o.dialect, &egress{o.key(), o.proposed, o.Handle, o.Sequence}
 	a.byRemote[o.key()] = s
-	a.start(s)
+	a.start(s, nil)
 	a.expireLater(s)
 	for _, other := range a.byPath.Get(o.path) {
 		if s.verifying && a.superseded(other) {
@@ -52,7 +53,7 @@ func (a *Agent) amend(o *offer, s *session, agreed oamtlv.Agreement, key *bfd.Ke
 	isNews := o.dialect != s.dialect
 	s.egress.handle, s.egress.sequence = o.Handle, o.Sequence
 	if key != nil {
-		a.Loop.Update(s.local, func(session *bfd.Session) { session.RollKey(key, false) })
+		a.updateBFD(s, func(session *bfd.Session) { session.RollKey(key, false) })
 	}
 	if s.dialect, s.egress.proposed = o.dialect, o.proposed; s.key == nil {
 		s.key = key
@@ -61,6 +62,7 @@ func (a *Agent) amend(o *offer, s *session, agreed oamtlv.Agreement, key *bfd.Ke
 	a.sendVia(s, o.via)
 	if a.apply(s, agreed) || isNews {
 		a.publish(event.Agreed, s)
+		a.keep(s.path())
 	}
 	if !s.hasBFD() {
 		a.expireLater(s)
@@ -91,11 +93,19 @@ func (a *Agent) expireLater(s *session) {
 		wait = max(wait, time.Duration(2*int(max(t.DetectMult, 3))+4)*max(t.DesiredMinTx, time.Second))
 	}
 	a.after(&s.timer, wait, func() {
-		if s.defects&(Misconnectivity|RemoteMisconnectivity|suppressing) != 0 || s.disabled {
+		if s.health.Defects.Has(defect.Misconnectivity|defect.RemoteMisconnectivity|defect.Suppressing) || s.disabled || a.isOnlyWitness(s) {
 			a.expireLater(s)
 		} else {
 			a.retire(s, fmt.Sprintf("it was not up for %v", wait))
 		}
+	})
+}
+
+// isOnlyWitness reports whether s is a sink whose source may not know that the path has
+// failed: that stays Up when it hears nothing (RFC 6428 section 3.7.5).
+func (a *Agent) isOnlyWitness(s *session) bool {
+	return s.isProvenSink() && !slices.ContainsFunc(a.byPath.Get(s.path()), func(other *session) bool {
+		return other.serial > s.serial && other.isProvenSink() && other.egress.source == s.egress.source
 	})
 }
 

@@ -24,7 +24,7 @@ func (a *Agent) publish(kind event.Kind, s *session) { a.publishWhy(kind, s, "")
 
 // publishWhy is publish with a reason in place of the session's own.
 func (a *Agent) publishWhy(kind event.Kind, s *session, reason string) {
-	info := a.describe(s, s.reported())
+	info := a.describe(s, s.reported(), &s.health)
 	info.Reason = cmp.Or(reason, info.Reason)
 	a.emit(Event{Kind: kind, Previous: s.status.State, Session: info})
 }

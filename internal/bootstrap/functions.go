@@ -29,10 +29,10 @@ func (a *Agent) apply(s *session, agreed oamtlv.Agreement) bool {
 	}
 	if agreed.Timers != old.Timers {
 		// Both the config and the negotiation yield only intervals that are valid.
-		a.Loop.Update(s.local, func(session *bfd.Session) { _ = session.SetTimers(agreed.Timers) })
+		a.updateBFD(s, func(session *bfd.Session) { _ = session.SetTimers(agreed.Timers) })
 	}
 	a.runFunctions(s)
-	a.review(s)
+	a.updateDefects(s)
 	return true
 }
 
@@ -104,7 +104,7 @@ func (a *Agent) measured(s *session, run *meter.Run, news meter.News) {
 	if !s.hasBFD() && !run.Ended {
 		a.expireLater(s) // a response is its only sign of life
 	}
-	s.defects = a.defectsOf(s, new(s.reported().Status))
+	before := a.evaluate(s)
 	switch news {
 	case meter.Crossed:
 		a.publishWhy(event.ThresholdCrossed, s, explainResultOf(&run.Report))
@@ -113,4 +113,5 @@ func (a *Agent) measured(s *session, run *meter.Run, news meter.News) {
 	case meter.Ended:
 		a.publishWhy(event.Refused, s, explainMeasurements(s))
 	}
+	a.act(s, &before)
 }

@@ -2,11 +2,13 @@ package bootstrap
 
 import (
 	"cmp"
+	"maps"
 	"net/netip"
 	"slices"
 	"time"
 
 	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/defect"
 	"github.com/lspoam/lspoam/internal/loop"
 	"github.com/lspoam/lspoam/internal/meter"
 	"github.com/lspoam/lspoam/internal/trace"
@@ -37,13 +39,12 @@ type Info struct {
 	CV vccv.CV
 	bfd.Status
 	Since   time.Time
-	Defects Defects
+	Defects defect.Set
 	// Reason says in words why it is not Up, or what is wrong although it is.
 	Reason string
 	// Far is the source of the request at an egress, and of the reply at an ingress.
 	Far netip.Addr
-	// SignalFail lasts from a defect until the session is Up again. Alarm follows it,
-	// unless the defects are suppressed.
+	// SignalFail says that traffic should leave the path, and Alarm that a person should look.
 	SignalFail, Alarm bool
 	// Blocked says that the kernel drops the path's user traffic.
 	Blocked  bool
@@ -89,7 +90,7 @@ func (a *Agent) unsorted() []*session {
 			all = append(all, s)
 		}
 	}
-	return all
+	return slices.AppendSeq(all, maps.Values(a.standIns))
 }
 
 func inListOrder(x, y *session) int {
@@ -110,11 +111,11 @@ func (s *session) role() Role {
 	return Egress
 }
 
-func (a *Agent) describe(s *session, status loop.Status) Info {
+func (a *Agent) describe(s *session, status loop.Status, health *defect.Status) Info {
 	info := Info{
 		Name: s.path().Name, FEC: s.path().FECText(), Role: s.role(), Dialect: s.dialect, Encap: s.agreed.Encap,
-		Status: status.Status, Since: time.Unix(0, s.since), Defects: a.defectsOf(s, &status.Status), Reason: a.explain(s, &status),
-		SignalFail: s.signal == signalFail, Alarm: s.alarm, Blocked: s.blocking, Disabled: s.disabled, ReceivedMEP: status.ReceivedMEP,
+		Status: status.Status, Since: time.Unix(0, s.since), Defects: health.Defects, Reason: a.reason(s, &status, health),
+		SignalFail: health.Signal == defect.SignalFail, Alarm: health.Alarm, Blocked: s.blocking, Disabled: s.disabled, ReceivedMEP: status.ReceivedMEP,
 	}
 	if selection := s.path().VCCV; selection != nil {
 		info.CC, info.CV = selection.CC, s.cvType()

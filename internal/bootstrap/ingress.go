@@ -9,6 +9,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/defect"
 	"github.com/lspoam/lspoam/internal/path"
 	"github.com/lspoam/lspoam/internal/route"
 	"github.com/lspoam/lspoam/internal/trace"
@@ -48,6 +49,7 @@ type ingress struct {
 	settled, legacy bool
 	locating        bool
 	postponements   uint8
+	verdict         defect.Reply
 	fallback        string // why, while the session runs as RFC 5884
 	problem         string // with the latest request or reply
 
@@ -66,9 +68,31 @@ type ingress struct {
 	location *trace.Branch // as traced since the session left Up
 }
 
-func (a *Agent) startIngress(p *path.Path) { a.startBranch(a.flowFor(p), nil, nil) }
+// startIngress starts a path's session, or one for each branch on which its predecessor had failed.
+func (a *Agent) startIngress(p *path.Path) {
+	failures := a.failuresOf(p, unsignalled(p.Monitor).Mode)
+	var shared *spread
+	if p.Monitor.Multipath {
+		shared = new(spread)
+	} else {
+		failures = failures[:min(len(failures), 1)]
+	}
+	for i, failure := range failures {
+		flow, branch := a.flowFor(p), (*Branch)(nil)
+		if failure.Entropy.Port != 0 {
+			flow.Entropy = failure.Entropy
+		}
+		if shared != nil && failure.Routers != nil {
+			branch = &Branch{flow.Destination(), failure.Routers}
+		}
+		a.startBranch(flow, shared, branch, &failures[i])
+	}
+	if len(failures) == 0 {
+		a.startBranch(a.flowFor(p), shared, nil, nil)
+	}
+}
 
-func (a *Agent) startBranch(flow route.Flow, shared *spread, branch *Branch) {
+func (a *Agent) startBranch(flow route.Flow, shared *spread, branch *Branch, failure *Failure) {
 	p := flow.Path
 	s := &session{
 		local: unused(a.Random, a.sessions), flow: flow, dialect: p.Monitor.Dialect, key: p.Monitor.Key,
@@ -79,7 +103,7 @@ func (a *Agent) startBranch(flow route.Flow, shared *spread, branch *Branch) {
 		s.local = a.stableDiscriminator(p, s.agreed.Mode, 0, s.key)
 	}
 	a.awaitReplies(s)
-	a.start(s)
+	a.start(s, failure)
 	a.requestIn(s, 0)
 }
 
@@ -200,7 +224,7 @@ func (a *Agent) verifyLater(s *session) {
 // awaitsReply reports whether a session that is Up has something that only a reply can end.
 func (s *session) awaitsReply() bool {
 	unconfirmed := s.dialect != oamtlv.RFC5884 && s.agreed.Remote == 0 && s.path().Monitor.ReplyMode != lspping.ReplyNone
-	return unconfirmed || s.rolling || s.lasting&FECMismatch != 0 || s.ingress.postponed != nil
+	return unconfirmed || s.rolling || s.ingress.verdict == defect.WrongFEC || s.ingress.postponed != nil
 }
 
 // ingressMoved follows a change of the session's state.
@@ -222,7 +246,6 @@ func (a *Agent) ingressMoved(s *session, leftUp bool) {
 		in.spread.explored = time.Time{}
 		a.explore(s)
 	}
-	s.lasting &^= FECMismatch
 	switch {
 	case in.beforeChange != nil:
 	case in.legacy, s.path().Monitor.Dialect == oamtlv.RFC5884, s.agreed.Remote == s.status.remote:

@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/defect"
 	"github.com/lspoam/lspoam/internal/event"
 	"github.com/lspoam/lspoam/lspping"
 	"github.com/lspoam/lspoam/oamtlv"
@@ -23,40 +24,37 @@ func (a *Agent) takeReply(s *session, r *reply) bool {
 	in.answered, in.unanswered, in.replier = r.Sequence, 0, r.from
 	in.replied, in.result, in.rtt = r.Sequence, r.Result, a.Now().Sub(a.began)-in.sentAt[r.Sequence%replyWindow]
 
-	problem, lasting, inOwnDialect := in.problem, s.lasting, asked == s.path().Monitor.Dialect
-	if in.problem = a.judgeReply(s, asked, r); in.problem == "" && r.Result.Code == lspping.Egress {
+	problem, wasWrongFEC, inOwnDialect := in.problem, in.verdict == defect.WrongFEC, asked == s.path().Monitor.Dialect
+	in.problem = a.judgeReply(s, asked, r)
+	in.verdict = verdictOf(r.Result.Code, in.problem != "")
+	isWrongFEC := in.verdict == defect.WrongFEC
+	if in.problem == "" && r.Result.Code == lspping.Egress {
 		a.counts.Asked.Accepted++
 	} else {
 		a.counts.Asked.Refused++
 	}
-	if s.isUp() && inOwnDialect && (!in.settled || in.beforeChange != nil) || s.isUp() && in.settled && s.lasting != lasting {
+	if s.isUp() && inOwnDialect && (!in.settled || in.beforeChange != nil) || s.isUp() && in.settled && isWrongFEC != wasWrongFEC {
 		in.settled = true
 		a.verifyLater(s)
 	}
 	switch {
 	case in.beforeChange != nil && inOwnDialect && in.problem != "":
-		a.undoChange(s, in.problem, s.lasting&FECMismatch != 0)
+		a.undoChange(s, in.problem, isWrongFEC)
 	case in.beforeChange != nil && inOwnDialect:
 		in.beforeChange, in.refusedChange = nil, ""
 	case in.postponed != nil && inOwnDialect && in.problem == "":
 		a.retryChange(s)
-	case s.lasting == lasting && in.problem != problem && in.problem != "":
+	case isWrongFEC == wasWrongFEC && in.problem != problem && in.problem != "":
 		a.publish(event.Refused, s)
 	}
-	a.review(s)
+	a.updateDefects(s)
 	return true
 }
 
 // judgeReply acts on a reply, and returns what was wrong with it.
 func (a *Agent) judgeReply(s *session, asked oamtlv.Dialect, r *reply) string {
 	mayFallBack := s.path().Monitor.MayFallBack && asked == oamtlv.RFC7759
-	switch code := r.Result.Code; code {
-	case lspping.Egress:
-		s.lasting &^= FECMismatch
-	case lspping.NoMapping, lspping.WrongLabel, lspping.NoLabelEntry, lspping.WrongProtocol, lspping.WrongInterface:
-		s.lasting |= FECMismatch
-		return explainResult(s, asked, r)
-	default:
+	if code := r.Result.Code; code != lspping.Egress {
 		if !mayFallBack || code != lspping.Malformed && code != lspping.NotUnderstood {
 			return explainResult(s, asked, r)
 		}

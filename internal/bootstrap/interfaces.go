@@ -26,6 +26,6 @@ func (a *Agent) syncLink(s *session) {
 		a.retry(s)
 	}
 	if !s.isUp() || s.agreed.Mode == bfd.Source { // otherwise the loop is about to report
-		a.review(s)
+		a.updateDefects(s)
 	}
 }

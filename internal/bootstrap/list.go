@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/defect"
 )
 
 // sessionsPerTurn is how many sessions a listing describes before the agent attends to its other work.
@@ -35,14 +36,14 @@ type Query struct {
 }
 
 func (q *Query) picks(s *session) bool {
-	return (len(q.States) == 0 || slices.Contains(q.States, s.status.State)) && (q.Role == "" || q.Role == s.role()) && (!q.Defective || s.defects != 0) &&
+	return (len(q.States) == 0 || slices.Contains(q.States, s.status.State)) && (q.Role == "" || q.Role == s.role()) && (!q.Defective || s.health.Defects != 0) &&
 		(strings.Contains(s.path().Name, q.Match) || strings.Contains(s.path().FECText(), q.Match))
 }
 
 func (o Order) compare(x, y *session) int {
 	switch o {
 	case ByState:
-		return cmp.Or(cmp.Compare(min(y.defects, 1), min(x.defects, 1)), cmp.Compare(x.status.State, y.status.State))
+		return cmp.Or(cmp.Compare(min(y.health.Defects, 1), min(x.health.Defects, 1)), cmp.Compare(x.status.State, y.status.State))
 	case ByDowns:
 		return cmp.Compare(y.status.Downs, x.status.Downs)
 	case BySince:
@@ -82,7 +83,12 @@ func (a *Agent) List(q Query) (infos []Info, total int, err error) {
 		}
 		for i, status := range a.Loop.Statuses(localsOf(turn)) {
 			if s := turn[i]; !s.retired {
-				info := a.describe(s, status)
+				if s.path().NoOut != nil {
+					status = s.reported()
+				}
+				// The loop's report of this status may still be on its way.
+				health, _ := defect.Evaluate(s.health, a.factsOf(s, &status.Status), a.uptime())
+				info := a.describe(s, status, &health)
 				info.Details = a.details(s, &status.Status)
 				infos = append(infos, info)
 			}
@@ -96,7 +102,7 @@ func (a *Agent) Snapshot() []Info {
 	sessions := a.live()
 	infos := make([]Info, len(sessions))
 	for i, s := range sessions {
-		infos[i] = a.describe(s, s.reported())
+		infos[i] = a.describe(s, s.reported(), &s.health)
 	}
 	return infos
 }

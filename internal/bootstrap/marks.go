@@ -2,6 +2,7 @@ package bootstrap
 
 import (
 	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/defect"
 )
 
 // Marks are what an operator has done to a path for maintenance. They belong to its
@@ -39,14 +40,19 @@ func (a *Agent) setDisabled(s *session, disabled bool) {
 	if s.disabled == disabled {
 		return
 	}
-	switch s.disabled, s.lasting = disabled, 0; {
+	s.disabled = disabled
+	if s.ingress != nil {
+		s.ingress.verdict = defect.NoReply
+	}
+	switch {
 	case !s.hasBFD():
 	case disabled:
-		a.Loop.Update(s.local, func(session *bfd.Session) { session.Disable(bfd.DiagAdminDown) })
+		a.updateBFD(s, func(session *bfd.Session) { session.Disable(bfd.DiagAdminDown) })
 	default:
-		a.Loop.Update(s.local, (*bfd.Session).Enable)
+		a.updateBFD(s, (*bfd.Session).Enable)
 		a.retry(s)
 	}
+	a.updateDefects(s)
 }
 
 // retry is for a session that could not come Up, and now can.
@@ -54,7 +60,5 @@ func (a *Agent) retry(s *session) {
 	if in := s.ingress; in != nil {
 		in.tries, in.unsent, in.unanswered = 0, 0, 0
 		a.requestIn(s, 0)
-	} else if s.egress == nil {
-		a.awaitPeer(s, func() bool { return s.status.State != bfd.Down || s.status.peerState != bfd.Down })
 	}
 }

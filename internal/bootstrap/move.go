@@ -21,7 +21,7 @@ func canBecome(old, next *path.Path) bool {
 	if old.Out != nil && next.Out != nil && old.Out.L2TP == next.Out.L2TP && !old.Section && (!old.IsL2TP() || old.Out.Link == next.Out.Link) {
 		rest.Out = old.Out
 	}
-	return reflect.DeepEqual(old, &rest) && unchangeable(old.Monitor, next.Monitor) == ""
+	return old.NoOut == nil && reflect.DeepEqual(old, &rest) && unchangeable(old.Monitor, next.Monitor) == ""
 }
 
 // movePath turns p into a path that it canBecome, under its running sessions.
@@ -80,7 +80,7 @@ func (a *Agent) followPath(s *session) {
 	a.Loop.Rebind(s.local, a.inOf(s.path()))
 	a.runFunctions(s)
 	a.syncLink(s)
-	a.review(s)
+	a.updateDefects(s)
 	in, m := s.ingress, s.path().Monitor
 	if in == nil {
 		return

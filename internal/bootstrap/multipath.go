@@ -85,7 +85,7 @@ func (a *Agent) cover(like *session, b *trace.Branch) {
 	if len(on) == 0 && len(a.monitoring(p)) < trace.MaxBranches {
 		flow := like.flow
 		flow.Steer(b.Destinations[0])
-		a.startBranch(flow, like.ingress.spread, &Branch{b.Destinations[0], b.Routers()})
+		a.startBranch(flow, like.ingress.spread, &Branch{b.Destinations[0], b.Routers()}, nil)
 	}
 	for i, s := range on {
 		switch {
@@ -95,6 +95,7 @@ func (a *Agent) cover(like *session, b *trace.Branch) {
 			s.ingress.branch = &Branch{s.flow.Destination(), b.Routers()}
 		}
 	}
+	a.keep(p)
 }
 
 // gather leaves one session on a path whose monitor no longer has multipath.

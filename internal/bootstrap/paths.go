@@ -58,9 +58,15 @@ func (a *Agent) addPath(p *path.Path) error {
 	if a.faults.Update(p); a.marks[p.Name].Locked {
 		a.faults.SetLocked(p, true)
 	}
+	if r := a.inherited[p.Name]; r != nil {
+		a.faults.SetFailed(p, r.ServerFailed)
+		a.faults.Restore(p, r.faults)
+	}
 	if resumed := a.resume(p); p.Monitor != nil && !resumed {
 		a.startMonitor(p)
 	}
+	delete(a.inherited, p.Name)
+	a.keep(p)
 	return nil
 }
 
@@ -143,9 +149,12 @@ func (a *Agent) readdPath(old, given *path.Path) (Outcome, error) {
 }
 
 func (a *Agent) startMonitor(p *path.Path) {
-	if p.Monitor.Dialect == oamtlv.None {
+	switch {
+	case p.NoOut != nil:
+		a.startStandIn(p)
+	case p.Monitor.Dialect == oamtlv.None:
 		a.startProvisioned(p)
-	} else {
+	default:
 		a.startIngress(p)
 	}
 }
@@ -156,10 +165,13 @@ func (a *Agent) RemovePath(name string) error {
 	if err != nil {
 		return err
 	}
-	if p.Source != "" {
+	reason := "its path was removed"
+	if isLeftOver(p) {
+		reason = "its path was removed by teardown"
+	} else if p.Source != "" {
 		return fmt.Errorf("%w remove %q: it belongs to the source %q, which must withdraw it", ErrCannot, name, p.Source)
 	}
-	if err := a.removePath(p, "its path was removed"); err != nil {
+	if err := a.removePath(p, reason); err != nil {
 		return err
 	}
 	delete(a.marks, name)
@@ -167,20 +179,34 @@ func (a *Agent) RemovePath(name string) error {
 	return nil
 }
 
+// removePath ends a path for good, and with it any alarm.
 func (a *Agent) removePath(p *path.Path, reason string) error {
-	if clients := a.paths.Clients(p); len(clients) > 0 && !a.vetted {
-		return fmt.Errorf("%w remove %q while it is the server of %q; tear its clients down first", ErrCannot, p.Name, clients[0].Name)
+	if err := a.removable(p); err != nil {
+		return err
 	}
 	for _, s := range a.byPath.Get(p) {
 		a.retire(s, reason)
 	}
+	a.releasePath(p)
+	a.Keep(p.Name, nil)
+	return nil
+}
+
+func (a *Agent) removable(p *path.Path) error {
+	if clients := a.paths.Clients(p); len(clients) > 0 && !a.vetted {
+		return fmt.Errorf("%w remove %q while it is the server of %q; tear its clients down first", ErrCannot, p.Name, clients[0].Name)
+	}
+	return nil
+}
+
+// releasePath is for a path whose sessions have ended.
+func (a *Agent) releasePath(p *path.Path) {
 	a.faults.Forget(p)
 	a.meter.Forget(p)
 	a.Plane.Remove(p)
 	a.paths.Remove(p)
 	a.syncLoop(p)
 	a.untrackNextHop(p)
-	return nil
 }
 
 // IsConfigured reports whether the config has a path of that name.

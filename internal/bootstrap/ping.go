@@ -69,7 +69,9 @@ func (a *Agent) newPing(s Series) *Ping {
 
 func (a *Agent) pingable(name string) (*path.Path, error) {
 	p, err := a.active(name)
-	if err == nil && p.Out == nil {
+	if err == nil && p.NoOut != nil {
+		err = fmt.Errorf("%w %q: %s", ErrNoOut, name, explainNoOut(p))
+	} else if err == nil && p.Out == nil {
 		err = fmt.Errorf("%w %q; ping it from its ingress", ErrNoOut, name)
 	}
 	return p, err

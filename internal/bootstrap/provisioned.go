@@ -1,16 +1,10 @@
 package bootstrap
 
 import (
-	"time"
-
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/path"
 	"github.com/lspoam/lspoam/oamtlv"
 )
-
-// firstWait is how long a provisioned session waits for a first packet. No bootstrap
-// tells it when the far end has started, so after that, silence is a defect.
-const firstWait = 3500 * time.Millisecond
 
 // startProvisioned starts the session of a peer or of a path with no bootstrap, or in
 // the independent mode its two.
@@ -26,18 +20,12 @@ func (a *Agent) startProvisioned(p *path.Path) {
 		if p.Monitor.CVType == 0 && mode != bfd.Initiator && p.Peer == nil { // RFC 6428
 			s.local = a.stableDiscriminator(p, mode, 0, nil)
 		}
-		a.start(s)
-		a.awaitPeer(s, func() bool { return s.status.heard })
-	}
-}
-
-func (a *Agent) awaitPeer(s *session, heard func() bool) {
-	a.after(&s.timer, firstWait, func() {
-		if s.agreed.Mode != bfd.Source && !heard() {
-			s.lasting |= LossOfContinuity
-			a.review(s)
+		failure := firstOf(a.failuresOf(p, mode))
+		if failure != nil && failure.Entropy.Port != 0 {
+			s.flow.Entropy = failure.Entropy
 		}
-	})
+		a.start(s, failure)
+	}
 }
 
 // provisioned returns the terms of one session. Of two, the source measures.

@@ -4,6 +4,7 @@ import (
 	"fmt"
 
 	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/defect"
 	"github.com/lspoam/lspoam/internal/loop"
 	"github.com/lspoam/lspoam/internal/path"
 	"github.com/lspoam/lspoam/mpls"
@@ -76,30 +77,30 @@ func (a *Agent) SetCircuit(name string, c Circuit) (bool, error) {
 		}
 		was := s.circuit
 		s.circuit = c
-		a.Loop.Update(s.local, func(session *bfd.Session) { session.SetUpDiag(c.diag()) })
-		a.review(s)
+		a.updateBFD(s, func(session *bfd.Session) { session.SetUpDiag(c.diag()) })
+		a.updateDefects(s)
 		return was != c, nil
 	}
 	return false, fmt.Errorf("%w tell of the circuit of %q: only a session of the CV type %v or %v carries that", ErrCannot, name, vccv.BFDACHStatus, vccv.BFDUDPStatus)
 }
 
 // circuitDefects returns those of both ends' attachment circuits.
-func (s *session) circuitDefects(status *bfd.Status) Defects {
+func (s *session) circuitDefects(status *bfd.Status) defect.Set {
 	told := s.cvType()&vccv.WithStatus != 0 && status.State == bfd.Up && status.Peer.State == bfd.Up
-	return Defects(0).with(CircuitFault, s.circuit != Circuit{}).
-		with(RemoteCircuitRxFault, told && status.Peer.Diag == bfd.DiagConcatenatedPathDown).
-		with(RemoteCircuitTxFault, told && status.Peer.Diag == bfd.DiagReverseConcatenatedPathDown)
+	return defect.Set(0).With(defect.CircuitFault, s.circuit != Circuit{}).
+		With(defect.RemoteCircuitRxFault, told && status.Peer.Diag == bfd.DiagConcatenatedPathDown).
+		With(defect.RemoteCircuitTxFault, told && status.Peer.Diag == bfd.DiagReverseConcatenatedPathDown)
 }
 
-func explainCircuits(d Defects) string {
+func explainCircuits(d defect.Set) string {
 	var own, far string
-	if d&CircuitFault != 0 {
+	if d&defect.CircuitFault != 0 {
 		own = "the attachment circuit has a fault"
 	}
 	switch {
-	case d&RemoteCircuitRxFault != 0:
+	case d&defect.RemoteCircuitRxFault != 0:
 		far = "the far end receives nothing from its attachment circuit"
-	case d&RemoteCircuitTxFault != 0:
+	case d&defect.RemoteCircuitTxFault != 0:
 		far = "the far end cannot send on its attachment circuit"
 	}
 	return clauses(own, far)

@@ -79,6 +79,7 @@ func (a *Agent) Reconfigure(next *config.Config, paths []*path.Path) (u Update, 
 			old.Configured, adopted = true, append(adopted, p.Name)
 		}
 	}
+	a.reconsiderStandIns()
 	a.renamePeers(wanted)
 	u = a.setPaths(owner{configured: true}, wanted)
 	for _, p := range others {
@@ -94,6 +95,9 @@ func (a *Agent) Reconfigure(next *config.Config, paths []*path.Path) (u Update, 
 	for _, s := range a.live() {
 		if s.egress != nil {
 			a.reconsider(s, before)
+		}
+		if !s.retired && next.AdminDownGrace != before.AdminDownGrace {
+			a.updateDefects(s)
 		}
 	}
 	return u, adopted
@@ -112,9 +116,11 @@ func (a *Agent) renamePeers(wanted map[string]*path.Path) {
 		if p := s.path(); p.Peer != nil && wanted[p.Name] == nil && names[*p.Peer] != "" && a.paths.Named(names[*p.Peer]) == nil {
 			a.publishWhy(event.Removed, s, "it goes on as "+names[*p.Peer])
 			a.paths.Remove(p)
+			a.Keep(p.Name, nil)
 			p.Name = names[*p.Peer]
 			a.paths.Add(p)
 			a.publish(event.Added, s)
+			a.keep(p)
 		}
 	}
 }

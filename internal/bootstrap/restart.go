@@ -2,6 +2,7 @@ package bootstrap
 
 import (
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/lspoam/lspoam/bfd"
@@ -43,13 +44,12 @@ type Saved struct {
 	Entropy route.Entropy `json:"entropy"`
 	Via     string        `json:"via,omitempty"`
 
-	Since      time.Time `json:"since"`
-	Lasting    []string  `json:"lasting,omitempty"`
-	SignalOK   bool      `json:"signal_ok,omitempty"`
-	SignalFail bool      `json:"signal_fail,omitempty"`
-	Alarm      bool      `json:"alarm,omitempty"`
-	RxFault    bool      `json:"circuit_rx_fault,omitempty"`
-	TxFault    bool      `json:"circuit_tx_fault,omitempty"`
+	Since time.Time `json:"since"`
+	Health
+	// Faults holds the AIS and LKR messages that stood on the path.
+	Faults  [][]byte `json:"faults,omitempty"`
+	RxFault bool     `json:"circuit_rx_fault,omitempty"`
+	TxFault bool     `json:"circuit_tx_fault,omitempty"`
 
 	// Neither is set if it is provisioned.
 	Ingress *savedIngress `json:"ingress,omitempty"`
@@ -79,7 +79,7 @@ func (a *Agent) Hold(d time.Duration) {
 
 func (a *Agent) syncHold(s *session) {
 	d := a.restart.hold
-	a.Loop.Update(s.local, func(session *bfd.Session) { session.Hold(d) })
+	a.updateBFD(s, func(session *bfd.Session) { session.Hold(d) })
 }
 
 // Unheld counts the sessions whose peers have yet to confirm a Hold.
@@ -93,10 +93,11 @@ func (a *Agent) Freeze(save func([]*Saved) error) error {
 	for len(a.Loop.Changes()) > 0 {
 		a.changed(<-a.Loop.Changes())
 	}
-	sessions := a.live()
+	sessions := slices.DeleteFunc(a.live(), func(s *session) bool { return s.path().NoOut != nil }) // their records are enough
 	all := make([]*Saved, len(sessions))
 	for i, status := range a.Loop.Statuses(localsOf(sessions)) {
-		all[i] = sessions[i].saved(&status.Status)
+		all[i] = a.saved(sessions[i], &status.Status)
+		all[i].Faults = a.faults.Received(sessions[i].path())
 	}
 	err := save(all)
 	if a.restart.frozen = err == nil; err != nil {
@@ -105,11 +106,11 @@ func (a *Agent) Freeze(save func([]*Saved) error) error {
 	return err
 }
 
-func (s *session) saved(status *bfd.Status) *Saved {
+func (a *Agent) saved(s *session, status *bfd.Status) *Saved {
 	saved := &Saved{
 		Path: s.path().Name, FEC: s.path().FECText(), Status: *status, Dialect: s.dialect, Agreed: s.agreed, Integrity: status.Key == bfd.IntegrityKey(),
-		Source: s.flow.Source, Entropy: s.flow.Entropy, Since: time.Unix(0, s.since).UTC(), Lasting: s.lasting.Names(),
-		SignalOK: s.signal == signalOK, SignalFail: s.signal == signalFail, Alarm: s.alarm, RxFault: s.circuit.ReceiveFault, TxFault: s.circuit.TransmitFault,
+		Source: s.flow.Source, Entropy: s.flow.Entropy, Since: time.Unix(0, s.since).UTC(), Health: a.healthOf(s.health.Memory),
+		RxFault: s.circuit.ReceiveFault, TxFault: s.circuit.TransmitFault,
 	}
 	if k := status.Key; k != nil && !saved.Integrity {
 		saved.Key = &oamtlv.Auth{Type: k.Type(), KeyID: k.ID()}

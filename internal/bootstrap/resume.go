@@ -9,6 +9,7 @@ import (
 
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/accept"
+	"github.com/lspoam/lspoam/internal/defect"
 	"github.com/lspoam/lspoam/internal/drop"
 	"github.com/lspoam/lspoam/internal/loop"
 	"github.com/lspoam/lspoam/internal/path"
@@ -38,8 +39,17 @@ func (a *Agent) Expect(all []*Saved, hold, left time.Duration) {
 
 // resume reports whether any session of the path's own monitor has gone on.
 func (a *Agent) resume(p *path.Path) (monitored bool) {
+	if p.NoOut != nil {
+		return false
+	}
 	var shared *spread
-	for _, saved := range a.restart.waiting[p.Name] {
+	all, planned := a.restart.waiting[p.Name]
+	if planned {
+		a.faults.Restore(p, all[0].Faults)
+	} else if r := a.inherited[p.Name]; r != nil {
+		all = r.Sinks
+	}
+	for _, saved := range all {
 		s := a.revive(p, saved)
 		if s == nil || !a.readmit(s, saved) {
 			a.sampled.Warn("a session does not suit the config any more, and was not resumed", zap.String("name", p.Name))
@@ -49,7 +59,11 @@ func (a *Agent) resume(p *path.Path) (monitored bool) {
 			shared = cmp.Or(shared, new(spread))
 			in.spread = shared
 		}
-		a.launch(s, &saved.Status)
+		var told defect.Memory
+		if planned {
+			told = s.health.Memory
+		}
+		a.launch(s, &saved.Status, told)
 		a.goOn(s, saved)
 		monitored = monitored || s.egress == nil
 	}
@@ -62,13 +76,8 @@ func (a *Agent) revive(p *path.Path, saved *Saved) *session {
 	s := &session{
 		local: saved.Status.Local, dialect: saved.Dialect, agreed: saved.Agreed, since: saved.Since.UnixNano(),
 		flow:   route.Flow{Path: p, Source: saved.Source, Entropy: saved.Entropy},
-		status: newReport(&loop.Status{Status: saved.Status}), lasting: defectsNamed(saved.Lasting),
-		alarm: saved.Alarm, circuit: Circuit{saved.RxFault, saved.TxFault},
-	}
-	if saved.SignalOK {
-		s.signal = signalOK
-	} else if saved.SignalFail {
-		s.signal = signalFail
+		status: newReport(&loop.Status{Status: saved.Status}), health: defect.Resume(a.memoryOf(&saved.Health), a.uptime()),
+		circuit: Circuit{saved.RxFault, saved.TxFault},
 	}
 	if saved.Integrity {
 		s.key = bfd.IntegrityKey()
@@ -115,6 +124,9 @@ func (a *Agent) readmit(s *session, saved *Saved) bool {
 		s.agreed = unsignalled(m)
 	}
 	s.ingress = &ingress{legacy: in.Legacy, fallback: in.Fallback, settled: s.isUp()}
+	if s.health.Lasting.Has(defect.FECMismatch) {
+		s.ingress.verdict = defect.WrongFEC
+	}
 	if in.Branched {
 		s.ingress.branch = &Branch{s.flow.Destination(), in.Routers}
 	}
@@ -143,6 +155,5 @@ func (a *Agent) goOn(s *session, saved *Saved) {
 		a.requestIn(s, 2*settleTime)
 	default:
 		a.rollKey(s, s.path().Monitor.Key)
-		a.awaitPeer(s, func() bool { return s.status.heard })
 	}
 }

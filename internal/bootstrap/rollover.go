@@ -11,7 +11,7 @@ import (
 // rollKey is for a change in this node's own config, so this end leads.
 func (a *Agent) rollKey(s *session, next *bfd.Key) {
 	if next != nil {
-		a.Loop.Update(s.local, func(session *bfd.Session) { session.RollKey(next, true) })
+		a.updateBFD(s, func(session *bfd.Session) { session.RollKey(next, true) })
 	}
 }
 
@@ -19,6 +19,7 @@ func (a *Agent) rollKey(s *session, next *bfd.Key) {
 func (a *Agent) followKey(s *session, status *loop.Status) {
 	was, wasRolling := s.key, s.rolling
 	if s.key, s.rolling = status.Key, status.NextKey != nil; s.key != was {
+		a.keep(s.path())
 		a.publishWhy(event.Agreed, s, "it now uses "+describeKey(s.key))
 	}
 	if s.ingress != nil && s.rolling != wasRolling {

@@ -5,6 +5,7 @@ import (
 
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/accept"
+	"github.com/lspoam/lspoam/internal/defect"
 	"github.com/lspoam/lspoam/internal/event"
 	"github.com/lspoam/lspoam/internal/frame"
 	"github.com/lspoam/lspoam/internal/loop"
@@ -26,22 +27,21 @@ type session struct {
 	status  report
 	since   int64 // the last change of state, in nanoseconds since 1970
 	local   bfd.Discriminator
-	lasting Defects        // those that outlast their cause
-	defects Defects        // as last published
 	dialect oamtlv.Dialect // the one in use
 	retired bool
 
 	// What has been done about its functions and its defects.
-	verifying, pathDown, blocking, alarm bool
-	linkDown, disabled, rolling          bool
-	signal                               signal
-	circuit                              Circuit
-	holdOff                              *timer.Timer // nil unless an alarm is about to be raised
-	loss, delay                          *meter.Run
+	verifying, pathDown, blocking bool
+	linkDown, disabled, rolling   bool
+	circuit                       Circuit
+	loss, delay                   *meter.Run
+
+	health  defect.Status // as last published
+	recheck *timer.Timer  // nil unless that changes with time
 
 	history *History // nil until it has left Up
 
-	timer   timer.Timer // the ingress's next request, the egress's expiry, or the wait for a first packet
+	timer   timer.Timer // the ingress's next request, the egress's expiry, or the end of a stand-in
 	ingress *ingress    // neither is set if it is provisioned
 	egress  *egress
 }
@@ -95,14 +95,43 @@ func (a *Agent) transportOf(s *session) loop.Transport {
 	return t
 }
 
-// start hands a new session to the loop.
-func (a *Agent) start(s *session) {
+// start hands a new session to the loop. It takes over a predecessor's failure, unless that is nil.
+func (a *Agent) start(s *session, failure *Failure) {
 	s.status, s.since = report{State: bfd.Down, peerState: bfd.Down, remote: s.agreed.Remote}, a.Now().UnixNano()
-	a.launch(s, nil)
+	a.succeed(s, failure)
+	a.launch(s, nil, defect.Memory{})
+	if failure != nil && failure.Misconnected && s.verifying {
+		a.Loop.UpdateAt(s.local, (*bfd.Session).Misconnect)
+	}
+}
+
+// succeed gives a new session its first status, from a predecessor's failure unless that is nil.
+func (a *Agent) succeed(s *session, failure *Failure) {
+	now := a.uptime()
+	s.health = defect.Resume(defect.Memory{Since: now}, now)
+	if failure != nil {
+		s.health, s.since = defect.Resume(a.memoryOf(&failure.Health).ForSuccessor(now), now), failure.Since.UnixNano()
+		s.status.misconnected = failure.Misconnected && s.agreed.Functions&oamtlv.CV != 0 && s.agreed.Mode != bfd.Source
+	}
+}
+
+// announce tells of a session that has been added. told is what hooks and watchers have
+// already heard of it, from an earlier process.
+func (a *Agent) announce(s *session, told defect.Memory) {
+	a.evaluate(s)
+	a.publish(event.Added, s)
+	a.act(s, &defect.Status{Memory: told, Defects: defect.All})
+}
+
+// updateBFD alters a session in the loop. A stand-in has none there.
+func (a *Agent) updateBFD(s *session, change func(*bfd.Session)) {
+	if s.path().NoOut == nil {
+		a.Loop.Update(s.local, change)
+	}
 }
 
 // launch has the session go on from an earlier process's status, unless that is nil.
-func (a *Agent) launch(s *session, from *bfd.Status) {
+func (a *Agent) launch(s *session, from *bfd.Status, told defect.Memory) {
 	a.serial++
 	s.serial, s.disabled = a.serial, a.marks[s.path().Name].Disabled
 	t := a.transportOf(s)
@@ -113,6 +142,7 @@ func (a *Agent) launch(s *session, from *bfd.Status) {
 	a.Loop.Add(bfd.Config{
 		Local: s.local, Remote: s.agreed.Remote, Timers: s.agreed.Timers, Key: s.key, Mode: s.agreed.Mode,
 		Passive: s.ingress != nil || s.agreed.Mode == bfd.Sink || !s.hasBFD(), KeepRemote: s.egress != nil || gach, SlowStart: gach,
+		ReportSilence: gach || s.kind() == defect.Provisioned,
 	}, t, func(session *bfd.Session, now bfd.Instant) {
 		if session.Hold(hold); from != nil {
 			session.Resume(now, from, heldBefore)
@@ -128,10 +158,10 @@ func (a *Agent) launch(s *session, from *bfd.Status) {
 	a.sessions[s.local] = s
 	a.byPath.Add(s.path(), s)
 	s.linkDown = a.Router.Obstacle(s.path()) != ""
-	a.publish(event.Added, s)
+	a.announce(s, told)
 	a.runFunctions(s)
 	a.syncPathDown(s)
-	a.review(s)
+	a.paceMeasurements(s)
 }
 
 func (a *Agent) setRemote(s *session, d bfd.Discriminator) {
@@ -140,15 +170,38 @@ func (a *Agent) setRemote(s *session, d bfd.Discriminator) {
 	}
 }
 
-// retire ends a session for its users at once. The loop goes on telling the peer.
-// A path that has failed stays so for its clients, until another session is Up.
+// retire ends a session and its alarm. A path that has failed stays so for its clients,
+// until another session is Up.
 func (a *Agent) retire(s *session, reason string) {
-	s.retired, s.defects = true, 0
+	wasAlarm := s.health.Alarm
+	if s.health.Defects, s.health.Alarm = 0, false; wasAlarm {
+		a.publishWhy(event.AlarmCleared, s, reason)
+	}
+	a.supersede(s, reason)
+	a.keep(s.path())
+}
+
+// supersede ends a session whose failure, if it has one, is left to a successor.
+func (a *Agent) supersede(s *session, reason string) {
+	a.end(s)
+	previous := s.status.State
+	s.status.State, s.status.Diag = bfd.AdminDown, bfd.DiagAdminDown
+	info := a.describe(s, s.reported(), &s.health)
+	info.Reason = reason
+	a.emit(Event{Kind: event.Removed, Previous: previous, Session: info})
+}
+
+// end releases all that a session holds. The loop goes on telling the peer for a while.
+func (a *Agent) end(s *session) {
+	s.retired, s.health.Block = true, false
 	a.timers.Stop(&s.timer)
-	a.syncAlarm(s)
-	if s.agreed.Mode == bfd.Initiator {
+	a.stopRecheck(s)
+	switch {
+	case s.path().NoOut != nil:
+		delete(a.standIns, s.path())
+	case s.agreed.Mode == bfd.Initiator:
 		a.Loop.Remove(s.local) // a reflector has nothing to forget
-	} else {
+	default:
 		a.Loop.Retire(s.local)
 	}
 	a.byPath.Remove(s.path(), s)
@@ -160,12 +213,6 @@ func (a *Agent) retire(s *session, reason string) {
 	} else if s.egress != nil {
 		a.gate.Exchange(s.egress.source, accept.LoadOf(&s.agreed), accept.Load{})
 	}
-
-	previous := s.status.State
-	s.status.State, s.status.Diag = bfd.AdminDown, bfd.DiagAdminDown
-	info := a.describe(s, s.reported())
-	info.Reason = reason
-	a.emit(Event{Kind: event.Removed, Previous: previous, Session: info})
 }
 
 // silence ends a retired session's farewell, since another is to take its place.
@@ -195,34 +242,44 @@ func (a *Agent) changed(status loop.Status) {
 	case s.egress != nil && tearsDown(status.Peer, s.isUp()):
 		a.retire(s, "the ingress removed it")
 		a.faults.SetFailed(s.path(), false) // it has just been heard on the path
+		a.keep(s.path())
 		return
 	}
 
 	previous := s.status
-	s.status, s.lasting = newReport(&status), s.lasting.after(&status.Status)
-	a.followKey(s, &status)
-	a.counts.Downs += uint64(status.Downs - previous.Downs)
+	s.status = newReport(&status)
 	if leftUp := status.Downs != previous.Downs; status.State != previous.State || leftUp {
-		upSince := s.since
-		s.since, s.lasting = a.Now().UnixNano(), s.lasting.with(LossOfContinuity, leftUp && s.linkDown && !s.isUp() && !s.disabled)
-		if s.ingress != nil {
-			a.ingressMoved(s, leftUp)
-		} else if s.egress != nil {
-			a.egressMoved(s, leftUp)
-		}
-		s.defects = a.defectsOf(s, &status.Status)
-		info := a.describe(s, status)
-		a.remember(s, &info, &status, leftUp, upSince)
-		a.emit(Event{Kind: event.StateChanged, Previous: previous.State, Session: info})
-		if s.isUp() {
-			a.runFunctions(s) // a measurement that the far end refused gets another try
-		}
+		a.counts.Downs += uint64(status.Downs - previous.Downs)
+		a.moved(s, previous.State, &status, leftUp)
+	} else {
+		a.updateDefects(s)
 	}
+	a.followKey(s, &status)
 	if a.superseded(s) {
 		a.retire(s, supersededReason)
-		return
 	}
-	a.review(s)
+}
+
+// moved follows a change of a session's state.
+func (a *Agent) moved(s *session, previous bfd.State, status *loop.Status, leftUp bool) {
+	upSince := s.since
+	s.since = a.Now().UnixNano()
+	if s.ingress != nil && (s.isUp() || leftUp && s.ingress.verdict == defect.Refused) {
+		s.ingress.verdict = defect.NoReply // it is older than this news
+	}
+	before := a.evaluate(s)
+	if s.ingress != nil {
+		a.ingressMoved(s, leftUp)
+	} else if s.egress != nil {
+		a.egressMoved(s, leftUp)
+	}
+	info := a.describe(s, *status, &s.health)
+	a.remember(s, &info, status, leftUp, upSince)
+	a.emit(Event{Kind: event.StateChanged, Previous: previous, Session: info})
+	a.act(s, &before)
+	if s.isUp() {
+		a.runFunctions(s) // a measurement that the far end refused gets another try
+	}
 }
 
 // tearsDown knows both ways of RFC 7726 section 2.3. The second counts only on a

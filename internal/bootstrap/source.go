@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/lspoam/lspoam/internal/config"
 	"github.com/lspoam/lspoam/internal/path"
 )
 
@@ -42,6 +43,9 @@ func (a *Agent) Paths() []path.Path {
 // Between two paths the agent attends to its sessions, messages and timers, so an update
 // of any size delays none of them. Other calls wait, and never see half of it.
 func (a *Agent) SetPaths(source string, wanted map[string]*path.Path) Update {
+	if source == config.LDPSource && a.Config.LDP != nil {
+		wanted = a.withWithdrawn(wanted)
+	}
 	return a.setPaths(owner{source: source}, wanted)
 }
 
@@ -144,14 +148,29 @@ func ownedByAnother(p *path.Path) error {
 	return fmt.Errorf("%w named %q, from the source %q; use another name", ErrConflict, p.Name, p.Source)
 }
 
-// replacePath is for a change that no session can follow.
+// replacePath is for a change that no session can follow. The new sessions inherit any failure.
 func (a *Agent) replacePath(old, next *path.Path) error {
 	if err := a.admissible(next, old); err != nil {
 		return err
 	}
-	if err := a.removePath(old, fmt.Sprintf("%s replaced its path", ownerOf(old))); err != nil {
+	if err := a.removable(old); err != nil && old.NoOut == nil && next.NoOut == nil {
 		return err
 	}
+	a.bequeath(old)
+	defer func() { a.predecessor = nil }()
+	reason := fmt.Sprintf("%s replaced its path", ownerOf(old))
+	for _, s := range a.byPath.Get(old) {
+		switch {
+		case next.NoOut != nil && a.predecessor == nil:
+			a.predecessor = s
+			a.end(s)
+		case s.egress == nil && next.Monitor != nil, s.isProvenSink():
+			a.supersede(s, reason)
+		default:
+			a.retire(s, reason)
+		}
+	}
+	a.releasePath(old)
 	err := a.addPath(next)
 	if err != nil { // the kernel refused
 		_ = a.addPath(old) // it has just been there

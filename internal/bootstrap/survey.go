@@ -73,7 +73,7 @@ func (a *Agent) locate(s *session) {
 		return
 	}
 	in.locating = true
-	wanted := func() bool { return !s.retired && !s.isUp() && !s.defects.Suppressed() }
+	wanted := func() bool { return !s.retired && !s.isUp() && !s.health.Defects.Suppressed() }
 	a.surveyor.urgent = append(a.surveyor.urgent, survey{
 		session: s,
 		destinations: func() []netip.Addr {

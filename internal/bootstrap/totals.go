@@ -4,6 +4,7 @@ import (
 	"math"
 
 	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/defect"
 	"github.com/lspoam/lspoam/internal/histogram"
 	"github.com/lspoam/lspoam/internal/meter"
 	"github.com/lspoam/lspoam/mpls"
@@ -14,6 +15,8 @@ import (
 type Counts struct {
 	// Downs counts departures from Up.
 	Downs uint64
+	// AlarmsRaised counts alarms, so that one which comes and goes between two scrapes is seen.
+	AlarmsRaised uint64
 	// Asked is of this node's bootstrap and periodic requests, and Served of other nodes'.
 	Asked, Served Results
 	FellBack      uint64
@@ -47,32 +50,32 @@ type Totals struct {
 	ByState            [bfd.Up + 1]int
 	ByDefect           map[string]int
 	SignalFail, Alarms int
+	// Alarming counts the sessions that have an alarm, by the name of their path.
+	Alarming map[string]int
 	// LinksUp says of each Ethernet link whether its interface has a carrier.
 	LinksUp map[string]bool
 }
 
 // Totals returns the sums as they were last reported.
 func (a *Agent) Totals() Totals {
-	t := Totals{Counts: a.counts, ByDefect: make(map[string]int), LinksUp: make(map[string]bool)}
-	for _, name := range defectNames {
+	t := Totals{Counts: a.counts, ByDefect: make(map[string]int), Alarming: make(map[string]int), LinksUp: make(map[string]bool)}
+	for _, name := range defect.All.Names() {
 		t.ByDefect[name] = 0
 	}
 	for name, iface := range a.Router.Beneath {
 		t.LinksUp[name] = a.Router.Interfaces.Named[iface].Up
 	}
-	for _, s := range a.sessions {
-		if s.retired {
-			continue
-		}
+	for _, s := range a.unsorted() {
 		t.ByState[s.status.State]++
-		for _, name := range s.defects.Names() {
+		for _, name := range s.health.Defects.Names() {
 			t.ByDefect[name]++
 		}
-		if s.signal == signalFail && !s.disabled {
+		if s.health.Signal == defect.SignalFail {
 			t.SignalFail++
 		}
-		if s.alarm {
+		if s.health.Alarm {
 			t.Alarms++
+			t.Alarming[s.path().Name]++
 		}
 	}
 	return t

@@ -18,6 +18,9 @@ import (
 // DefaultSocket is where the daemon listens unless told otherwise.
 const DefaultSocket = "/run/lspoam/control.sock"
 
+// longestWait bounds the keys that put off an alarm or a removal.
+const longestWait = 365 * 24 * time.Hour
+
 // A Config is a valid config. It never changes once a node runs with it.
 type Config struct {
 	Node          Node
@@ -26,6 +29,8 @@ type Config struct {
 	StateDir string
 	// RestartTime is how long peers are asked to wait during a planned restart.
 	RestartTime time.Duration
+	// AdminDownGrace is how long a far end may stay administratively down without an alarm.
+	AdminDownGrace time.Duration
 	// Metrics is not valid if there are to be none.
 	Metrics           netip.AddrPort
 	MetricsPerSession bool
@@ -69,6 +74,7 @@ func read(root value) *Config {
 	c.ControlSocket = readSocket(m.get("control_socket"))
 	c.StateDir = m.get("state_dir").fileName()
 	c.RestartTime = m.get("restart_time").duration(10*time.Second, time.Second, 10*time.Minute)
+	c.AdminDownGrace = m.get("admin_down_grace").duration(time.Hour, 0, longestWait)
 	c.Metrics, c.MetricsPerSession = parsed(m.get("metrics"), netip.AddrPort{}, parseListenAddress), m.get("metrics_per_session").flag()
 	c.LogLevel = choose(m.get("log_level"), zapcore.InfoLevel, zapcore.DebugLevel, zapcore.InfoLevel, zapcore.WarnLevel, zapcore.ErrorLevel)
 	c.Priority = int(m.get("realtime_priority").number(10, 0, 99))

@@ -21,6 +21,8 @@ type LDP struct {
 	Monitor  *path.Monitor
 	// Hold is how long a path outlasts a restart of FRR, or the loss of its LDP session.
 	Hold time.Duration
+	// ForgetAfter is how long a watched FEC stays, with an alarm, once it has no label.
+	ForgetAfter time.Duration
 }
 
 // Monitors reports whether a FEC gets a session.
@@ -42,6 +44,7 @@ func (c *Config) readLDP(v value) *LDP {
 		prefixes.fail("monitor applies to the FECs within these, and there are none; give a list such as [192.0.2.0/24]")
 	}
 	l.Hold = m.get("hold").duration(3*time.Minute, time.Second, 24*time.Hour)
+	l.ForgetAfter = m.get("forget_after").duration(time.Hour, 0, longestWait)
 
 	if len(c.Node.Addresses) == 0 {
 		v.fail("it needs node.address, since an LDP path has no way back but IP")

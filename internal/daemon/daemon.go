@@ -144,12 +144,16 @@ func (d *Daemon) Run(ctx context.Context) error {
 	if err != nil {
 		stop()
 	}
+	running.Go(func() { d.keeper.WriteFailures(afterwards) })
 	running.Go(func() { d.followLDP(ctx) })
 	running.Go(func() { d.followInterfaces(ctx) })
 	running.Go(func() { d.feedWatchdog(ctx) })
 	running.Go(func() { keepMemoryLow(ctx) })
 	d.node.Agent.Run(ctx)
 	stop()
+	if err := d.keeper.Flush(); err != nil {
+		d.Log.Error("the latest failures are not stored", zap.Error(err))
+	}
 
 	end := d.end()
 	d.node.Events.Close(map[bool]error{true: event.ErrClosed, false: event.ErrRestarting}[end == stopping])

@@ -86,9 +86,12 @@ func (t *Table) Of(p *path.Path) Conditions {
 	return Conditions{}
 }
 
+// Failed reports whether a path is in signal fail.
+func (t *Table) Failed(p *path.Path) bool { return t.states[p] != nil && t.states[p].failed }
+
 // SetFailed says whether a path is in signal fail.
 func (t *Table) SetFailed(p *path.Path, failed bool) {
-	if failed || t.states[p] != nil {
+	if failed != t.Failed(p) {
 		t.stateOf(p).failed = failed
 		t.Update(p)
 	}
@@ -122,6 +125,11 @@ func (t *Table) Receive(p *path.Path, message []byte) drop.Reason {
 	if heeded := t.heeded(p); m.Type == fault.LKR && !heeded.LKR || m.Type == fault.AIS && !heeded.AIS && !heeded.LDI {
 		return drop.FaultDisabled
 	}
+	t.take(p, m)
+	return drop.None
+}
+
+func (t *Table) take(p *path.Path, m fault.Message) {
 	s := t.stateOf(p)
 	in := &s.ais
 	if m.Type == fault.LKR {
@@ -132,7 +140,27 @@ func (t *Table) Receive(p *path.Path, message []byte) drop.Reason {
 		t.Timers.Set(&in.expiry, in.received.Expires(), func() { t.Update(p) })
 	}
 	t.Update(p)
-	return drop.None
+}
+
+// Received returns the messages whose conditions stand on a path, as they came.
+func (t *Table) Received(p *path.Path) (messages [][]byte) {
+	if s := t.states[p]; s != nil {
+		for _, in := range [...]*signal{&s.ais, &s.lkr} {
+			if m, stands := in.received.Condition(t.Now()); stands {
+				messages = append(messages, m.Append(nil))
+			}
+		}
+	}
+	return messages
+}
+
+// Restore gives a path what Received returned for its predecessor, as if that had just come.
+func (t *Table) Restore(p *path.Path, messages [][]byte) {
+	for _, message := range messages {
+		if m, err := fault.Parse(message); err == nil {
+			t.take(p, m)
+		}
+	}
 }
 
 // heeded says which messages a path acts on.
@@ -176,6 +204,10 @@ func (t *Table) Update(p *path.Path) {
 	if t.states[p] != nil || t.passedOn(t.Paths.Named(p.Server)).Any() {
 		s := t.stateOf(p)
 		t.update(p, s, s.Conditions)
+		return
+	}
+	for _, client := range t.Paths.Clients(p) { // they may still have what p's predecessor passed on
+		t.Update(client)
 	}
 }
 
@@ -250,7 +282,7 @@ func interfaceNumber(p *path.Path) uint32 {
 	switch {
 	case p.In != nil:
 		return max(uint32(p.In.Label), 1)
-	case len(p.Out.Labels) > 0:
+	case p.Out != nil && len(p.Out.Labels) > 0:
 		return max(uint32(p.Out.Labels[0]), 1)
 	default:
 		return 1

@@ -32,11 +32,13 @@ type Keeper struct {
 	store *store.Store
 	// sources holds what is stored of each source's paths, by their names.
 	sources map[string]map[string]json.RawMessage
+
+	failures *failures // nil without a store
 }
 
 // New takes a store that may be nil.
 func New(n *node.Node, s *store.Store, log *zap.Logger) *Keeper {
-	return &Keeper{node: n, store: s, log: log, sources: make(map[string]map[string]json.RawMessage)}
+	return &Keeper{node: n, store: s, log: log, failures: newFailures(s), sources: make(map[string]map[string]json.RawMessage)}
 }
 
 // do runs f on the agent's goroutine.

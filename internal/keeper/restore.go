@@ -39,10 +39,14 @@ func (k *Keeper) Restore(records []store.Record) error {
 			return err
 		}
 	}
+	if err := k.restoreFailures(byKind[store.Failures]); err != nil {
+		return err
+	}
 	if err := k.node.AddConfiguredPaths(); err != nil {
 		return err
 	}
 	k.restorePaths(byKind[store.Path])
+	k.node.Agent.Inherited()
 	for _, r := range byKind[store.Discriminator] {
 		if d, err := config.ParseDiscriminator(r.Name); err == nil {
 			_, _ = k.node.Agent.SetService(d, false) // it fails if that is no longer reflected
@@ -51,7 +55,7 @@ func (k *Keeper) Restore(records []store.Record) error {
 	return nil
 }
 
-func decode[T bootstrap.Marks | map[string]json.RawMessage | handover](r store.Record, into *T) error {
+func decode[T bootstrap.Marks | map[string]json.RawMessage | handover | shard](r store.Record, into *T) error {
 	if err := json.Unmarshal(r.Data, into); err != nil {
 		return fmt.Errorf("the store's record of the %s %q cannot be read, and was left as it is: %w", r.Kind, r.Name, err)
 	}

@@ -12,7 +12,7 @@ import (
 )
 
 // paths returns the paths of all that is remembered, by name, and the interfaces for which
-// some were left out, since they have no link.
+// some cannot be used, since they have no link.
 func (m *memory) paths(c *config.Config) (paths map[string]*path.Path, unlinked map[string]bool) {
 	paths, unlinked = make(map[string]*path.Path), make(map[string]bool)
 	for prefix, l := range m.fecs {
@@ -31,6 +31,9 @@ func (m *memory) paths(c *config.Config) (paths map[string]*path.Path, unlinked 
 			out := b.out(c.Links)
 			if out == nil {
 				unlinked[b.Interface] = true
+				if c.LDP.Monitors(prefix) {
+					add("to", place, path.Path{NoOut: &path.NoOut{Unlinked: b.Interface}, Monitor: c.LDP.Monitor})
+				}
 				continue
 			}
 			if c.LDP.Monitors(prefix) {

@@ -58,6 +58,11 @@ func (l *Loop) Update(local bfd.Discriminator, change func(*bfd.Session)) {
 	l.postFor(local, func(e *entry) { l.engine.Update(l.now, e, change) })
 }
 
+// UpdateAt is Update for a change that needs the loop's time.
+func (l *Loop) UpdateAt(local bfd.Discriminator, change func(*bfd.Session, bfd.Instant)) {
+	l.Update(local, func(s *bfd.Session) { change(s, l.now) })
+}
+
 // Reroute changes how a session's packets leave.
 func (l *Loop) Reroute(local bfd.Discriminator, r Route) {
 	l.postFor(local, func(e *entry) { e.Data.Route = r })

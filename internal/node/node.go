@@ -83,7 +83,7 @@ func New(c *config.Config, host Host, log *zap.Logger) (*Node, error) {
 	n.adopt(c, ports)
 	n.Agent = bootstrap.New(bootstrap.Options{
 		Config: kept, Loop: n.Loop, Router: n.router, Plane: n.plane, Drops: &n.Drops, Log: log,
-		Now: host.Time, TAI: host.TAI, Random: rand.New(host.Random()), Publish: n.Events.Publish,
+		Now: host.Time, TAI: host.TAI, Random: rand.New(host.Random()), Publish: n.Events.Publish, Keep: func(string, *bootstrap.Record) {},
 	})
 	return n, nil
 }

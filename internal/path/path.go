@@ -46,10 +46,22 @@ type Path struct {
 	// Peer makes it no path but a neighbour in plain IP BFD, with a Monitor and no sides.
 	Peer *Peer
 
+	// NoOut is set on a watched path that has no outgoing side at present, and says why.
+	NoOut *NoOut
+
 	// VCCV is nil unless the config says how a pseudowire carries OAM.
 	VCCV *vccv.Selection
 	// Reflect is the S-BFD discriminator that is answered on it, if any.
 	Reflect *reflector.Target
+}
+
+// NoOut says why a watched path cannot be sent on. If it is zero, the path's source has
+// said nothing since this node started.
+type NoOut struct {
+	// Withdrawn is when the FEC lost its last next hop.
+	Withdrawn time.Time
+	// Unlinked names the interface of the next hop, if no link has it.
+	Unlinked string
 }
 
 // SectionFEC is how a section's FEC is written.

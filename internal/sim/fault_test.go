@@ -9,6 +9,7 @@ import (
 
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/bootstrap"
+	"github.com/lspoam/lspoam/internal/defect"
 	"github.com/lspoam/lspoam/internal/drop"
 	"github.com/lspoam/lspoam/internal/event"
 	"github.com/lspoam/lspoam/internal/wiretest"
@@ -76,13 +77,13 @@ func (x *chain) offsets() (all []time.Duration) {
 	return all
 }
 
-func TestOneCutGivesOneAlarm(t *testing.T) {
+func TestOneCutGivesOneAlarmDownstream(t *testing.T) {
 	x := newChain(t, "fault: {refresh: 5s}")
 	x.cut = true
 	x.run(time.Minute)
 	near, far := x.b.on("p1", egress), x.c.session()
 	for _, s := range []bootstrap.Info{near, far} {
-		if s.State != bfd.Down || s.Diag != 5 || s.Defects != bootstrap.LossOfContinuity|bootstrap.AIS|bootstrap.LDI || !s.Defects.Suppressed() || !s.SignalFail {
+		if s.State != bfd.Down || s.Diag != 5 || s.Defects != defect.LossOfContinuity|defect.AIS|defect.LDI || !s.Defects.Suppressed() || !s.SignalFail {
 			t.Error(brief(s))
 		}
 	}
@@ -101,7 +102,8 @@ func TestOneCutGivesOneAlarm(t *testing.T) {
 	if last := x.faults[len(x.faults)-3:]; !matches(last[0].Data, fmt.Sprintf(ais, "03")) || last[2].at.Sub(last[0].at) != 2*time.Second {
 		t.Errorf("%x", last[0].Data)
 	}
-	if !slices.Equal(x.alarms(), []string{"s at " + addrB}) {
+	// No AIS goes upstream, so A has an alarm for each path that it sends into the cut.
+	if !slices.Equal(x.alarms(), []string{"s at " + addrB, "p1 at " + addrA, "p2 at " + addrA, "s at " + addrA}) {
 		t.Error(x.alarms())
 	}
 }
@@ -110,7 +112,7 @@ func TestProtectedServerSendsAISWithoutLDIAndMayClearBySilence(t *testing.T) {
 	x := newChain(t, "fault: {ldi: false, clearing: false}")
 	x.cut = true
 	x.run(5 * time.Second)
-	if s := x.c.session(); s.Diag != 1 || s.Defects != bootstrap.LossOfContinuity|bootstrap.AIS || s.Alarm {
+	if s := x.c.session(); s.Diag != 1 || s.Defects != defect.LossOfContinuity|defect.AIS || s.Alarm {
 		t.Error(brief(s))
 	}
 	x.cut = false
@@ -128,9 +130,9 @@ func TestLockIsReportedOnThePathAndItsClientsWithNoAlarm(t *testing.T) {
 		t.Fatal(changed, err)
 	}
 	x.run(time.Minute)
-	for want, sessions := range map[bootstrap.Defects][]bootstrap.Info{
-		bootstrap.Locked: {x.b.on("s", ingress)},
-		bootstrap.LKR:    {x.a.on("s", ingress), x.a.on("p1", ingress), x.b.on("p1", egress), x.c.session()},
+	for want, sessions := range map[defect.Set][]bootstrap.Info{
+		defect.Locked: {x.b.on("s", ingress)},
+		defect.LKR:    {x.a.on("s", ingress), x.a.on("p1", ingress), x.b.on("p1", egress), x.c.session()},
 	} {
 		for _, s := range sessions {
 			if s.State != bfd.Down || s.Diag != 5 || s.Defects&want == 0 || !s.Defects.Suppressed() || !s.SignalFail {
@@ -152,24 +154,24 @@ func TestFaultMessageActsOnlyWhereItIsHeeded(t *testing.T) {
 	const ais, ldi, lkr = "10 01 00 01 00", "10 01 02 01 00", "10 02 00 01 00"
 	for _, c := range []struct {
 		monitor, message string
-		defects          bootstrap.Defects
+		defects          defect.Set
 		dropped          drop.Reason
 	}{
-		{"encap: gach", ais, bootstrap.AIS, 0},
-		{"encap: gach", ldi, bootstrap.AIS | bootstrap.LDI, 0},
-		{"encap: gach", lkr, bootstrap.LKR, 0},
+		{"encap: gach", ais, defect.AIS, 0},
+		{"encap: gach", ldi, defect.AIS | defect.LDI, 0},
+		{"encap: gach", lkr, defect.LKR, 0},
 		{"encap: gach", "10 03 00 01 00", 0, drop.FaultMalformed},
 		{"encap: udp", ldi, 0, drop.FaultDisabled},
-		{"encap: udp, fault: true", ldi, bootstrap.AIS | bootstrap.LDI, 0},
-		{"bootstrap: draft01, fault: true", lkr, bootstrap.LKR, 0},
-		{"bootstrap: draft01, fault: {ldi: false}", ldi, bootstrap.AIS, 0},
+		{"encap: udp, fault: true", ldi, defect.AIS | defect.LDI, 0},
+		{"bootstrap: draft01, fault: true", lkr, defect.LKR, 0},
+		{"bootstrap: draft01, fault: {ldi: false}", ldi, defect.AIS, 0},
 	} {
 		w := newWorld(t, 1)
 		a, b := w.pair(bothEnds(1, "", c.monitor))
 		w.run(time.Second)
 		w.router("192.0.2.9").labelled(wiretest.Hex(gach100 + "10000058" + c.message))
 		w.run(3498 * ms)
-		down := c.defects&(bootstrap.LDI|bootstrap.LKR) != 0
+		down := c.defects&(defect.LDI|defect.LKR) != 0
 		if s := b.session(); s.Defects != c.defects || (s.State == bfd.Down && s.Diag == 5) != down || c.dropped != 0 && b.dropped(c.dropped) != 1 ||
 			(a.session().Reason == "the egress reports a failed server layer or a lock") != down {
 			t.Errorf("%+v:%s", c, brief(s, a.session()))

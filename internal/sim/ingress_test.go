@@ -11,6 +11,7 @@ import (
 
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/bootstrap"
+	"github.com/lspoam/lspoam/internal/defect"
 	"github.com/lspoam/lspoam/internal/drop"
 	"github.com/lspoam/lspoam/internal/event"
 	"github.com/lspoam/lspoam/internal/frame"
@@ -243,9 +244,9 @@ func TestPeriodicPingMakesADefectOnlyOfAWrongFEC(t *testing.T) {
 	w.run(time.Second)
 	for _, step := range []struct {
 		code    string
-		defects bootstrap.Defects
+		defects defect.Set
 		period  time.Duration
-	}{{"", 0, time.Minute}, {"0a", bootstrap.FECMismatch, time.Minute}, {"", bootstrap.FECMismatch, 5 * time.Second}, {"03", 0, 5 * time.Second}, {"03", 0, time.Minute}} {
+	}{{"", 0, time.Minute}, {"0a", defect.FECMismatch, time.Minute}, {"", defect.FECMismatch, 5 * time.Second}, {"03", 0, 5 * time.Second}, {"03", 0, time.Minute}} {
 		asked := len(e.requests)
 		e.code = step.code
 		took := w.runUntil(2*time.Minute, func() bool { return len(e.requests) > asked })

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/bootstrap"
+	"github.com/lspoam/lspoam/internal/defect"
 	"github.com/lspoam/lspoam/internal/event"
 	"github.com/lspoam/lspoam/internal/meter"
 	"github.com/lspoam/lspoam/internal/wiretest"
@@ -56,7 +56,7 @@ func TestDirectLossIsExactAtBothEndsDespiteLostMessages(t *testing.T) {
 
 		w.losing(7, a, 0)
 		traffic(150 * ms)
-		if s := a.session(); s.Defects != bootstrap.ExcessLoss || s.State != bfd.Up || !strings.Contains(a.last(event.ThresholdCrossed).Session.Reason, "7 packets outbound and 0 inbound; the threshold is 5") {
+		if s := a.session(); s.Defects != defect.ExcessLoss || s.State != bfd.Up || !strings.Contains(a.last(event.ThresholdCrossed).Session.Reason, "7 packets outbound and 0 inbound; the threshold is 5") {
 			t.Errorf("%s:%s", signalling, brief(s, a.last(event.ThresholdCrossed).Session))
 		}
 		w.run(time.Second)
@@ -107,7 +107,7 @@ func TestDelayIsExactWhateverTheFarClockSays(t *testing.T) {
 		out = 5 * ms
 		w.run(time.Second)
 		for _, n := range []*simNode{a, b} {
-			if s := n.session(); s.Defects != bootstrap.ExcessDelay || s.Delay.Delay.TwoWay.Variation != 2*ms || n.count(event.ThresholdCrossed) != 1 {
+			if s := n.session(); s.Defects != defect.ExcessDelay || s.Delay.Delay.TwoWay.Variation != 2*ms || n.count(event.ThresholdCrossed) != 1 {
 				t.Errorf("%s: %+v", signalling, s.Delay)
 			}
 		}

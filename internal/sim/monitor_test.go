@@ -10,6 +10,7 @@ import (
 
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/bootstrap"
+	"github.com/lspoam/lspoam/internal/defect"
 	"github.com/lspoam/lspoam/internal/drop"
 	"github.com/lspoam/lspoam/internal/event"
 	"github.com/lspoam/lspoam/mpls"
@@ -118,7 +119,7 @@ func TestSessionComesUpFailsOnTimeAndRecovers(t *testing.T) {
 				t.Errorf("down after %v", took)
 			}
 			last := a.last(event.StateChanged)
-			if last.Previous != bfd.Up || last.Session.Defects != bootstrap.LossOfContinuity || last.Session.Reason != "no BFD packet came from the egress for 30ms" {
+			if last.Previous != bfd.Up || last.Session.Defects != defect.LossOfContinuity || last.Session.Reason != "no BFD packet came from the egress for 30ms" {
 				t.Errorf("%+v", last)
 			}
 
@@ -154,7 +155,7 @@ func TestForwardFailureReachesTheIngressAsARemoteDefect(t *testing.T) {
 	w.run(31 * ms)
 	for range 2 {
 		x, y := a.session(), b.session()
-		if x.State == bfd.Up || x.Defects != bootstrap.RemoteDefect || x.Reason != "the egress stopped hearing this end" || y.Defects != bootstrap.LossOfContinuity {
+		if x.State == bfd.Up || x.Defects != defect.RemoteDefect || x.Reason != "the egress stopped hearing this end" || y.Defects != defect.LossOfContinuity {
 			t.Fatalf("%+v\n%+v", x, y)
 		}
 		w.run(10 * time.Second)
@@ -173,12 +174,12 @@ func TestEitherEndRecoversFromARestartOfTheOther(t *testing.T) {
 				}
 				b = b.restart()
 				w.run(100 * ms)
-				if s := a.session(); s.Downs != 1 || (s.Defects == 0) != polite {
+				if s := a.session(); s.Downs != 1 || (s.Defects == defect.RemoteAdminDown) != polite || s.SignalFail == polite {
 					t.Errorf("%+v", s)
 				}
 				w.expectUp(8*time.Second, a, b) // after AdminDown, a sequence number is remembered for 6 s
-				if polite && slices.ContainsFunc(a.events, func(e bootstrap.Event) bool { return e.Session.Defects != 0 }) {
-					t.Errorf("a planned restart was a defect: %+v", a.events)
+				if polite && a.count(event.SignalFail)+a.count(event.Alarm) != 0 {
+					t.Errorf("a stop and a start were a failure: %+v", a.events)
 				}
 
 				if polite {
@@ -372,7 +373,7 @@ func TestRemovingTheFECRemovesTheEgressSessionUntilItReturns(t *testing.T) {
 	w.run(time.Second)
 	_ = b.Agent.RemovePath("p")
 	w.run(ms)
-	if s := a.session(); len(b.sessions()) != 0 || s.State != bfd.Down || s.Defects != 0 || !strings.Contains(s.Reason, "administratively") {
+	if s := a.session(); len(b.sessions()) != 0 || s.State != bfd.Down || s.Defects != defect.RemoteAdminDown || !strings.Contains(s.Reason, "administratively") {
 		t.Fatalf("%+v", s)
 	}
 	if added, err := b.Agent.AddPath(b.configured[0]); added != bootstrap.Added || err != nil {

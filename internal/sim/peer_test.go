@@ -10,6 +10,7 @@ import (
 
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/bootstrap"
+	"github.com/lspoam/lspoam/internal/defect"
 	"github.com/lspoam/lspoam/internal/drop"
 	"github.com/lspoam/lspoam/internal/event"
 	"github.com/lspoam/lspoam/internal/frame"
@@ -119,7 +120,7 @@ func TestPeersComeUpFailOnTimeAndRecover(t *testing.T) {
 			t.Errorf("%+v: down after %v", tc, took)
 		}
 		// A failure of one direction is a signal fail at both ends.
-		if w.run(ms); b.last(event.SignalFail).Session.Defects != bootstrap.LossOfContinuity || a.last(event.SignalFail).Session.Defects != bootstrap.RemoteDefect {
+		if w.run(ms); b.last(event.SignalFail).Session.Defects != defect.LossOfContinuity || a.last(event.SignalFail).Session.Defects != defect.RemoteDefect {
 			t.Errorf("%+v: %s", tc, brief(a.session(), b.session()))
 		}
 		w.carry = deliver
@@ -147,7 +148,7 @@ func TestPeerThatSaysAdminDownHasNotFailed(t *testing.T) {
 	w, b, n := peerAndNeighbour(t, oneHop)
 	n.say(saysAdminDown, n.meet(b))
 	w.run(time.Minute)
-	if s := b.session(); s.State != bfd.Down || s.Defects != 0 || b.count(event.SignalFail) != 0 || !strings.Contains(s.Reason, "administratively") {
+	if s := b.session(); s.State != bfd.Down || s.Defects != defect.RemoteAdminDown || b.count(event.SignalFail) != 0 || !strings.Contains(s.Reason, "administratively") {
 		t.Error(brief(s))
 	}
 	n.meet(b)

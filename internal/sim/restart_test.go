@@ -8,6 +8,7 @@ import (
 
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/bootstrap"
+	"github.com/lspoam/lspoam/internal/defect"
 	"github.com/lspoam/lspoam/internal/event"
 )
 
@@ -118,7 +119,7 @@ func TestLossOfCarrierIsReportedAtOnceAndKeptInTheHistory(t *testing.T) {
 			eth0.Up = false
 			all.Named["eth0"], w.carry = eth0, lose
 			b.SetInterfaces(all)
-			if w.run(0); b.count(event.SignalFail) != 1 || b.watching()[0].Defects&bootstrap.LinkDown == 0 {
+			if w.run(0); b.count(event.SignalFail) != 1 || b.watching()[0].Defects&defect.LinkDown == 0 {
 				t.Fatal(brief(b.sessions()...))
 			}
 			w.run(5 * time.Second)

@@ -10,6 +10,7 @@ import (
 
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/bootstrap"
+	"github.com/lspoam/lspoam/internal/defect"
 	"github.com/lspoam/lspoam/internal/drop"
 	"github.com/lspoam/lspoam/internal/event"
 	"github.com/lspoam/lspoam/internal/frame"
@@ -107,7 +108,7 @@ func TestOutOfServiceIsNoFailure(t *testing.T) {
 			t.Fatal(err)
 		}
 		w.run(time.Minute)
-		if s := a.session(); s.Peer.State != bfd.AdminDown || s.State != bfd.Down || s.Defects != 0 || s.Alarm || a.count(event.SignalFail) != 0 {
+		if s := a.session(); s.Peer.State != bfd.AdminDown || s.State != bfd.Down || s.Defects != defect.RemoteAdminDown || s.Alarm || a.count(event.SignalFail) != 0 {
 			t.Errorf("%s: %s", name, brief(s))
 		}
 		if _, err := b.Agent.SetService(0x01020304, true); err != nil {

@@ -11,6 +11,7 @@ import (
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/bootstrap"
 	"github.com/lspoam/lspoam/internal/config"
+	"github.com/lspoam/lspoam/internal/defect"
 	"github.com/lspoam/lspoam/internal/event"
 	"github.com/lspoam/lspoam/internal/path"
 	"github.com/lspoam/lspoam/mpls"
@@ -146,7 +147,7 @@ func TestNewLabelIsVerifiedAtOnce(t *testing.T) {
 	w.run(time.Second)
 	a.expectSet("rsvp", "p~", strings.Replace(ingressPath(""), "[100]", "[200]", 1))
 	w.run(10 * ms)
-	if s := a.session(); s.Defects&bootstrap.FECMismatch == 0 {
+	if s := a.session(); s.Defects&defect.FECMismatch == 0 {
 		t.Error(brief(s))
 	}
 }

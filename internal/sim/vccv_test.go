@@ -14,6 +14,7 @@ import (
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/bootstrap"
 	"github.com/lspoam/lspoam/internal/config"
+	"github.com/lspoam/lspoam/internal/defect"
 	"github.com/lspoam/lspoam/internal/drop"
 	"github.com/lspoam/lspoam/internal/frame"
 	"github.com/lspoam/lspoam/internal/wiretest"
@@ -201,10 +202,10 @@ func TestCircuitStatusGoesWhereTheTypeCarriesIt(t *testing.T) {
 		for _, step := range []struct {
 			bootstrap.Circuit
 			diag bfd.Diag
-			far  bootstrap.Defects
+			far  defect.Set
 		}{
-			{bootstrap.Circuit{ReceiveFault: true}, 6, bootstrap.RemoteCircuitRxFault},
-			{bootstrap.Circuit{TransmitFault: true}, 8, bootstrap.RemoteCircuitTxFault},
+			{bootstrap.Circuit{ReceiveFault: true}, 6, defect.RemoteCircuitRxFault},
+			{bootstrap.Circuit{TransmitFault: true}, 8, defect.RemoteCircuitTxFault},
 			{bootstrap.Circuit{}, 0, 0},
 		} {
 			changed, err := a.Agent.SetCircuit("p", step.Circuit)

@@ -11,6 +11,7 @@ import (
 
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/bootstrap"
+	"github.com/lspoam/lspoam/internal/defect"
 	"github.com/lspoam/lspoam/internal/event"
 	"github.com/lspoam/lspoam/internal/frame"
 	"github.com/lspoam/lspoam/internal/wiretest"
@@ -84,7 +85,7 @@ func TestCrossedPathsAreNamedBlockedAndRepaired(t *testing.T) {
 				for _, n := range []*simNode{a, b} {
 					all := n.watching()
 					for i, s := range all {
-						if s.State != bfd.Down || s.Diag != 9 || s.Defects&bootstrap.Misconnectivity == 0 || !s.SignalFail || !s.Blocked || s.Alarm != (wait == time.Minute) ||
+						if s.State != bfd.Down || s.Diag != 9 || s.Defects&defect.Misconnectivity == 0 || !s.SignalFail || !s.Blocked || s.Alarm != (wait == time.Minute) ||
 							s.ReceivedMEP != all[1-i].ExpectedMEP || !strings.Contains(s.Reason, fmt.Sprintf("from %v, and should come from %v", s.ReceivedMEP, s.ExpectedMEP)) {
 							t.Fatalf("after %v:%s", wait, brief(all...))
 						}
@@ -104,7 +105,7 @@ func TestCrossedPathsAreNamedBlockedAndRepaired(t *testing.T) {
 			w.run(7 * time.Second)
 			a.sendUser(b, 100, 3)
 			w.run(ms)
-			if w.expectHealthy(a, b); b.plane.forwarded != 3 || b.count(event.SignalFail) != 2 || b.count(event.AlarmCleared) != 2 {
+			if w.expectHealthy(a, b); b.plane.forwarded != 3 || b.count(event.SignalFail) != 2 || b.count(event.AlarmCleared) != len(b.sessions()) {
 				t.Errorf("%d frames passed, with %d signal fails", b.plane.forwarded, b.count(event.SignalFail))
 			}
 		})
@@ -135,8 +136,8 @@ func TestNearAndFarEndOfAMisconnectionReadDifferently(t *testing.T) {
 	w.carry = crossed(100, 200)
 	w.run(5 * time.Second)
 	near, far := b.session(), a.session()
-	if near.Defects != bootstrap.Misconnectivity || !near.Alarm ||
-		far.Defects&^bootstrap.FECMismatch != bootstrap.RemoteDefect|bootstrap.RemoteMisconnectivity || far.SignalFail || !strings.HasPrefix(far.Reason, "the egress reports that it is mis-connected") {
+	if near.Defects != defect.Misconnectivity || !near.Alarm ||
+		far.Defects&^defect.FECMismatch != defect.RemoteDefect|defect.RemoteMisconnectivity || far.SignalFail || !strings.HasPrefix(far.Reason, "the egress reports that it is mis-connected") {
 		t.Error(brief(near, far))
 	}
 }
@@ -319,17 +320,17 @@ func TestOneDirectionCutInEachMode(t *testing.T) {
 	type end struct {
 		state   bfd.State
 		diag    bfd.Diag
-		defects bootstrap.Defects
+		defects defect.Set
 	}
 	of := func(s bootstrap.Info) end { return end{s.State, s.Diag, s.Defects} }
-	deaf, fine := end{bfd.Down, 1, bootstrap.LossOfContinuity}, end{state: bfd.Up}
+	deaf, fine := end{bfd.Down, 1, defect.LossOfContinuity}, end{state: bfd.Up}
 	for _, dialect := range []string{"rfc7759", "draft01", "none"} {
 		w := newWorld(t, 1)
 		a, b := w.pair(bothEnds(1, "", "encap: gach, bootstrap: "+dialect))
 		w.run(2 * time.Second)
 		w.carry = cutToward(b)
 		w.run(10 * time.Second)
-		if of(b.session()) != deaf || of(a.session()) != (end{bfd.Init, 3, bootstrap.RemoteDefect}) || !b.session().Alarm || a.session().SignalFail {
+		if of(b.session()) != deaf || of(a.session()) != (end{bfd.Init, 3, defect.RemoteDefect}) || !b.session().Alarm || a.session().SignalFail {
 			t.Errorf("coordinated, %s:%s", dialect, brief(a.session(), b.session()))
 		}
 
@@ -342,7 +343,7 @@ func TestOneDirectionCutInEachMode(t *testing.T) {
 		}
 		w.carry = cutToward(b)
 		w.run(10 * time.Second)
-		if of(b.on("p1", egress)) != deaf || of(a.on("p1", ingress)) != (end{bfd.Up, 0, bootstrap.RemoteDefect}) || of(a.on("p1", egress)) != fine || of(b.on("p1", ingress)) != fine {
+		if of(b.on("p1", egress)) != deaf || of(a.on("p1", ingress)) != (end{bfd.Up, 0, defect.RemoteDefect}) || of(a.on("p1", egress)) != fine || of(b.on("p1", ingress)) != fine {
 			t.Errorf("independent, %s:%s", dialect, brief(append(a.sessions(), b.sessions()...)...))
 		}
 		w.carry = deliver
@@ -367,7 +368,7 @@ func TestProvisionedSessionThatHearsNothingFails(t *testing.T) {
 	if w.run(3 * time.Second); a.session().Defects != 0 {
 		t.Error(brief(a.session()))
 	}
-	if w.run(time.Second); a.session().Defects != bootstrap.LossOfContinuity || !a.session().SignalFail {
+	if w.run(time.Second); a.session().Defects != defect.LossOfContinuity || !a.session().SignalFail {
 		t.Error(brief(a.session()))
 	}
 	b := w.start(addrB, setupB)

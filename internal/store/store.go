@@ -40,9 +40,10 @@ const (
 	Marks         Kind = "marks"
 	Discriminator Kind = "discriminator" // one that is out of service
 	Handover      Kind = "handover"
+	Failures      Kind = "failures" // of a share of the paths
 )
 
-var kinds = []Kind{Path, Source, Marks, Discriminator, Handover}
+var kinds = []Kind{Path, Source, Marks, Discriminator, Handover, Failures}
 
 // A Record is the content of a file.
 type Record struct {
@@ -83,8 +84,8 @@ func fileOf(kind Kind, name string) string {
 	return fmt.Sprintf("%s-%.32s.json", kind, digest([]byte(name)))
 }
 
-// A Store is a folder that this process alone has open. Nil stores nothing. It is not safe
-// for concurrent use.
+// A Store is a folder that this process alone has open. Nil stores nothing. Two goroutines
+// may use it at once, but not for the same record.
 type Store struct{ dir *os.File }
 
 // Open makes the folder if need be, and returns all its records. If it fails, the folder is as it was.

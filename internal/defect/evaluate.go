@@ -1,0 +1,203 @@
+// Package defect decides what is wrong with a session's path, and what follows from that:
+// signal fail, alarm, suppression and blocking (RFC 6428 section 3.7, RFC 6371 section 5.1).
+//
+// The rule is that a session is Up, or is disabled here, or has a defect that says why not.
+// Only coming Up, or being disabled here, clears a failure.
+//
+// Evaluate is pure. Its caller compares the result with the last one, and brings events,
+// metrics, fault messages and the kernel in line.
+package defect
+
+import (
+	"time"
+
+	"github.com/lspoam/lspoam/bfd"
+)
+
+const (
+	// AlarmHoldOff lets the AIS of a server arrive before its clients raise alarms. Signal
+	// fail, on which traffic is switched, does not wait for it.
+	AlarmHoldOff = 2500 * time.Millisecond
+	// FirstPacketWait is how long a provisioned session waits for its peer. No bootstrap tells
+	// it when the far end has started, so after that, silence is a loss of continuity.
+	FirstPacketWait = 3500 * time.Millisecond
+	// EstablishWait is how long a session may take to come Up. It is longer than the longest
+	// pause between two bootstrap requests.
+	EstablishWait = 6 * time.Second
+)
+
+const (
+	// explaining holds the defects that say why a session is not Up.
+	explaining = LossOfContinuity | Misconnectivity | RemoteDefect | LDI | LKR | Locked | LinkDown | NoLabel
+	// alarming holds those that call for a person, unless they are suppressed.
+	alarming = explaining | NotEstablished
+	// failing holds those that are a signal fail at any session but a source (RFC 6428 section 3.7.3).
+	failing = explaining &^ RemoteDefect
+)
+
+// Evaluate returns a session's status, given its last one and the facts. It also returns
+// when to call it again if no fact changes, or bfd.Never.
+func Evaluate(last Status, f Facts, now bfd.Instant) (Status, bfd.Instant) {
+	e := evaluation{Status: last, f: f, now: now, next: bfd.Never}
+	if f.Disabled {
+		return e.disabled(), bfd.Never
+	}
+	e.followPhase()
+	e.findDefects()
+	e.decideSignal()
+	e.decideAlarm()
+	e.Block = f.BlockIfMisconnected && e.Defects.Has(Misconnectivity)
+	return e.Status, e.next
+}
+
+// An evaluation is one call of Evaluate.
+type evaluation struct {
+	Status
+	f         Facts
+	now, next bfd.Instant
+}
+
+// reached reports whether that time has come. If not, it asks for a call then.
+func (e *evaluation) reached(t bfd.Instant) bool {
+	if e.now < t {
+		e.next = min(e.next, t)
+	}
+	return e.now >= t
+}
+
+func (e *evaluation) enter(p Phase) {
+	if e.Phase != p {
+		e.Phase, e.Since, e.backAt = p, e.now, bfd.Never
+	}
+}
+
+// disabled forgets every failure, since the operator has acted on it.
+func (e *evaluation) disabled() Status {
+	e.enter(Disabled)
+	m := Memory{Phase: Disabled, Since: e.Since}
+	if e.Signal == SignalOK {
+		m.Signal = SignalOK
+	}
+	return Resume(m, e.startedAt)
+}
+
+// followPhase moves the phase on, and notes the defects that are to last.
+func (e *evaluation) followPhase() {
+	f := &e.f
+	switch {
+	case f.Kind == WithoutBFD:
+		e.enter(Starting)
+		return
+	case f.works():
+		if e.Phase != Working {
+			e.Lasting = 0
+		}
+		e.enter(Working)
+	case e.Phase == Disabled:
+		e.enter(Starting)
+		e.startedAt = e.now
+	case e.Phase == Working && f.peerHasStopped():
+		e.enter(PeerStopped)
+	case e.Phase == Working:
+		e.enter(Failed)
+		e.Lasting = e.Lasting.With(LossOfContinuity, f.Observed.Has(LinkDown) && f.Mode != bfd.Source)
+	}
+	if e.Phase == PeerStopped {
+		e.watchStoppedPeer()
+	}
+	if e.Phase == Starting || e.Phase == Failed {
+		e.noteFailures()
+	}
+	switch f.Reply {
+	case WrongFEC:
+		e.Lasting |= FECMismatch
+	case Accepted, Refused:
+		e.Lasting &^= FECMismatch
+	}
+}
+
+// watchStoppedPeer ends the phase PeerStopped once there is news of the path. AdminDown and
+// the silence after it are none (RFC 5882 section 3.2).
+func (e *evaluation) watchStoppedPeer() {
+	f := &e.f
+	// A reflector that is out of service still answers, so its silence counts (RFC 7880 section 7.3.3).
+	mustAnswer := f.Mode == bfd.Initiator && f.PeerState != bfd.AdminDown
+	cameBackAndLeft := e.backAt != bfd.Never && f.timedOut() && !f.peerHasStopped()
+	switch {
+	case f.Misconnected, f.Observed.Has(NoLabel), cameBackAndLeft, mustAnswer && f.timedOut():
+		e.enter(Failed)
+	case mustAnswer, f.hearsPeer(), f.Reply >= Refused:
+		e.backAt = min(e.backAt, e.now)
+		if e.reached(e.backAt.Add(EstablishWait)) {
+			e.Phase, e.Since, e.backAt = Starting, e.backAt, bfd.Never
+		}
+	default:
+		e.backAt = bfd.Never
+	}
+}
+
+// noteFailures holds the entry criteria of RFC 6428 section 3.7.2 for a session that is not Up.
+func (e *evaluation) noteFailures() {
+	f, provisioned := &e.f, !e.f.isBootstrapped()
+	switch {
+	// A handshake that breaks off is no evidence against a path whose far end may run no BFD
+	// (RFC 5882 section 4.1).
+	case f.timedOut() && (e.Phase == Failed || provisioned):
+		e.Lasting |= LossOfContinuity
+	case provisioned && f.hasHeardNothing() && e.reached(e.startedAt.Add(FirstPacketWait)):
+		e.Lasting |= LossOfContinuity
+	case f.peerIsHeldDown(), f.PeerReportsFault() && (e.Phase == Failed || f.Mode == bfd.Source):
+		e.Lasting |= RemoteDefect
+	}
+	if e.Phase == Starting && f.isBootstrapped() && !f.Observed.Has(NoLabel) && e.reached(e.Since.Add(EstablishWait)) {
+		e.Lasting |= NotEstablished
+	}
+}
+
+func (e *evaluation) findDefects() {
+	f := &e.f
+	d := e.Lasting | f.Observed
+	if f.Mode == bfd.Source { // these come from the direction that it does not watch
+		d &^= AIS | LDI | LKR
+	}
+	d = d.With(Misconnectivity, f.Misconnected)
+	d = d.With(RemoteMisconnectivity, d.Has(RemoteDefect) && f.PeerDiag == bfd.DiagMisconnectivity && f.Diag != bfd.DiagTimeExpired)
+	// An egress also says AdminDown when a failed session expires. That would only hide the failure.
+	d = d.With(RemoteAdminDown, e.Phase == PeerStopped || f.PeerState == bfd.AdminDown && (e.Phase == Starting || f.Mode == bfd.Initiator))
+	if (e.Phase == Starting || e.Phase == Failed) && f.Kind != WithoutBFD && !d.Has(explaining) {
+		failureStands := e.Signal == SignalFail || e.Alarm
+		d = d.With(NotEstablished, failureStands || e.reached(e.Since.Add(EstablishWait)))
+	}
+	e.Defects = d
+}
+
+// decideSignal keeps a signal fail until the session is Up again.
+func (e *evaluation) decideSignal() {
+	f := &e.f
+	fails := e.Defects.Has(failing.With(RemoteDefect, f.Kind == IngressOverUDP || f.Kind == IPPeer)) ||
+		e.Defects.Has(NotEstablished) && f.Reply >= NotForwarded
+	switch {
+	case fails && f.Mode != bfd.Source:
+		e.Signal = SignalFail
+	case f.Kind == WithoutBFD:
+		e.Signal = SignalUnknown
+	case e.Phase == Working && (f.Mode != bfd.Source || e.Signal == SignalFail):
+		e.Signal = SignalOK
+	}
+}
+
+func (e *evaluation) decideAlarm() {
+	wanted := e.Defects.Has(alarming)
+	if e.Phase == PeerStopped { // a node that is shut down takes its links with it, so link-down waits too
+		wanted = e.Alarm || e.reached(e.Since.Add(e.f.AdminDownGrace))
+		e.alarmAt = min(e.alarmAt, e.Since.Add(e.f.AdminDownGrace))
+	}
+	if !wanted || e.Defects.Suppressed() {
+		e.Alarm, e.alarmAt = false, bfd.Never
+		return
+	}
+	e.alarmAt = min(e.alarmAt, e.now.Add(AlarmHoldOff))
+	if e.Alarm || e.reached(e.alarmAt) {
+		e.Alarm, e.alarmAt = true, bfd.Never
+	}
+}
