@@ -297,7 +297,7 @@ func TestLabelThatIsMissingForAnotherCauseIsHeld(t *testing.T) {
 func TestWhatIsLeftOutIsLoggedOnceAndTriedAgain(t *testing.T) {
 	r := newRig(t)
 	r.have(own, far, row{fec: "203.0.113.3/32", local: "17", n: 3, remote: "300"})
-	r.expect(3*time.Second, ownPath, farPath, farTransit)
+	r.expect(3*time.Second, ownPath, farPath, farTransit, "ldp-to-203.0.113.3/32 every 20ms") // watched, with no outgoing side
 	r.expectOneWarning("no link has the interface eth3")
 
 	r.refuse, r.calls = map[string]error{"ldp-egress-10.0.0.0/8": errors.New("the name is taken")}, 0
