@@ -47,7 +47,9 @@ func (a *Agent) explain(s *session, status *loop.Status) string {
 		return faults
 	}
 	cause := explainDown(far, status)
-	obstacle := cmp.Or(problem, explainDrop(s, far, status.LastDrop), explainSend(s, status), explainRequests(s, status))
+	discards := explainDiscard(s, far, status.Discard)
+	obstacle := clauses(cmp.Or(problem, explainSend(s, status)), discards)
+	obstacle = cmp.Or(obstacle, explainRequests(s, status))
 	return cmp.Or(clauses(cause, obstacle), explainSilence(s, far, status))
 }
 
@@ -86,7 +88,7 @@ func explainDown(far Role, status *loop.Status) string {
 	case peer.State == bfd.AdminDown, peer.Diag == bfd.DiagAdminDown:
 		return fmt.Sprintf("the %s was taken down administratively", far)
 	case status.Diag == bfd.DiagTimeExpired && status.State == bfd.Down:
-		return fmt.Sprintf("no BFD packet came from the %s for %v", far, status.DetectTime)
+		return explainTimeout(far, status)
 	case status.Diag == bfd.DiagTimeExpired:
 		return fmt.Sprintf("the %s is heard again, and has not yet confirmed that it hears this end", far)
 	case peerReportsFault(&status.Status):
@@ -96,40 +98,16 @@ func explainDown(far Role, status *loop.Status) string {
 	}
 }
 
-func explainDrop(s *session, far Role, reason drop.Reason) string {
-	var flaw string
-	switch reason {
-	case drop.WrongEncap:
-		if flaw = fmt.Sprintf("they are not in the %s encapsulation", s.encapText()); far == Peer {
-			flaw = fmt.Sprintf("they are not routed to port %d; check that multihop is the same at both ends", s.path().Peer.Port())
-		}
-	case drop.WrongInterface:
-		flaw = "they come by another interface"
-	case drop.WrongLabel:
-		flaw = fmt.Sprintf("they do not come under the label %v", s.path().In.Label)
-	case drop.VCCVTTL, drop.TTL:
-		flaw = "their IP TTL is not 255"
-	case drop.Discarded(bfd.DiscardAuthUnexpected):
-		flaw = "they are authenticated, and this end has no key for the session"
-	case drop.Discarded(bfd.DiscardAuthMissing):
-		flaw = "they are not authenticated, and this end uses " + describeKey(s.key)
-	case drop.Discarded(bfd.DiscardAuthType), drop.Discarded(bfd.DiscardAuthKeyID):
-		flaw = "they do not use " + describeKey(s.key)
-	case drop.Discarded(bfd.DiscardAuthSecret), drop.Discarded(bfd.DiscardAuthLength):
-		flaw = "the two ends have different secrets for " + describeKey(s.key)
-	case drop.Discarded(bfd.DiscardAuthSequence):
-		flaw = "their authentication sequence numbers jumped, as after a restart"
-	default:
-		return ""
+// explainTimeout has no time to give after a restart, until the far end is heard.
+func explainTimeout(far Role, status *loop.Status) string {
+	text := fmt.Sprintf("no BFD packet came from the %s", far)
+	if status.Discard.Reason != drop.None {
+		text = fmt.Sprintf("no packet from the %s was accepted", far)
 	}
-	return fmt.Sprintf("the %s's BFD packets are discarded: %s", far, flaw)
-}
-
-func (s *session) encapText() string {
-	if cv := s.cvType(); cv != 0 {
-		return cv.String()
+	if status.DetectTime == 0 {
+		return text
 	}
-	return s.agreed.Encap.String()
+	return fmt.Sprintf("%s for %v", text, status.DetectTime)
 }
 
 func explainSend(s *session, status *loop.Status) string {

@@ -14,7 +14,7 @@ type report struct {
 	State, peerState    bfd.State
 	Diag, peerDiag      bfd.Diag
 	heard, misconnected bool
-	lastDrop, cause     drop.Reason
+	discard, cause      drop.Reason
 	remote              bfd.Discriminator
 	Downs               uint32
 	detectTime          time.Duration
@@ -22,17 +22,18 @@ type report struct {
 }
 
 type reportRest struct {
-	sendErr error
-	mep     mpls.MEPID
+	sendErr      error
+	mep          mpls.MEPID
+	discardValue uint32
 }
 
 func newReport(s *loop.Status) report {
 	r := report{
 		State: s.State, peerState: s.Peer.State, Diag: s.Diag, peerDiag: s.Peer.Diag, heard: s.Received > 0, misconnected: s.Misconnected,
-		lastDrop: s.LastDrop, cause: s.Cause, remote: s.Peer.Discriminator, Downs: s.Downs, detectTime: s.DetectTime,
+		discard: s.Discard.Reason, cause: s.Cause, remote: s.Peer.Discriminator, Downs: s.Downs, detectTime: s.DetectTime,
 	}
-	if s.SendErr != nil || s.ReceivedMEP != nil {
-		r.rest = &reportRest{s.SendErr, s.ReceivedMEP}
+	if s.SendErr != nil || s.ReceivedMEP != nil || s.Discard.Value != 0 {
+		r.rest = &reportRest{s.SendErr, s.ReceivedMEP, s.Discard.Value}
 	}
 	return r
 }
@@ -40,7 +41,7 @@ func newReport(s *loop.Status) report {
 // reported returns the session's last report. It has no timers, and counts one packet at most.
 func (s *session) reported() loop.Status {
 	r := &s.status
-	status := loop.Status{LastDrop: r.lastDrop, Cause: r.cause, Status: bfd.Status{
+	status := loop.Status{Discard: loop.Discard{Reason: r.discard}, Cause: r.cause, Status: bfd.Status{
 		Local: s.local, State: r.State, Diag: r.Diag, Mode: s.agreed.Mode, Misconnected: r.misconnected, DetectTime: r.detectTime,
 		Peer: bfd.Peer{Discriminator: r.remote, State: r.peerState, Diag: r.peerDiag}, Counters: bfd.Counters{Downs: r.Downs},
 	}}
@@ -48,7 +49,7 @@ func (s *session) reported() loop.Status {
 		status.Received = 1
 	}
 	if r.rest != nil {
-		status.SendErr, status.ReceivedMEP = r.rest.sendErr, r.rest.mep
+		status.SendErr, status.ReceivedMEP, status.Discard.Value = r.rest.sendErr, r.rest.mep, r.rest.discardValue
 	}
 	return status
 }

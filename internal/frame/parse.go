@@ -29,6 +29,9 @@ const (
 	SBFDOnACH
 )
 
+// IsBFD reports whether k is BFD of any sort.
+func (k Kind) IsBFD() bool { return k >= BFDInUDP }
+
 // IsSBFD reports whether k is Seamless BFD.
 func (k Kind) IsSBFD() bool { return k == SBFDInUDP || k == SBFDOnACH }
 
@@ -41,12 +44,15 @@ type Parsed struct {
 	// Routed says that it is BFD that the kernel delivered, by the Interface of that index.
 	Routed    bool
 	Interface int
+	// Checksum is that of the UDP header, if the frame has one.
+	Checksum uint16
 
 	unsummed bool
 }
 
 // Parse reads f, and returns why it is of no use, if so. It trusts the inner
-// lengths, since a link may pad a frame.
+// lengths, since a link may pad a frame. After a bad UDP length or checksum p is still
+// filled in, so that the sender can be told apart.
 func (p *Parsed) Parse(f *Frame) drop.Reason {
 	*p = Parsed{Headers: Headers{Labels: p.Labels[:0]}, unsummed: f.Unsummed}
 	switch f.Protocol {
@@ -203,11 +209,12 @@ func (p *Parsed) udp(b, addresses []byte) drop.Reason {
 	default:
 		return drop.NotOAM
 	}
+	p.Message, p.Checksum = b[udpHeaderLen:], binary.BigEndian.Uint16(b[6:])
 	length := int(binary.BigEndian.Uint16(b[4:]))
 	if length < udpHeaderLen || length > len(b) {
 		return drop.UDPHeader
 	}
-	unchecked := p.unsummed || src.Is4() && binary.BigEndian.Uint16(b[6:]) == 0
+	unchecked := p.unsummed || src.Is4() && p.Checksum == 0
 	if !unchecked && checksum(sum(pseudoHeader(addresses, length), b[:length])) != 0 {
 		return drop.UDPChecksum
 	}

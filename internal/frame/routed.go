@@ -21,19 +21,21 @@ func (p *Parsed) tapped(f *Frame) drop.Reason {
 	if len(b) < udpHeaderLen {
 		return drop.UDPHeader
 	}
+	src, dst := f.Peer.Addr(), f.Local.Addr()
+	p.routedBFD(f, netip.AddrPortFrom(src, binary.BigEndian.Uint16(b)), netip.AddrPortFrom(dst, binary.BigEndian.Uint16(b[2:])), b[udpHeaderLen:])
+	p.Checksum = binary.BigEndian.Uint16(b[6:])
 	length := int(binary.BigEndian.Uint16(b[4:]))
 	if length < udpHeaderLen || length > len(b) {
 		return drop.UDPHeader
 	}
-	src, dst := f.Peer.Addr(), f.Local.Addr()
 	pseudo := sumAddress(sumAddress(pseudoHeader(nil, length), src), dst)
-	switch field := binary.BigEndian.Uint16(b[6:]); {
+	switch field := p.Checksum; {
 	case field == 0 && src.Is4():
 	case field == ^checksum(pseudo): // left for a network card to finish, and it passed none, as on a veth
 	case checksum(sum(pseudo, b[:length])) != 0:
 		return drop.UDPChecksum
 	}
-	p.routedBFD(f, netip.AddrPortFrom(src, binary.BigEndian.Uint16(b)), netip.AddrPortFrom(dst, binary.BigEndian.Uint16(b[2:])), b[udpHeaderLen:length])
+	p.Message = b[udpHeaderLen:length]
 	return drop.None
 }
 

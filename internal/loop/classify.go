@@ -42,30 +42,39 @@ func (l *Loop) classify(port *Port, f *frame.Frame) drop.Reason {
 		return drop.Oversize
 	}
 	a := arrival{Parsed: &l.parsed, port: port}
-	if reason := l.open(&a, f); reason != drop.None {
-		return reason
+	reason := l.open(&a, f)
+	if reason == drop.None {
+		reason = l.dispatch(&a, f)
 	}
+	if reason != drop.None {
+		l.attribute(&a, reason)
+	}
+	return reason
+}
+
+func (l *Loop) dispatch(a *arrival, f *frame.Frame) drop.Reason {
+	port := a.port
 	// A customer's own BFD or LSP Ping, inside a VPN, is not ours to read.
 	if dst := a.Dst.Addr(); dst.IsValid() && !a.Routed && a.Channel == 0 && !dst.IsLoopback() && !slices.Contains(l.options.Own, dst) {
 		return drop.NotOAM
 	}
-	foreign, expires := l.firstForeign(a.Labels)
+	_, foreign, expires := l.firstForeign(a.Labels)
 	switch {
 	case a.Kind.IsSBFD() && (!foreign || expires && a.pw == nil): // RFC 7881 section 5.1.1
-		return l.receiveSBFD(&a, f)
+		return l.receiveSBFD(a, f)
 	case l.options.ReflectOnly:
 		return drop.NotOAM
 	case a.Kind == frame.BFDInUDP, a.Kind == frame.BFDOnGACh, a.Kind == frame.BFDOnACH:
-		return l.receiveBFD(&a, foreign)
+		return l.receiveBFD(a, foreign)
 	case a.L2TP.ID != 0:
 		return drop.UnknownChannel
 	case a.Kind == frame.Echo && (!foreign || expires || !port.Shared):
-		if !l.admitsEcho(&a) {
+		if !l.admitsEcho(a) {
 			return drop.EchoRate
 		}
 		return l.queue(l.echoes, drop.EchoQueueFull, port, f)
 	case a.Kind == frame.Signal && !foreign:
-		if !l.admitsSignal(&a) {
+		if !l.admitsSignal(a) {
 			return drop.SignalQueueFull
 		}
 		return l.queue(l.signals, drop.SignalQueueFull, port, f)
@@ -74,19 +83,19 @@ func (l *Loop) classify(port *Port, f *frame.Frame) drop.Reason {
 	}
 }
 
-// firstForeign reports whether a label does not end here, and if so whether a
+// firstForeign returns the first label that does not end here, if any, and whether a
 // TTL expires on the way down to it.
-func (l *Loop) firstForeign(stack mpls.Stack) (found, expires bool) {
+func (l *Loop) firstForeign(stack mpls.Stack) (_ mpls.Label, found, expires bool) {
 	for i := 0; i < len(stack); i++ {
 		expires = expires || stack[i].TTL <= 1
 		switch label := stack[i].Label; {
 		case label == mpls.EntropyIndicator:
 			i++
 		case !label.AlwaysPopped() && !l.labels.has(label):
-			return true, expires
+			return label, true, expires
 		}
 	}
-	return false, false
+	return 0, false, false
 }
 
 // queue passes on the frame that was just parsed.

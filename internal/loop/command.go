@@ -40,7 +40,10 @@ func (l *Loop) postFor(local bfd.Discriminator, f func(*entry)) {
 // prepare may alter it before it sends anything.
 func (l *Loop) Add(c bfd.Config, t Transport, prepare func(*bfd.Session, bfd.Instant)) {
 	l.post(func() {
-		e, err := l.engine.AddWith(l.now, c, wire{Transport: t}, func(s *bfd.Session) { prepare(s, l.now) })
+		e, err := l.engine.AddWith(l.now, c, wire{Transport: t}, func(s *bfd.Session) {
+			l.succeed(s, &t)
+			prepare(s, l.now)
+		})
 		if err != nil {
 			panic(err)
 		}
@@ -71,7 +74,7 @@ func (l *Loop) Reroute(local bfd.Discriminator, r Route) {
 // Rebind changes where a session's packets arrive.
 func (l *Loop) Rebind(local bfd.Discriminator, in In) {
 	l.postFor(local, func(e *entry) {
-		if e.Data.Bound && !e.Gone() {
+		if e.Data.Bound && !e.Gone() && !l.isMuted(e) {
 			multimap.Remove(l.channels, e.Data.channel(), e)
 			l.channels[in.channel()] = append(l.channels[in.channel()], e)
 		}
@@ -91,10 +94,9 @@ func (l *Loop) Verify(local bfd.Discriminator, v *Verification) {
 	})
 }
 
-// Retire tells a session's peer AdminDown for a while, and then reports it Gone.
-func (l *Loop) Retire(local bfd.Discriminator) {
-	l.postFor(local, func(e *entry) { l.engine.Retire(l.now, e) })
-}
+// Retire tells a session's peer AdminDown for a while, and then reports it Gone. It
+// falls silent sooner if another session takes its place.
+func (l *Loop) Retire(local bfd.Discriminator) { l.postFor(local, l.retire) }
 
 // Remove drops a session at once, and reports it Gone.
 func (l *Loop) Remove(local bfd.Discriminator) { l.postFor(local, l.engine.Remove) }

@@ -23,8 +23,8 @@ type floodgate struct {
 	policy                                     *accept.Policy
 	request, stranger, reply, anyReply, signal bucket.Rate
 
-	requests, replies, signals bucket.Table
-	strangers, allReplies      bucket.Bucket
+	requests, replies, signals         bucket.Table
+	strangers, allReplies, lostReplies bucket.Bucket
 }
 
 func (g *floodgate) setPolicy(p *accept.Policy) {

@@ -60,13 +60,14 @@ type Options struct {
 // A Loop runs a node's sessions. Apart from Step and Run, its methods are for
 // other goroutines, and only while it runs.
 type Loop struct {
-	commands  chan func()
-	echoes    chan *Message
-	signals   chan *Message
-	changes   chan Status
-	options   Options
-	ports     atomic.Pointer[[]*Port] // replaced, never changed
-	portsMade channel                 // for the caller of AddPort
+	commands    chan func()
+	echoes      chan *Message
+	signals     chan *Message
+	changes     chan Status
+	lostReplies chan LostReply
+	options     Options
+	ports       atomic.Pointer[[]*Port] // replaced, never changed
+	portsMade   channel                 // for the caller of AddPort
 
 	// The loop's goroutine owns the rest.
 	engine         *bfd.Engine[wire]
@@ -77,6 +78,9 @@ type Loop struct {
 	peers          map[peerKey][]*entry // those that addresses can stand for
 	pseudowires    map[channel]*pseudowire
 	pwLabels       labelSet // of those on MPLS, to spare other labels the map
+	farewells      farewells
+	rounds         discardRounds
+	strays         strays
 	answer         answer
 	floodgate      floodgate
 	scratch        []byte
@@ -93,12 +97,14 @@ type Loop struct {
 // New returns a loop with no sessions.
 func New(o Options) *Loop {
 	l := &Loop{
-		commands: make(chan func(), commandQueue),
-		echoes:   make(chan *Message, echoQueue),
-		signals:  make(chan *Message, signalQueue),
-		changes:  make(chan Status, changeQueue),
-		options:  o, channels: make(map[channel][]*entry), pseudowires: make(map[channel]*pseudowire),
+		commands:    make(chan func(), commandQueue),
+		echoes:      make(chan *Message, echoQueue),
+		signals:     make(chan *Message, signalQueue),
+		changes:     make(chan Status, changeQueue),
+		lostReplies: make(chan LostReply, lostReplyQueue),
+		options:     o, channels: make(map[channel][]*entry), pseudowires: make(map[channel]*pseudowire),
 		peers: make(map[peerKey][]*entry), backlogSince: bfd.Never, reflectorPorts: make(map[bool]*Port), wakeAt: bfd.Never,
+		farewells: newFarewells(),
 	}
 	l.ports.Store(new([]*Port))
 	l.floodgate.setPolicy(o.Accept)
@@ -113,7 +119,8 @@ func (l *Loop) Echoes() <-chan *Message { return l.echoes }
 // Signals delivers the fault, loss and delay messages that arrive.
 func (l *Loop) Signals() <-chan *Message { return l.signals }
 
-// Changes delivers a session's status when its state changes, and when it is gone.
+// Changes delivers a session's status when its state changes, and when it is gone. One
+// that is not Up is also reported when its peer's packets begin or cease to be discarded.
 func (l *Loop) Changes() <-chan Status { return l.changes }
 
 // Step does all that is due. It returns when the next step is, and whether any
@@ -144,6 +151,7 @@ func (l *Loop) Step() (next bfd.Instant, received bool) {
 
 	l.now = l.options.Clock.Now()
 	next = l.engine.Advance(l.now, l.drained)
+	next = min(next, l.tellDiscards(), l.farewells.age(l.now))
 	for _, p := range *l.ports.Load() {
 		p.flush(l.options.Drops)
 	}

@@ -54,6 +54,9 @@ func TransportTo(p *path.Peer, adjacency Adjacency) Transport {
 // Readjoin gives a peer's session the transport for another adjacency.
 func (l *Loop) Readjoin(local bfd.Discriminator, t Transport) {
 	l.postFor(local, func(e *entry) {
+		if l.isMuted(e) {
+			return
+		}
 		l.removePeer(e)
 		e.Data.Route, e.Data.peering = t.Route, t.peering
 		l.addPeer(e)
@@ -72,14 +75,19 @@ func (l *Loop) removePeer(e *entry) {
 	}
 }
 
-// findPeer is findSession for a routed packet with a zero Your Discriminator.
-func (l *Loop) findPeer(a *arrival) *entry {
+func (a *arrival) peerKey() peerKey {
 	key := peerKey{remote: a.Src.Addr(), local: a.Dst}
 	if a.Dst.Port() == bfd.PortSingleHop {
 		key.index = a.Interface
 	}
+	return key
+}
+
+// findPeer is findSession for a routed packet with a zero Your Discriminator.
+func (l *Loop) findPeer(a *arrival) *entry {
+	key := a.peerKey()
 	if found := l.peers[key]; len(found) > 0 {
-		return found[len(found)-1] // any earlier one is retired
+		return found[len(found)-1]
 	}
 	// RFC 5881 section 6. Some tunnels with many ends call themselves point-to-point,
 	// so a stranger does not displace a peer that is being heard.
@@ -99,6 +107,8 @@ func (l *Loop) deliverToPeer(e *entry, a *arrival) drop.Reason {
 		return drop.WrongInterface
 	case oneHop && a.TTL != 255: // RFC 5881 section 5
 		return drop.TTL
+	case e.State() == bfd.Up && a.packet.State == bfd.AdminDown && a.packet.Your != 0 && a.packet.My != e.Remote():
+		return drop.ChangedSource // the farewell of a session that the peer has replaced
 	default:
 		return drop.Discarded(l.engine.Receive(l.now, e, &a.packet, a.raw))
 	}

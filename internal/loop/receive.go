@@ -16,9 +16,10 @@ type arrival struct {
 	pw   *pseudowire // nil unless it came on one
 
 	// Of a BFD packet, once it is read:
-	packet bfd.Packet
-	raw    []byte
-	mep    []byte // the Source MEP-ID TLV; nil unless it is a CV packet
+	packet  bfd.Packet
+	raw     []byte
+	mep     []byte // the Source MEP-ID TLV; nil unless it is a CV packet
+	session *entry // the one that it was given to, if any
 }
 
 func (a *arrival) channel() channel {
@@ -53,7 +54,6 @@ func (l *Loop) receiveBFD(a *arrival, foreign bool) drop.Reason {
 	}
 	if reason = drop.NoSession; e != nil {
 		reason = l.deliver(e, a)
-		e.Data.lastDrop = reason
 	}
 	if reason != drop.None {
 		l.blame(e, a, reason)
@@ -75,12 +75,27 @@ func (a *arrival) read() drop.Reason {
 
 // deliver notes the packet first, since it may be the one that takes the session Down.
 func (l *Loop) deliver(e *entry, a *arrival) drop.Reason {
-	if e.State() != bfd.Up {
-		return l.admit(e, a)
+	w, wasUp, before := &e.Data, e.State() == bfd.Up, e.Data.discard.reason
+	a.session = e
+	if wasUp {
+		w.received.add(l.now, a.raw)
 	}
-	e.Data.received.add(l.now, a.raw)
+	// A good packet ends a discard, even in the report that it causes. A CV packet brings no session Up.
+	if a.mep == nil {
+		w.discard.reason = drop.None
+	}
 	reason := l.admit(e, a)
-	e.Data.received[0].dropped = reason
+	switch {
+	case reason != drop.None:
+		w.discard.reason = before
+	case before != drop.None && a.mep == nil:
+		w.discard.untold = true
+	}
+	if wasUp {
+		w.received[0].dropped = reason
+	} else if reason == drop.None && e.State() != bfd.AdminDown {
+		l.mute(w.audienceOf(e.Remote()))
+	}
 	return reason
 }
 
@@ -147,11 +162,15 @@ func (l *Loop) findSession(a *arrival) *entry {
 	if a.Routed {
 		return l.findPeer(a)
 	}
-	var open *entry
+	var open, retired *entry
 	candidates := 0
 	for _, e := range l.sessionsOn(a) {
 		switch w := &e.Data; {
 		case e.Gone(), w.Kind != a.Kind:
+		case l.isRetired(e):
+			if e.Remote() == a.packet.My {
+				retired = e
+			}
 		case e.Remote() == a.packet.My:
 			return e
 		case e.Mode() == bfd.Source: // a sink speaks only when it has been spoken to
@@ -160,8 +179,8 @@ func (l *Loop) findSession(a *arrival) *entry {
 			candidates++
 		}
 	}
-	if candidates != 1 {
-		return nil
+	if retired != nil || candidates != 1 {
+		return retired
 	}
 	return open
 }

@@ -36,11 +36,7 @@ func (l *Loop) receiveSBFD(a *arrival, f *frame.Frame) drop.Reason {
 		}
 		return l.queue(l.echoes, drop.EchoQueueFull, a.port, f)
 	}
-	reason := l.deliver(e, a)
-	if e.Mode() == bfd.Initiator {
-		e.Data.lastDrop = reason
-	}
-	return reason
+	return l.deliver(e, a)
 }
 
 // reflect answers on a pseudowire's return direction, as it was asked (RFC 7885 section

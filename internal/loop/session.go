@@ -8,7 +8,6 @@ import (
 	"github.com/lspoam/lspoam/internal/drop"
 	"github.com/lspoam/lspoam/internal/frame"
 	"github.com/lspoam/lspoam/internal/link"
-	"github.com/lspoam/lspoam/internal/multimap"
 	"github.com/lspoam/lspoam/mpls"
 )
 
@@ -48,9 +47,9 @@ type Transport struct {
 type In struct {
 	// Label is implicit null for every null label.
 	Label mpls.Label
+	L2TP  uint32
 	// Link is set for a section, and for an L2TPv3 session.
 	Link *Port
-	L2TP uint32
 }
 
 // A channel is an In as a key: one word, since that makes a map fastest.
@@ -70,9 +69,9 @@ func (in *In) channel() channel { return channelOf(cmp.Or(in.L2TP, uint32(in.Lab
 type wire struct {
 	Transport
 	verifier       *verifier  // nil without CV
-	source         netip.Addr // of the last valid packet; none yet after a restart
+	source         netip.Addr // of the last valid packet; before that none, or the one of ExpectFrom
 	sendErr        error
-	lastDrop       drop.Reason
+	discard        standingDiscard
 	sent, received glimpses
 }
 
@@ -85,9 +84,9 @@ type Status struct {
 	Gone bool
 	// SendErr is the outcome of its last send.
 	SendErr error
-	// LastDrop is why the last packet for it was dropped, if it was.
-	LastDrop drop.Reason
-	Serial   uint64
+	// Discard is why its peer's packets are being dropped, if they are.
+	Discard Discard
+	Serial  uint64
 	// Cause is what was wrong with the packets that make it Misconnected.
 	Cause drop.Reason
 	// ReceivedMEP is from the last CV packet. While it is Misconnected, only a wrong one counts.
@@ -96,7 +95,10 @@ type Status struct {
 }
 
 func (l *Loop) statusOf(e *entry) Status {
-	s := Status{Status: e.Status(), Gone: e.Gone(), SendErr: e.Data.sendErr, LastDrop: e.Data.lastDrop, Serial: e.Data.Serial}
+	s := Status{Status: e.Status(), Gone: e.Gone(), SendErr: e.Data.sendErr, Serial: e.Data.Serial}
+	if d := &e.Data.discard; d.reason != drop.None {
+		s.Discard = Discard{d.value, d.reason}
+	}
 	s.Recent = Recent{e.Data.sent, e.Data.received, uint32(l.now >> stampShift)}
 	if v := e.Data.verifier; v != nil {
 		s.Cause = v.cause
@@ -109,8 +111,13 @@ func (l *Loop) statusOf(e *entry) Status {
 type host struct{ *Loop }
 
 func (h host) Send(e *entry, packet []byte) {
-	if e.State() == bfd.Up {
+	switch {
+	case e.State() == bfd.Up:
 		e.Data.sent.add(h.now, packet)
+	case e.State() != bfd.AdminDown:
+		h.claimStrays(e, bfd.Discriminator(wordAt(packet, yourAt)))
+	case h.isMuted(e):
+		return
 	}
 	e.Data.enqueue(&e.Data, &e.Data.Template, packet, h.options.Drops)
 }
@@ -122,14 +129,15 @@ func (h host) SendCV(e *entry, packet []byte) {
 }
 
 func (h host) Report(e *entry) bool {
-	if e.Gone() && e.Data.Bound {
-		multimap.Remove(h.channels, e.Data.channel(), e)
-	}
-	if e.Gone() && e.Data.peering != nil {
-		h.removePeer(e)
+	if e.Gone() {
+		h.endFarewell(e)
+		h.unlist(e)
+	} else if e.Mode() == bfd.Initiator && e.State() == bfd.Down { // it sends nothing as it goes Down
+		h.claimStrays(e, e.Remote())
 	}
 	select {
 	case h.changes <- h.statusOf(e):
+		e.Data.discard.untold = false
 		return true
 	default:
 		return false
