@@ -92,6 +92,8 @@ type Agent struct {
 	stopping    bool
 	// vetted is set while a reload applies paths that are known to fit together in the end.
 	vetted bool
+
+	lostReplies map[uint32]*lostReply // by Sender's Handle
 }
 
 // New returns an agent with no paths.
@@ -107,6 +109,8 @@ func New(o Options) *Agent {
 		byRemote: make(map[egressKey]*session), waiting: make(map[uint32]func(*reply) bool),
 		answers: make(map[bfd.Discriminator]func(*loop.Message, *bfd.Packet, []byte) drop.Reason),
 		pacers:  make(map[netip.AddrPort]*rate.Limiter), surveyor: newSurveyor(o.Config.Node.RequestRate),
+
+		lostReplies: make(map[uint32]*lostReply),
 	}
 	a.faults = faults.New(faults.Options{
 		Timers: &a.timers, Now: o.Now, Router: o.Router, Paths: a.paths, Drops: o.Drops, Terms: a.faultTerms, Changed: a.faultsChanged,
@@ -128,6 +132,8 @@ func (a *Agent) Step() bool {
 		a.receiveSignal(<-a.Loop.Signals())
 	case len(a.Loop.Echoes()) > 0:
 		a.receive(<-a.Loop.Echoes())
+	case len(a.Loop.LostReplies()) > 0:
+		a.noteLostReply(<-a.Loop.LostReplies())
 	default:
 		return a.timers.FireOne(a.Now())
 	}
@@ -163,6 +169,8 @@ func (a *Agent) Run(ctx context.Context) {
 			a.receiveSignal(m)
 		case echo := <-a.Loop.Echoes():
 			a.receive(echo)
+		case lost := <-a.Loop.LostReplies():
+			a.noteLostReply(lost)
 		case call := <-a.calls:
 			call()
 		case <-due:
@@ -200,19 +208,14 @@ func (a *Agent) after(t *timer.Timer, d time.Duration, fire func()) {
 
 func (a *Agent) receive(e *loop.Message) {
 	if e.Kind.IsSBFD() {
-		a.Drops.Count(a.receiveAnswer(e))
+		a.receiveSBFD(e)
 		return
 	}
 	m, err := lspping.Parse(e.Body)
-	switch {
-	case m.Type == lspping.Request:
+	if m.Type == lspping.Request {
 		a.Drops.Count(a.serve(&request{Echo: e, Message: m, malformed: err != nil}))
-	case m.Type != lspping.Reply || err != nil:
-		a.Drops.Count(drop.EchoMalformed)
-	default:
-		if handler := a.waiting[m.Handle]; handler == nil || !handler(&reply{Message: m, came: e, from: senderOf(e, &m)}) {
-			a.Drops.Count(drop.EchoUnmatched)
-		}
+	} else {
+		a.receiveReply(e, &m, err)
 	}
 }
 

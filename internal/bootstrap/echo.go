@@ -2,11 +2,14 @@ package bootstrap
 
 import (
 	"net/netip"
+	"time"
 
+	"github.com/lspoam/lspoam/internal/drop"
 	"github.com/lspoam/lspoam/internal/link"
 	"github.com/lspoam/lspoam/internal/loop"
 	"github.com/lspoam/lspoam/internal/path"
 	"github.com/lspoam/lspoam/internal/route"
+	"github.com/lspoam/lspoam/internal/timer"
 	"github.com/lspoam/lspoam/lspping"
 	"github.com/lspoam/lspoam/mpls"
 	"github.com/lspoam/lspoam/oamtlv"
@@ -17,6 +20,56 @@ type reply struct {
 	lspping.Message
 	came *loop.Message
 	from netip.Addr // not valid if it does not say
+}
+
+// lostReplyLife is a little more than the longest time between two requests.
+const lostReplyLife = lastRetry + time.Second
+
+// A lostReply is the latest that was dropped for a handle.
+type lostReply struct {
+	loop.LostReply
+	expiry timer.Timer
+}
+
+// receiveReply takes an echo message that is not a request, and the error of parsing it.
+func (a *Agent) receiveReply(e *loop.Message, m *lspping.Message, err error) {
+	reason := drop.EchoMalformed
+	if m.Type == lspping.Reply && err == nil {
+		if handler := a.waiting[m.Handle]; handler != nil && handler(&reply{Message: *m, came: e, from: senderOf(e, m)}) {
+			a.forgetLostReply(m.Handle)
+			return
+		}
+		reason = drop.EchoUnmatched
+	}
+	a.Drops.Count(reason)
+	a.noteLostReply(loop.NewLostReply(e.Body, loop.Discard{Reason: reason}))
+}
+
+// noteLostReply remembers it for a while, if its handle is in use.
+func (a *Agent) noteLostReply(r loop.LostReply) {
+	if a.waiting[r.Handle] == nil {
+		return
+	}
+	a.forgetLostReply(r.Handle)
+	lost := &lostReply{LostReply: r}
+	a.lostReplies[r.Handle] = lost
+	a.after(&lost.expiry, lostReplyLife, func() { delete(a.lostReplies, r.Handle) })
+}
+
+func (a *Agent) forgetLostReply(handle uint32) {
+	if lost := a.lostReplies[handle]; lost != nil {
+		a.timers.Stop(&lost.expiry)
+		delete(a.lostReplies, handle)
+	}
+}
+
+// receiveSBFD gives an answer to a ping, or else back to the loop, for an initiator to tell of.
+func (a *Agent) receiveSBFD(e *loop.Message) {
+	reason := a.receiveAnswer(e)
+	a.Drops.Count(reason)
+	if reason == drop.NoSession {
+		a.Loop.Unclaimed(e)
+	}
 }
 
 // senderOf returns a message's IP source or, without IP, its source Node_ID.

@@ -47,7 +47,7 @@ func (a *Agent) explain(s *session, status *loop.Status) string {
 		return faults
 	}
 	cause := explainDown(far, status)
-	discards := explainDiscard(s, far, status.Discard)
+	discards := clauses(explainDiscard(s, far, status.Discard), a.explainLostReply(s))
 	obstacle := clauses(cmp.Or(problem, explainSend(s, status)), discards)
 	obstacle = cmp.Or(obstacle, explainRequests(s, status))
 	return cmp.Or(clauses(cause, obstacle), explainSilence(s, far, status))

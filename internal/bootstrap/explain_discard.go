@@ -16,6 +16,18 @@ func explainDiscard(s *session, far Role, d loop.Discard) string {
 	return fmt.Sprintf("the %s's BFD packets are discarded: %s", far, s.flawOf(d))
 }
 
+// explainLostReply is the same for the replies to an ingress. A duplicate is no loss.
+func (a *Agent) explainLostReply(s *session) string {
+	if s.ingress == nil || s.ingress.unanswered == 0 {
+		return ""
+	}
+	lost := a.lostReplies[s.ingress.handle]
+	if lost == nil || lost.Reason == drop.EchoUnmatched && lost.Sequence == s.ingress.replied && lost.Sequence != 0 {
+		return ""
+	}
+	return "the egress's echo replies are discarded: " + s.flawOf(lost.Discard)
+}
+
 // flaws holds the words that need no more than the reason.
 var flaws = map[drop.Reason]string{
 	drop.LabelStack:     "their label stack is malformed or too deep",

@@ -20,6 +20,9 @@ func (a *Agent) takeReply(s *session, r *reply) bool {
 	if in.sequence-r.Sequence >= min(in.sequence-in.answered, replyWindow) {
 		return false
 	}
+	if !s.isUp() && r.from != in.replier {
+		a.Loop.ExpectFrom(s.local, r.from)
+	}
 	asked := in.sentIn[r.Sequence%replyWindow]
 	in.answered, in.unanswered, in.replier = r.Sequence, 0, r.from
 	in.replied, in.result, in.rtt = r.Sequence, r.Result, a.Now().Sub(a.began)-in.sentAt[r.Sequence%replyWindow]
