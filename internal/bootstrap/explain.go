@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/defect"
 	"github.com/lspoam/lspoam/internal/drop"
 	"github.com/lspoam/lspoam/internal/loop"
 	"github.com/lspoam/lspoam/lspping"
@@ -16,7 +17,7 @@ import (
 func (f *Fallback) String() string { return f.Reason + "; lost: " + strings.Join(f.Lost, ", ") }
 
 // explain says what took a session Down, and what keeps it from coming Up.
-func (a *Agent) explain(s *session, status *loop.Status) string {
+func (a *Agent) explain(s *session, status *loop.Status, health *defect.Status) string {
 	far, problem, refused := farEnd, "", ""
 	switch {
 	case s.ingress != nil:
@@ -37,6 +38,8 @@ func (a *Agent) explain(s *session, status *loop.Status) string {
 		return clauses("no continuity check was asked for", faults, explainMeasurements(s))
 	case s.disabled:
 		return "it is disabled here"
+	case s.path().NoOut != nil:
+		return explainNoOut(s.path())
 	case s.linkDown:
 		return a.Router.Obstacle(s.path())
 	case status.Misconnected:
@@ -47,6 +50,11 @@ func (a *Agent) explain(s *session, status *loop.Status) string {
 		return faults
 	}
 	cause := explainDown(far, status)
+	if earlier := explainEarlier(far, health); cause == "" {
+		cause = earlier
+	} else if health.Phase == defect.Failed && earlier != "" && status.Peer.State == bfd.AdminDown && far != reflectorEnd {
+		cause = earlier + fmt.Sprintf("; the %s has since said AdminDown, as it also does when a session expires", far)
+	}
 	discards := clauses(explainDiscard(s, far, status.Discard), a.explainLostReply(s))
 	obstacle := clauses(cmp.Or(problem, explainSend(s, status)), discards)
 	obstacle = cmp.Or(obstacle, explainRequests(s, status))
@@ -98,6 +106,20 @@ func explainDown(far Role, status *loop.Status) string {
 	}
 }
 
+// explainEarlier tells of a cause that BFD no longer shows, as after a restart.
+func explainEarlier(far Role, health *defect.Status) string {
+	switch {
+	case health.Lasting.Has(defect.LossOfContinuity) && health.Phase == defect.Failed:
+		return fmt.Sprintf("this end stopped hearing the %s", far)
+	case health.Lasting.Has(defect.RemoteDefect):
+		return fmt.Sprintf("the %s reported that the path had failed", far)
+	case health.Phase == defect.PeerStopped:
+		return fmt.Sprintf("the %s was taken down administratively", far)
+	default:
+		return ""
+	}
+}
+
 // explainTimeout has no time to give after a restart, until the far end is heard.
 func explainTimeout(far Role, status *loop.Status) string {
 	text := fmt.Sprintf("no BFD packet came from the %s", far)
@@ -143,6 +165,8 @@ func explainSilence(s *session, far Role, status *loop.Status) string {
 		return fmt.Sprintf("no BFD packet has come from the %s", far)
 	case s.ingress.answered > 0:
 		return "the egress answers LSP Ping, but no BFD packet has come from it; check the return path"
+	case s.ingress.sequence == 0 && s.ingress.unsent == 0:
+		return "its first request has yet to be sent; node.request_rate sets the pace"
 	default:
 		return "waiting for the egress to answer"
 	}

@@ -114,7 +114,7 @@ func (s *session) role() Role {
 func (a *Agent) describe(s *session, status loop.Status, health *defect.Status) Info {
 	info := Info{
 		Name: s.path().Name, FEC: s.path().FECText(), Role: s.role(), Dialect: s.dialect, Encap: s.agreed.Encap,
-		Status: status.Status, Since: time.Unix(0, s.since), Defects: health.Defects, Reason: a.reason(s, &status, health),
+		Status: status.Status, Since: time.Unix(0, s.since), Defects: health.Defects, Reason: a.explain(s, &status, health),
 		SignalFail: health.Signal == defect.SignalFail, Alarm: health.Alarm, Blocked: s.blocking, Disabled: s.disabled, ReceivedMEP: status.ReceivedMEP,
 	}
 	if selection := s.path().VCCV; selection != nil {
