@@ -149,7 +149,9 @@ func (e *evaluation) noteFailures() {
 	case f.peerIsHeldDown(), f.PeerReportsFault() && (e.Phase == Failed || f.Mode == bfd.Source):
 		e.Lasting |= RemoteDefect
 	}
-	if e.Phase == Starting && f.isBootstrapped() && !f.Observed.Has(NoLabel) && e.reached(e.Since.Add(EstablishWait)) {
+	if f.Observed.Has(NoLabel) { // there is nothing to establish
+		e.Lasting &^= NotEstablished
+	} else if e.Phase == Starting && f.isBootstrapped() && e.reached(e.Since.Add(EstablishWait)) {
 		e.Lasting |= NotEstablished
 	}
 }
