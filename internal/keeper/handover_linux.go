@@ -4,12 +4,9 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"os"
-	"strings"
 	"time"
 
 	"go.uber.org/zap"
-	"golang.org/x/sys/unix"
 
 	"github.com/lspoam/lspoam/internal/bootstrap"
 	"github.com/lspoam/lspoam/internal/store"
@@ -22,22 +19,9 @@ var ErrNoStore = errors.New("a restart with no Down needs state_dir in the confi
 
 // A handover is the record that one process leaves for the next.
 type handover struct {
-	// Saved is by a clock that no setting of the time moves.
-	Saved    moment             `json:"saved"`
+	Saved    Moment             `json:"saved"`
 	Hold     time.Duration      `json:"hold_ns"`
 	Sessions []*bootstrap.Saved `json:"sessions"`
-}
-
-type moment struct {
-	Boot   string        `json:"boot_id"`
-	Uptime time.Duration `json:"uptime_ns"`
-}
-
-func now() moment {
-	var uptime unix.Timespec
-	_ = unix.ClockGettime(unix.CLOCK_BOOTTIME, &uptime)       // every kernel has it
-	boot, _ := os.ReadFile("/proc/sys/kernel/random/boot_id") // without it, the uptime alone has to do
-	return moment{strings.TrimSpace(string(boot)), time.Duration(uptime.Nano())}
 }
 
 // A Handed node has saved so many sessions, of which some were not confirmed as held.
@@ -55,18 +39,18 @@ func (k *Keeper) HandOver(ctx context.Context) (h Handed, err error) {
 	}
 	hold := k.node.Config().RestartTime
 	err = k.do(ctx, func(a *bootstrap.Agent) error { a.Hold(hold); return nil })
-	for began := time.Now(); err == nil; time.Sleep(askEvery) {
+	for began := k.host.Moment().Uptime; err == nil; k.host.Sleep(askEvery) {
 		err = k.do(ctx, func(a *bootstrap.Agent) error { h.Unconfirmed = a.Unheld(); return nil })
-		if h.Unconfirmed == 0 || time.Since(began) > hold {
+		if h.Unconfirmed == 0 || k.host.Moment().Uptime-began > hold {
 			break
 		}
 	}
 	if err == nil {
-		time.Sleep(bootstrap.HoldSettles)
+		k.host.Sleep(bootstrap.HoldSettles)
 		err = k.do(ctx, func(a *bootstrap.Agent) error {
 			return a.Freeze(func(all []*bootstrap.Saved) error {
 				h.Sessions = len(all)
-				data, err := json.Marshal(handover{now(), hold, all})
+				data, err := json.Marshal(handover{k.host.Moment(), hold, all})
 				if err != nil {
 					return err
 				}
@@ -89,7 +73,7 @@ func (k *Keeper) takeOver(r store.Record) error {
 	if err := k.store.Set(store.Handover, "", nil); err != nil {
 		return err
 	}
-	present := now()
+	present := k.host.Moment()
 	if gap := present.Uptime - h.Saved.Uptime; present.Boot == h.Saved.Boot && gap >= 0 && gap < h.Hold {
 		k.log.Info("resuming", zap.Int("sessions", len(h.Sessions)), zap.Stringer("after", gap.Round(time.Millisecond)))
 		k.node.Agent.Expect(h.Sessions, h.Hold, h.Hold-gap)

@@ -25,6 +25,7 @@ import (
 
 // A Keeper is safe for concurrent use, while the node's agent runs.
 type Keeper struct {
+	host Host
 	node *node.Node
 	log  *zap.Logger
 
@@ -38,12 +39,17 @@ type Keeper struct {
 
 // New takes a store that may be nil.
 func New(n *node.Node, s *store.Store, log *zap.Logger) *Keeper {
-	return &Keeper{node: n, store: s, log: log, failures: newFailures(s), sources: make(map[string]map[string]json.RawMessage)}
+	return NewOn(system{n.Agent}, n, s, log)
+}
+
+// NewOn is New for a node whose agent is stepped in virtual time.
+func NewOn(host Host, n *node.Node, s *store.Store, log *zap.Logger) *Keeper {
+	return &Keeper{host: host, node: n, store: s, log: log, failures: newFailures(s), sources: make(map[string]map[string]json.RawMessage)}
 }
 
 // do runs f on the agent's goroutine.
 func (k *Keeper) do(ctx context.Context, f func(*bootstrap.Agent) error) (failure error) {
-	if err := k.node.Agent.Do(ctx, func() { failure = f(k.node.Agent) }); err != nil {
+	if err := k.host.Do(ctx, func() { failure = f(k.node.Agent) }); err != nil {
 		return err
 	}
 	return failure
