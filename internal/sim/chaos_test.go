@@ -1,19 +1,12 @@
 package sim
 
 import (
-	"flag"
 	"fmt"
 	"slices"
 	"strings"
-	"testing"
 	"time"
 
 	"github.com/lspoam/lspoam/mpls"
-)
-
-var (
-	chaosSeeds = flag.Uint64("chaos.seeds", 300, "how many seeds the simulation runs")
-	chaosFirst = flag.Uint64("chaos.first", 0, "the first of them; with -chaos.seeds 1 and -v it prints the story of that one")
 )
 
 // chaosMonitors holds every dialect in each of its encapsulations and modes.
@@ -28,60 +21,12 @@ var chaosMonitors = []string{
 // Each of these has found a fault. They tell their story only while the draws stay as they are.
 var pastFailures = []uint64{25, 46, 53, 79, 142, 218, 255, 16939, 41715}
 
-func TestSimulation(t *testing.T) {
-	t.Parallel()
-	for _, seed := range pastFailures {
-		simulate(t, seed)
-	}
-	if testing.Short() { // as under the race detector, which has nothing to find in one goroutine
-		return
-	}
-	failed := 0
-	for seed := *chaosFirst; seed < *chaosFirst+*chaosSeeds && failed < 20; seed++ {
-		if !simulate(t, seed) {
-			failed++
-		}
-	}
-}
-
-func TestSeedReplaysExactly(t *testing.T) {
-	for seed := range uint64(len(chaosMonitors)) {
-		var stories [2]string
-		for i := range stories {
-			c := newChaos(t, seed)
-			c.play()
-			stories[i] = strings.Join(c.story, "\n")
-		}
-		if stories[0] != stories[1] {
-			t.Fatalf("seed %d:\n%s\n\n%s", seed, stories[0], stories[1])
-		}
-	}
-}
-
-// A violation ends a run.
-type violation string
-
-func simulate(t *testing.T, seed uint64) (passed bool) {
-	c := newChaos(t, seed)
-	defer func() {
-		if !passed {
-			t.Errorf("seed %d, %s: %v", seed, c.monitor, recover())
-		}
-		if *chaosSeeds == 1 && seed == *chaosFirst {
-			t.Log("\n" + strings.Join(c.story, "\n"))
-		}
-	}()
-	c.play()
-	return true
-}
-
 // A chaos is one seeded life of two nodes with two paths.
 type chaos struct {
 	*world
 	*oracle
 	monitor string
 	ends    [2]*simNode
-	story   []string
 
 	interval time.Duration
 	secret   int
@@ -96,18 +41,13 @@ type weather struct {
 	crossed                   []mpls.Label
 }
 
-func newChaos(t *testing.T, seed uint64) *chaos {
-	c := &chaos{world: newWorld(t, seed), monitor: chaosMonitors[seed%uint64(len(chaosMonitors))], interval: 200 * ms}
-	c.oracle = newOracle(c.world, c.tell)
+func newChaos(w *world, seed uint64) scenario {
+	c := &chaos{world: w, oracle: newOracle(w), monitor: chaosMonitors[seed%uint64(len(chaosMonitors))], interval: 200 * ms}
 	c.carry = c.blow
 	return c
 }
 
-func (c *chaos) tell(format string, args ...any) {
-	c.story = append(c.story, fmt.Sprintf("%9.4f ", c.now.Sub(epoch).Seconds())+fmt.Sprintf(format, args...))
-}
-
-func (c *chaos) upTo(d time.Duration) time.Duration { return time.Duration(c.random.Int64N(int64(d))) }
+func (c *chaos) String() string { return "chaos with " + c.monitor }
 
 func (c *chaos) blow(p *packet) (delays []time.Duration) {
 	c.sent(p)
@@ -137,6 +77,7 @@ func (c *chaos) setups() (a, b setup) {
 		a, b = a.with(fmt.Sprintf("in: {label: %d}, ", 100*i+1), ""), b.with(fmt.Sprintf("out: {link: core, next_hop: %s, labels: [%d]}, ", addrA, 100*i+1), "")
 	}
 	a.accept, b.accept = "expire: 6s", "expire: 6s"
+	a.stored, b.stored = true, true
 	return a.with("10ms", "200ms"), b.with("10ms", "200ms")
 }
 
@@ -227,7 +168,7 @@ func (c *chaos) mishap(end int) {
 	c.tell("%v crashes, for %v", n.address, d)
 	n.kill()
 	c.run(d)
-	c.ends[end] = c.start(n.address.String(), n.setup)
+	c.ends[end] = n.startAgain()
 }
 
 func (c *chaos) storm() {

@@ -33,9 +33,9 @@ func heapOfEnds(t *testing.T, n int) (ingress, egress int) {
 		t.Fatalf("%+v", y.Agent.Totals())
 	}
 	both := liveHeap()
-	x.Node, x.plane = nil, nil
+	x.Node, x.keeper, x.plane = nil, nil, nil
 	one := liveHeap()
-	y.Node, y.plane = nil, nil
+	y.Node, y.keeper, y.plane = nil, nil, nil
 	defer runtime.KeepAlive(w)
 	return both - one, one - liveHeap()
 }

@@ -2,8 +2,6 @@ package sim
 
 import (
 	"cmp"
-	"encoding/json"
-	"errors"
 	"fmt"
 	"maps"
 	"math/rand/v2"
@@ -21,9 +19,12 @@ import (
 	"github.com/lspoam/lspoam/internal/drop"
 	"github.com/lspoam/lspoam/internal/event"
 	"github.com/lspoam/lspoam/internal/frame"
+	"github.com/lspoam/lspoam/internal/keeper"
 	"github.com/lspoam/lspoam/internal/link"
 	"github.com/lspoam/lspoam/internal/node"
 	"github.com/lspoam/lspoam/internal/path"
+	"github.com/lspoam/lspoam/internal/store"
+	"github.com/lspoam/lspoam/internal/timer"
 )
 
 // The two nodes of most tests. A is the ingress.
@@ -43,6 +44,10 @@ type setup struct {
 	node, links, keys, accept, reflector string
 	paths, peers                         []string
 	reflectOnly                          bool
+	// top holds further keys of the top level, one on each line.
+	top string
+	// stored gives the node a store, which the next node with its address finds.
+	stored bool
 }
 
 func (s setup) yaml(address string) string {
@@ -55,8 +60,8 @@ func (s setup) yaml(address string) string {
 		s.accept = "from: [192.0.2.0/24, '2001:db8::/32'], " + s.accept
 	}
 	s.links = cmp.Or(s.links, "{name: core, interface: eth0}, {name: overlay, udp: '"+address+"'}")
-	return fmt.Sprintf("node: {%s}\nlinks: [%s]\nkeys: [%s]\naccept: {%s}\nreflector: {%s}\npaths: [%s]\npeers: [%s]\n",
-		s.node, s.links, s.keys, s.accept, s.reflector, strings.Join(s.paths, ",\n"), strings.Join(s.peers, ",\n"))
+	return fmt.Sprintf("node: {%s}\nlinks: [%s]\nkeys: [%s]\naccept: {%s}\nreflector: {%s}\npaths: [%s]\npeers: [%s]\n%s\n",
+		s.node, s.links, s.keys, s.accept, s.reflector, strings.Join(s.paths, ",\n"), strings.Join(s.peers, ",\n"), s.top)
 }
 
 // ingressPath and egressPath are the two ends of a one-way LSP under label 100.
@@ -90,17 +95,18 @@ type simNode struct {
 	clockAhead time.Duration
 	// frozenUntil is the end of a stall.
 	frozenUntil time.Time
+	// The loop sleeps until loopDue, or until a frame comes on one of its links.
+	loopDue bfd.Instant
+	links   []*memoryLink
+
+	keeper     *keeper.Keeper
+	store      *store.Store // nil unless its setup is stored
+	flushTimer timer.Timer
 }
 
 func (w *world) start(address string, s setup) *simNode {
 	w.t.Helper()
-	return w.startWith(address, s, func(*simNode) {})
-}
-
-// startWith calls prepare before the paths are added.
-func (w *world) startWith(address string, s setup, prepare func(*simNode)) *simNode {
-	w.t.Helper()
-	c, err := config.ParseYAML(s.yaml(address))
+	c, err := w.configs.parse(new(config.Config), s, address)
 	if err == nil && s.reflectOnly {
 		err = c.KeepOnlyReflectors()
 	}
@@ -112,9 +118,13 @@ func (w *world) startWith(address string, s setup, prepare func(*simNode)) *simN
 		w.t.Fatal(err)
 	}
 	n.configured = c.Paths
-	n.Agent.Publish = func(e bootstrap.Event) { n.events = append(n.events, e); w.onEvent(n, &e) }
-	prepare(n)
-	if err := n.AddConfiguredPaths(); err != nil {
+	n.Agent.Publish = func(e bootstrap.Event) {
+		n.events = append(n.events, e)
+		n.flushSoon()
+		w.onEvent(n, &n.events[len(n.events)-1])
+	}
+	records := n.keep()
+	if err := n.keeper.Restore(records); err != nil {
 		w.t.Fatal(err)
 	}
 	w.nodes = append(w.nodes, n)
@@ -127,41 +137,8 @@ func (w *world) pair(a, b setup) (*simNode, *simNode) {
 	return w.start(addrA, a), egress
 }
 
-// kill ends the node without a word to its peers.
-func (n *simNode) kill() {
-	n.world.nodes = slices.DeleteFunc(n.world.nodes, func(other *simNode) bool { return other == n })
-	maps.DeleteFunc(n.world.links, func(at netip.AddrPort, _ *memoryLink) bool {
-		return at.Addr() == n.address || slices.Contains(n.Config().Node.Addresses, at.Addr()) || slices.Contains(n.bfdAt, at)
-	})
-}
-
-func (n *simNode) restart() *simNode {
-	n.kill()
-	return n.world.start(n.address.String(), n.setup)
-}
-
-const restartTime = 10 * time.Second
-
-// handOver is a planned restart, with no process for gap. The next has the node's setup.
-func (n *simNode) handOver(gap time.Duration) *simNode {
-	w := n.world
-	n.Agent.Hold(restartTime)
-	w.runUntil(restartTime, func() bool { return n.Agent.Unheld() == 0 })
-	w.run(bootstrap.HoldSettles)
-	var saved []*bootstrap.Saved
-	if err := n.Agent.Freeze(func(all []*bootstrap.Saved) error {
-		text, err := json.Marshal(all)
-		return errors.Join(err, json.Unmarshal(text, &saved))
-	}); err != nil {
-		w.t.Fatal(err)
-	}
-	n.kill()
-	w.run(gap)
-	return w.startWith(n.address.String(), n.setup, func(next *simNode) { next.Agent.Expect(saved, restartTime, restartTime-gap) })
-}
-
 func (n *simNode) tryReload(s setup) (r node.Reload, err error) {
-	c, err := n.Config().ParseNext(s.yaml(n.address.String()))
+	c, err := n.world.configs.parse(n.Config(), s, n.address.String())
 	if err == nil {
 		r, err = n.Reload(c)
 	}
@@ -190,6 +167,7 @@ func (s setup) with(oldNew ...string) setup {
 		return all
 	}
 	s.node, s.keys, s.accept, s.reflector, s.paths, s.peers = r.Replace(s.node), r.Replace(s.keys), r.Replace(s.accept), r.Replace(s.reflector), each(s.paths), each(s.peers)
+	s.top = r.Replace(s.top)
 	return s
 }
 
@@ -198,15 +176,17 @@ func (n *simNode) settle() time.Time {
 	if n.frozenUntil.After(n.world.now) {
 		return n.frozenUntil
 	}
-	next, _ := n.Loop.Step()
+	if n.Now() >= n.loopDue || slices.ContainsFunc(n.links, func(l *memoryLink) bool { return len(l.inbox) > 0 }) {
+		n.Wake()
+	}
 	for n.Agent.Step() {
 		for n.Agent.Step() {
 		}
-		next, _ = n.Loop.Step()
+		n.Wake()
 	}
-	at := epoch.Add(time.Duration(next))
-	if timer, ok := n.Agent.NextTimer(); ok {
-		at = earlier(at, timer)
+	at := epoch.Add(time.Duration(n.loopDue))
+	if due, ok := n.Agent.NextTimer(); ok {
+		at = earlier(at, due)
 	}
 	return at
 }
@@ -218,12 +198,18 @@ func (n *simNode) Random() rand.Source { return rand.NewPCG(n.world.random.Uint6
 
 func (n *simNode) Wake() {
 	if n.Node != nil {
-		n.Loop.Step()
+		n.loopDue, _ = n.Loop.Step()
 	}
 }
 
+func (n *simNode) listen(address netip.AddrPort, p frame.Protocol) *memoryLink {
+	l := n.world.listen(address, p)
+	n.links = append(n.links, l)
+	return l
+}
+
 func (n *simNode) OpenEthernet(string, []netip.Addr) (link.Link, error) {
-	l := n.world.listen(netip.AddrPortFrom(n.address, 0), 0)
+	l := n.listen(netip.AddrPortFrom(n.address, 0), 0)
 	n.plane = newPlane(l)
 	return l, nil
 }
@@ -237,14 +223,14 @@ func (n *simNode) ListenUDP(local netip.AddrPort, p frame.Protocol) (link.Link, 
 	if local.Port() == 0 {
 		local = netip.AddrPortFrom(local.Addr(), link.FirstDynamicPort)
 	}
-	return n.world.listen(local, p), nil
+	return n.listen(local, p), nil
 }
 
 func (n *simNode) ListenBFD(endpoints []netip.AddrPort, _ *zap.Logger) (links []link.Link, _ error) {
 	for _, e := range endpoints {
 		e = netip.AddrPortFrom(e.Addr().WithZone(""), e.Port())
 		if !slices.Contains(n.bfdAt, e) {
-			links, n.bfdAt = append(links, n.world.listen(e, frame.RoutedBFD)), append(n.bfdAt, e)
+			links, n.bfdAt = append(links, n.listen(e, frame.RoutedBFD)), append(n.bfdAt, e)
 		}
 	}
 	return links, nil

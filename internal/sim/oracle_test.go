@@ -49,13 +49,13 @@ type heard struct {
 // slack covers the tick of the timing wheel.
 const slack = 200 * time.Microsecond
 
-func newOracle(w *world, tell func(string, ...any)) *oracle {
+func newOracle(w *world) *oracle {
 	o := &oracle{w: w, excusedTo: make(map[netip.Addr]time.Time)}
 	w.afterStep = o.expectNoMissedFailure
 	w.onEvent = func(n *simNode, e *bootstrap.Event) {
 		s := &e.Session
 		n.events = n.events[:0]
-		tell("%v %s %v %v: %s %v %v %s", n.address, s.Name, s.Mode, s.Local, e.Kind, s.State, s.Defects.Names(), s.Reason)
+		w.tellEvent(n, e)
 		watch := o.watchOf(n.address, s.Local)
 		if watch.upAt = nil; s.State == bfd.Up && s.Mode != bfd.Source {
 			watch.upAt = n

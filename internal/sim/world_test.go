@@ -3,6 +3,7 @@ package sim
 import (
 	"bytes"
 	"cmp"
+	"fmt"
 	"math/rand/v2"
 	"net/netip"
 	"testing"
@@ -36,18 +37,23 @@ type packet struct {
 
 // A world is a network and its clock.
 type world struct {
-	t      testing.TB
-	now    time.Time
-	random *rand.Rand
-	timers timer.Queue
-	links  map[netip.AddrPort]*memoryLink
-	nodes  []*simNode
+	t       testing.TB
+	now     time.Time
+	random  *rand.Rand
+	timers  timer.Queue
+	links   map[netip.AddrPort]*memoryLink
+	nodes   []*simNode
+	disk    *disk // nil until a node has a store
+	configs *configCache
 
 	// carry returns the delay of each copy of a packet that is to arrive.
 	carry func(*packet) []time.Duration
 
 	onEvent   func(*simNode, *bootstrap.Event)
 	afterStep func()
+
+	telling bool // whether the story is kept
+	story   []string
 }
 
 func deliver(*packet) []time.Duration { return []time.Duration{latency} }
@@ -59,6 +65,20 @@ func newWorld(t testing.TB, seed uint64) *world {
 		onEvent: func(*simNode, *bootstrap.Event) {}, afterStep: func() {},
 	}
 }
+
+func (w *world) tell(format string, args ...any) {
+	if w.telling {
+		w.story = append(w.story, fmt.Sprintf("%9.4f ", w.now.Sub(epoch).Seconds())+fmt.Sprintf(format, args...))
+	}
+}
+
+func (w *world) tellEvent(n *simNode, e *bootstrap.Event) {
+	if s := &e.Session; w.telling {
+		w.tell("%v %s %s %v %v: %s %v %v fail=%v alarm=%v %s", n.address, s.Name, s.Role, s.Mode, s.Local, e.Kind, s.State, s.Defects.Names(), s.SignalFail, s.Alarm, s.Reason)
+	}
+}
+
+func (w *world) upTo(d time.Duration) time.Duration { return time.Duration(w.random.Int64N(int64(d))) }
 
 // record returns the list to which every packet from now on is added.
 func (w *world) record() *[]packet {
