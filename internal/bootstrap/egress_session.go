@@ -92,12 +92,18 @@ func (a *Agent) expireLater(s *session) {
 		// times (RFC 5880 section 6.8.1). A shorter life would lock out each successor too.
 		wait = max(wait, time.Duration(2*int(max(t.DetectMult, 3))+4)*max(t.DesiredMinTx, time.Second))
 	}
+	since := s.since
 	a.after(&s.timer, wait, func() {
 		if s.health.Defects.Has(defect.Misconnectivity|defect.RemoteMisconnectivity|defect.Suppressing) || s.disabled || a.isOnlyWitness(s) {
 			a.expireLater(s)
-		} else {
-			a.retire(s, fmt.Sprintf("it was not up for %v", wait))
+			return
 		}
+		// After a handshake that was half done, the ingress may be Up. It would take AdminDown
+		// for a stop on purpose, and raise no alarm. Silence tells it the truth.
+		if s.status.State == bfd.Init || s.since != since {
+			a.Loop.Remove(s.local)
+		}
+		a.retire(s, fmt.Sprintf("it was not up for %v", wait))
 	})
 }
 
