@@ -53,7 +53,7 @@ func (a *Agent) learnedOf(p *path.Path) *Learned {
 
 // withWithdrawn adds to LDP's paths those that are watched and whose FEC has lost its last next hop.
 func (a *Agent) withWithdrawn(wanted map[string]*path.Path) map[string]*path.Path {
-	a.addAwaited(func(string, *Record) bool { return true }, wanted)
+	a.addAwaited(func(*Record) bool { return true }, wanted)
 	reachable := make(map[lspping.FEC]bool)
 	for _, p := range wanted {
 		if p != nil && p.Monitor != nil {
@@ -87,9 +87,15 @@ func (a *Agent) Inherited() {
 	if len(a.inherited) == 0 {
 		return
 	}
-	a.addAwaited(func(name string, r *Record) bool { return len(r.Failures) > 0 && a.restart.waiting[name] == nil }, nil)
+	for name, r := range a.inherited {
+		// Its stand-in takes the failure further, and only a session that works is worth resuming.
+		if len(r.Failures) > 0 && !slices.ContainsFunc(a.restart.waiting[name], func(s *Saved) bool { return s.Phase == defect.Working }) {
+			delete(a.restart.waiting, name)
+		}
+	}
+	a.addAwaited(func(r *Record) bool { return len(r.Failures) > 0 }, nil)
 	a.after(new(timer.Timer), defect.EstablishWait, func() {
-		a.addAwaited(func(_ string, r *Record) bool {
+		a.addAwaited(func(r *Record) bool {
 			if len(r.Failures) == 0 { // it has been waiting since the start
 				r.Failures = []Failure{{Since: a.began, Health: a.healthOf(defect.Memory{})}}
 			}
@@ -99,10 +105,10 @@ func (a *Agent) Inherited() {
 }
 
 // addAwaited adds a path without an outgoing side for each record of LDP's that is due, and not among those given.
-func (a *Agent) addAwaited(due func(name string, r *Record) bool, given map[string]*path.Path) {
+func (a *Agent) addAwaited(due func(*Record) bool, given map[string]*path.Path) {
 	for _, name := range slices.Sorted(maps.Keys(a.inherited)) {
 		r := a.inherited[name]
-		if r == nil || r.Learned == nil || given[name] != nil || !due(name, r) {
+		if r == nil || r.Learned == nil || given[name] != nil || !due(r) {
 			continue
 		}
 		fec, _ := lspping.ParseFECStack(r.Learned.FEC) // nil is not watched
