@@ -19,6 +19,9 @@ type Record struct {
 	// Sinks holds the sessions of the independent mode that another node has asked for. Their
 	// source never times out, so without them nobody would notice that the path is dead.
 	Sinks []*Saved `json:"sinks,omitempty"`
+	// Source is the discriminator of the source that a provisioned sink has heard. Without it
+	// the next sink could not tell that source of a cut.
+	Source bfd.Discriminator `json:"source_discriminator,omitempty"`
 	// ServerFailed says that the path's clients are being told of its failure.
 	ServerFailed bool `json:"server_failed,omitempty"`
 	// Learned is set on a path that LDP gave and that is watched.
@@ -79,6 +82,9 @@ func (a *Agent) memoryOf(h *Health) defect.Memory {
 func (a *Agent) recordOf(p *path.Path, wanted func(defect.Memory) bool) Record {
 	r := Record{ServerFailed: a.faults.Failed(p) && len(a.paths.Clients(p)) > 0, Learned: a.learnedOf(p)}
 	for _, s := range a.byPath.Get(p) {
+		if s.egress == nil && s.agreed.Mode == bfd.Sink && !s.disabled && s.status.peerState != bfd.AdminDown {
+			r.Source = s.status.remote
+		}
 		switch {
 		case s.isProvenSink():
 			r.Sinks = append(r.Sinks, a.savedSink(s))
@@ -105,15 +111,19 @@ func (s *session) isProvenSink() bool {
 	return s.egress != nil && s.agreed.Mode == bfd.Sink && (s.health.Phase == defect.Working || s.health.Phase == defect.Failed)
 }
 
-// savedSink is resumed in Init, so that it times out and tells its source unless it hears it.
 func (a *Agent) savedSink(s *session) *Saved {
-	slow := bfd.Timers{DesiredMinTx: time.Second, RequiredMinRx: time.Second, DetectMult: 3} // RFC 6428 section 3.7.1
-	saved := a.saved(s, &bfd.Status{
-		Local: s.local, State: bfd.Init, Mode: bfd.Sink, Timers: slow, Key: s.key, Sequence: a.Random.Uint32(),
-		Peer: bfd.Peer{Discriminator: s.agreed.Remote, State: bfd.Down, Timers: bfd.Timers{DesiredMinTx: max(time.Second, s.agreed.Timers.RequiredMinRx), DetectMult: slow.DetectMult}},
-	})
+	saved := a.saved(s, a.awaitingSource(s, s.agreed.Remote))
 	saved.SignalOK = false // it has yet to show that
 	return saved
+}
+
+// awaitingSource has a sink go on in Init, so that it times out and tells its source unless it hears it.
+func (a *Agent) awaitingSource(s *session, source bfd.Discriminator) *bfd.Status {
+	slow := bfd.Timers{DesiredMinTx: time.Second, RequiredMinRx: time.Second, DetectMult: 3} // RFC 6428 section 3.7.1
+	return &bfd.Status{
+		Local: s.local, State: bfd.Init, Mode: bfd.Sink, Timers: slow, Key: s.key, Sequence: a.Random.Uint32(),
+		Peer: bfd.Peer{Discriminator: source, State: bfd.Down, Timers: bfd.Timers{DesiredMinTx: max(time.Second, s.agreed.Timers.RequiredMinRx), DetectMult: slow.DetectMult}},
+	}
 }
 
 // keep passes a path's record to the store. While a path is being added or replaced, or the
@@ -123,7 +133,7 @@ func (a *Agent) keep(p *path.Path) {
 		return
 	}
 	r := a.recordOf(p, defect.Memory.InTrouble)
-	if len(r.Failures)+len(r.Sinks) == 0 && !r.ServerFailed && r.Learned == nil {
+	if len(r.Failures)+len(r.Sinks) == 0 && r.Source == 0 && !r.ServerFailed && r.Learned == nil {
 		a.Keep(p.Name, nil)
 	} else {
 		a.Keep(p.Name, &r)

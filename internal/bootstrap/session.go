@@ -99,7 +99,11 @@ func (a *Agent) transportOf(s *session) loop.Transport {
 func (a *Agent) start(s *session, failure *Failure) {
 	s.status, s.since = report{State: bfd.Down, peerState: bfd.Down, remote: s.agreed.Remote}, a.Now().UnixNano()
 	a.succeed(s, failure)
-	a.launch(s, nil, defect.Memory{})
+	var from *bfd.Status
+	if r := a.inherited[s.path().Name]; r != nil && r.Source != 0 && s.egress == nil && s.agreed.Mode == bfd.Sink {
+		from, s.status.State, s.status.remote = a.awaitingSource(s, r.Source), bfd.Init, r.Source
+	}
+	a.launch(s, from, defect.Memory{})
 	if failure != nil && failure.Misconnected && s.verifying {
 		a.Loop.UpdateAt(s.local, (*bfd.Session).Misconnect)
 	}
