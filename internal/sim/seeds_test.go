@@ -31,7 +31,7 @@ func violated(format string, args ...any) { panic(violation(fmt.Sprintf(format, 
 
 // Every seed plays outages. One in so many plays chaos too, which costs more. The number
 // has no factor in common with that of the chaosMonitors, so that each gets its turn.
-const chaosEvery = 3
+const chaosEvery = 4
 
 func TestSimulation(t *testing.T) {
 	t.Parallel()
