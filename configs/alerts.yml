@@ -8,25 +8,63 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "Prometheus cannot scrape lspoam on {{ $labels.instance }}."
-      - alert: LspoamPathFailed
-        expr: lspoam_alarms > 0
+      # A target that service discovery has dropped has no "up" at all. This fires for a day,
+      # so silence it when you retire a node.
+      - alert: LspoamVanished
+        expr: max by (job, instance) (max_over_time(up{job="lspoam"}[1d])) unless on (job, instance) up{job="lspoam"}
+        for: 1m
         labels: {severity: critical}
         annotations:
-          summary: "{{ $value }} sessions on {{ $labels.instance }} have raised an alarm."
+          summary: "lspoam on {{ $labels.instance }} is no longer among the targets of Prometheus."
+      - alert: LspoamNoTargets
+        expr: absent(up{job="lspoam"})
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Prometheus has no target in the job lspoam."
+      # One alert for each path. The second line keeps it firing while the daemon restarts,
+      # and the third is for an older daemon, which names no paths.
+      - alert: LspoamPathFailed
+        expr: >-
+          lspoam_path_alarms > 0
+          or (last_over_time(lspoam_path_alarms[5m]) unless on (job, instance) lspoam_alarms)
+          or (lspoam_alarms > 0 unless on (job, instance) lspoam_path_alarms)
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ with $labels.name }}The path {{ . }}{{ else }}A path{{ end }} on {{ $labels.instance }} has raised an alarm."
+      - alert: LspoamManyPathsFailed
+        expr: lspoam_path_alarms_omitted > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $value }} more paths on {{ $labels.instance }} have raised an alarm; lspoam show lists them."
+      # This also sees an alarm that came and went between two scrapes, or before the first.
+      - alert: LspoamAlarmRaised
+        expr: >-
+          increase(lspoam_alarms_raised_total[5m]) > 0
+          or (lspoam_alarms_raised_total > 0 unless lspoam_alarms_raised_total offset 5m)
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has raised an alarm in the last 5 minutes; its log names the path."
       - alert: LspoamMisconnected
         expr: lspoam_defects{defect=~"mis-connectivity|fec-mismatch"} > 0
         for: 30s
         labels: {severity: critical}
         annotations:
           summary: "{{ $value }} sessions on {{ $labels.instance }} have the defect {{ $labels.defect }}."
+      # A peer that is shut down on purpose takes its link with it. This rule and the next leave
+      # that to LspoamPathFailed, which fires after admin_down_grace.
       - alert: LspoamLinkDown
-        expr: lspoam_link_up == 0
+        expr: >-
+          lspoam_link_up == 0 unless on (job, instance)
+          (lspoam_defects{defect="link-down"} > 0) <= ignoring (defect) lspoam_defects{defect="remote-admin-down"}
         for: 30s
         labels: {severity: warning}
         annotations:
           summary: "The link {{ $labels.link }} on {{ $labels.instance }} is down."
       - alert: LspoamSessionsNotUp
-        expr: sum without (state) (lspoam_sessions{state=~"down|init"}) > 0
+        expr: >-
+          (sum without (state) (lspoam_sessions{state=~"down|init"}) - ignoring (defect) lspoam_defects{defect="remote-admin-down"}
+          or sum without (state) (lspoam_sessions{state=~"down|init"})) > 0
         for: 15m
         labels: {severity: warning}
         annotations:

@@ -10,6 +10,8 @@ import (
 	"net/url"
 	"os"
 	"os/exec"
+	"path/filepath"
+	"regexp"
 	"strings"
 	"syscall"
 	"testing"
@@ -50,7 +52,9 @@ func TestAlertRulesFireWhenTheyShould(t *testing.T) {
 	promtool(t, "", "test", "rules", "testdata/alerts_test.yml").expect(t, 0)
 }
 
-// queries returns those of the dashboard, and the part of each alert rule before its comparison.
+var selector = regexp.MustCompile(`\b(lspoam_\w+|up\b)(\{[^}]*\})?`)
+
+// queries returns those of the dashboard, and each series that an alert rule reads.
 func queries(t *testing.T) (all []string) {
 	var dashboard struct {
 		Panels []struct{ Targets []struct{ Expr string } }
@@ -70,8 +74,7 @@ func queries(t *testing.T) (all []string) {
 		}
 	}
 	for _, r := range alerts.Groups[0].Rules {
-		words := strings.Fields(r.Expr)
-		all = append(all, strings.Join(words[:len(words)-2], " "))
+		all = append(all, selector.FindAllString(r.Expr, -1)...)
 	}
 	return all
 }
@@ -87,17 +90,33 @@ func TestPrometheusAnswersEveryQueryOfTheDashboardAndTheAlerts(t *testing.T) {
 	b.await(2, func(s session) bool { return s.State == "up" })
 
 	prometheus := newForeign(hostA, nil, "prometheus")
-	prometheus.configure("scrape_configs: [{job_name: lspoam, scrape_interval: 1s, static_configs: [{targets: ['127.0.0.1:9884']}]}]")
+	rules, err := filepath.Abs("../configs/alerts.yml")
+	must(t, err)
+	prometheus.configure(fmt.Sprintf(`
+global: {scrape_interval: 1s, evaluation_interval: 1s}
+rule_files: [%q]
+scrape_configs: [{job_name: lspoam, static_configs: [{targets: ['127.0.0.1:9884']}]}]`, rules))
 	prometheus.spawn("prometheus", "--config.file", prometheus.file("conf"), "--storage.tsdb.path", prometheus.file("data"), "--web.listen-address", "127.0.0.1:9090")
 	all := queries(t)
 	if len(all) < 15 {
 		t.Fatal(all)
 	}
-	for _, query := range all {
+	awaitAnswer := func(query string) {
 		eventually(t, func() error {
 			body, err := hostA.get("127.0.0.1:9090/api/v1/query?query=" + url.QueryEscape(query))
 			return errIf(!strings.Contains(body, `"value":[`) || strings.Contains(body, `"NaN"`), "%s: %s %v", query, body, err)
 		})
+	}
+	ofAlarms := []string{
+		`count(ALERTS{alertname="LspoamPathFailed",alertstate="firing",name=~"p.+"}) == 2`,
+		`ALERTS{alertname="LspoamAlarmRaised",alertstate="firing"}`,
+	}
+	for _, query := range all {
+		if strings.HasSuffix(strings.Split(query, "{")[0], "lspoam_path_alarms") {
+			ofAlarms = append(ofAlarms, query)
+		} else {
+			awaitAnswer(query)
+		}
 	}
 
 	for _, page := range []string{"healthz", "readyz"} {
@@ -106,6 +125,9 @@ func TestPrometheusAnswersEveryQueryOfTheDashboardAndTheAlerts(t *testing.T) {
 	}
 	b.signal(syscall.SIGKILL)
 	a.await(2, hasFailed)
+	for _, query := range ofAlarms {
+		awaitAnswer(query)
+	}
 	a.edit("paths:", "pahts:")
 	a.run("reload").expect(t, 2)
 	scrape, err := hostA.get("127.0.0.1:9884/metrics")

@@ -32,23 +32,26 @@ func gauge(name, help string, labels ...string) family {
 }
 
 var (
-	buildInfo   = gauge("build_info", "Always 1.", "version")
-	configOK    = gauge("config_last_reload_successful", "Whether the last reload was applied.")
-	linkUp      = gauge("link_up", "Whether an Ethernet link's interface has a carrier.", "link")
-	sessions    = gauge("sessions", "Sessions, by state.", "state")
-	defects     = gauge("defects", "Sessions that have a defect.", "defect")
-	signalFails = gauge("signal_fails", "Sessions that are in signal fail.")
-	alarms      = gauge("alarms", "Sessions that have raised an alarm.")
-	downs       = counter("downs", "Departures from Up.")
-	drops       = counter("drops", "Packets that were dropped or refused.", "reason")
-	requests    = counter("bootstrap_requests", "Bootstrap and periodic requests, by this node's role and their result.", "role", "result")
-	fallbacks   = counter("bootstrap_fallbacks", "Sessions that fell back to rfc5884.")
-	lossSent    = counter("loss_sent_packets", "Packets that the proactive loss measurements covered.", "direction")
-	lossLost    = counter("loss_lost_packets", "Those of them that were lost.", "direction")
-	delay       = gauge("delay_seconds", "Two-way delay, of all proactive measurements.")
-	lateness    = gauge("loop_lateness_seconds", "How long after it was due each step of the BFD loop began.")
-	stalls      = counter("loop_stalls", "Steps of the BFD loop that were at least 2 ms late.")
-	graces      = counter("loop_graces", "Timeouts that were put off because of a stall.")
+	buildInfo    = gauge("build_info", "Always 1.", "version")
+	configOK     = gauge("config_last_reload_successful", "Whether the last reload was applied.")
+	linkUp       = gauge("link_up", "Whether an Ethernet link's interface has a carrier.", "link")
+	sessions     = gauge("sessions", "Sessions, by state.", "state")
+	defects      = gauge("defects", "Sessions that have a defect.", "defect")
+	signalFails  = gauge("signal_fails", "Sessions that are in signal fail.")
+	alarms       = gauge("alarms", "Sessions that have raised an alarm.")
+	raised       = counter("alarms_raised", "Alarms that were raised, however short.")
+	pathAlarms   = gauge("path_alarms", "Sessions of a path that have raised an alarm. A path without one has no series.", "name")
+	pathsOmitted = gauge("path_alarms_omitted", "Paths that have an alarm, and are left out of lspoam_path_alarms since there are too many.")
+	downs        = counter("downs", "Departures from Up.")
+	drops        = counter("drops", "Packets that were dropped or refused.", "reason")
+	requests     = counter("bootstrap_requests", "Bootstrap and periodic requests, by this node's role and their result.", "role", "result")
+	fallbacks    = counter("bootstrap_fallbacks", "Sessions that fell back to rfc5884.")
+	lossSent     = counter("loss_sent_packets", "Packets that the proactive loss measurements covered.", "direction")
+	lossLost     = counter("loss_lost_packets", "Those of them that were lost.", "direction")
+	delay        = gauge("delay_seconds", "Two-way delay, of all proactive measurements.")
+	lateness     = gauge("loop_lateness_seconds", "How long after it was due each step of the BFD loop began.")
+	stalls       = counter("loop_stalls", "Steps of the BFD loop that were at least 2 ms late.")
+	graces       = counter("loop_graces", "Timeouts that were put off because of a stall.")
 )
 
 // A sink takes the metrics of one scrape.
@@ -77,6 +80,7 @@ func putHistogram(to sink, f family, h *histogram.Histogram) {
 type collector struct {
 	node   *node.Node
 	status Status
+	named  *namedPaths
 }
 
 func (collector) Describe(chan<- *prometheus.Desc) {}
@@ -101,6 +105,7 @@ func (c collector) Collect(to chan<- prometheus.Metric) {
 	}
 	put(to, configOK, oneIf(c.status.ConfigApplied()))
 	putTotals(to, &t)
+	c.named.put(to, t.Alarming)
 	for _, reason := range drop.Reasons() {
 		n := c.node.Drops.Of(reason)
 		if reason == drop.SocketOverflow {
@@ -128,6 +133,7 @@ func putTotals(to sink, t *bootstrap.Totals) {
 	}
 	put(to, signalFails, t.SignalFail)
 	put(to, alarms, t.Alarms)
+	put(to, raised, t.AlarmsRaised)
 	put(to, downs, t.Downs)
 	for role, r := range map[bootstrap.Role]bootstrap.Results{bootstrap.Ingress: t.Asked, bootstrap.Egress: t.Served} {
 		put(to, requests, r.Accepted, string(role), "accepted")

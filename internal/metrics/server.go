@@ -32,7 +32,7 @@ type Status interface {
 // NewServer returns a server for /metrics, /healthz and /readyz.
 func NewServer(n *node.Node, s Status) *http.Server {
 	registry := prometheus.NewRegistry()
-	registry.MustRegister(collector{n, s}, collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	registry.MustRegister(collector{n, s, new(namedPaths)}, collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	mux := http.NewServeMux()
 	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: maxScrapes}))
 	mux.Handle("GET /healthz", probe(s.Healthy))
