@@ -41,6 +41,12 @@ func Event(w io.Writer, e *api.WatchResponse) {
 		return
 	case "snapshot":
 		what = "is " + paint(e.GetState(), Colours(w))
+		if e.GetSignalFail() {
+			what += ", signal fail"
+		}
+		if e.GetAlarm() {
+			what += ", alarm"
+		}
 	case "state":
 		what = e.GetPreviousState() + " -> " + paint(e.GetState(), Colours(w))
 	case "agreed":

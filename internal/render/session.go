@@ -12,12 +12,13 @@ import (
 
 // Sessions writes a table, and under it what there is to say of any session.
 func Sessions(w io.Writer, sessions []*api.Session) {
-	rows := [][]string{{"NAME", "ROLE", "STATE", "BOOTSTRAP", "ENCAP", "TX", "DETECT", "DOWNS", "FEC"}}
+	rows := [][]string{{"NAME", "ROLE", "STATE", "BOOTSTRAP", "ENCAP", "TX", "DETECT", "DOWNS", "FEC", "SIGNAL", "ALARM", "DEFECTS"}}
 	var notes []string
 	for _, s := range sessions {
 		rows = append(rows, []string{
 			s.GetName(), s.GetRole(), s.GetState(), s.GetBootstrap(), s.GetEncap(),
 			Micros(s.GetTxIntervalUs()), Micros(s.GetDetectTimeUs()), fmt.Sprint(s.GetDownCount()), s.GetFec(),
+			Signal(s), Alarm(s), cmp.Or(strings.Join(s.GetDefects(), ","), "-"),
 		})
 		reason := s.GetReason()
 		if s.GetSuppressed() {
@@ -32,6 +33,26 @@ func Sessions(w io.Writer, sessions []*api.Session) {
 	Table(w, rows)
 	if len(notes) > 0 {
 		fmt.Fprintf(w, "\n%s\n", strings.Join(notes, "\n"))
+	}
+}
+
+// Signal is a session's cell in the column SIGNAL.
+func Signal(s *api.Session) string {
+	if s.GetSignalFail() {
+		return "fail"
+	}
+	return "-"
+}
+
+// Alarm is a session's cell in the column ALARM.
+func Alarm(s *api.Session) string {
+	switch {
+	case s.GetAlarm():
+		return "alarm"
+	case s.GetSuppressed():
+		return "suppressed"
+	default:
+		return "-"
 	}
 }
 

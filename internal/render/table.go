@@ -16,7 +16,9 @@ func Colours(w io.Writer) bool {
 	return ok && term.IsTerminal(int(f.Fd())) && os.Getenv("NO_COLOR") == "" && os.Getenv("TERM") != "dumb"
 }
 
-var stateColours = map[string]int{"up": 32, "init": 33, "down": 31, "admin-down": 36}
+var stateColours = map[string]int{"up": 32, "init": 33, "down": 31, "admin-down": 36, "fail": 31, "alarm": 31}
+
+var paintedColumns = map[string]bool{"STATE": true, "SIGNAL": true, "ALARM": true}
 
 func paint(state string, colour bool) string {
 	if code := stateColours[state]; colour && code != 0 {
@@ -25,7 +27,7 @@ func paint(state string, colour bool) string {
 	return state
 }
 
-// Lines lines up the columns of rows. With colour, it paints the column that is titled STATE.
+// Lines lines up the columns of rows. With colour, it paints the columns STATE, SIGNAL and ALARM.
 func Lines(rows [][]string, colour bool) []string {
 	var widths []int
 	for _, row := range rows {
@@ -42,7 +44,7 @@ func Lines(rows [][]string, colour bool) []string {
 	for n, row := range rows {
 		var line strings.Builder
 		for i, cell := range row {
-			line.WriteString(paint(cell, colour && i < len(rows[0]) && rows[0][i] == "STATE"))
+			line.WriteString(paint(cell, colour && i < len(rows[0]) && paintedColumns[rows[0][i]]))
 			line.WriteString(strings.Repeat(" ", max(widths[i]-utf8.RuneCountInString(cell)+2, 0)))
 		}
 		lines[n] = strings.TrimRight(line.String(), " ")

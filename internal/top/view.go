@@ -94,11 +94,11 @@ func (v *view) draw(ctx context.Context, daemon client.Client, height int, colou
 		return nil, err
 	}
 	v.total = int(list.GetTotal())
-	rows := [][]string{{"NAME", "ROLE", "STATE", "FOR", "DETECT", "DOWNS", "REASON"}}
+	rows := [][]string{{"NAME", "ROLE", "STATE", "FOR", "DETECT", "DOWNS", "SIGNAL", "ALARM", "REASON"}}
 	for _, s := range list.GetSessions() {
 		rows = append(rows, []string{
 			s.GetName(), s.GetRole(), s.GetState(), time.Since(s.GetSince().AsTime()).Truncate(time.Second).String(),
-			render.Micros(s.GetDetectTimeUs()), fmt.Sprint(s.GetDownCount()), s.GetReason(),
+			render.Micros(s.GetDetectTimeUs()), fmt.Sprint(s.GetDownCount()), render.Signal(s), render.Alarm(s), s.GetReason(),
 		})
 	}
 	head := []string{fmt.Sprintf("%s; %d downs, %d stalls", render.States(stats), stats.GetDownCount(), stats.GetStalls()), v.position(len(rows) - 1)}
