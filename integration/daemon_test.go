@@ -129,6 +129,7 @@ type session struct {
 	CC                                          string `json:"vccv_cc"`
 	CV                                          string `json:"vccv_cv"`
 	Blocked, Alarm, Suppressed                  bool
+	SignalFail                                  bool `json:"signal_fail"`
 	Loss                                        loss
 }
 

@@ -83,6 +83,8 @@ func (l *ldpLab) withdrawSpareFEC(t *testing.T) {
 	for _, r := range []*router{l.p1, l.p2} {
 		must(t, r.RouteDel(&netlink.Route{Dst: r.parseAddress(spareFEC).IPNet}))
 	}
+	l.a.lspoam.await(3, func(s session) bool { return hasNoLabel(s) == strings.Contains(s.Name, spareFEC) })
+	l.a.lspoam.run("teardown", "ldp-to-"+spareFEC).expect(t, 0)
 	for _, r := range []*router{l.a, l.b} {
 		r.lspoam.await(2, func(s session) bool { return hasComeUp(s) && s.Downs == 0 && !strings.Contains(s.Name, spareFEC) })
 	}

@@ -94,7 +94,11 @@ func startLDPLab(t *testing.T) *ldpLab {
 		r.startZebra()
 		r.startLDPD()
 		r.enableLDP()
-		r.startLSPOAM(r == l.a || r == l.b)
+		if r == l.a || r == l.b {
+			r.startLSPOAM(edgeConfig[1:])
+		} else {
+			r.startLSPOAM("")
+		}
 	}
 	for _, r := range []*router{l.p1, l.p2} {
 		r.startSwitch()
@@ -168,15 +172,13 @@ func (r *router) addRoute(prefix string, by port) {
 	must(r.t, r.RouteAdd(&netlink.Route{Dst: r.parseAddress(prefix).IPNet, Gw: net.ParseIP(by.farAddress), Src: net.ParseIP(r.address)}))
 }
 
-func (r *router) startLSPOAM(edge bool) {
+// startLSPOAM adds more to the config, which ends within its ldp section.
+func (r *router) startLSPOAM(more string) {
 	var links string
 	for _, p := range r.ports {
 		links += fmt.Sprintf("{name: %s, interface: %[1]s},", p.Attrs().Name)
 	}
-	config := fmt.Sprintf(transitConfig, r.address, links, r.dir)
-	if edge {
-		config += edgeConfig[1:]
-	}
+	config := fmt.Sprintf(transitConfig, r.address, links, r.dir) + more
 	r.lspoam = &daemon{host: r.host, command: "daemon", config: r.write("lspoam.yaml", config), socket: filepath.Join(r.dir, "lspoam.sock")}
 	r.lspoam.start(r.t)
 }

@@ -159,7 +159,7 @@ func TestPeersMeetFRR(t *testing.T) {
 	meet(t, hostA, sessions, frr, func(d *daemon) {
 		frr.set("shutdown")
 		d.await(len(sessions), func(s session) bool {
-			return s.State == "down" && len(s.Defects) == 0 && strings.Contains(s.Reason, "the peer was taken down administratively")
+			return s.State == "down" && slices.Equal(s.Defects, []string{"remote-admin-down"}) && strings.Contains(s.Reason, "the peer was taken down administratively")
 		})
 		frr.set("no shutdown")
 		d.await(len(sessions), upAt(100*time.Millisecond))

@@ -126,7 +126,9 @@ func TestPseudowireExampleRunsAgainstItsMirrorImage(t *testing.T) {
 
 	b.run("discriminators", "disable", "127.0.1.2").expect(t, 0, "is now disabled")
 	b.run("discriminators").expect(t, 0, "admin-down", "pw42")
-	a.await(2, func(s session) bool { return s.State == "down" && len(s.Defects) == 0 })
+	a.await(2, func(s session) bool {
+		return s.State == "down" && slices.Equal(s.Defects, []string{"remote-admin-down"})
+	})
 	a.run("ping", "--sbfd", "l2", "-c", "1", "--timeout", "20s").expect(t, 0, "out of service")
 	b.run("discriminators", "enable", "127.0.1.2").expect(t, 0)
 	b.run("discriminators", "enable", "9").expect(t, 1, "nothing is reflected")
