@@ -85,6 +85,8 @@ type Agent struct {
 	marks    map[string]Marks // by the name of a path, which need not exist
 	restart  restart
 	standIns map[*path.Path]*session
+	// standInBranches holds the failures of the branches that a stand-in takes the place of.
+	standInBranches map[*path.Path][]Failure
 	// inherited holds the records that wait for their paths, by name.
 	inherited map[string]*Record
 	// predecessor is the session that a stand-in is about to go on as.
@@ -110,7 +112,7 @@ func New(o Options) *Agent {
 		answers: make(map[bfd.Discriminator]func(*loop.Message, *bfd.Packet, []byte) drop.Reason),
 		pacers:  make(map[netip.AddrPort]*rate.Limiter), surveyor: newSurveyor(o.Config.Node.RequestRate),
 
-		lostReplies: make(map[uint32]*lostReply),
+		standInBranches: make(map[*path.Path][]Failure), lostReplies: make(map[uint32]*lostReply),
 	}
 	a.faults = faults.New(faults.Options{
 		Timers: &a.timers, Now: o.Now, Router: o.Router, Paths: a.paths, Drops: o.Drops, Terms: a.faultTerms, Changed: a.faultsChanged,

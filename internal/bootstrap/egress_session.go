@@ -11,6 +11,7 @@ import (
 	"github.com/lspoam/lspoam/internal/defect"
 	"github.com/lspoam/lspoam/internal/drop"
 	"github.com/lspoam/lspoam/internal/event"
+	"github.com/lspoam/lspoam/internal/path"
 	"github.com/lspoam/lspoam/internal/route"
 	"github.com/lspoam/lspoam/lspping"
 	"github.com/lspoam/lspoam/oamtlv"
@@ -31,10 +32,8 @@ func (a *Agent) admit(o *offer, s *session, reply lspping.TLV) verdict {
 	a.byRemote[o.key()] = s
 	a.start(s, nil)
 	a.expireLater(s)
-	for _, other := range a.byPath.Get(o.path) {
-		if s.verifying && a.superseded(other) {
-			a.retire(other, supersededReason)
-		}
+	if s.verifying {
+		a.retireSuperseded(o.path)
 	}
 	return answered(lspping.Egress, drop.None, reply)
 }
@@ -73,14 +72,24 @@ func (a *Agent) amend(o *offer, s *session, agreed oamtlv.Agreement, key *bfd.Ke
 const supersededReason = "the ingress has started another in its place"
 
 // superseded reports whether s is left over from an earlier run of its ingress. Its
-// packets would be a mis-connectivity defect to a successor that has CV.
+// packets would be a mis-connectivity defect to a successor that has CV, and an old sink
+// would report a failure of a path that its successor shows to work.
 func (a *Agent) superseded(s *session) bool {
 	if s.egress == nil || s.isUp() || s.agreed.Encap != oamtlv.GACh || !s.hasBFD() {
 		return false
 	}
 	return slices.ContainsFunc(a.byPath.Get(s.path()), func(other *session) bool {
-		return other.serial > s.serial && other.verifying && other.egress != nil && other.egress.source == s.egress.source
+		return other.serial > s.serial && other.egress != nil && other.egress.source == s.egress.source &&
+			(other.verifying || s.agreed.Mode == bfd.Sink && other.isUp())
 	})
+}
+
+func (a *Agent) retireSuperseded(p *path.Path) {
+	for _, s := range a.byPath.Get(p) {
+		if a.superseded(s) {
+			a.retire(s, supersededReason)
+		}
+	}
 }
 
 // expireLater spares a session that is Down for a known cause, which would otherwise
@@ -107,11 +116,10 @@ func (a *Agent) expireLater(s *session) {
 	})
 }
 
-// isOnlyWitness reports whether s is a sink whose source may not know that the path has
-// failed: that stays Up when it hears nothing (RFC 6428 section 3.7.5).
+// isOnlyWitness reports whether s is a witness, and its ingress has started no later one.
 func (a *Agent) isOnlyWitness(s *session) bool {
-	return s.isProvenSink() && !slices.ContainsFunc(a.byPath.Get(s.path()), func(other *session) bool {
-		return other.serial > s.serial && other.isProvenSink() && other.egress.source == s.egress.source
+	return a.isWitness(s) && !slices.ContainsFunc(a.byPath.Get(s.path()), func(other *session) bool {
+		return other.serial > s.serial && a.isWitness(other) && other.egress.source == s.egress.source
 	})
 }
 

@@ -45,7 +45,7 @@ func (a *Agent) explain(s *session, status *loop.Status, health *defect.Status) 
 	case status.Misconnected:
 		return a.explainMisconnection(s, status)
 	case status.State == bfd.Up:
-		return clauses(explainRemote(far, status), faults, problem, refused, explainRollover(far, status), explainMeasurements(s), explainCircuits(s.circuitDefects(&status.Status)))
+		return clauses(explainRemote(far, status), explainLostSink(s), faults, problem, refused, explainRollover(far, status), explainMeasurements(s), explainCircuits(s.circuitDefects(&status.Status)))
 	case faults != "":
 		return faults
 	}
@@ -153,6 +153,13 @@ func explainRequests(s *session, status *loop.Status) string {
 		text += "; check the path, the way back, and the egress's accept.from and limits"
 	}
 	return text
+}
+
+func explainLostSink(s *session) string {
+	if s.ingress == nil || !s.ingress.sinkLost {
+		return ""
+	}
+	return "nothing answers the periodic ping, so the egress may have no sink to watch the path"
 }
 
 func explainSilence(s *session, far Role, status *loop.Status) string {

@@ -12,7 +12,7 @@ func (a *Agent) factsOf(s *session, status *bfd.Status) defect.Facts {
 	p, f := s.path(), bfdFacts(status)
 	f.Kind, f.Disabled, f.BlockIfMisconnected, f.AdminDownGrace = s.kind(), s.disabled, p.Block, a.Config.AdminDownGrace
 	if s.ingress != nil {
-		f.Reply = s.ingress.verdict
+		f.Reply, f.Unanswered = s.ingress.verdict, s.ingress.sinkLost
 	}
 	c := a.faults.Of(p)
 	f.Observed = s.circuitDefects(status).

@@ -46,12 +46,12 @@ type ingress struct {
 
 	// settled says that an answer has decided the dialect, so there is no need to
 	// ask again while Up. legacy says that it was decided against RFC 7759.
-	settled, legacy bool
-	locating        bool
-	postponements   uint8
-	verdict         defect.Reply
-	fallback        string // why, while the session runs as RFC 5884
-	problem         string // with the latest request or reply
+	settled, legacy    bool
+	locating, sinkLost bool
+	postponements      uint8
+	verdict            defect.Reply
+	fallback           string // why, while the session runs as RFC 5884
+	problem            string // with the latest request or reply
 
 	// These are of the latest reply. rtt is negative if a request has followed it.
 	replier netip.Addr
@@ -184,6 +184,10 @@ func (a *Agent) request(s *session) {
 	in.unsent, in.rtt = 0, -1
 	in.unanswered++
 	a.explore(s)
+	if s.isUp() && s.isUnansweredSource(confirmTries+1) {
+		in.sinkLost = true
+		a.updateDefects(s)
+	}
 	if s.isUp() && in.settled && in.beforeChange == nil {
 		a.verifyLater(s)
 		return
@@ -224,7 +228,12 @@ func (a *Agent) verifyLater(s *session) {
 // awaitsReply reports whether a session that is Up has something that only a reply can end.
 func (s *session) awaitsReply() bool {
 	unconfirmed := s.dialect != oamtlv.RFC5884 && s.agreed.Remote == 0 && s.path().Monitor.ReplyMode != lspping.ReplyNone
-	return unconfirmed || s.rolling || s.ingress.verdict == defect.WrongFEC || s.ingress.postponed != nil
+	return unconfirmed || s.isUnansweredSource(2) || s.ingress.sinkLost || s.rolling || s.ingress.verdict == defect.WrongFEC || s.ingress.postponed != nil
+}
+
+// isUnansweredSource reports whether s is a source whose last so many requests have no reply.
+func (s *session) isUnansweredSource(requests int32) bool {
+	return s.agreed.Mode == bfd.Source && s.path().Monitor.ReplyMode != lspping.ReplyNone && s.ingress.unanswered >= requests
 }
 
 // ingressMoved follows a change of the session's state.

@@ -23,6 +23,7 @@ func (a *Agent) takeReply(s *session, r *reply) bool {
 	if !s.isUp() && r.from != in.replier {
 		a.Loop.ExpectFrom(s.local, r.from)
 	}
+	in.sinkLost = false
 	asked := in.sentIn[r.Sequence%replyWindow]
 	in.answered, in.unanswered, in.replier = r.Sequence, 0, r.from
 	in.replied, in.result, in.rtt = r.Sequence, r.Result, a.Now().Sub(a.began)-in.sentAt[r.Sequence%replyWindow]

@@ -29,6 +29,10 @@ func (a *Agent) Mark(name string, m Marks) {
 	}
 	if p := a.paths.Named(name); p != nil {
 		a.faults.SetLocked(p, m.Locked)
+		if m.Disabled {
+			a.faults.SetFailed(p, false)
+			a.keep(p)
+		}
 		for _, s := range a.byPath.Get(p) {
 			a.setDisabled(s, m.Disabled)
 		}
@@ -46,6 +50,8 @@ func (a *Agent) setDisabled(s *session, disabled bool) {
 	}
 	switch {
 	case !s.hasBFD():
+	case s.path().NoOut != nil:
+		s.status.State = standInState(disabled)
 	case disabled:
 		a.updateBFD(s, func(session *bfd.Session) { session.Disable(bfd.DiagAdminDown) })
 	default:

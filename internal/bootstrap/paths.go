@@ -59,7 +59,8 @@ func (a *Agent) addPath(p *path.Path) error {
 		a.faults.SetLocked(p, true)
 	}
 	if r := a.inherited[p.Name]; r != nil {
-		a.faults.SetFailed(p, r.ServerFailed)
+		// With its monitor, the operator has removed the failure.
+		a.faults.SetFailed(p, r.ServerFailed && (p.Monitor != nil || len(r.Failures) == 0))
 		a.faults.Restore(p, r.faults)
 	}
 	if resumed := a.resume(p); p.Monitor != nil && !resumed {

@@ -16,8 +16,7 @@ import (
 type Record struct {
 	// Failures are of the sessions of the path's own monitor.
 	Failures []Failure `json:"failures,omitempty"`
-	// Sinks holds the sessions of the independent mode that another node has asked for. Their
-	// source never times out, so without them nobody would notice that the path is dead.
+	// Sinks holds the sessions that another node has asked for, and that are witnesses.
 	Sinks []*Saved `json:"sinks,omitempty"`
 	// Source is the discriminator of the source that a provisioned sink has heard. Without it
 	// the next sink could not tell that source of a cut.
@@ -27,7 +26,8 @@ type Record struct {
 	// Learned is set on a path that LDP gave and that is watched.
 	Learned *Learned `json:"learned,omitempty"`
 
-	faults [][]byte // the AIS and LKR that stand; in the store they could be long out of date
+	stoodIn bool     // its failures are those of a stand-in
+	faults  [][]byte // the AIS and LKR that stand; in the store they could be long out of date
 }
 
 // A Failure is the memory of one session.
@@ -86,11 +86,15 @@ func (a *Agent) recordOf(p *path.Path, wanted func(defect.Memory) bool) Record {
 			r.Source = s.status.remote
 		}
 		switch {
-		case s.isProvenSink():
-			r.Sinks = append(r.Sinks, a.savedSink(s))
+		case a.isWitness(s):
+			r.Sinks = append(r.Sinks, a.savedWitness(s))
 		case s.egress == nil && wanted(s.health.Memory):
 			r.Failures = append(r.Failures, a.failureOf(s))
 		}
+	}
+	if branches := a.standInBranches[p]; len(branches) > 0 && len(r.Failures) > 0 {
+		r.Failures[0].Entropy, r.Failures[0].Routers = branches[0].Entropy, branches[0].Routers
+		r.Failures = append(r.Failures, branches[1:]...)
 	}
 	return r
 }
@@ -106,13 +110,26 @@ func (a *Agent) failureOf(s *session) Failure {
 	return f
 }
 
-// isProvenSink reports whether s is a sink that another node asked for, and that has been Up.
-func (s *session) isProvenSink() bool {
-	return s.egress != nil && s.agreed.Mode == bfd.Sink && (s.health.Phase == defect.Working || s.health.Phase == defect.Failed)
+// isWitness reports whether s is a session that another node asked for, and that this node
+// cannot do without. A sink that has been Up is one, since its source never times out (RFC 6428
+// section 3.7.5). So is the failed session of a server, since it holds its clients Down.
+func (a *Agent) isWitness(s *session) bool {
+	switch phase := s.health.Phase; {
+	case s.egress == nil:
+		return false
+	case s.agreed.Mode == bfd.Sink:
+		return phase == defect.Working || phase == defect.Failed
+	default:
+		return phase == defect.Failed && a.faults.Failed(s.path()) && len(a.paths.Clients(s.path())) > 0
+	}
 }
 
-func (a *Agent) savedSink(s *session) *Saved {
-	saved := a.saved(s, a.awaitingSource(s, s.agreed.Remote))
+func (a *Agent) savedWitness(s *session) *Saved {
+	status := a.awaitingSource(s, s.agreed.Remote)
+	if s.agreed.Mode != bfd.Sink {
+		status.State, status.Mode = bfd.Down, s.agreed.Mode
+	}
+	saved := a.saved(s, status)
 	saved.SignalOK = false // it has yet to show that
 	return saved
 }
@@ -145,6 +162,7 @@ func (a *Agent) bequeath(p *path.Path) {
 	r := a.recordOf(p, func(m defect.Memory) bool { return m.InTrouble() || m.Phase == defect.Starting })
 	r.Sinks = slices.DeleteFunc(r.Sinks, func(s *Saved) bool { return s.Phase == defect.Working }) // their source will ask again
 	r.ServerFailed, r.faults = a.faults.Failed(p), a.faults.Received(p)
+	r.stoodIn = p.NoOut != nil
 	a.inherited[p.Name] = &r
 }
 

@@ -62,6 +62,9 @@ func (a *Agent) resume(p *path.Path) (monitored bool) {
 		var told defect.Memory
 		if planned {
 			told = s.health.Memory
+			if f := a.standInFailure(p); f != nil && s.egress == nil && s.isUp() { // of its stand-in, while LDP was late
+				told = a.memoryOf(&f.Health)
+			}
 		}
 		a.launch(s, &saved.Status, told)
 		a.goOn(s, saved)
@@ -69,6 +72,13 @@ func (a *Agent) resume(p *path.Path) (monitored bool) {
 	}
 	delete(a.restart.waiting, p.Name)
 	return monitored
+}
+
+func (a *Agent) standInFailure(p *path.Path) *Failure {
+	if r := a.inherited[p.Name]; r != nil && r.stoodIn {
+		return firstOf(r.Failures)
+	}
+	return nil
 }
 
 // revive returns the record of a saved session, or nil if its key or its path has changed.

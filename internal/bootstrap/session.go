@@ -203,6 +203,7 @@ func (a *Agent) end(s *session) {
 	switch {
 	case s.path().NoOut != nil:
 		delete(a.standIns, s.path())
+		delete(a.standInBranches, s.path())
 	case s.agreed.Mode == bfd.Initiator:
 		a.Loop.Remove(s.local) // a reflector has nothing to forget
 	default:
@@ -261,6 +262,8 @@ func (a *Agent) changed(status loop.Status) {
 	a.followKey(s, &status)
 	if a.superseded(s) {
 		a.retire(s, supersededReason)
+	} else if s.egress != nil && s.agreed.Mode == bfd.Sink && s.isUp() {
+		a.retireSuperseded(s.path())
 	}
 }
 

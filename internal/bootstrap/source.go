@@ -164,7 +164,7 @@ func (a *Agent) replacePath(old, next *path.Path) error {
 		case next.NoOut != nil && a.predecessor == nil:
 			a.predecessor = s
 			a.end(s)
-		case s.egress == nil && next.Monitor != nil, s.isProvenSink():
+		case s.egress == nil && next.Monitor != nil, a.isWitness(s):
 			a.supersede(s, reason)
 		default:
 			a.retire(s, reason)

@@ -62,13 +62,24 @@ func (a *Agent) withWithdrawn(wanted map[string]*path.Path) map[string]*path.Pat
 	}
 	all := make(map[string]*path.Path, len(wanted))
 	maps.Copy(all, wanted)
+	leftOver := make(map[lspping.FEC]*path.Path)
 	for p := range a.paths.All() {
 		switch _, stays := wanted[p.Name]; {
-		case stays || !a.isWatched(p) || reachable[p.FEC.Bottom()]:
+		case stays || !a.isWatched(p):
+		case reachable[p.FEC.Bottom()]:
+			if isLeftOver(p) {
+				leftOver[p.FEC.Bottom()] = p
+			}
 		case isWithdrawn(p):
 			all[p.Name] = nil
 		default:
 			all[p.Name] = &path.Path{Name: p.Name, FEC: p.FEC, Monitor: p.Monitor, NoOut: &path.NoOut{Withdrawn: a.Now()}}
+		}
+	}
+	// A FEC that comes back by another next hop has yet to show that it works.
+	for name, p := range wanted {
+		if p != nil && leftOver[p.FEC.Bottom()] != nil && a.paths.Named(name) == nil {
+			a.inherited[name] = new(a.recordOf(leftOver[p.FEC.Bottom()], defect.Memory.InTrouble))
 		}
 	}
 	return all
@@ -93,7 +104,7 @@ func (a *Agent) Inherited() {
 			delete(a.restart.waiting, name)
 		}
 	}
-	a.addAwaited(func(r *Record) bool { return len(r.Failures) > 0 }, nil)
+	a.addAwaited(func(r *Record) bool { return len(r.Failures) > 0 || !r.Learned.Withdrawn.IsZero() }, nil)
 	a.after(new(timer.Timer), defect.EstablishWait, func() {
 		a.addAwaited(func(r *Record) bool {
 			if len(r.Failures) == 0 { // it has been waiting since the start
@@ -128,7 +139,11 @@ func (a *Agent) addAwaited(due func(*Record) bool, given map[string]*path.Path) 
 func (a *Agent) startStandIn(p *path.Path) {
 	s := &session{local: unused(a.Random, a.sessions), flow: a.flowFor(p), dialect: p.Monitor.Dialect, key: p.Monitor.Key, agreed: unsignalled(p.Monitor)}
 	s.status, s.since, s.disabled = report{State: bfd.Down, peerState: bfd.Down}, a.Now().UnixNano(), a.marks[p.Name].Disabled
+	s.status.State = standInState(s.disabled)
 	a.standIns[p] = s
+	if p.Monitor.Multipath {
+		a.standInBranches[p] = a.failuresOf(p, s.agreed.Mode)
+	}
 	a.byPath.Add(p, s)
 	a.forgetLater(s)
 	was := a.predecessor
@@ -145,7 +160,7 @@ func (a *Agent) startStandIn(p *path.Path) {
 		s.status.Downs++
 		a.counts.Downs++
 	}
-	if was.status.State == bfd.Down {
+	if was.status.State == s.status.State {
 		s.since = was.since
 		a.updateDefects(s)
 		return
@@ -153,6 +168,13 @@ func (a *Agent) startStandIn(p *path.Path) {
 	before := a.evaluate(s)
 	a.emit(Event{Kind: event.StateChanged, Previous: was.status.State, Session: a.describe(s, s.reported(), &s.health)})
 	a.act(s, &before)
+}
+
+func standInState(disabled bool) bfd.State {
+	if disabled {
+		return bfd.AdminDown
+	}
+	return bfd.Down
 }
 
 // forgetLater removes a withdrawn FEC's path at the end of forget_after.

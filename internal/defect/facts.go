@@ -48,6 +48,8 @@ type Facts struct {
 	Misconnected     bool
 
 	Reply Reply
+	// Unanswered says that the periodic pings of a source get no reply, so its sink may be gone.
+	Unanswered bool
 	// Observed holds the defects that need no reasoning: those of the link, the label, the
 	// server layer, the measurements and the attachment circuits.
 	Observed Set
@@ -64,7 +66,7 @@ func (f *Facts) isBootstrapped() bool { return f.Kind == IngressOverUDP || f.Kin
 // happens, so only the word of its sink counts (RFC 6428 section 3.7.5).
 func (f *Facts) works() bool {
 	if f.Mode == bfd.Source {
-		return f.State == bfd.Up && f.PeerState == bfd.Up
+		return f.State == bfd.Up && f.PeerState == bfd.Up && !f.Unanswered
 	}
 	return f.State == bfd.Up
 }

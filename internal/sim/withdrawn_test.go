@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/bootstrap"
 	"github.com/lspoam/lspoam/internal/config"
 	"github.com/lspoam/lspoam/internal/event"
@@ -132,5 +133,59 @@ func TestNextHopOnAnInterfaceWithoutALinkAlarmsAndIsNoSignalFail(t *testing.T) {
 	w.expectSeen(a.session(), "not-established alarm")
 	if reason := a.session().Reason; !strings.Contains(reason, "eth7") {
 		t.Error(reason)
+	}
+}
+
+func TestFECThatReturnsUnderAnotherNameKeepsItsFailure(t *testing.T) {
+	w, a, _ := followingLDP(t, learnedName+"-2")
+	a.learn()
+	w.run(5 * time.Second)
+	w.carry = lose
+	a.learn(learnedName)
+	w.expectSeen(a.session(), "not-established fail alarm")
+	w.carry = deliver
+	w.run(6 * time.Second)
+	w.expectHealthy(a)
+}
+
+func TestAlarmForLateLDPEndsWhenTheSessionIsResumed(t *testing.T) {
+	w, a, _ := followingLDP(t, learnedName)
+	a = a.handOver(100 * ms)
+	w.run(9 * time.Second)
+	a.learn(learnedName)
+	w.run(time.Minute)
+	w.expectHealthy(a)
+	if raised, cleared := a.count(event.Alarm), a.count(event.AlarmCleared); raised != 1 || cleared != 1 {
+		t.Errorf("%d alarms were raised and %d cleared", raised, cleared)
+	}
+}
+
+func TestWithdrawnFECCanBeDisabledAndEnabled(t *testing.T) {
+	w, a, _ := followingLDP(t, learnedName)
+	a.learn()
+	a.Agent.Mark(learnedName, bootstrap.Marks{Disabled: true})
+	if s := a.session(); s.State != bfd.AdminDown || s.Defects != 0 {
+		t.Error(brief(s))
+	}
+	a = a.handOver(time.Second)
+	a.Agent.Mark(learnedName, bootstrap.Marks{})
+	w.run(3 * time.Second)
+	w.expectSeen(a.session(), "no-label fail alarm")
+}
+
+func TestEachBranchFromLDPKeepsItsFailureThroughACrash(t *testing.T) {
+	w := newWorld(t, 0)
+	a, _, _ := w.diamond(true, "multipath: true")
+	text := strings.Replace(a.setup.paths[0], "name: p", "name: '"+learnedName+"'", 1)
+	a.setup.paths, a.setup.stored, a.setup.top = nil, true, "ldp: {prefixes: [0.0.0.0/0], monitor: {interval: 10ms, multipath: true}}"
+	a = a.restart()
+	a.Agent.SetPaths(config.LDPSource, a.signalled(text))
+	w.run(15 * time.Second)
+	w.carry = lose
+	w.run(5 * time.Second)
+	a = a.restart()
+	a.Agent.SetPaths(config.LDPSource, a.signalled(text))
+	if failed := a.Agent.Totals().SignalFail; failed != 2 {
+		t.Errorf("%d of 2 branches have failed:%s", failed, brief(a.sessions()...))
 	}
 }
