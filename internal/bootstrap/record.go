@@ -68,11 +68,12 @@ func (a *Agent) memoryOf(h *Health) defect.Memory {
 	} else if h.SignalFail {
 		m.Signal = defect.SignalFail
 	}
-	if !h.PhaseSince.IsZero() {
+	switch {
+	case !h.PhaseSince.IsZero():
 		m.Since = min(m.Since, bfd.Instant(h.PhaseSince.Sub(a.began)))
-	} else if m.Lasting.Has(defect.LossOfContinuity | defect.RemoteDefect) {
+	case m.Lasting.Has(defect.LossOfContinuity | defect.RemoteDefect):
 		m.Phase = defect.Failed
-	} else if h.SignalOK {
+	case h.SignalOK:
 		m.Phase = defect.Working
 	}
 	return m

@@ -78,8 +78,8 @@ func isAmiss(s *bootstrap.Info) bool {
 	return s.State != bfd.Up || s.Defects != 0 || s.SignalFail || s.Alarm
 }
 
-func newOperator(w *world, t traits, real *truth) *operator {
-	o := &operator{w: w, traits: t, truth: real}
+func newOperator(w *world, t traits, actual *truth) *operator {
+	o := &operator{w: w, traits: t, truth: actual}
 	w.onEvent, w.afterStep = o.hear, o.judge
 	o.watchFrom(0)
 	if t.has(bothWatch) {
