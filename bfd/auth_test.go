@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/lspoam/lspoam/internal/wiretest"
+	"github.com/lspoam/lspoam/internal/test/wiretest"
 )
 
 var authTypes = []AuthType{SimplePassword, KeyedMD5, MeticulousKeyedMD5, KeyedSHA1, MeticulousKeyedSHA1}

@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/lspoam/lspoam/internal/wiretest"
+	"github.com/lspoam/lspoam/internal/test/wiretest"
 )
 
 func reflected(t *testing.T, r *Reflector, request []byte) ([]byte, Discard) {

@@ -16,7 +16,7 @@ import (
 	"github.com/vishvananda/netlink"
 
 	"github.com/lspoam/lspoam/internal/defect"
-	"github.com/lspoam/lspoam/internal/store"
+	"github.com/lspoam/lspoam/internal/daemon/store"
 )
 
 const metricsAddress = "127.0.0.1:9884"

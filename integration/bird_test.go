@@ -14,8 +14,8 @@ import (
 	"time"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/frame"
-	"github.com/lspoam/lspoam/internal/link"
+	"github.com/lspoam/lspoam/internal/dataplane/frame"
+	"github.com/lspoam/lspoam/internal/dataplane/link"
 )
 
 type bird struct{ foreign }

@@ -18,7 +18,7 @@ import (
 	"github.com/vishvananda/netlink"
 
 	api "github.com/lspoam/lspoam/api/lspoam/v1"
-	"github.com/lspoam/lspoam/internal/client"
+	"github.com/lspoam/lspoam/internal/cli/client"
 )
 
 var explore = flag.Bool("explore", false, "keep the LDP lab running until Ctrl-C, once its sessions are up")

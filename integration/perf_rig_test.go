@@ -15,7 +15,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	api "github.com/lspoam/lspoam/api/lspoam/v1"
-	"github.com/lspoam/lspoam/internal/client"
+	"github.com/lspoam/lspoam/internal/cli/client"
 )
 
 // A load is a number of sessions at one interval, with a multiplier of 3.

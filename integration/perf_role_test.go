@@ -15,7 +15,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/lspoam/lspoam/internal/wiretest"
+	"github.com/lspoam/lspoam/internal/test/wiretest"
 )
 
 // roleVariable makes the test binary play a part in the benchmark, as a process of its own.

@@ -16,7 +16,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	api "github.com/lspoam/lspoam/api/lspoam/v1"
-	"github.com/lspoam/lspoam/internal/client"
+	"github.com/lspoam/lspoam/internal/cli/client"
 )
 
 // A tap notes the kernel's time of arrival of labelled BFD packets.

@@ -12,7 +12,7 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
-	"github.com/lspoam/lspoam/internal/wiretest"
+	"github.com/lspoam/lspoam/internal/test/wiretest"
 )
 
 // A relay carries the MPLS frames between two hosts that have no IP address.

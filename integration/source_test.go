@@ -9,7 +9,7 @@ import (
 	"connectrpc.com/connect"
 
 	api "github.com/lspoam/lspoam/api/lspoam/v1"
-	"github.com/lspoam/lspoam/internal/client"
+	"github.com/lspoam/lspoam/internal/cli/client"
 )
 
 func TestSetPathsDeclaresAllThePathsOfASource(t *testing.T) {

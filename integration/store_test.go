@@ -16,8 +16,8 @@ import (
 	"golang.org/x/sys/unix"
 
 	api "github.com/lspoam/lspoam/api/lspoam/v1"
-	"github.com/lspoam/lspoam/internal/client"
-	"github.com/lspoam/lspoam/internal/store"
+	"github.com/lspoam/lspoam/internal/cli/client"
+	"github.com/lspoam/lspoam/internal/daemon/store"
 )
 
 // bind adds an egress's binding.

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"testing"
 
-	"github.com/lspoam/lspoam/internal/wiretest"
+	"github.com/lspoam/lspoam/internal/test/wiretest"
 )
 
 func TestMEPIDsMatchRFC6428(t *testing.T) {

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/lspoam/lspoam/internal/wiretest"
+	"github.com/lspoam/lspoam/internal/test/wiretest"
 )
 
 func TestStackMatchesRFC3032(t *testing.T) {

@@ -10,8 +10,8 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	api "github.com/lspoam/lspoam/api/lspoam/v1"
-	"github.com/lspoam/lspoam/internal/client"
-	"github.com/lspoam/lspoam/internal/render"
+	"github.com/lspoam/lspoam/internal/cli/client"
+	"github.com/lspoam/lspoam/internal/cli/render"
 )
 
 func bootstrapCommand() *cobra.Command {

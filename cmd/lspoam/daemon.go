@@ -18,7 +18,7 @@ import (
 
 	"github.com/lspoam/lspoam/internal/config"
 	"github.com/lspoam/lspoam/internal/daemon"
-	"github.com/lspoam/lspoam/internal/logging"
+	"github.com/lspoam/lspoam/internal/daemon/logging"
 )
 
 func daemonCommand() *cobra.Command {

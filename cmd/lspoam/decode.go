@@ -9,7 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/lspoam/lspoam/internal/decode"
+	"github.com/lspoam/lspoam/internal/cli/decode"
 )
 
 func decodeCommand() *cobra.Command {

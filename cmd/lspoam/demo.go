@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/lspoam/lspoam/internal/demo"
+	"github.com/lspoam/lspoam/internal/cli/demo"
 )
 
 func demoCommand() *cobra.Command {

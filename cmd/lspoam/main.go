@@ -16,8 +16,8 @@ import (
 	"github.com/spf13/cobra"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/lspoam/lspoam/internal/apijson"
-	"github.com/lspoam/lspoam/internal/client"
+	"github.com/lspoam/lspoam/internal/daemon/apijson"
+	"github.com/lspoam/lspoam/internal/cli/client"
 	"github.com/lspoam/lspoam/internal/config"
 )
 

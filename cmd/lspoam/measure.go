@@ -10,7 +10,7 @@ import (
 	"google.golang.org/protobuf/types/known/durationpb"
 
 	api "github.com/lspoam/lspoam/api/lspoam/v1"
-	"github.com/lspoam/lspoam/internal/render"
+	"github.com/lspoam/lspoam/internal/cli/render"
 )
 
 func lossCommand() *cobra.Command {

@@ -4,7 +4,7 @@ import (
 	"github.com/spf13/cobra"
 
 	api "github.com/lspoam/lspoam/api/lspoam/v1"
-	"github.com/lspoam/lspoam/internal/render"
+	"github.com/lspoam/lspoam/internal/cli/render"
 )
 
 func pathsCommand() *cobra.Command {

@@ -13,7 +13,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	api "github.com/lspoam/lspoam/api/lspoam/v1"
-	"github.com/lspoam/lspoam/internal/render"
+	"github.com/lspoam/lspoam/internal/cli/render"
 )
 
 func reloadCommand() *cobra.Command {

@@ -6,8 +6,8 @@ import (
 	"github.com/spf13/cobra"
 
 	api "github.com/lspoam/lspoam/api/lspoam/v1"
-	"github.com/lspoam/lspoam/internal/render"
-	"github.com/lspoam/lspoam/internal/top"
+	"github.com/lspoam/lspoam/internal/cli/render"
+	"github.com/lspoam/lspoam/internal/cli/top"
 )
 
 func showCommand() *cobra.Command {

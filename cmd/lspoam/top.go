@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/lspoam/lspoam/internal/top"
+	"github.com/lspoam/lspoam/internal/cli/top"
 )
 
 func topCommand() *cobra.Command {

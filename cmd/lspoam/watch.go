@@ -8,8 +8,8 @@ import (
 	"github.com/spf13/cobra"
 
 	api "github.com/lspoam/lspoam/api/lspoam/v1"
-	"github.com/lspoam/lspoam/internal/client"
-	"github.com/lspoam/lspoam/internal/render"
+	"github.com/lspoam/lspoam/internal/cli/client"
+	"github.com/lspoam/lspoam/internal/cli/render"
 )
 
 // restartWait is how long watch waits for a daemon that said it would be back.

@@ -18,17 +18,17 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/accept"
 	"github.com/lspoam/lspoam/internal/config"
-	"github.com/lspoam/lspoam/internal/dataplane"
-	"github.com/lspoam/lspoam/internal/drop"
-	"github.com/lspoam/lspoam/internal/faults"
-	"github.com/lspoam/lspoam/internal/loop"
-	"github.com/lspoam/lspoam/internal/meter"
-	"github.com/lspoam/lspoam/internal/multimap"
-	"github.com/lspoam/lspoam/internal/path"
-	"github.com/lspoam/lspoam/internal/route"
-	"github.com/lspoam/lspoam/internal/timer"
+	"github.com/lspoam/lspoam/internal/dataplane/bpf"
+	"github.com/lspoam/lspoam/internal/dataplane/loop"
+	"github.com/lspoam/lspoam/internal/dataplane/route"
+	"github.com/lspoam/lspoam/internal/model/accept"
+	"github.com/lspoam/lspoam/internal/model/drop"
+	"github.com/lspoam/lspoam/internal/model/multimap"
+	"github.com/lspoam/lspoam/internal/model/path"
+	"github.com/lspoam/lspoam/internal/model/timer"
+	"github.com/lspoam/lspoam/internal/oam/fault"
+	"github.com/lspoam/lspoam/internal/oam/meter"
 	"github.com/lspoam/lspoam/lspping"
 	"github.com/lspoam/lspoam/mpls"
 	"github.com/lspoam/lspoam/mpls/pm"
@@ -45,7 +45,7 @@ type Options struct {
 	Config *config.Config
 	Loop   *loop.Loop
 	Router *route.Router
-	Plane  dataplane.Plane
+	Plane  bpf.Plane
 	Drops  *drop.Counters
 	Log    *zap.Logger
 	Now    func() time.Time
@@ -69,8 +69,8 @@ type Agent struct {
 	timers   timer.Queue
 	paths    *path.Table
 	gate     *accept.Gate
-	faults   *faults.Table
-	meter    *meter.Station
+	faults   *fault.Table
+	meter    *meter.Meter
 	serial   uint64 // of the latest session
 	began    time.Time
 	monitors []*path.Monitor                    // the latest that differ, for paths to share
@@ -105,7 +105,7 @@ func New(o Options) *Agent {
 		sampled: o.Log.WithOptions(zap.WrapCore(func(c zapcore.Core) zapcore.Core {
 			return zapcore.NewSamplerWithOptions(c, time.Second, logsPerSecond, 0)
 		})),
-		paths: path.NewTable(&o.Config.Node.Identity, o.Config.Reflector.Targets), gate: accept.NewGate(&o.Config.Accept),
+		paths: path.NewTable(&o.Config.Node.Identity), gate: accept.NewGate(&o.Config.Accept),
 		standIns: make(map[*path.Path]*session), inherited: make(map[string]*Record),
 		marks: make(map[string]Marks), sessions: make(map[bfd.Discriminator]*session),
 		byRemote: make(map[egressKey]*session), waiting: make(map[uint32]func(*reply) bool),
@@ -114,7 +114,7 @@ func New(o Options) *Agent {
 
 		standInBranches: make(map[*path.Path][]Failure), lostReplies: make(map[uint32]*lostReply),
 	}
-	a.faults = faults.New(faults.Options{
+	a.faults = fault.New(fault.Options{
 		Timers: &a.timers, Now: o.Now, Router: o.Router, Paths: a.paths, Drops: o.Drops, Terms: a.faultTerms, Changed: a.faultsChanged,
 	})
 	a.meter = meter.New(meter.Options{
@@ -130,8 +130,8 @@ func (a *Agent) Step() bool {
 	switch {
 	case len(a.Loop.Changes()) > 0:
 		a.changed(<-a.Loop.Changes())
-	case len(a.Loop.Signals()) > 0:
-		a.receiveSignal(<-a.Loop.Signals())
+	case len(a.Loop.ChannelMessages()) > 0:
+		a.receiveSignal(<-a.Loop.ChannelMessages())
 	case len(a.Loop.Echoes()) > 0:
 		a.receive(<-a.Loop.Echoes())
 	case len(a.Loop.LostReplies()) > 0:
@@ -167,7 +167,7 @@ func (a *Agent) Run(ctx context.Context) {
 			return
 		case status := <-a.Loop.Changes():
 			a.changed(status)
-		case m := <-a.Loop.Signals():
+		case m := <-a.Loop.ChannelMessages():
 			a.receiveSignal(m)
 		case echo := <-a.Loop.Echoes():
 			a.receive(echo)
@@ -222,12 +222,12 @@ func (a *Agent) receive(e *loop.Message) {
 }
 
 func (a *Agent) receiveSignal(m *loop.Message) {
-	reason := drop.SignalNoPath
+	reason := drop.ChannelNoPath
 	if m.Channel == mpls.ChannelFault {
-		for _, p := range a.paths.Under(m.Link, &m.Headers) {
+		for p := range a.paths.Under(m.Arrival()) {
 			reason = a.faults.Receive(p, m.Body)
 		}
-	} else if p := a.paths.Returning(m.Link, &m.Headers); p != nil {
+	} else if p := a.paths.Returning(m.Arrival()); p != nil {
 		reason = a.meter.Receive(p, m)
 	}
 	a.Drops.Count(reason)

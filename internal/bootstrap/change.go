@@ -4,8 +4,8 @@ import (
 	"reflect"
 	"slices"
 
-	"github.com/lspoam/lspoam/internal/event"
-	"github.com/lspoam/lspoam/internal/path"
+	"github.com/lspoam/lspoam/internal/model/event"
+	"github.com/lspoam/lspoam/internal/model/path"
 	"github.com/lspoam/lspoam/lspping"
 	"github.com/lspoam/lspoam/oamtlv"
 )

@@ -8,9 +8,9 @@ import (
 
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/defect"
-	"github.com/lspoam/lspoam/internal/event"
-	"github.com/lspoam/lspoam/internal/path"
-	"github.com/lspoam/lspoam/internal/timer"
+	"github.com/lspoam/lspoam/internal/model/event"
+	"github.com/lspoam/lspoam/internal/model/path"
+	"github.com/lspoam/lspoam/internal/model/timer"
 	"github.com/lspoam/lspoam/oamtlv"
 )
 
@@ -94,7 +94,7 @@ func (a *Agent) syncBlock(s *session) {
 	}
 }
 
-// faultTerms is for the faults.Table. LDI is an input to every session on the G-ACh
+// faultTerms is for the fault.Table. LDI is an input to every session on the G-ACh
 // (RFC 6428 section 3.7.5), and to one in UDP only if that was agreed.
 func (a *Agent) faultTerms(p *path.Path) (terms *oamtlv.FaultSignals, heeds bool) {
 	heeds = !a.byPath.Has(p)
@@ -107,7 +107,7 @@ func (a *Agent) faultTerms(p *path.Path) (terms *oamtlv.FaultSignals, heeds bool
 	return nil, heeds
 }
 
-// faultsChanged is for the faults.Table.
+// faultsChanged is for the fault.Table.
 func (a *Agent) faultsChanged(p *path.Path) {
 	for _, s := range a.byPath.Get(p) {
 		a.syncPathDown(s)

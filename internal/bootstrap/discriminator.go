@@ -6,7 +6,7 @@ import (
 	"fmt"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/path"
+	"github.com/lspoam/lspoam/internal/model/path"
 )
 
 // stableDiscriminator is the same after a restart (RFC 6428 section 3.7.7). With CV,

@@ -4,12 +4,12 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/lspoam/lspoam/internal/drop"
-	"github.com/lspoam/lspoam/internal/link"
-	"github.com/lspoam/lspoam/internal/loop"
-	"github.com/lspoam/lspoam/internal/path"
-	"github.com/lspoam/lspoam/internal/route"
-	"github.com/lspoam/lspoam/internal/timer"
+	"github.com/lspoam/lspoam/internal/dataplane/link"
+	"github.com/lspoam/lspoam/internal/dataplane/loop"
+	"github.com/lspoam/lspoam/internal/dataplane/route"
+	"github.com/lspoam/lspoam/internal/model/drop"
+	"github.com/lspoam/lspoam/internal/model/path"
+	"github.com/lspoam/lspoam/internal/model/timer"
 	"github.com/lspoam/lspoam/lspping"
 	"github.com/lspoam/lspoam/mpls"
 	"github.com/lspoam/lspoam/oamtlv"
@@ -42,7 +42,7 @@ func (a *Agent) receiveReply(e *loop.Message, m *lspping.Message, err error) {
 		reason = drop.EchoUnmatched
 	}
 	a.Drops.Count(reason)
-	a.noteLostReply(loop.NewLostReply(e.Body, loop.Discard{Reason: reason}))
+	a.noteLostReply(loop.NewLostReply(e.Body, drop.Discard{Reason: reason}))
 }
 
 // noteLostReply remembers it for a while, if its handle is in use.
@@ -84,7 +84,7 @@ func senderOf(e *loop.Message, m *lspping.Message) netip.Addr {
 }
 
 // flowFor returns a new flow along p, as its monitor would send.
-func (a *Agent) flowFor(p *path.Path) route.Flow {
+func (a *Agent) flowFor(p *path.Path) path.Flow {
 	if m := p.Monitor; m != nil {
 		return a.newFlow(p, m.Encap, m.Class)
 	}
@@ -92,26 +92,26 @@ func (a *Agent) flowFor(p *path.Path) route.Flow {
 }
 
 // newFlow takes the G-ACh wherever IP is not possible.
-func (a *Agent) newFlow(p *path.Path, encap oamtlv.Encap, class *mpls.TrafficClass) route.Flow {
+func (a *Agent) newFlow(p *path.Path, encap oamtlv.Encap, class *mpls.TrafficClass) path.Flow {
 	if encap == oamtlv.GACh || p.Section {
-		return route.NewFlow(p, netip.Addr{}, class, a.Random)
+		return path.NewFlow(p, netip.Addr{}, class, a.Random)
 	}
-	return route.NewFlow(p, a.Config.Node.SourceFor(p), class, a.Random)
+	return path.NewFlow(p, a.Config.Node.SourceFor(p), class, a.Random)
 }
 
 // sendRequest completes m as a request for the flow's FEC, and sends it.
-func (a *Agent) sendRequest(f *route.Flow, m lspping.Message) error {
+func (a *Agent) sendRequest(f *path.Flow, m lspping.Message) error {
 	return route.Send(a.Router.Request(f), a.forFEC(f, m), link.Options{})
 }
 
-func (a *Agent) forFEC(f *route.Flow, m lspping.Message) *lspping.Message {
+func (a *Agent) forFEC(f *path.Flow, m lspping.Message) *lspping.Message {
 	m.Flags, m.TLVs = m.Flags|lspping.ValidateFEC, append([]lspping.TLV{a.Config.Node.Outbound(f.Path)}, m.TLVs...)
 	a.stamp(f, &m)
 	return &m
 }
 
 // stamp makes m a request that this node sends now.
-func (a *Agent) stamp(f *route.Flow, m *lspping.Message) {
+func (a *Agent) stamp(f *path.Flow, m *lspping.Message) {
 	m.Type, m.Sent = lspping.Request, lspping.NewTimestamp(a.Now())
 	if !f.Source.IsValid() && a.Config.Node.Node.ID != 0 {
 		m.TLVs = append(m.TLVs, lspping.SourceID(a.Config.Node.Node))

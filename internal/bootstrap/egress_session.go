@@ -7,12 +7,11 @@ import (
 	"time"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/accept"
 	"github.com/lspoam/lspoam/internal/defect"
-	"github.com/lspoam/lspoam/internal/drop"
-	"github.com/lspoam/lspoam/internal/event"
-	"github.com/lspoam/lspoam/internal/path"
-	"github.com/lspoam/lspoam/internal/route"
+	"github.com/lspoam/lspoam/internal/model/accept"
+	"github.com/lspoam/lspoam/internal/model/drop"
+	"github.com/lspoam/lspoam/internal/model/event"
+	"github.com/lspoam/lspoam/internal/model/path"
 	"github.com/lspoam/lspoam/lspping"
 	"github.com/lspoam/lspoam/oamtlv"
 )
@@ -26,7 +25,7 @@ func (a *Agent) admit(o *offer, s *session, reply lspping.TLV) verdict {
 	if s.agreed.Encap == oamtlv.UDP {
 		source, _ = a.replySource(o.request)
 	}
-	s.flow = route.NewFlow(o.path, source, s.agreed.Class, a.Random)
+	s.flow = path.NewFlow(o.path, source, s.agreed.Class, a.Random)
 	s.flow.Via = o.via
 	s.dialect, s.egress = o.dialect, &egress{o.key(), o.proposed, o.Handle, o.Sequence}
 	a.byRemote[o.key()] = s

@@ -8,7 +8,7 @@ import (
 	"go.uber.org/zap/zapcore"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/event"
+	"github.com/lspoam/lspoam/internal/model/event"
 )
 
 // An Event is something that happened to a session.

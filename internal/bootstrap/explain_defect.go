@@ -3,10 +3,10 @@ package bootstrap
 import (
 	"fmt"
 
-	"github.com/lspoam/lspoam/internal/drop"
-	"github.com/lspoam/lspoam/internal/faults"
-	"github.com/lspoam/lspoam/internal/loop"
-	"github.com/lspoam/lspoam/internal/meter"
+	"github.com/lspoam/lspoam/internal/dataplane/loop"
+	"github.com/lspoam/lspoam/internal/model/drop"
+	"github.com/lspoam/lspoam/internal/oam/fault"
+	"github.com/lspoam/lspoam/internal/oam/meter"
 	"github.com/lspoam/lspoam/mpls"
 )
 
@@ -34,7 +34,7 @@ func (a *Agent) explainMisconnection(s *session, status *loop.Status) string {
 }
 
 // explainFaults names the layer at fault.
-func explainFaults(c faults.Conditions) string {
+func explainFaults(c fault.Conditions) string {
 	reporter := "a node on the path"
 	if c.From != (mpls.IFID{}) {
 		reporter = "the interface " + c.From.String()

@@ -4,12 +4,11 @@ import (
 	"fmt"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/drop"
-	"github.com/lspoam/lspoam/internal/loop"
+	"github.com/lspoam/lspoam/internal/model/drop"
 )
 
 // explainDiscard says why the far end's BFD packets are dropped, if they are.
-func explainDiscard(s *session, far Role, d loop.Discard) string {
+func explainDiscard(s *session, far Role, d drop.Discard) string {
 	if d.Reason == drop.None {
 		return ""
 	}
@@ -61,7 +60,7 @@ var flaws = map[drop.Reason]string{
 	drop.EchoQueueFull: "this node is too busy to read them",
 }
 
-func (s *session) flawOf(d loop.Discard) string {
+func (s *session) flawOf(d drop.Discard) string {
 	switch d.Reason {
 	case drop.NoSession:
 		if d.Value == 0 {

@@ -5,7 +5,8 @@ import (
 	"time"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/loop"
+	"github.com/lspoam/lspoam/internal/dataplane/loop"
+	"github.com/lspoam/lspoam/internal/model/event"
 )
 
 const transitionsKept = 10
@@ -23,7 +24,7 @@ type History struct {
 	// Transitions holds the latest, oldest first.
 	Transitions []Transition
 	// Packets holds the last before it left Up at DownAt.
-	Packets []loop.RecentPacket
+	Packets []event.RecentPacket
 	DownAt  time.Time
 }
 

@@ -8,10 +8,10 @@ import (
 	"time"
 
 	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/dataplane/loop"
 	"github.com/lspoam/lspoam/internal/defect"
-	"github.com/lspoam/lspoam/internal/loop"
-	"github.com/lspoam/lspoam/internal/meter"
-	"github.com/lspoam/lspoam/internal/trace"
+	"github.com/lspoam/lspoam/internal/oam/meter"
+	"github.com/lspoam/lspoam/internal/oam/trace"
 	"github.com/lspoam/lspoam/mpls"
 	"github.com/lspoam/lspoam/mpls/vccv"
 	"github.com/lspoam/lspoam/oamtlv"

@@ -10,9 +10,8 @@ import (
 
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/defect"
-	"github.com/lspoam/lspoam/internal/path"
-	"github.com/lspoam/lspoam/internal/route"
-	"github.com/lspoam/lspoam/internal/trace"
+	"github.com/lspoam/lspoam/internal/model/path"
+	"github.com/lspoam/lspoam/internal/oam/trace"
 	"github.com/lspoam/lspoam/lspping"
 	"github.com/lspoam/lspoam/oamtlv"
 )
@@ -92,7 +91,7 @@ func (a *Agent) startIngress(p *path.Path) {
 	}
 }
 
-func (a *Agent) startBranch(flow route.Flow, shared *spread, branch *Branch, failure *Failure) {
+func (a *Agent) startBranch(flow path.Flow, shared *spread, branch *Branch, failure *Failure) {
 	p := flow.Path
 	s := &session{
 		local: unused(a.Random, a.sessions), flow: flow, dialect: p.Monitor.Dialect, key: p.Monitor.Key,

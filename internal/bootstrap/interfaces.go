@@ -2,7 +2,7 @@ package bootstrap
 
 import (
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/link"
+	"github.com/lspoam/lspoam/internal/dataplane/link"
 )
 
 // FollowInterfaces acts on a change of the host's interfaces, which the router has been given.

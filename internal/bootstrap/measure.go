@@ -3,7 +3,7 @@ package bootstrap
 import (
 	"fmt"
 
-	"github.com/lspoam/lspoam/internal/meter"
+	"github.com/lspoam/lspoam/internal/oam/meter"
 )
 
 // A Measuring is an on-demand measurement under way.

@@ -5,7 +5,7 @@ import (
 	"reflect"
 	"time"
 
-	"github.com/lspoam/lspoam/internal/path"
+	"github.com/lspoam/lspoam/internal/model/path"
 )
 
 // canBecome reports whether the sessions of old can go on running on next: the two differ

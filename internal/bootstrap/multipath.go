@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/lspoam/lspoam/internal/trace"
+	"github.com/lspoam/lspoam/internal/oam/trace"
 )
 
 // This file keeps one session on each equal-cost branch of a path (RFC 5884 section 4).

@@ -7,7 +7,7 @@ import (
 	"slices"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/path"
+	"github.com/lspoam/lspoam/internal/model/path"
 	"github.com/lspoam/lspoam/oamtlv"
 )
 
@@ -92,8 +92,8 @@ func (a *Agent) admissible(p, old *path.Path) error {
 	case p.Reflect != nil && !p.IsPseudowire() && !a.Router.Reflects:
 		return fmt.Errorf("%w reflect on the LSP %q: port %d is opened only if the config itself reflects something", ErrCannot, p.Name, bfd.PortSeamless)
 	}
-	if key, err := a.paths.AdmitsInPlaceOf(p, old); err != nil {
-		return fmt.Errorf("%w add the path %q: %s: %w", ErrCannot, p.Name, key, err)
+	if err := admitsInPlaceOf(a.paths, p, old, a.Config.Reflector.Targets); err != nil {
+		return fmt.Errorf("%w add the path %q: %w", ErrCannot, p.Name, err)
 	}
 	return nil
 }
@@ -194,7 +194,7 @@ func (a *Agent) removePath(p *path.Path, reason string) error {
 }
 
 func (a *Agent) removable(p *path.Path) error {
-	if clients := a.paths.Clients(p); len(clients) > 0 && !a.vetted {
+	if clients := a.paths.Clients(p.Name); len(clients) > 0 && !a.vetted {
 		return fmt.Errorf("%w remove %q while it is the server of %q; tear its clients down first", ErrCannot, p.Name, clients[0].Name)
 	}
 	return nil

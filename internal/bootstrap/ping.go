@@ -6,9 +6,9 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/lspoam/lspoam/internal/link"
-	"github.com/lspoam/lspoam/internal/path"
-	"github.com/lspoam/lspoam/internal/timer"
+	"github.com/lspoam/lspoam/internal/dataplane/link"
+	"github.com/lspoam/lspoam/internal/model/path"
+	"github.com/lspoam/lspoam/internal/model/timer"
 	"github.com/lspoam/lspoam/lspping"
 )
 

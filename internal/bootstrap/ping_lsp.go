@@ -4,12 +4,11 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"slices"
 
-	"github.com/lspoam/lspoam/internal/link"
-	"github.com/lspoam/lspoam/internal/loop"
-	"github.com/lspoam/lspoam/internal/path"
-	"github.com/lspoam/lspoam/internal/route"
+	"github.com/lspoam/lspoam/internal/dataplane/link"
+	"github.com/lspoam/lspoam/internal/dataplane/loop"
+	"github.com/lspoam/lspoam/internal/dataplane/route"
+	"github.com/lspoam/lspoam/internal/model/path"
 	"github.com/lspoam/lspoam/lspping"
 	"github.com/lspoam/lspoam/mpls"
 	"github.com/lspoam/lspoam/oamtlv"
@@ -92,7 +91,7 @@ func pad(r *loop.Route, m *lspping.Message, size int) int {
 }
 
 // aim returns the flow and the request for a ping or a trace, and what to call at its end.
-func (a *Agent) aim(name string, o *PingOptions) (flow route.Flow, request lspping.Message, release func(), err error) {
+func (a *Agent) aim(name string, o *PingOptions) (flow path.Flow, request lspping.Message, release func(), err error) {
 	target := o.Path
 	if target == nil || a.Config.ReflectOnly {
 		if target, err = a.pingable(name); err != nil {
@@ -113,7 +112,7 @@ func (a *Agent) aim(name string, o *PingOptions) (flow route.Flow, request lsppi
 	return flow, request, func() { l.Untrack(hop) }, nil
 }
 
-func (a *Agent) pingRequest(flow *route.Flow, o *PingOptions) (lspping.Message, error) {
+func (a *Agent) pingRequest(flow *path.Flow, o *PingOptions) (lspping.Message, error) {
 	p, gach := flow.Path, !flow.Source.IsValid()
 	request := lspping.Message{ReplyMode: lspping.ReplyUDP, Handle: unused(a.Random, a.waiting)}
 	switch m := p.Monitor; {
@@ -145,7 +144,7 @@ func (a *Agent) pingRequest(flow *route.Flow, o *PingOptions) (lspping.Message, 
 }
 
 // pingFlow goes the way of the path's first session, unless encap says otherwise.
-func (a *Agent) pingFlow(p *path.Path, encap oamtlv.Encap) route.Flow {
+func (a *Agent) pingFlow(p *path.Path, encap oamtlv.Encap) path.Flow {
 	if sessions := a.byPath.Get(p); len(sessions) > 0 {
 		return a.newFlow(p, cmp.Or(encap, sessions[0].agreed.Encap), &sessions[0].flow.Class)
 	}
@@ -162,7 +161,7 @@ func (a *Agent) farMEP(p *path.Path) (far mpls.MEPID) {
 }
 
 func (a *Agent) verifyReverse(p *path.Path, r *reply) (Reverse, error) {
-	onPath := slices.Contains(a.paths.Under(r.came.Link, &r.came.Headers), p) || !p.Ends() && !r.came.Routed && r.came.BottomLabel() == mpls.ImplicitNull
+	onPath := a.paths.CameOn(r.came.Arrival(), p.Name) || !p.Ends() && !r.came.Routed && r.came.BottomLabel() == mpls.ImplicitNull
 	fecs, err := lspping.FindReversePath(&r.Message)
 	switch fecs = fecs.Known(); {
 	case !onPath && r.came.Routed:
@@ -174,7 +173,7 @@ func (a *Agent) verifyReverse(p *path.Path, r *reply) (Reverse, error) {
 	case len(fecs) == 0:
 		return LabelOnly, nil
 	}
-	if result := lspping.Validate(fecs, r.came.Labels, a.paths); result.Code != lspping.Egress {
+	if result := lspping.Validate(fecs, r.came.Labels, a.paths.Bindings(r.came.Labels)); result.Code != lspping.Egress {
 		return Failed, fmt.Errorf("the reply was sent on %v: %v", fecs, result)
 	}
 	return Verified, nil

@@ -5,14 +5,13 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
-	"slices"
 	"time"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/drop"
-	"github.com/lspoam/lspoam/internal/link"
-	"github.com/lspoam/lspoam/internal/loop"
-	"github.com/lspoam/lspoam/internal/path"
+	"github.com/lspoam/lspoam/internal/dataplane/link"
+	"github.com/lspoam/lspoam/internal/dataplane/loop"
+	"github.com/lspoam/lspoam/internal/model/drop"
+	"github.com/lspoam/lspoam/internal/model/path"
 	"github.com/lspoam/lspoam/mpls/vccv"
 	"github.com/lspoam/lspoam/oamtlv"
 )
@@ -54,7 +53,7 @@ func (a *Agent) StartSBFDPing(name string, o SBFDOptions) (*Ping, error) {
 		}
 		probe.forget = func() { delete(a.answers, local) }
 		a.answers[local] = func(m *loop.Message, packet *bfd.Packet, raw []byte) drop.Reason {
-			if target != nil && target.IsPseudowire() && !slices.Contains(a.paths.Under(m.Link, &m.Headers), target) {
+			if target != nil && target.IsPseudowire() && !a.paths.CameOn(m.Arrival(), target.Name) {
 				return drop.WrongLabel
 			}
 			verdict := initiator.Receive(0, packet, raw)

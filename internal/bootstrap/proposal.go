@@ -4,7 +4,7 @@ import (
 	"cmp"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/route"
+	"github.com/lspoam/lspoam/internal/model/path"
 	"github.com/lspoam/lspoam/lspping"
 	"github.com/lspoam/lspoam/mpls"
 	"github.com/lspoam/lspoam/oamtlv"
@@ -20,7 +20,7 @@ func (a *Agent) proposal(s *session) *oamtlv.Config {
 		Integrity: m.Key != nil, Unidirectional: m.Independent,
 	}
 	if m.Dialect == oamtlv.Draft01 {
-		b.Class = cmp.Or(m.Class, new(route.DefaultClass))
+		b.Class = cmp.Or(m.Class, new(path.DefaultClass))
 	}
 	if m.TimersInPing || m.Independent && m.Dialect == oamtlv.Draft01 { // the draft tells a source by its timers
 		t := unsignalled(m).Timers

@@ -2,7 +2,7 @@ package bootstrap
 
 import (
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/path"
+	"github.com/lspoam/lspoam/internal/model/path"
 	"github.com/lspoam/lspoam/oamtlv"
 )
 

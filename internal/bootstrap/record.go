@@ -7,8 +7,7 @@ import (
 
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/defect"
-	"github.com/lspoam/lspoam/internal/path"
-	"github.com/lspoam/lspoam/internal/route"
+	"github.com/lspoam/lspoam/internal/model/path"
 )
 
 // A Record is what a path's successor needs to report the same failures, after a crash, a
@@ -34,8 +33,8 @@ type Record struct {
 type Failure struct {
 	Mode bfd.Mode `json:"mode,omitempty"`
 	// Entropy keeps the successor on the equal-cost branch that has failed.
-	Entropy route.Entropy `json:"entropy"`
-	Routers []string      `json:"routers,omitempty"`
+	Entropy path.Entropy `json:"entropy"`
+	Routers []string     `json:"routers,omitempty"`
 	// Since is the session's last change of state.
 	Since        time.Time `json:"since"`
 	Misconnected bool      `json:"misconnected,omitempty"`
@@ -81,7 +80,7 @@ func (a *Agent) memoryOf(h *Health) defect.Memory {
 
 // recordOf returns a path's record, which holds those sessions of its monitor that are wanted.
 func (a *Agent) recordOf(p *path.Path, wanted func(defect.Memory) bool) Record {
-	r := Record{ServerFailed: a.faults.Failed(p) && len(a.paths.Clients(p)) > 0, Learned: a.learnedOf(p)}
+	r := Record{ServerFailed: a.faults.Failed(p) && len(a.paths.Clients(p.Name)) > 0, Learned: a.learnedOf(p)}
 	for _, s := range a.byPath.Get(p) {
 		if s.egress == nil && s.agreed.Mode == bfd.Sink && !s.disabled && s.status.peerState != bfd.AdminDown {
 			r.Source = s.status.remote
@@ -121,7 +120,7 @@ func (a *Agent) isWitness(s *session) bool {
 	case s.agreed.Mode == bfd.Sink:
 		return phase == defect.Working || phase == defect.Failed
 	default:
-		return phase == defect.Failed && a.faults.Failed(s.path()) && len(a.paths.Clients(s.path())) > 0
+		return phase == defect.Failed && a.faults.Failed(s.path()) && len(a.paths.Clients(s.path().Name)) > 0
 	}
 }
 

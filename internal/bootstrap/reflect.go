@@ -3,12 +3,13 @@ package bootstrap
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"go.uber.org/zap"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/path"
-	"github.com/lspoam/lspoam/internal/reflector"
+	"github.com/lspoam/lspoam/internal/dataplane/reflector"
+	"github.com/lspoam/lspoam/internal/model/path"
 )
 
 // ErrNoTarget is the error of a call that names a discriminator.
@@ -28,7 +29,7 @@ func (a *Agent) syncTarget(p *path.Path) {
 	if p.Reflect == nil {
 		return
 	}
-	d, holders := p.Reflect.Discriminator, a.paths.Reflecting(p.Reflect.Discriminator)
+	d, holders := p.Reflect.Discriminator, slices.Collect(a.paths.Reflecting(p.Reflect.Discriminator))
 	if len(holders) == 0 {
 		a.Loop.UpdateReflector(func(r *reflector.Reflector, _ bfd.Instant) { r.Remove(d) })
 		return
@@ -42,7 +43,7 @@ func (a *Agent) Targets() []Target {
 	var all []Target
 	for _, status := range a.Loop.Targets() {
 		t := Target{Status: status, Auth: describeKey(status.Key)}
-		for _, p := range a.paths.Reflecting(status.Discriminator) {
+		for p := range a.paths.Reflecting(status.Discriminator) {
 			t.Paths = append(t.Paths, p.Name)
 		}
 		all = append(all, t)

@@ -7,18 +7,18 @@ import (
 	"slices"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/accept"
 	"github.com/lspoam/lspoam/internal/config"
-	"github.com/lspoam/lspoam/internal/drop"
-	"github.com/lspoam/lspoam/internal/event"
-	"github.com/lspoam/lspoam/internal/path"
-	"github.com/lspoam/lspoam/internal/reflector"
+	"github.com/lspoam/lspoam/internal/dataplane/reflector"
+	"github.com/lspoam/lspoam/internal/model/accept"
+	"github.com/lspoam/lspoam/internal/model/drop"
+	"github.com/lspoam/lspoam/internal/model/event"
+	"github.com/lspoam/lspoam/internal/model/path"
 	"github.com/lspoam/lspoam/oamtlv"
 )
 
 // Vet says why a config's paths do not fit among those that came otherwise, if so.
 func (a *Agent) Vet(next *config.Config) error {
-	table := path.NewTable(&next.Node.Identity, next.Reflector.Targets)
+	table := path.NewTable(&next.Node.Identity)
 	for _, p := range next.Paths {
 		if old := a.paths.Named(p.Name); old != nil && old.Source != "" {
 			return ownedByAnother(old)
@@ -38,8 +38,8 @@ func (a *Agent) Vet(next *config.Config) error {
 		others = append(others, rekeyed)
 	}
 	for _, p := range others {
-		if key, err := table.AdmitsInPlaceOf(p, p); err != nil {
-			return fmt.Errorf("the path %q, which is not in the config, would not fit: %s: %w", p.Name, key, err)
+		if err := admitsInPlaceOf(table, p, p, next.Reflector.Targets); err != nil {
+			return fmt.Errorf("the path %q, which is not in the config, would not fit: %w", p.Name, err)
 		}
 	}
 	return nil
@@ -65,7 +65,6 @@ func (a *Agent) Reconfigure(next *config.Config, paths []*path.Path) (u Update, 
 	defer func() { a.vetted = false }()
 	a.gate.SetPolicy(&next.Accept)
 	a.Loop.SetAccept(&next.Accept)
-	a.paths.SetTargets(next.Reflector.Targets)
 	a.Loop.UpdateReflector(func(r *reflector.Reflector, now bfd.Instant) { r.SetPolicy(now, &next.Reflector) })
 	if next.Node.RequestRate != before.Node.RequestRate {
 		clear(a.pacers)

@@ -4,8 +4,8 @@ import (
 	"time"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/drop"
-	"github.com/lspoam/lspoam/internal/loop"
+	"github.com/lspoam/lspoam/internal/dataplane/loop"
+	"github.com/lspoam/lspoam/internal/model/drop"
 	"github.com/lspoam/lspoam/mpls"
 )
 
@@ -41,7 +41,7 @@ func newReport(s *loop.Status) report {
 // reported returns the session's last report. It has no timers, and counts one packet at most.
 func (s *session) reported() loop.Status {
 	r := &s.status
-	status := loop.Status{Discard: loop.Discard{Reason: r.discard}, Cause: r.cause, Status: bfd.Status{
+	status := loop.Status{Discard: drop.Discard{Reason: r.discard}, Cause: r.cause, Status: bfd.Status{
 		Local: s.local, State: r.State, Diag: r.Diag, Mode: s.agreed.Mode, Misconnected: r.misconnected, DetectTime: r.detectTime,
 		Peer: bfd.Peer{Discriminator: r.remote, State: r.peerState, Diag: r.peerDiag}, Counters: bfd.Counters{Downs: r.Downs},
 	}}

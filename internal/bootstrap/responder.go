@@ -6,11 +6,11 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/lspoam/lspoam/internal/drop"
-	"github.com/lspoam/lspoam/internal/link"
-	"github.com/lspoam/lspoam/internal/loop"
-	"github.com/lspoam/lspoam/internal/path"
-	"github.com/lspoam/lspoam/internal/route"
+	"github.com/lspoam/lspoam/internal/dataplane/link"
+	"github.com/lspoam/lspoam/internal/dataplane/loop"
+	"github.com/lspoam/lspoam/internal/dataplane/route"
+	"github.com/lspoam/lspoam/internal/model/drop"
+	"github.com/lspoam/lspoam/internal/model/path"
 	"github.com/lspoam/lspoam/lspping"
 	"github.com/lspoam/lspoam/mpls"
 	"github.com/lspoam/lspoam/oamtlv"
@@ -58,7 +58,7 @@ func (a *Agent) serve(r *request) drop.Reason {
 	if r.switching != nil {
 		back = a.paths.Opposite(r.switching.paths[0], r.Echo.Link)
 	} else if back == nil || back.Out == nil {
-		back = a.paths.Returning(r.Echo.Link, &r.Echo.Headers)
+		back = a.paths.Returning(r.Echo.Arrival())
 	}
 	replyRoute, routable := a.Router.Reply(&r.Echo.Headers, r.ReplyMode, back, options.TOS)
 	if !routable && r.ReplyMode != lspping.ReplyNone {
@@ -142,7 +142,7 @@ func (a *Agent) judgeRequest(r *request) verdict {
 	if r.switching != nil {
 		return a.answerInTransit(r)
 	}
-	result := lspping.Validate(r.fecs, r.Echo.Labels, a.paths)
+	result := lspping.Validate(r.fecs, r.Echo.Labels, a.paths.Bindings(r.Echo.Labels))
 	asked, traced := lspping.Find[lspping.Downstream](&r.Message)
 	switch {
 	case traced && result.Code != lspping.NoLabelEntry && !a.isExpected(r, &asked):

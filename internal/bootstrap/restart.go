@@ -6,8 +6,8 @@ import (
 	"time"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/route"
-	"github.com/lspoam/lspoam/internal/timer"
+	"github.com/lspoam/lspoam/internal/model/path"
+	"github.com/lspoam/lspoam/internal/model/timer"
 	"github.com/lspoam/lspoam/oamtlv"
 )
 
@@ -40,9 +40,9 @@ type Saved struct {
 	Key       *oamtlv.Auth `json:"key,omitempty"`
 	Integrity bool         `json:"integrity,omitempty"`
 
-	Source  netip.Addr    `json:"source"`
-	Entropy route.Entropy `json:"entropy"`
-	Via     string        `json:"via,omitempty"`
+	Source  netip.Addr   `json:"source"`
+	Entropy path.Entropy `json:"entropy"`
+	Via     string       `json:"via,omitempty"`
 
 	Since time.Time `json:"since"`
 	Health

@@ -8,13 +8,12 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/accept"
+	"github.com/lspoam/lspoam/internal/dataplane/loop"
 	"github.com/lspoam/lspoam/internal/defect"
-	"github.com/lspoam/lspoam/internal/drop"
-	"github.com/lspoam/lspoam/internal/loop"
-	"github.com/lspoam/lspoam/internal/path"
-	"github.com/lspoam/lspoam/internal/route"
-	"github.com/lspoam/lspoam/internal/timer"
+	"github.com/lspoam/lspoam/internal/model/accept"
+	"github.com/lspoam/lspoam/internal/model/drop"
+	"github.com/lspoam/lspoam/internal/model/path"
+	"github.com/lspoam/lspoam/internal/model/timer"
 	"github.com/lspoam/lspoam/oamtlv"
 )
 
@@ -85,7 +84,7 @@ func (a *Agent) standInFailure(p *path.Path) *Failure {
 func (a *Agent) revive(p *path.Path, saved *Saved) *session {
 	s := &session{
 		local: saved.Status.Local, dialect: saved.Dialect, agreed: saved.Agreed, since: saved.Since.UnixNano(),
-		flow:   route.Flow{Path: p, Source: saved.Source, Entropy: saved.Entropy},
+		flow:   path.Flow{Path: p, Source: saved.Source, Entropy: saved.Entropy},
 		status: newReport(&loop.Status{Status: saved.Status}), health: defect.Resume(a.memoryOf(&saved.Health), a.uptime()),
 		circuit: Circuit{saved.RxFault, saved.TxFault},
 	}

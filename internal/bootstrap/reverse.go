@@ -1,8 +1,8 @@
 package bootstrap
 
 import (
-	"github.com/lspoam/lspoam/internal/drop"
-	"github.com/lspoam/lspoam/internal/path"
+	"github.com/lspoam/lspoam/internal/model/drop"
+	"github.com/lspoam/lspoam/internal/model/path"
 	"github.com/lspoam/lspoam/lspping"
 )
 

@@ -4,8 +4,8 @@ import (
 	"fmt"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/event"
-	"github.com/lspoam/lspoam/internal/loop"
+	"github.com/lspoam/lspoam/internal/dataplane/loop"
+	"github.com/lspoam/lspoam/internal/model/event"
 )
 
 // rollKey is for a change in this node's own config, so this end leads.

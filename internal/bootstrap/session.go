@@ -4,15 +4,14 @@ import (
 	"net/netip"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/accept"
+	"github.com/lspoam/lspoam/internal/dataplane/frame"
+	"github.com/lspoam/lspoam/internal/dataplane/loop"
 	"github.com/lspoam/lspoam/internal/defect"
-	"github.com/lspoam/lspoam/internal/event"
-	"github.com/lspoam/lspoam/internal/frame"
-	"github.com/lspoam/lspoam/internal/loop"
-	"github.com/lspoam/lspoam/internal/meter"
-	"github.com/lspoam/lspoam/internal/path"
-	"github.com/lspoam/lspoam/internal/route"
-	"github.com/lspoam/lspoam/internal/timer"
+	"github.com/lspoam/lspoam/internal/model/accept"
+	"github.com/lspoam/lspoam/internal/model/event"
+	"github.com/lspoam/lspoam/internal/model/path"
+	"github.com/lspoam/lspoam/internal/model/timer"
+	"github.com/lspoam/lspoam/internal/oam/meter"
 	"github.com/lspoam/lspoam/mpls/vccv"
 	"github.com/lspoam/lspoam/oamtlv"
 )
@@ -21,7 +20,7 @@ import (
 // must fit in little memory, so what is seldom needed is behind a pointer.
 type session struct {
 	serial  uint64
-	flow    route.Flow
+	flow    path.Flow
 	key     *bfd.Key         // the one that it sends with
 	agreed  oamtlv.Agreement // at an ingress, Remote is zero until a reply brings one
 	status  report

@@ -9,7 +9,7 @@ import (
 	"strings"
 
 	"github.com/lspoam/lspoam/internal/config"
-	"github.com/lspoam/lspoam/internal/path"
+	"github.com/lspoam/lspoam/internal/model/path"
 )
 
 // stepsBetweenPaths bounds the other work that is done after each path of an update,

@@ -6,8 +6,8 @@ import (
 
 	"golang.org/x/time/rate"
 
-	"github.com/lspoam/lspoam/internal/event"
-	"github.com/lspoam/lspoam/internal/trace"
+	"github.com/lspoam/lspoam/internal/model/event"
+	"github.com/lspoam/lspoam/internal/oam/trace"
 )
 
 // These bound the traces that the node starts by itself.

@@ -5,8 +5,8 @@ import (
 
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/defect"
-	"github.com/lspoam/lspoam/internal/histogram"
-	"github.com/lspoam/lspoam/internal/meter"
+	"github.com/lspoam/lspoam/internal/model/histogram"
+	"github.com/lspoam/lspoam/internal/oam/meter"
 	"github.com/lspoam/lspoam/mpls"
 	"github.com/lspoam/lspoam/mpls/pm"
 )

@@ -10,10 +10,11 @@ import (
 
 	"golang.org/x/time/rate"
 
-	"github.com/lspoam/lspoam/internal/link"
-	"github.com/lspoam/lspoam/internal/route"
-	"github.com/lspoam/lspoam/internal/timer"
-	"github.com/lspoam/lspoam/internal/trace"
+	"github.com/lspoam/lspoam/internal/dataplane/link"
+	"github.com/lspoam/lspoam/internal/dataplane/route"
+	"github.com/lspoam/lspoam/internal/model/path"
+	"github.com/lspoam/lspoam/internal/model/timer"
+	"github.com/lspoam/lspoam/internal/oam/trace"
 	"github.com/lspoam/lspoam/lspping"
 )
 
@@ -31,7 +32,7 @@ func newTracePacer(requestRate int) *rate.Limiter {
 
 // traceReplyMode avoids the control channel where it can, since a transit router has no
 // way back along most paths.
-func traceReplyMode(f *route.Flow) lspping.ReplyMode {
+func traceReplyMode(f *path.Flow) lspping.ReplyMode {
 	switch m := f.Path.Monitor; {
 	case !f.Source.IsValid():
 		return lspping.ReplyControlChannel
@@ -116,7 +117,7 @@ func withNeighbours(first []netip.Addr) []netip.Addr {
 // A tracer sends a trace's questions, and gathers their answers.
 type tracer struct {
 	agent     *Agent
-	flow      route.Flow
+	flow      path.Flow
 	replyMode lspping.ReplyMode
 	timeout   time.Duration
 	pacer     *rate.Limiter

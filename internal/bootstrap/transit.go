@@ -4,9 +4,9 @@ import (
 	"math"
 	"slices"
 
-	"github.com/lspoam/lspoam/internal/drop"
-	"github.com/lspoam/lspoam/internal/link"
-	"github.com/lspoam/lspoam/internal/path"
+	"github.com/lspoam/lspoam/internal/dataplane/link"
+	"github.com/lspoam/lspoam/internal/model/drop"
+	"github.com/lspoam/lspoam/internal/model/path"
 	"github.com/lspoam/lspoam/lspping"
 	"github.com/lspoam/lspoam/mpls"
 )
@@ -100,14 +100,14 @@ func (a *Agent) checkTransitFECs(r *request, asked *lspping.Downstream, labelDep
 	fec := r.fecs[len(r.fecs)-depth]
 	switch {
 	case slices.ContainsFunc(r.switching.paths, func(p *path.Path) bool { return path.Matches(fec, p.Incoming().Bottom()) }):
-	case a.paths.Switches(fec), len(a.paths.Labels(fec)) > 0:
+	case a.paths.Switches(fec), a.paths.Binds(fec):
 		return nil, atDepth(lspping.WrongLabel, depth)
 	default:
-		return nil, atDepth(lspping.Unbound(fec, a.paths), depth)
+		return nil, atDepth(lspping.Unbound(fec, a.paths.Bindings(r.Echo.Labels)), depth)
 	}
 	for i, outer := range r.fecs[:len(r.fecs)-depth] {
 		_, adjacency := outer.(lspping.AdjacencySID)
-		switch ends := len(a.paths.Labels(outer)) > 0; {
+		switch ends := a.paths.Binds(outer); {
 		case ends && i == len(pops):
 			pops = append(pops, lspping.FECChange{Pop: true, FEC: outer})
 		case !ends && adjacency && len(r.fecs)-i <= len(asked.Labels):

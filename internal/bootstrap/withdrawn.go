@@ -9,9 +9,9 @@ import (
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/config"
 	"github.com/lspoam/lspoam/internal/defect"
-	"github.com/lspoam/lspoam/internal/event"
-	"github.com/lspoam/lspoam/internal/path"
-	"github.com/lspoam/lspoam/internal/timer"
+	"github.com/lspoam/lspoam/internal/model/event"
+	"github.com/lspoam/lspoam/internal/model/path"
+	"github.com/lspoam/lspoam/internal/model/timer"
 	"github.com/lspoam/lspoam/lspping"
 )
 

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/accept"
+	"github.com/lspoam/lspoam/internal/model/accept"
 	"github.com/lspoam/lspoam/mpls"
 )
 

@@ -9,10 +9,8 @@ import (
 	"go.uber.org/zap/zapcore"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/accept"
-	"github.com/lspoam/lspoam/internal/frame"
-	"github.com/lspoam/lspoam/internal/path"
-	"github.com/lspoam/lspoam/internal/reflector"
+	"github.com/lspoam/lspoam/internal/model/accept"
+	"github.com/lspoam/lspoam/internal/model/path"
 )
 
 // DefaultSocket is where the daemon listens unless told otherwise.
@@ -40,7 +38,7 @@ type Config struct {
 	Links     []Link
 	Keys      map[bfd.KeyID]*bfd.Key
 	Accept    accept.Policy
-	Reflector reflector.Policy
+	Reflector accept.Reflector
 	// ReflectOnly is set by KeepOnlyReflectors.
 	ReflectOnly bool
 	Hooks       []Hook
@@ -59,11 +57,21 @@ type Node struct {
 	RequestRate int
 }
 
+// A LinkProtocol is what a link carries.
+type LinkProtocol uint8
+
+// Protocols of links.
+const (
+	MPLS LinkProtocol = iota + 1
+	L2TPOverUDP
+	L2TPOverIP
+)
+
 // A Link has either an Interface, or a Local address for its Protocol.
 type Link struct {
 	Name      string
 	Interface string
-	Protocol  frame.Protocol
+	Protocol  LinkProtocol
 	Local     netip.AddrPort
 }
 
@@ -84,14 +92,14 @@ func read(root value) *Config {
 	c.Reflector = c.readReflector(m.get("reflector"))
 	c.Hooks = readHooks(m.get("hooks"))
 
-	names, table := make(map[string]string), path.NewTable(&c.Node.Identity, c.Reflector.Targets)
+	names, table := make(map[string]string), path.NewTable(&c.Node.Identity)
 	for _, v := range m.get("paths").listOfAtMost(path.Max) {
 		p := c.readPath(v)
 		if other, taken := names[p.Name]; taken && p.Name != "" {
 			v.child("name").fail("%s has that name too", other)
 		}
-		if key, err := table.Admits(p); err != nil {
-			v.child(key).fail("%v", err)
+		if misfit := table.Admits(p, c.Reflector.Targets); misfit != nil {
+			v.child(misfit.Key).fail("%s", misfit.Reason)
 		}
 		table.Add(p)
 		names[p.Name] = v.key

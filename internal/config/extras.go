@@ -4,7 +4,7 @@ import (
 	"math"
 	"time"
 
-	"github.com/lspoam/lspoam/internal/path"
+	"github.com/lspoam/lspoam/internal/model/path"
 	"github.com/lspoam/lspoam/mpls"
 	"github.com/lspoam/lspoam/mpls/fault"
 	"github.com/lspoam/lspoam/mpls/pm"

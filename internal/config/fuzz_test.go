@@ -5,7 +5,7 @@ import (
 	"testing"
 	"unicode"
 
-	"github.com/lspoam/lspoam/internal/wiretest"
+	"github.com/lspoam/lspoam/internal/test/wiretest"
 )
 
 func FuzzConfig(f *testing.F) {

@@ -5,7 +5,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/lspoam/lspoam/internal/event"
+	"github.com/lspoam/lspoam/internal/model/event"
 )
 
 // A Hook is a program to run on some kinds of event.

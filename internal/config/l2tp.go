@@ -4,8 +4,7 @@ import (
 	"encoding/hex"
 	"math"
 
-	"github.com/lspoam/lspoam/internal/frame"
-	"github.com/lspoam/lspoam/internal/path"
+	"github.com/lspoam/lspoam/internal/model/path"
 	"github.com/lspoam/lspoam/lspping"
 	"github.com/lspoam/lspoam/mpls"
 )
@@ -14,7 +13,7 @@ import (
 const l2tpPort = 1701
 
 // readL2TPSession reads the keys that in and out have on an L2TPv3 path.
-func readL2TPSession(m *mapping, isL2TP bool) frame.L2TPSession {
+func readL2TPSession(m *mapping, isL2TP bool) path.L2TPSession {
 	id, cookie := m.get("session"), m.get("cookie")
 	for _, v := range [...]value{id, cookie} {
 		if v.set && !isL2TP {
@@ -22,7 +21,7 @@ func readL2TPSession(m *mapping, isL2TP bool) frame.L2TPSession {
 		}
 	}
 	if !isL2TP {
-		return frame.L2TPSession{}
+		return path.L2TPSession{}
 	}
 	if !id.set {
 		id.fail("it is missing")
@@ -32,7 +31,7 @@ func readL2TPSession(m *mapping, isL2TP bool) frame.L2TPSession {
 	if cookie.set && (!isText || err != nil || len(value) != 4 && len(value) != 8) {
 		cookie.fail("it is 8 or 16 hexadecimal digits")
 	}
-	return frame.L2TPSession{ID: uint32(id.number(1, 1, math.MaxUint32)), Cookie: string(value)}
+	return path.L2TPSession{ID: uint32(id.number(1, 1, math.MaxUint32)), Cookie: string(value)}
 }
 
 func makeL2TP(p *path.Path, in, out value) {
@@ -42,7 +41,7 @@ func makeL2TP(p *path.Path, in, out value) {
 		}
 	}
 	if !in.set || !out.set {
-		p.In, p.Out = &path.In{}, &path.Out{L2TP: frame.L2TPSession{ID: 1}}
+		p.In, p.Out = &path.In{}, &path.Out{L2TP: path.L2TPSession{ID: 1}}
 	}
 	p.FEC, p.In.Label = lspping.FECStack{lspping.Nil{Label: mpls.ImplicitNull}}, mpls.ImplicitNull
 }

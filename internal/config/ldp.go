@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/lspoam/lspoam/internal/path"
+	"github.com/lspoam/lspoam/internal/model/path"
 	"github.com/lspoam/lspoam/lspping"
 )
 

@@ -11,7 +11,7 @@ import (
 	"strings"
 	"unicode"
 
-	"github.com/lspoam/lspoam/internal/path"
+	"github.com/lspoam/lspoam/internal/model/path"
 )
 
 // A Problem is one error, and the key at which it is.

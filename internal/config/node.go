@@ -5,8 +5,7 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/lspoam/lspoam/internal/frame"
-	"github.com/lspoam/lspoam/internal/path"
+	"github.com/lspoam/lspoam/internal/model/path"
 	"github.com/lspoam/lspoam/mpls"
 )
 
@@ -55,14 +54,14 @@ func readLinks(v value) []Link {
 	for _, v := range v.list() {
 		m := v.mapping()
 		name, iface := m.required("name"), m.get("interface")
-		l, given, kinds := Link{Name: name.name(), Interface: iface.name(), Protocol: frame.MPLS}, iface, 0
+		l, given, kinds := Link{Name: name.name(), Interface: iface.name(), Protocol: MPLS}, iface, 0
 		if iface.set {
 			kinds++
 		}
 		for _, kind := range [...]struct {
 			key      string
-			protocol frame.Protocol
-		}{{"udp", frame.MPLS}, {"l2tp_udp", frame.L2TPOverUDP}, {"l2tp_ip", frame.L2TPOverIP}} {
+			protocol LinkProtocol
+		}{{"udp", MPLS}, {"l2tp_udp", L2TPOverUDP}, {"l2tp_ip", L2TPOverIP}} {
 			if v := m.get(kind.key); v.set {
 				l.Protocol, given, kinds = kind.protocol, v, kinds+1
 				l.Local = readEndpoint(v, kind.protocol)
@@ -86,15 +85,15 @@ func readLinks(v value) []Link {
 }
 
 // readEndpoint gives an address the port of its protocol, unless it has one.
-func readEndpoint(v value, p frame.Protocol) netip.AddrPort {
+func readEndpoint(v value, p LinkProtocol) netip.AddrPort {
 	a := parsed(v, netip.AddrPort{}, parseEndpoint)
 	switch {
-	case p == frame.L2TPOverIP && a.Port() != 0:
+	case p == L2TPOverIP && a.Port() != 0:
 		v.fail("L2TPv3 over IP has no port")
 	case !a.IsValid() || a.Port() != 0:
-	case p == frame.MPLS:
+	case p == MPLS:
 		return netip.AddrPortFrom(a.Addr(), MPLSInUDPPort)
-	case p == frame.L2TPOverUDP:
+	case p == L2TPOverUDP:
 		return netip.AddrPortFrom(a.Addr(), l2tpPort)
 	}
 	return a

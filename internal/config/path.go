@@ -7,15 +7,14 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/lspoam/lspoam/internal/frame"
-	"github.com/lspoam/lspoam/internal/path"
+	"github.com/lspoam/lspoam/internal/model/path"
 	"github.com/lspoam/lspoam/lspping"
 	"github.com/lspoam/lspoam/mpls"
 	"github.com/lspoam/lspoam/oamtlv"
 )
 
 // maxLabels leaves room for a GAL.
-const maxLabels = frame.MaxLabels - 1
+const maxLabels = path.MaxLabels - 1
 
 const needsChannel = "it needs a bidirectional path with an incoming label that is not null, and on a pseudowire a control word or the GAL"
 
@@ -149,11 +148,11 @@ func (c *Config) readOut(v value, isL2TP bool) *path.Out {
 	out := &path.Out{Link: link.Name}
 	readNextHop(m.required("next_hop"), &link, out)
 	out.L2TP = readL2TPSession(m, isL2TP)
-	if link.Name != "" && isL2TP == (link.Protocol == frame.MPLS) {
+	if link.Name != "" && isL2TP == (link.Protocol == MPLS) {
 		name.fail("a path whose fec is l2tp, and no other, takes an l2tp_udp or l2tp_ip link")
 	}
 	if isL2TP {
-		out.L2TP.OverUDP = link.Protocol == frame.L2TPOverUDP
+		out.L2TP.OverUDP = link.Protocol == L2TPOverUDP
 		return out
 	}
 
@@ -172,7 +171,7 @@ func (c *Config) readOut(v value, isL2TP bool) *path.Out {
 func readNextHop(v value, link *Link, out *path.Out) {
 	text, _ := v.raw.(string)
 	if mac, _ := net.ParseMAC(text); len(mac) == len(out.MAC) {
-		if out.MAC = frame.MAC(mac); link.Local.IsValid() {
+		if out.MAC = path.MAC(mac); link.Local.IsValid() {
 			v.fail("%s is no Ethernet link, so a next hop on it is IP or IP:PORT", link.Name)
 		}
 		return

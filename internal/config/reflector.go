@@ -6,8 +6,8 @@ import (
 	"slices"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/path"
-	"github.com/lspoam/lspoam/internal/reflector"
+	"github.com/lspoam/lspoam/internal/model/accept"
+	"github.com/lspoam/lspoam/internal/model/path"
 	"github.com/lspoam/lspoam/mpls"
 )
 
@@ -20,13 +20,13 @@ func ParseDiscriminator(s string) (bfd.Discriminator, error) {
 	return bfd.Discriminator(n), nil
 }
 
-func (c *Config) readReflector(v value) reflector.Policy {
+func (c *Config) readReflector(v value) accept.Reflector {
 	m := v.mapping()
 	defer m.finish()
-	p := reflector.Policy{From: c.Accept.From}
+	p := accept.Reflector{From: c.Accept.From}
 	for _, v := range m.get("discriminators").list() {
 		t := c.readTarget(v)
-		if slices.ContainsFunc(p.Targets, func(other reflector.Target) bool { return other.Discriminator == t.Discriminator }) {
+		if slices.ContainsFunc(p.Targets, func(other path.Target) bool { return other.Discriminator == t.Discriminator }) {
 			v.child("discriminator").fail("it is in the list twice")
 		}
 		if len(c.Node.Addresses) == 0 {
@@ -44,16 +44,16 @@ func (c *Config) readReflector(v value) reflector.Policy {
 	return p
 }
 
-func (c *Config) readTarget(v value) reflector.Target {
+func (c *Config) readTarget(v value) path.Target {
 	m := v.mapping()
 	defer m.finish()
-	return reflector.Target{
+	return path.Target{
 		Discriminator: parsed(m.required("discriminator"), 0, ParseDiscriminator),
 		Reflector:     bfd.Reflector{RequiredMinRx: m.get("min_interval").interval(c.Accept.MinInterval), Key: c.key(m.get("key"))},
 	}
 }
 
-func (c *Config) readReflect(v value, p *path.Path) *reflector.Target {
+func (c *Config) readReflect(v value, p *path.Path) *path.Target {
 	if !v.set {
 		return nil
 	}

@@ -11,7 +11,7 @@ import (
 	utf "golang.org/x/text/encoding/unicode"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/path"
+	"github.com/lspoam/lspoam/internal/model/path"
 )
 
 const clean = `node:

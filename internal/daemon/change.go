@@ -8,9 +8,9 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/lspoam/lspoam/internal/hook"
-	"github.com/lspoam/lspoam/internal/keeper"
-	"github.com/lspoam/lspoam/internal/node"
+	"github.com/lspoam/lspoam/internal/daemon/hook"
+	"github.com/lspoam/lspoam/internal/daemon/keeper"
+	"github.com/lspoam/lspoam/internal/daemon/node"
 )
 
 // An ending is what follows the agent's end.

@@ -17,15 +17,15 @@ import (
 	"golang.org/x/net/netutil"
 
 	"github.com/lspoam/lspoam/internal/config"
-	"github.com/lspoam/lspoam/internal/control"
-	"github.com/lspoam/lspoam/internal/event"
-	"github.com/lspoam/lspoam/internal/hook"
-	"github.com/lspoam/lspoam/internal/keeper"
-	"github.com/lspoam/lspoam/internal/link"
-	"github.com/lspoam/lspoam/internal/loop"
-	"github.com/lspoam/lspoam/internal/metrics"
-	"github.com/lspoam/lspoam/internal/node"
-	"github.com/lspoam/lspoam/internal/store"
+	"github.com/lspoam/lspoam/internal/daemon/control"
+	"github.com/lspoam/lspoam/internal/daemon/hook"
+	"github.com/lspoam/lspoam/internal/daemon/keeper"
+	"github.com/lspoam/lspoam/internal/daemon/metrics"
+	"github.com/lspoam/lspoam/internal/daemon/node"
+	"github.com/lspoam/lspoam/internal/daemon/store"
+	"github.com/lspoam/lspoam/internal/dataplane/link"
+	"github.com/lspoam/lspoam/internal/dataplane/loop"
+	"github.com/lspoam/lspoam/internal/model/event"
 )
 
 const (

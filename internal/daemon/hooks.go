@@ -6,9 +6,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/lspoam/lspoam/internal/control"
-	"github.com/lspoam/lspoam/internal/event"
-	"github.com/lspoam/lspoam/internal/hook"
+	"github.com/lspoam/lspoam/internal/daemon/control"
+	"github.com/lspoam/lspoam/internal/daemon/hook"
+	"github.com/lspoam/lspoam/internal/model/event"
 )
 
 // hooksWait is how long hooks get to finish once the node has stopped.

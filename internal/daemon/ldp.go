@@ -7,8 +7,8 @@ import (
 
 	"github.com/lspoam/lspoam/internal/bootstrap"
 	"github.com/lspoam/lspoam/internal/config"
-	"github.com/lspoam/lspoam/internal/ldp"
-	"github.com/lspoam/lspoam/internal/path"
+	"github.com/lspoam/lspoam/internal/model/path"
+	"github.com/lspoam/lspoam/internal/source/ldp"
 )
 
 // followLDP returns when ctx ends, or at once at a reflector.

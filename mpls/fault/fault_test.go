@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/lspoam/lspoam/internal/wiretest"
+	"github.com/lspoam/lspoam/internal/test/wiretest"
 	"github.com/lspoam/lspoam/mpls"
 )
 

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/lspoam/lspoam/internal/wiretest"
+	"github.com/lspoam/lspoam/internal/test/wiretest"
 )
 
 func TestAdvertisementsMatchTheRFCs(t *testing.T) {

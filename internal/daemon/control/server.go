@@ -1,0 +1,33 @@
+// Package control serves a node's control API, as gRPC and as JSON.
+package control
+
+import (
+	"net/http"
+	"time"
+
+	"connectrpc.com/connect"
+
+	"github.com/lspoam/lspoam/api/lspoam/v1/lspoamv1connect"
+	"github.com/lspoam/lspoam/internal/daemon/apijson"
+	"github.com/lspoam/lspoam/internal/daemon/keeper"
+	"github.com/lspoam/lspoam/internal/daemon/node"
+)
+
+const (
+	// maxRequestBytes leaves room for as many paths as a node holds, in one SetPaths.
+	maxRequestBytes = 32 << 20
+	maxWatchers     = 64
+)
+
+// NewServer returns a server for a node whose agent runs.
+func NewServer(n *node.Node, k *keeper.Keeper, p Process) *http.Server {
+	mux := http.NewServeMux()
+	mux.Handle(lspoamv1connect.NewControlServiceHandler(&service{node: n, keeper: k, process: p, started: time.Now()},
+		connect.WithReadMaxBytes(maxRequestBytes),
+		connect.WithCodec(apijson.Codec("json")), connect.WithCodec(apijson.Codec("json; charset=utf-8")),
+	))
+	server := &http.Server{Handler: mux, ReadHeaderTimeout: 10 * time.Second, Protocols: new(http.Protocols)}
+	server.Protocols.SetHTTP1(true)
+	server.Protocols.SetUnencryptedHTTP2(true) // gRPC
+	return server
+}

@@ -1,0 +1,149 @@
+package control
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"connectrpc.com/connect"
+	"google.golang.org/protobuf/types/known/timestamppb"
+
+	api "github.com/lspoam/lspoam/api/lspoam/v1"
+	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/bootstrap"
+	"github.com/lspoam/lspoam/internal/config"
+	"github.com/lspoam/lspoam/internal/daemon/keeper"
+	"github.com/lspoam/lspoam/internal/daemon/node"
+	"github.com/lspoam/lspoam/internal/daemon/store"
+	"github.com/lspoam/lspoam/internal/dataplane/loop"
+	"github.com/lspoam/lspoam/internal/model/drop"
+	"github.com/lspoam/lspoam/internal/model/event"
+)
+
+// A Process is the daemon that runs a node.
+type Process interface {
+	Reload(context.Context) (node.Reload, error)
+	Restart(ctx context.Context, exit bool) (keeper.Handed, error)
+}
+
+type service struct {
+	node     *node.Node
+	keeper   *keeper.Keeper
+	process  Process
+	started  time.Time
+	watchers atomic.Int32
+}
+
+// do runs f on the agent's goroutine.
+func (s *service) do(ctx context.Context, f func(*bootstrap.Agent) error) error {
+	var failure error
+	if err := s.node.Agent.Do(ctx, func() { failure = f(s.node.Agent) }); err != nil {
+		failure = err
+	}
+	return withCode(failure)
+}
+
+func withCode(err error) error {
+	if _, ok := errors.AsType[config.Problems](err); ok {
+		return connect.NewError(connect.CodeInvalidArgument, err)
+	}
+	for cause, code := range map[error]connect.Code{
+		bootstrap.ErrNoPath:   connect.CodeNotFound,
+		bootstrap.ErrNoTarget: connect.CodeNotFound,
+		bootstrap.ErrConflict: connect.CodeAlreadyExists,
+		bootstrap.ErrNoOut:    connect.CodeFailedPrecondition,
+		bootstrap.ErrCannot:   connect.CodeFailedPrecondition,
+		bootstrap.ErrStopped:  connect.CodeUnavailable,
+		event.ErrClosed:       connect.CodeUnavailable,
+		event.ErrRestarting:   connect.CodeAborted,
+		store.ErrWrite:        connect.CodeResourceExhausted,
+		keeper.ErrNoStore:     connect.CodeFailedPrecondition,
+	} {
+		if errors.Is(err, cause) {
+			return connect.NewError(code, err)
+		}
+	}
+	return err
+}
+
+// AddPath reads the path with the config's own code, so that the two cannot differ.
+func (s *service) AddPath(ctx context.Context, r *api.AddPathRequest) (*api.AddPathResponse, error) {
+	object, err := keeper.Object(r.GetPath())
+	if err != nil {
+		return nil, connect.NewError(connect.CodeInvalidArgument, err)
+	}
+	outcome, err := s.keeper.AddPath(ctx, object)
+	return &api.AddPathResponse{Added: outcome == bootstrap.Added, Changed: outcome == bootstrap.Changed}, withCode(err)
+}
+
+func (s *service) RemovePath(ctx context.Context, r *api.RemovePathRequest) (*api.RemovePathResponse, error) {
+	return &api.RemovePathResponse{}, withCode(s.keeper.RemovePath(ctx, r.GetName()))
+}
+
+// forward sends all that comes, until the channel is closed or the client has gone.
+func forward[T any](ctx context.Context, from <-chan T, send func(T) error) error {
+	for {
+		select {
+		case item, open := <-from:
+			if !open {
+				return nil
+			}
+			if err := send(item); err != nil {
+				return err
+			}
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+}
+
+func (s *service) SetLock(ctx context.Context, r *api.SetLockRequest) (*api.SetLockResponse, error) {
+	changed, err := s.keeper.Mark(ctx, r.GetName(), func(m *bootstrap.Marks) { m.Locked = r.GetLocked() })
+	return &api.SetLockResponse{Changed: changed}, withCode(err)
+}
+
+func (s *service) SetEnabled(ctx context.Context, r *api.SetEnabledRequest) (*api.SetEnabledResponse, error) {
+	changed, err := s.keeper.Mark(ctx, r.GetName(), func(m *bootstrap.Marks) { m.Disabled = !r.GetEnabled() })
+	return &api.SetEnabledResponse{Changed: changed}, withCode(err)
+}
+
+func (s *service) Reload(ctx context.Context, _ *api.ReloadRequest) (*api.ReloadResponse, error) {
+	r, err := s.process.Reload(ctx)
+	slices.Sort(r.Replaced)
+	carriedOn := slices.DeleteFunc(r.Changed, func(name string) bool { _, replaced := slices.BinarySearch(r.Replaced, name); return replaced })
+	return &api.ReloadResponse{Added: r.Added, Changed: carriedOn, Replaced: r.Replaced, Removed: r.Removed, Settings: r.Settings, Refused: texts(r.Refused)}, withCode(err)
+}
+
+func (s *service) Restart(ctx context.Context, r *api.RestartRequest) (*api.RestartResponse, error) {
+	h, err := s.process.Restart(ctx, r.GetExit())
+	return &api.RestartResponse{Sessions: uint32(h.Sessions), Unconfirmed: uint32(h.Unconfirmed), RestartTimeUs: micros(s.node.Config().RestartTime)}, withCode(err)
+}
+
+func (s *service) GetStats(ctx context.Context, _ *api.GetStatsRequest) (*api.GetStatsResponse, error) {
+	var vitals loop.Vitals
+	var totals bootstrap.Totals
+	// The loop is sure to be running only while the agent is.
+	if err := s.do(ctx, func(a *bootstrap.Agent) error {
+		vitals, totals = a.Loop.Vitals(), a.Totals()
+		return nil
+	}); err != nil {
+		return nil, err
+	}
+	drops := make(map[string]uint64)
+	for reason, n := range s.node.Drops.Snapshot() {
+		drops[reason.String()] = n
+	}
+	if vitals.Overflows > 0 {
+		drops[drop.SocketOverflow.String()] = vitals.Overflows
+	}
+	sessions := make(map[string]uint32)
+	for state, n := range totals.ByState {
+		sessions[bfd.State(state).String()] = uint32(n)
+	}
+	return &api.GetStatsResponse{
+		Drops: drops, Stalls: vitals.Count, LongestStallUs: micros(vitals.Longest), Graces: vitals.Graces, Sessions: sessions, DownCount: totals.Downs,
+		Started: timestamppb.New(s.started),
+	}, nil
+}

@@ -1,0 +1,140 @@
+package control
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"connectrpc.com/connect"
+	"google.golang.org/protobuf/types/known/timestamppb"
+
+	api "github.com/lspoam/lspoam/api/lspoam/v1"
+	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/bootstrap"
+	"github.com/lspoam/lspoam/internal/model/event"
+)
+
+// oneOf returns the choice that prints as word.
+func oneOf[T any](field, word string, choices ...T) (chosen T, err error) {
+	i := slices.IndexFunc(choices, func(c T) bool { return fmt.Sprint(c) == word })
+	if i < 0 {
+		return chosen, fmt.Errorf("%s: %q is not one of %v", field, word, choices)
+	}
+	return choices[i], nil
+}
+
+func readQuery(r *api.ListSessionsRequest) (q bootstrap.Query, err error) {
+	q = bootstrap.Query{Name: r.GetName(), Match: r.GetMatch(), Defective: r.GetDefective(), Offset: int(r.GetOffset()), Limit: int(r.GetLimit())}
+	for _, word := range r.GetStates() {
+		state, err := oneOf("state", word, bfd.AdminDown, bfd.Down, bfd.Init, bfd.Up)
+		if err != nil {
+			return q, err
+		}
+		q.States = append(q.States, state)
+	}
+	if r.GetRole() != "" {
+		if q.Role, err = oneOf("role", r.GetRole(), bootstrap.Ingress, bootstrap.Egress, bootstrap.Peer); err != nil {
+			return q, err
+		}
+	}
+	q.Order, err = oneOf("sort", cmp.Or(r.GetSort(), string(bootstrap.ByName)), bootstrap.ByName, bootstrap.ByState, bootstrap.ByDowns, bootstrap.BySince)
+	return q, err
+}
+
+func (s *service) ListSessions(ctx context.Context, r *api.ListSessionsRequest) (*api.ListSessionsResponse, error) {
+	q, err := readQuery(r)
+	if err != nil {
+		return nil, connect.NewError(connect.CodeInvalidArgument, err)
+	}
+	var infos []bootstrap.Info
+	var total int
+	err = s.do(ctx, func(a *bootstrap.Agent) (err error) { infos, total, err = a.List(q); return err })
+	response := &api.ListSessionsResponse{Total: uint32(total)}
+	for i := range infos {
+		session := toSession(&infos[i])
+		if response.Sessions = append(response.Sessions, session); q.Name != "" {
+			session.History = toHistory(infos[i].History)
+		}
+	}
+	return response, err
+}
+
+func toHistory(h *bootstrap.History) *api.History {
+	out := new(api.History)
+	if h == nil {
+		return out
+	}
+	for _, t := range h.Transitions {
+		out.Transitions = append(out.Transitions, &api.Transition{Time: timestamppb.New(t.Time), State: t.State.String(), Diagnostic: t.Diag.String(), Cause: t.Cause})
+	}
+	for _, p := range h.Packets {
+		out.Packets = append(out.Packets, &api.RecentPacket{
+			Time: timestamppb.New(h.DownAt.Add(-p.Age)), Direction: map[bool]string{true: "sent", false: "received"}[p.Sent],
+			State: p.State.String(), Diagnostic: p.Diag.String(), Poll: p.Flags&bfd.Poll != 0, Final: p.Flags&bfd.Final != 0,
+			Multiplier: uint32(p.DetectMult), Dropped: p.Dropped.String(),
+		})
+	}
+	return out
+}
+
+type eventStream = connect.ServerStream[api.WatchResponse]
+
+func (s *service) Watch(ctx context.Context, r *api.WatchRequest, stream *eventStream) error {
+	if s.watchers.Add(1) > maxWatchers {
+		s.watchers.Add(-1)
+		return connect.NewError(connect.CodeResourceExhausted, fmt.Errorf("there are already %d watchers, which is the limit", maxWatchers))
+	}
+	defer s.watchers.Add(-1)
+	for snapshot := !r.GetEventsOnly(); ; snapshot = true {
+		if err := s.watch(ctx, stream, snapshot); !errors.Is(err, event.ErrBehind) {
+			return withCode(err)
+		}
+	}
+}
+
+// watch subscribes and takes its snapshot in one turn of the agent, so nothing falls between them.
+func (s *service) watch(ctx context.Context, stream *eventStream, withSnapshot bool) error {
+	var subscription *event.Subscription[bootstrap.Event]
+	var sessions []bootstrap.Info
+	if err := s.node.Agent.Do(ctx, func() {
+		if subscription = s.node.Events.Subscribe(); withSnapshot {
+			sessions = s.node.Agent.Snapshot()
+		}
+	}); err != nil {
+		return err
+	}
+	defer s.node.Events.Cancel(subscription)
+	var err error
+	if withSnapshot {
+		err = sendSnapshot(stream, subscription.After, sessions)
+	} else {
+		err = stream.Send(nil) // the headers tell the client that it is subscribed
+	}
+	if err == nil {
+		err = forward(ctx, subscription.Events, func(e *event.Numbered[bootstrap.Event]) error { return stream.Send(Event(e)) })
+	}
+	if err != nil {
+		return err
+	}
+	return subscription.Err()
+}
+
+func sendSnapshot(stream *eventStream, sequence uint64, sessions []bootstrap.Info) error {
+	now := time.Now()
+	mark := func(kind event.Kind) error {
+		return stream.Send(&api.WatchResponse{Sequence: sequence, Time: timestamppb.New(now), Kind: string(kind)})
+	}
+	if err := mark(event.SnapshotBegin); err != nil {
+		return err
+	}
+	for _, info := range sessions {
+		e := bootstrap.Event{Time: now, Kind: event.Snapshot, Previous: info.State, Session: info}
+		if err := stream.Send(Event(&event.Numbered[bootstrap.Event]{Sequence: sequence, Event: e})); err != nil {
+			return err
+		}
+	}
+	return mark(event.SnapshotEnd)
+}

@@ -1,0 +1,92 @@
+package node
+
+import (
+	"maps"
+	"slices"
+
+	"go.uber.org/zap"
+
+	"github.com/lspoam/lspoam/internal/dataplane/link"
+	"github.com/lspoam/lspoam/internal/dataplane/loop"
+)
+
+// SetInterfaces follows a change of the host's interfaces or their addresses.
+func (n *Node) SetInterfaces(all *link.Interfaces) {
+	before := n.router.Interfaces
+	if maps.Equal(before.Named, all.Named) && maps.Equal(before.Holding, all.Holding) {
+		return
+	}
+	n.router.Interfaces = all
+	for _, name := range slices.Sorted(maps.Keys(n.router.Beneath)) {
+		if iface := n.router.Beneath[name]; before.Named[iface] != all.Named[iface] {
+			n.follow(name, false)
+		}
+	}
+	n.Agent.FollowInterfaces(before)
+	n.syncPlane()
+
+	indexes := map[int]bool{0: true}
+	for _, iface := range all.Named {
+		indexes[iface.Index] = true
+	}
+	for key, port := range n.senders {
+		if !indexes[key.index] {
+			n.Loop.RemovePort(port)
+			n.host.CloseLink(port.Link)
+			delete(n.senders, key)
+		}
+	}
+}
+
+// follow puts an Ethernet link on its interface as that is now.
+func (n *Node) follow(name string, isNew bool) {
+	iface := n.router.Interfaces.Named[n.router.Beneath[name]]
+	log := n.log.With(zap.String("link", name), zap.String("interface", n.router.Beneath[name]))
+	if follower, ok := n.router.Links[name].Link.(link.Follower); ok {
+		if err := follower.Follow(iface); err != nil {
+			log.Warn("cannot listen on the interface", zap.Error(err))
+		}
+	}
+	switch {
+	case iface.Index == 0:
+		log.Warn("there is no such interface; the link waits for it")
+	case !iface.Up:
+		log.Warn("the link is down")
+	case !isNew:
+		log.Info("the link is up")
+	}
+}
+
+func (n *Node) syncPlane() {
+	indexes := make(map[string]int)
+	for name, iface := range n.router.Beneath {
+		indexes[name] = n.router.Interfaces.Named[iface].Index
+	}
+	if len(indexes) == 0 {
+		return
+	}
+	if err := n.plane.SetLinks(indexes); err != nil {
+		n.log.Error("traffic is no longer counted or blocked", zap.Error(err))
+	}
+}
+
+// A senderKey has the index of the interface, or zero for multihop.
+type senderKey struct {
+	ipv6  bool
+	index int
+}
+
+// sender is for the router. It opens a port for each interface and IP version that has peers.
+func (n *Node) sender(ipv6 bool, via link.Interface) *loop.Port {
+	key := senderKey{ipv6, via.Index}
+	if n.senders[key] == nil {
+		l, err := n.host.OpenSender(ipv6, via)
+		if err != nil {
+			n.log.Error("cannot send to a peer", zap.Error(err))
+			return nil
+		}
+		n.senders[key] = &loop.Port{Link: l}
+		n.Loop.AddPort(n.senders[key])
+	}
+	return n.senders[key]
+}

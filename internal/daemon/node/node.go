@@ -1,0 +1,143 @@
+// Package node joins a config's links, the loop and the bootstrap agent.
+package node
+
+import (
+	"math/rand/v2"
+	"net/netip"
+	"sync/atomic"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/lspoam/lspoam/internal/bootstrap"
+	"github.com/lspoam/lspoam/internal/config"
+	"github.com/lspoam/lspoam/internal/dataplane/bpf"
+	"github.com/lspoam/lspoam/internal/dataplane/frame"
+	"github.com/lspoam/lspoam/internal/dataplane/link"
+	"github.com/lspoam/lspoam/internal/dataplane/loop"
+	"github.com/lspoam/lspoam/internal/dataplane/reflector"
+	"github.com/lspoam/lspoam/internal/dataplane/route"
+	"github.com/lspoam/lspoam/internal/model/drop"
+	"github.com/lspoam/lspoam/internal/model/event"
+	"github.com/lspoam/lspoam/internal/model/path"
+)
+
+// A Host is the machine that a node runs on, real or simulated.
+type Host interface {
+	loop.Clock
+	Time() time.Time
+	// TAI returns how far the PTP time scale is ahead of Time.
+	TAI() time.Duration
+	// Random returns a new source of random numbers.
+	Random() rand.Source
+	OpenEthernet(name string, own []netip.Addr) (link.Link, error)
+	// ListenUDP picks a dynamic port if local has none, and its protocol needs one.
+	ListenUDP(local netip.AddrPort, p frame.Protocol) (link.Link, error)
+	// ListenBFD returns the further links that it takes to receive what is routed to those endpoints.
+	ListenBFD(endpoints []netip.AddrPort, log *zap.Logger) ([]link.Link, error)
+	// OpenSender returns a link that sends each frame from its Local address.
+	OpenSender(ipv6 bool, via link.Interface) (link.Link, error)
+	CloseLink(link.Link)
+	// Interfaces returns them as they were at the start. Later ones go to Node.SetInterfaces.
+	Interfaces() *link.Interfaces
+	OpenPlane() bpf.Plane
+}
+
+// A Node is one label edge router's OAM. It does nothing until its loop and its
+// agent are run or stepped. Apart from Config, its methods are for the agent's goroutine.
+type Node struct {
+	Loop   *loop.Loop
+	Agent  *bootstrap.Agent
+	Events event.Feed[bootstrap.Event]
+	Drops  drop.Counters
+
+	config  atomic.Pointer[config.Config]
+	paths   []*path.Path // the config's, until the agent has them
+	host    Host
+	log     *zap.Logger
+	router  *route.Router
+	plane   bpf.Plane
+	senders map[senderKey]*loop.Port
+}
+
+// New opens a config's links on a host, which closes them in the end.
+func New(c *config.Config, host Host, log *zap.Logger) (*Node, error) {
+	n := &Node{paths: c.Paths, host: host, log: log, senders: make(map[senderKey]*loop.Port)}
+	n.router = &route.Router{
+		Links: make(map[string]*loop.Port), Routed: make(map[netip.Addr]route.Routed),
+		Interfaces: host.Interfaces(), Beneath: make(map[string]string), Sender: n.sender,
+	}
+	kept := n.setConfig(c)
+	n.Loop = loop.New(loop.Options{
+		Clock: host, Random: host.Random(), Own: c.Node.Addresses, Drops: &n.Drops, Accept: &kept.Accept,
+		Reflector: reflector.New(&kept.Reflector, c.Node.Addresses, host.Random().Uint64()), ReflectOnly: c.ReflectOnly,
+	})
+	ports, err := n.open(c)
+	if err == nil {
+		n.plane = host.OpenPlane()
+		err = n.prepare(c)
+	}
+	if err != nil {
+		return nil, err
+	}
+	n.adopt(c, ports)
+	n.Agent = bootstrap.New(bootstrap.Options{
+		Config: kept, Loop: n.Loop, Router: n.router, Plane: n.plane, Drops: &n.Drops, Log: log,
+		Now: host.Time, TAI: host.TAI, Random: rand.New(host.Random()), Publish: n.Events.Publish, Keep: func(string, *bootstrap.Record) {},
+	})
+	return n, nil
+}
+
+// Config returns the config in force, without its paths.
+func (n *Node) Config() *config.Config { return n.config.Load() }
+
+// setConfig leaves the paths out, since the agent has its own copies.
+func (n *Node) setConfig(c *config.Config) *config.Config {
+	kept := *c
+	kept.Paths = nil
+	n.router.Node = &kept.Node
+	n.config.Store(&kept)
+	return &kept
+}
+
+// AddConfiguredPaths must be called once, before any other path is added.
+func (n *Node) AddConfiguredPaths() error {
+	paths := n.paths
+	n.paths = nil
+	for _, p := range paths {
+		if _, err := n.Agent.AddPath(p); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// A Reload is what a new config has changed.
+type Reload struct {
+	bootstrap.Update
+	// Settings names the keys outside the paths and peers.
+	Settings []string
+	// Adopted names the paths of AddPath that the config has taken over.
+	Adopted []string
+}
+
+// Reload applies the difference to a new config. If it fails, nothing has changed.
+func (n *Node) Reload(next *config.Config) (r Reload, err error) {
+	if r.Settings, err = n.Config().Changes(next); err != nil {
+		return r, err
+	}
+	if err := n.Agent.Vet(next); err != nil {
+		return r, err
+	}
+	ports, err := n.open(next)
+	if err == nil {
+		err = n.prepare(next)
+	}
+	if err != nil {
+		ports.close(n.host)
+		return r, err
+	}
+	n.adopt(next, ports)
+	r.Update, r.Adopted = n.Agent.Reconfigure(n.setConfig(next), next.Paths)
+	return r, nil
+}

@@ -1,0 +1,141 @@
+package node
+
+import (
+	"fmt"
+	"net/netip"
+	"slices"
+	"strconv"
+
+	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/config"
+	"github.com/lspoam/lspoam/internal/dataplane/frame"
+	"github.com/lspoam/lspoam/internal/dataplane/link"
+	"github.com/lspoam/lspoam/internal/dataplane/loop"
+	"github.com/lspoam/lspoam/internal/dataplane/route"
+	"github.com/lspoam/lspoam/internal/model/path"
+	"github.com/lspoam/lspoam/lspping"
+)
+
+var linkProtocols = map[config.LinkProtocol]frame.Protocol{
+	config.MPLS: frame.MPLS, config.L2TPOverUDP: frame.L2TPOverUDP, config.L2TPOverIP: frame.L2TPOverIP,
+}
+
+// opened holds the ports that a config needs and the node does not have yet.
+type opened struct {
+	links      []*loop.Port
+	routed     map[netip.Addr]route.Routed
+	reflectors map[netip.Addr]*loop.Port
+	all        []link.Link
+}
+
+func (o *opened) close(host Host) {
+	for _, l := range o.all {
+		host.CloseLink(l)
+	}
+}
+
+// open changes nothing in the node. What it returns must be adopted or closed, even if it fails.
+func (n *Node) open(c *config.Config) (*opened, error) {
+	o := &opened{routed: make(map[netip.Addr]route.Routed), reflectors: make(map[netip.Addr]*loop.Port)}
+	var err error
+	take := func(key string, open func() (link.Link, error)) *loop.Port {
+		port := new(loop.Port)
+		if err != nil {
+			return port
+		}
+		if port.Link, err = open(); err != nil {
+			err = fmt.Errorf("%s: %w", key, err)
+		} else {
+			o.all = append(o.all, port.Link)
+		}
+		return port
+	}
+	listen := func(address netip.Addr, number uint16, p frame.Protocol) *loop.Port {
+		return take("node.address", func() (link.Link, error) { return n.host.ListenUDP(netip.AddrPortFrom(address, number), p) })
+	}
+	for _, l := range c.Links {
+		if n.router.Links[l.Name] != nil {
+			continue
+		}
+		port := take("link "+l.Name, func() (link.Link, error) {
+			if l.Interface != "" {
+				return n.host.OpenEthernet(l.Interface, c.Node.Addresses)
+			}
+			return n.host.ListenUDP(l.Local, linkProtocols[l.Protocol])
+		})
+		port.Name, port.Shared, o.links = l.Name, l.Interface != "", append(o.links, port)
+	}
+	for _, address := range c.Node.Addresses {
+		const anyDynamic = 0 // BFD is sent from there (RFC 5881 section 4)
+		if _, has := n.router.Routed[address]; !has && !c.ReflectOnly {
+			o.routed[address] = route.Routed{Echo: listen(address, lspping.Port, frame.RoutedEcho), BFD: listen(address, anyDynamic, frame.RoutedBFD)}
+		}
+		if c.Reflects() && !n.router.Reflects {
+			o.reflectors[address] = listen(address, bfd.PortSeamless, frame.RoutedSBFD)
+		}
+	}
+	return o, err
+}
+
+// prepare takes what is kept even if the config is then refused. It attaches to the kernel
+// at once if the config needs that, so that a missing privilege stops it before it is used.
+func (n *Node) prepare(c *config.Config) error {
+	if i := slices.IndexFunc(c.Paths, (*path.Path).NeedsKernel); i >= 0 {
+		if err := n.plane.Prepare(); err != nil {
+			return fmt.Errorf("path %s: cannot count or block its traffic: %w", c.Paths[i].Name, err)
+		}
+	}
+	return n.listenForBFD(c)
+}
+
+func (n *Node) adopt(c *config.Config, o *opened) {
+	for _, port := range o.links {
+		n.router.Links[port.Name] = port
+		n.Loop.AddPort(port)
+	}
+	for _, address := range c.Node.Addresses {
+		if routed, ok := o.routed[address]; ok {
+			n.router.Routed[address] = routed
+			n.Loop.AddPort(routed.Echo)
+			n.Loop.AddPort(routed.BFD)
+		}
+		if port := o.reflectors[address]; port != nil {
+			n.router.Reflects = true
+			n.Loop.AddReflectorPort(port, address)
+		}
+	}
+	for _, l := range c.Links {
+		if l.Interface != "" && n.router.Beneath[l.Name] == "" {
+			n.router.Beneath[l.Name] = l.Interface
+			n.follow(l.Name, true)
+		}
+	}
+	n.syncPlane()
+}
+
+// listenForBFD covers where routed BFD arrives, from the egresses of LSPs and from peers.
+func (n *Node) listenForBFD(c *config.Config) error {
+	if c.ReflectOnly {
+		return nil
+	}
+	var all []netip.AddrPort
+	for _, address := range c.Node.Addresses {
+		all = append(all, netip.AddrPortFrom(address, bfd.PortMultihop), netip.AddrPortFrom(address, bfd.PortSingleHop))
+	}
+	for _, p := range c.Paths {
+		if p.Peer == nil {
+			continue
+		}
+		local := p.Peer.Local
+		if local.Is6() && local.IsLinkLocalUnicast() {
+			local = local.WithZone(strconv.Itoa(n.router.Interfaces.Named[p.Peer.Interface].Index))
+		}
+		all = append(all, netip.AddrPortFrom(local, p.Peer.Port()))
+	}
+	slices.SortFunc(all, netip.AddrPort.Compare)
+	listeners, err := n.host.ListenBFD(slices.Compact(all), n.log)
+	for _, l := range listeners {
+		n.Loop.AddPort(&loop.Port{Link: l})
+	}
+	return err
+}

@@ -1,0 +1,119 @@
+package node
+
+import (
+	cryptorand "crypto/rand"
+	"io"
+	"math/rand/v2"
+	"net/netip"
+	"slices"
+	"sync"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/lspoam/lspoam/internal/dataplane/bpf"
+	"github.com/lspoam/lspoam/internal/dataplane/frame"
+	"github.com/lspoam/lspoam/internal/dataplane/link"
+	"github.com/lspoam/lspoam/internal/dataplane/loop"
+)
+
+// A System is the real Host.
+type System struct {
+	*loop.SystemClock
+	// Watcher is for the caller to run.
+	Watcher *link.Watcher
+
+	interfaces *link.Interfaces
+	links      []socketLink
+	others     []io.Closer
+	kernel     *bpf.Kernel
+	listening
+}
+
+// NewSystem returns a host with no links open.
+func NewSystem() (_ *System, err error) {
+	s := &System{kernel: bpf.NewKernel(), listening: listening{bound: make(map[netip.AddrPort]bool)}}
+	if s.SystemClock, err = loop.NewSystemClock(); err != nil {
+		return nil, err
+	}
+	if s.Watcher, s.interfaces, err = link.WatchInterfaces(); err != nil {
+		_ = s.SystemClock.Close()
+		return nil, err
+	}
+	return s, nil
+}
+
+// Time implements Host.
+func (*System) Time() time.Time { return time.Now() }
+
+// TAI implements Host. It is zero unless a time daemon has told the kernel.
+func (*System) TAI() time.Duration {
+	var state unix.Timex
+	_, _ = unix.Adjtimex(&state) // it only reads
+	return time.Duration(state.Tai) * time.Second
+}
+
+// Random implements Host, with a source that cannot be predicted.
+func (*System) Random() rand.Source {
+	var seed [32]byte
+	_, _ = cryptorand.Read(seed[:]) // it never fails
+	return rand.NewChaCha8(seed)
+}
+
+type socketLink interface {
+	link.Link
+	io.Closer
+	FD() int
+}
+
+func (s *System) adopt(l socketLink, err error) (link.Link, error) {
+	if err != nil {
+		return nil, err
+	}
+	s.Watch(l.FD())
+	s.links = append(s.links, l)
+	return l, nil
+}
+
+// OpenEthernet implements Host.
+func (s *System) OpenEthernet(name string, own []netip.Addr) (link.Link, error) {
+	return s.adopt(link.OpenEthernet(name, own))
+}
+
+// ListenUDP implements Host.
+func (s *System) ListenUDP(local netip.AddrPort, p frame.Protocol) (link.Link, error) {
+	return s.adopt(link.ListenUDP(local, p))
+}
+
+// Interfaces implements Host.
+func (s *System) Interfaces() *link.Interfaces { return s.interfaces }
+
+// OpenSender implements Host.
+func (s *System) OpenSender(ipv6 bool, via link.Interface) (link.Link, error) {
+	return s.adopt(link.OpenSender(ipv6, via))
+}
+
+// CloseLink implements Host.
+func (s *System) CloseLink(l link.Link) {
+	i := slices.IndexFunc(s.links, func(other socketLink) bool { return other == l })
+	s.Unwatch(s.links[i].FD())
+	_ = s.links[i].Close()
+	s.links = slices.Delete(s.links, i, i+1)
+}
+
+// OpenPlane implements Host.
+func (s *System) OpenPlane() bpf.Plane { return s.kernel }
+
+// Close closes all that was opened, once the node has stopped. The kernel waits some
+// milliseconds for each packet socket, so they are closed together.
+func (s *System) Close() {
+	s.kernel.Close()
+	var closing sync.WaitGroup
+	for _, l := range s.links {
+		closing.Go(func() { _ = l.Close() })
+	}
+	for _, c := range append(s.others, s.Watcher, s.SystemClock) {
+		_ = c.Close()
+	}
+	closing.Wait()
+}

@@ -1,0 +1,34 @@
+// Package bpf has the kernel do what must happen beside the user traffic:
+// count it, block it, and stamp loss and delay messages as they pass among it.
+//
+// It attaches one eBPF program to each direction of each Ethernet link, when one is
+// first needed. The attachments belong to the process, so however that ends, nothing
+// stays counted or blocked.
+package bpf
+
+import "github.com/lspoam/lspoam/internal/model/path"
+
+// A Plane is the kernel, or its twin in a test. It is not safe for concurrent use.
+type Plane interface {
+	// Prepare attaches the programs if they are not attached, or says why it cannot.
+	Prepare() error
+
+	// SetLinks gives the index of each Ethernet link's interface, or zero while there is
+	// none. After a change, the counts start anew.
+	SetLinks(indexes map[string]int) error
+
+	// Add tells of a path, since a label must be known to end here before anything
+	// below it is looked at. Remove undoes that and all that follows.
+	Add(p *path.Path) error
+	Remove(p *path.Path)
+
+	// Watch starts to count the user traffic of a path that is Countable. From then
+	// on, the kernel writes Counter 1 of each direct loss message that leaves on the
+	// path, and Timestamp 1 of each delay message if it is in the PTP format.
+	Watch(p *path.Path) error
+	// Arrived returns the count at the arrival of a direct loss message on the path.
+	Arrived(p *path.Path, message []byte) (count uint64, ok bool)
+
+	// Block starts or ends the dropping of user traffic that arrives on the path.
+	Block(p *path.Path, on bool) error
+}

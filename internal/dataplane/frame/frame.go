@@ -1,0 +1,119 @@
+// Package frame builds and parses the headers around an OAM message: labels or
+// L2TPv3, the G-ACh, IP and UDP. It is on the per-packet path, so parsing, and
+// refilling or resetting a template, allocate nothing.
+package frame
+
+import (
+	"net/netip"
+
+	"github.com/lspoam/lspoam/internal/model/path"
+	"github.com/lspoam/lspoam/mpls"
+	"github.com/lspoam/lspoam/mpls/vccv"
+)
+
+// A Protocol says what a frame starts with.
+type Protocol uint8
+
+// Protocols. With the routed ones, the kernel deals with IP and UDP.
+const (
+	MPLS Protocol = iota + 1
+	IPv4
+	IPv6
+	RoutedEcho
+	RoutedBFD
+	RoutedSBFD // to or from a reflector's port
+	L2TPOverUDP
+	L2TPOverIP
+	// TappedBFD is RoutedBFD as a raw socket gets it: with its UDP header, unchecked.
+	TappedBFD
+)
+
+// A Frame is what a link sends or receives.
+type Frame struct {
+	Data     []byte
+	Protocol Protocol
+	// Peer is the next hop or the destination when sending, and the sender of a
+	// UDP datagram when receiving.
+	Peer netip.AddrPort
+	// Local is this host's end of routed BFD, on the links that tell or heed it. A
+	// received frame then also has its TTL, and the index of its Interface.
+	Local     netip.AddrPort
+	Interface int
+	TTL       uint8
+	// Unsummed says that a sender on this machine left the UDP checksum to a network card.
+	Unsummed bool
+	// MAC is the next hop on Ethernet when there is no Peer.
+	MAC path.MAC
+	// Arrived is the kernel's time of arrival on a link that carries MPLS, in
+	// nanoseconds since 1970.
+	Arrived int64
+}
+
+// Headers is all that precedes an OAM message.
+type Headers struct {
+	Labels  mpls.Stack   // without the GAL
+	Channel mpls.Channel // if not zero, a GAL and an ACH follow the labels
+	// NoGAL says that the ACH stands in place of a pseudowire's control word.
+	NoGAL bool
+	// Framing is set on a pseudowire.
+	Framing vccv.Framing
+	// L2TP has a session ID that is not zero if it stands in place of labels.
+	L2TP     path.L2TPSession
+	GALClass mpls.TrafficClass // for sending
+
+	Src, Dst    netip.AddrPort // not valid if there is no IP
+	TTL, TOS    uint8
+	RouterAlert bool
+}
+
+// SetPseudowire puts h under a pseudowire's labels, in a framing that can carry it
+// (RFC 5085 section 5.1, RFC 7708 section 3). It reuses the memory of h.Labels.
+func (h *Headers) SetPseudowire(labels []mpls.Label, class mpls.TrafficClass, f vccv.Framing) {
+	h.Labels, h.GALClass, h.NoGAL = h.Labels[:0], class, f.CC != vccv.GAL
+	for i, label := range labels {
+		e := mpls.Entry{Label: label, Class: class, TTL: 255}
+		switch {
+		case i < len(labels)-1:
+		case f.CC == vccv.RouterAlert:
+			h.Labels = append(h.Labels, mpls.Entry{Label: mpls.RouterAlert, Class: class, TTL: 255})
+		case f.CC == vccv.TTL:
+			e.TTL = 1
+		}
+		h.Labels = append(h.Labels, e)
+	}
+	switch {
+	case !h.HasIP():
+	case !f.ACH:
+		h.Channel = 0
+	case h.Src.Addr().Is4():
+		h.Channel = mpls.ChannelIPv4
+	default:
+		h.Channel = mpls.ChannelIPv6
+	}
+}
+
+// HasIP reports whether there are IP and UDP headers.
+func (h *Headers) HasIP() bool { return h.Src.IsValid() }
+
+// BottomLabel returns the innermost label that a router allocated, or implicit null.
+func (h *Headers) BottomLabel() mpls.Label {
+	bottom := mpls.ImplicitNull
+	for i := 0; i < len(h.Labels); i++ {
+		if l := h.Labels[i].Label; l == mpls.EntropyIndicator {
+			i++
+		} else if l >= mpls.MinLabel {
+			bottom = l
+		}
+	}
+	return bottom
+}
+
+const (
+	ipv4HeaderLen = 20
+	ipv6HeaderLen = 40
+	udpHeaderLen  = 8
+	l2tpVersion   = 3
+	l2tpVCCV      = 0x80 // the V bit
+	protoHopByHop = 0
+	protoUDP      = 17
+)

@@ -1,0 +1,209 @@
+package loop
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/dataplane/frame"
+	"github.com/lspoam/lspoam/internal/dataplane/reflector"
+	"github.com/lspoam/lspoam/internal/model/histogram"
+	"github.com/lspoam/lspoam/internal/model/multimap"
+	"github.com/lspoam/lspoam/mpls"
+)
+
+// statusesPerCommand keeps a listing from holding up the loop.
+const statusesPerCommand = 256
+
+// post has the loop run f, in the order of posting.
+func (l *Loop) post(f func()) {
+	l.commands <- f
+	l.options.Clock.Wake()
+}
+
+// call posts f and waits for it.
+func (l *Loop) call(f func()) {
+	done := make(chan struct{})
+	l.post(func() { f(); close(done) })
+	<-done
+}
+
+func (l *Loop) postFor(local bfd.Discriminator, f func(*entry)) {
+	l.post(func() {
+		if e := l.engine.Lookup(local); e != nil {
+			f(e)
+		}
+	})
+}
+
+// Add starts a session. Its timers must be valid, and its discriminator unused.
+// prepare may alter it before it sends anything.
+func (l *Loop) Add(c bfd.Config, t Transport, prepare func(*bfd.Session, bfd.Instant)) {
+	l.post(func() {
+		e, err := l.engine.AddWith(l.now, c, wire{Transport: t}, func(s *bfd.Session) {
+			l.succeed(s, &t)
+			prepare(s, l.now)
+		})
+		if err != nil {
+			panic(err)
+		}
+		if t.Bound {
+			l.channels[t.channel()] = append(l.channels[t.channel()], e)
+		}
+		if t.peering != nil {
+			l.addPeer(e)
+		}
+	})
+}
+
+// Update runs change on the loop's goroutine, if the session is still there.
+func (l *Loop) Update(local bfd.Discriminator, change func(*bfd.Session)) {
+	l.postFor(local, func(e *entry) { l.engine.Update(l.now, e, change) })
+}
+
+// UpdateAt is Update for a change that needs the loop's time.
+func (l *Loop) UpdateAt(local bfd.Discriminator, change func(*bfd.Session, bfd.Instant)) {
+	l.Update(local, func(s *bfd.Session) { change(s, l.now) })
+}
+
+// Reroute changes how a session's packets leave.
+func (l *Loop) Reroute(local bfd.Discriminator, r Route) {
+	l.postFor(local, func(e *entry) { e.Data.Route = r })
+}
+
+// Rebind changes where a session's packets arrive.
+func (l *Loop) Rebind(local bfd.Discriminator, in In) {
+	l.postFor(local, func(e *entry) {
+		if e.Data.Bound && !e.Gone() && !l.isMuted(e) {
+			multimap.Remove(l.channels, e.Data.channel(), e)
+			l.channels[in.channel()] = append(l.channels[in.channel()], e)
+		}
+		e.Data.In = in
+	})
+}
+
+// Verify starts or changes a session's connectivity verification. Nil ends it.
+func (l *Loop) Verify(local bfd.Discriminator, v *Verification) {
+	next := newVerifier(v)
+	l.postFor(local, func(e *entry) {
+		if old := e.Data.verifier; old != nil && next != nil {
+			next.findings = old.findings
+		}
+		e.Data.verifier = next
+		l.engine.Update(l.now, e, func(s *bfd.Session) { s.SetCV(next != nil && e.Data.Kind == frame.BFDOnGACh) })
+	})
+}
+
+// Retire tells a session's peer AdminDown for a while, and then reports it Gone. It
+// falls silent sooner if another session takes its place.
+func (l *Loop) Retire(local bfd.Discriminator) { l.postFor(local, l.retire) }
+
+// Remove drops a session at once, and reports it Gone.
+func (l *Loop) Remove(local bfd.Discriminator) { l.postFor(local, l.engine.Remove) }
+
+// SetLabel says whether an incoming label ends at this node.
+func (l *Loop) SetLabel(label mpls.Label, ours bool) { l.post(func() { l.labels.set(label, ours) }) }
+
+// SetPseudowire says what may arrive on a pseudowire, or with nil that there is none.
+func (l *Loop) SetPseudowire(in In, p *Pseudowire) {
+	var held *pseudowire
+	if p != nil {
+		held = &pseudowire{*p, []byte(p.Cookie)}
+	}
+	l.post(func() {
+		if l.pseudowires[in.channel()] = held; held == nil {
+			delete(l.pseudowires, in.channel())
+		}
+		if in.L2TP == 0 {
+			l.pwLabels.set(in.Label, held != nil)
+		}
+	})
+}
+
+// UpdateReflector runs change on the loop's goroutine.
+func (l *Loop) UpdateReflector(change func(*reflector.Reflector, bfd.Instant)) {
+	l.post(func() { change(l.options.Reflector, l.now) })
+}
+
+// SetService is the reflector's, for a discriminator that it may not have.
+func (l *Loop) SetService(d bfd.Discriminator, inService bool) (changed, known bool) {
+	l.call(func() {
+		known = l.options.Reflector.Has(d)
+		changed = known && l.options.Reflector.SetService(d, inService)
+	})
+	return changed, known
+}
+
+// Targets returns the reflector's targets, by discriminator.
+func (l *Loop) Targets() (all []reflector.Status) {
+	l.call(func() { all = l.options.Reflector.Statuses() })
+	slices.SortFunc(all, func(x, y reflector.Status) int { return cmp.Compare(x.Discriminator, y.Discriminator) })
+	return all
+}
+
+// Statuses returns the status of each of those sessions.
+func (l *Loop) Statuses(locals []bfd.Discriminator) []Status {
+	statuses := make([]Status, 0, len(locals))
+	for chunk := range slices.Chunk(locals, statusesPerCommand) {
+		l.call(func() {
+			for _, local := range chunk {
+				status := Status{Gone: true}
+				if e := l.engine.Lookup(local); e != nil {
+					status = l.statusOf(e)
+				}
+				statuses = append(statuses, status)
+			}
+		})
+	}
+	return statuses
+}
+
+// Unheld counts those sessions whose peers have yet to confirm a Hold.
+func (l *Loop) Unheld(locals []bfd.Discriminator) (n int) {
+	for chunk := range slices.Chunk(locals, statusesPerCommand) {
+		l.call(func() {
+			for _, local := range chunk {
+				if e := l.engine.Lookup(local); e != nil && !e.Held() {
+					n++
+				}
+			}
+		})
+	}
+	return n
+}
+
+// SetPaused stops all reading, timing and sending, or starts them again. Commands are
+// still obeyed.
+func (l *Loop) SetPaused(paused bool) {
+	l.Flush()
+	l.call(func() { l.paused = paused })
+}
+
+// Vitals is how well the loop has been served.
+type Vitals struct {
+	bfd.Stalls
+	// Lateness is how long after it was due each step began.
+	Lateness histogram.Histogram
+	// Overflows counts the frames that the links had no room for.
+	Overflows uint64
+}
+
+// Vitals returns the counts so far.
+func (l *Loop) Vitals() (v Vitals) {
+	l.call(func() {
+		v = Vitals{Stalls: l.engine.Stalls(), Lateness: l.lateness}
+		for _, p := range *l.ports.Load() {
+			v.Overflows += p.Link.Overflows()
+		}
+	})
+	return v
+}
+
+// Flush returns when all that earlier commands had to send has been sent.
+func (l *Loop) Flush() {
+	l.call(func() {
+		for _, p := range *l.ports.Load() {
+			p.flush(l.options.Drops)
+		}
+	})
+}

@@ -1,0 +1,194 @@
+package loop
+
+import (
+	"bytes"
+
+	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/dataplane/frame"
+	"github.com/lspoam/lspoam/internal/model/drop"
+	"github.com/lspoam/lspoam/mpls"
+)
+
+// An arrival is a frame, and how it came.
+type arrival struct {
+	*frame.Parsed
+	port *Port
+	pw   *pseudowire // nil unless it came on one
+
+	// Of a BFD packet, once it is read:
+	packet  bfd.Packet
+	raw     []byte
+	mep     []byte // the Source MEP-ID TLV; nil unless it is a CV packet
+	session *entry // the one that it was given to, if any
+}
+
+func (a *arrival) channel() channel {
+	if a.L2TP.ID != 0 {
+		return channelOf(a.L2TP.ID, a.port)
+	}
+	return channel(a.BottomLabel())
+}
+
+// cameOn reports whether a packet came on a session's channel.
+func (a *arrival) cameOn(t *Transport) bool {
+	return t.channel() == a.channel() || t.channel() == channelOf(mpls.ImplicitNull, a.port) && a.channel() == channel(mpls.ImplicitNull)
+}
+
+// receiveBFD gives a packet to its session. foreign says that it came under a
+// label that does not end here.
+func (l *Loop) receiveBFD(a *arrival, foreign bool) drop.Reason {
+	reason := a.read()
+	switch {
+	case foreign:
+		if e := l.engine.Lookup(a.packet.Your); reason == drop.None && e != nil && e.Remote() == a.packet.My {
+			l.misconnect(e, a, drop.WrongLabel)
+		}
+		return drop.ForeignLabel
+	case reason != drop.None:
+		return reason
+	}
+
+	e := l.findSession(a)
+	if e == nil && l.obey() { // the answer to an echo message can beat the command that adds its session
+		e = l.findSession(a)
+	}
+	if reason = drop.NoSession; e != nil {
+		reason = l.deliver(e, a)
+	}
+	if reason != drop.None {
+		l.blame(e, a, reason)
+	}
+	return reason
+}
+
+func (a *arrival) read() drop.Reason {
+	var verdict bfd.Discard
+	if a.raw, verdict = a.packet.Parse(a.Message); verdict != bfd.Accepted || a.Channel != mpls.ChannelCV {
+		return drop.Discarded(verdict)
+	}
+	var err error
+	if a.mep, err = mpls.CutSourceMEP(a.Message[len(a.raw):]); err != nil {
+		return drop.NoMEP
+	}
+	return drop.None
+}
+
+// deliver notes the packet first, since it may be the one that takes the session Down.
+func (l *Loop) deliver(e *entry, a *arrival) drop.Reason {
+	w, wasUp, before := &e.Data, e.State() == bfd.Up, e.Data.discard.reason
+	a.session = e
+	if wasUp {
+		w.received.add(l.now, a.raw)
+	}
+	// A good packet ends a discard, even in the report that it causes. A CV packet brings no session Up.
+	if a.mep == nil {
+		w.discard.reason = drop.None
+	}
+	reason := l.admit(e, a)
+	switch {
+	case reason != drop.None:
+		w.discard.reason = before
+	case before != drop.None && a.mep == nil:
+		w.discard.untold = true
+	}
+	if wasUp {
+		w.received[0].dropped = reason
+	} else if reason == drop.None && e.State() != bfd.AdminDown {
+		l.mute(w.audienceOf(e.Remote()))
+	}
+	return reason
+}
+
+func (l *Loop) admit(e *entry, a *arrival) drop.Reason {
+	w := &e.Data
+	switch v := w.verifier; {
+	case w.peering != nil:
+		return l.deliverToPeer(e, a)
+	case w.Kind != a.Kind:
+		return drop.WrongEncap
+	case w.Bound && !a.cameOn(&w.Transport):
+		return drop.WrongLabel
+	case w.GTSM && a.TTL != 255:
+		return drop.VCCVTTL
+	case v != nil && a.mep != nil && !bytes.Equal(a.mep, v.expected):
+		return drop.WrongMEP
+	case (a.packet.My != e.Remote() || w.source.IsValid() && a.Src.Addr() != w.source) && peerIsFixed(e, a):
+		return drop.ChangedSource
+	case a.mep != nil:
+		verdict := l.engine.ReceiveCV(l.now, e, &a.packet, a.raw)
+		if verdict == bfd.Accepted && v != nil && !e.Misconnected() {
+			v.received = append(v.received[:0], a.mep...)
+		}
+		return drop.Discarded(verdict)
+	}
+	verdict := l.engine.Receive(l.now, e, &a.packet, a.raw)
+	if verdict == bfd.Accepted {
+		w.source = a.Src.Addr()
+	}
+	return drop.Discarded(verdict)
+}
+
+// peerIsFixed is RFC 5884 section 7. A source is Up even while its sink is replaced,
+// an initiator learns nothing from its answers, and a session that is mis-connected
+// must not take a stranger for its peer.
+func peerIsFixed(e *entry, a *arrival) bool {
+	if e.State() == bfd.Up {
+		return e.Mode() != bfd.Source && e.Mode() != bfd.Initiator
+	}
+	return a.packet.My != e.Remote() && e.Misconnected()
+}
+
+// sessionsOn returns the sessions of the channel that a packet came on.
+func (l *Loop) sessionsOn(a *arrival) []*entry {
+	if len(a.Labels) > 0 || a.L2TP.ID != 0 {
+		return l.channels[a.channel()]
+	}
+	if a.HasIP() {
+		return nil
+	}
+	if section := l.channels[channelOf(mpls.ImplicitNull, a.port)]; section != nil {
+		return section
+	}
+	return l.channels[a.channel()]
+}
+
+// findSession goes by Your Discriminator alone (RFC 5884 section 5). Only on the
+// G-ACh or on a provisioned path can the label stand in for one that is zero, and only
+// for a peer the addresses.
+func (l *Loop) findSession(a *arrival) *entry {
+	if a.packet.Your != 0 {
+		return l.engine.Lookup(a.packet.Your)
+	}
+	if a.Routed {
+		return l.findPeer(a)
+	}
+	var open, retired *entry
+	candidates := 0
+	for _, e := range l.sessionsOn(a) {
+		switch w := &e.Data; {
+		case e.Gone(), w.Kind != a.Kind:
+		case l.isRetired(e):
+			if e.Remote() == a.packet.My {
+				retired = e
+			}
+		case e.Remote() == a.packet.My:
+			return e
+		case e.Mode() == bfd.Source: // a sink speaks only when it has been spoken to
+		case w.verifier == nil, w.Provisioned, e.Remote() == 0:
+			open = e
+			candidates++
+		}
+	}
+	if retired != nil || candidates != 1 {
+		return retired
+	}
+	return open
+}
+
+// class returns the traffic class of the innermost label, if there is one.
+func (a *arrival) class() mpls.TrafficClass {
+	if len(a.Labels) == 0 {
+		return 0
+	}
+	return a.Labels[len(a.Labels)-1].Class
+}

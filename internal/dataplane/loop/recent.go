@@ -1,0 +1,50 @@
+package loop
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/model/drop"
+	"github.com/lspoam/lspoam/internal/model/event"
+)
+
+// stampShift makes a glimpse's time wrap after about 19 hours.
+const stampShift = 14
+
+// A glimpse is what differs among a session's packets. With no version, there was none.
+type glimpse struct {
+	stamp               uint32
+	versionAndDiag      byte
+	stateAndFlags, mult byte
+	dropped             drop.Reason
+}
+
+// glimpses holds the last packets in one direction while the session was Up, newest first.
+type glimpses [3]glimpse
+
+func (g *glimpses) add(now bfd.Instant, packet []byte) {
+	*g = glimpses{{uint32(now >> stampShift), packet[0], packet[1], packet[2], drop.None}, g[0], g[1]}
+}
+
+// Recent holds a session's last packets, as they were when it was reported.
+type Recent struct {
+	sent, received glimpses
+	stamp          uint32
+}
+
+// Packets returns them, oldest first.
+func (r *Recent) Packets() (all []event.RecentPacket) {
+	for i, g := range append(r.sent[:], r.received[:]...) {
+		if g.versionAndDiag != 0 {
+			all = append(all, event.RecentPacket{
+				Age: time.Duration(r.stamp-g.stamp) << stampShift, Sent: i < len(r.sent), Diag: bfd.Diag(g.versionAndDiag & 0x1f),
+				State: bfd.State(g.stateAndFlags >> 6), Flags: bfd.Flags(g.stateAndFlags & 0x3f), DetectMult: g.mult, Dropped: g.dropped,
+			})
+		}
+	}
+	slices.Reverse(all)
+	slices.SortStableFunc(all, func(x, y event.RecentPacket) int { return cmp.Compare(y.Age, x.Age) })
+	return all
+}

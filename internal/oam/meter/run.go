@@ -1,0 +1,257 @@
+package meter
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/lspoam/lspoam/internal/model/path"
+	"github.com/lspoam/lspoam/internal/model/timer"
+	"github.com/lspoam/lspoam/mpls"
+	"github.com/lspoam/lspoam/mpls/pm"
+	"github.com/lspoam/lspoam/oamtlv"
+)
+
+const (
+	// usualTimeout is how long a query may be answered, unless the plan says.
+	usualTimeout = 10 * time.Second
+	// clearAfter is how many results in a row must be within a threshold that was crossed.
+	clearAfter = 3
+	// silence is from how many unanswered queries it is worth a word.
+	silence = 3
+)
+
+// A Plan says what to measure.
+type Plan struct {
+	Channel mpls.Channel
+	oamtlv.Measurement
+	// Count is how many queries to send, and zero for no end.
+	Count   int
+	Timeout time.Duration
+}
+
+// A Report is a measurement so far. Its channel says which meter is in use.
+type Report struct {
+	Plan
+	Queries, Responses uint64
+	Loss               pm.LossMeter
+	Delay              pm.DelayMeter
+	// Exceeded says that the threshold is crossed.
+	Exceeded bool
+	// Problem says why there is no fresh result, if that is known.
+	Problem string
+	Ended   bool
+}
+
+// News is what a Run tells its owner.
+type News uint8
+
+// News.
+const (
+	Measured News = iota + 1
+	Crossed
+	Cleared
+	Ended
+)
+
+// A Run is one measurement of which this node is the querier.
+type Run struct {
+	Report
+	meter *Meter
+	end   *end
+	id    pm.SessionID
+	tell  func(News)
+
+	running     bool
+	pace        time.Duration // the interval, or the longer one that the responder wants
+	next, test  timer.Timer
+	pending     []query // oldest first
+	unanswered  int     // in a row
+	within      int     // results in a row, of the threshold
+	initialized bool
+}
+
+type query struct {
+	stamp pm.Timestamp
+	at    time.Time
+}
+
+// NewRun returns a measurement that is paused. tell may stop it.
+func (s *Meter) NewRun(p *path.Path, plan Plan, tell func(News)) (*Run, error) {
+	r := &Run{Report: Report{Plan: plan}, meter: s, end: s.endOf(p), tell: tell, pace: plan.Interval}
+	switch plan.Channel {
+	case mpls.ChannelDirectLoss:
+		if err := s.Count(p); err != nil {
+			return nil, err
+		}
+	case mpls.ChannelDelay:
+		s.offerStamping(r.end)
+	}
+	for r.id == 0 || s.runs[r.id] != nil {
+		r.id = pm.SessionID(s.Random.Uint32()) & pm.MaxSessionID
+	}
+	s.runs[r.id] = r
+	return r, nil
+}
+
+// SetRunning starts or pauses the queries. Loss during a pause is found after it.
+func (r *Run) SetRunning(running bool) {
+	if r.Ended || running == r.running {
+		return
+	}
+	if r.running = running; !running {
+		r.meter.Timers.Stop(&r.next)
+		r.meter.Timers.Stop(&r.test)
+		return
+	}
+	r.after(&r.next, 0, r.query)
+	if r.Channel == mpls.ChannelInferredLoss {
+		r.after(&r.test, r.TestInterval, r.sendTest)
+	}
+}
+
+// Stop ends the measurement, and tells nobody.
+func (r *Run) Stop() {
+	if !r.Ended {
+		r.SetRunning(false)
+		r.Ended = true
+		delete(r.meter.runs, r.id)
+	}
+}
+
+func (r *Run) fail(problem string) {
+	r.Problem = problem
+	r.finish()
+}
+
+func (r *Run) finish() {
+	r.Stop()
+	r.tell(Ended)
+}
+
+func (r *Run) after(t *timer.Timer, d time.Duration, fire func()) {
+	r.meter.Timers.Set(t, r.meter.Now().Add(d), fire)
+}
+
+func (r *Run) header(code pm.Code) pm.Header {
+	h := pm.Header{PerClass: r.PerClass || r.Channel == mpls.ChannelDelay, Code: code, Session: r.id}
+	if h.PerClass {
+		h.DS = pm.ClassSelector(r.Class)
+	}
+	return h
+}
+
+func (r *Run) sendLoss(code pm.Code, stamp pm.Timestamp) error {
+	m := pm.Loss{Header: r.header(code), Extended: true, Octets: r.Octets, Format: r.TimestampFormat, Origin: stamp}
+	return r.meter.sendLoss(r.end, r.Channel, r.Class, &m)
+}
+
+// sendTest sends a query that wants no response, which any responder can ignore.
+func (r *Run) sendTest() {
+	r.after(&r.test, r.TestInterval, r.sendTest)
+	_ = r.sendLoss(pm.NoResponse, r.meter.Clock().Stamp(r.TimestampFormat, r.meter.Now())) // one that is not sent is not counted
+}
+
+func (r *Run) allSent() bool { return r.Count > 0 && r.Queries >= uint64(r.Count) }
+
+func (r *Run) query() {
+	s, timeout := r.meter, cmp.Or(r.Timeout, usualTimeout)
+	clock := s.Clock()
+	q := query{at: s.Now()}
+	q.stamp = clock.Stamp(r.TimestampFormat, q.at)
+	var err error
+	if r.Channel == mpls.ChannelDelay {
+		m := pm.Delay{Header: r.header(pm.InBand), Querier: r.TimestampFormat, Timestamps: [4]pm.Timestamp{q.stamp}}
+		err = s.send(r.end, r.Channel, r.Class, m.Append(nil))
+	} else {
+		err = r.sendLoss(pm.InBand, q.stamp)
+	}
+	r.pending = append(slices.DeleteFunc(r.pending, func(old query) bool { return q.at.Sub(old.at) > timeout }), q)
+	switch {
+	case err != nil:
+		r.Problem = fmt.Sprintf("queries cannot be sent: %v", err)
+	case r.unanswered >= silence:
+		r.Problem = fmt.Sprintf("nothing answered the last %d queries", r.unanswered)
+	}
+	r.unanswered++
+	if r.Queries++; r.allSent() {
+		r.after(&r.next, timeout, r.finish)
+	} else {
+		r.after(&r.next, r.pace, r.query)
+	}
+}
+
+// settle takes the response to the pending query i, and reports whether it holds
+// data. The responses to earlier queries are then too late.
+func (r *Run) settle(i int, h *pm.Header) (query, bool) {
+	q := r.pending[i]
+	r.pending = slices.Delete(r.pending, 0, i+1)
+	r.Responses++
+	r.unanswered, r.Problem = 0, ""
+	if least, ok := h.QueryInterval(); ok {
+		r.pace = max(r.Interval, least)
+	}
+	if h.Code != pm.Success {
+		r.Problem = "the far end says: " + h.Code.String()
+	}
+	if h.Code == pm.Initializing && r.Count > 0 && !r.initialized {
+		r.initialized = true // it does not use up a query
+		r.Count++
+		r.after(&r.next, r.pace, r.query)
+	}
+	return q, h.Code == pm.Success
+}
+
+func (r *Run) takeLoss(m *pm.Loss, counted bool) bool {
+	i := slices.IndexFunc(r.pending, func(q query) bool { return q.stamp == m.Origin })
+	if i < 0 || m.Octets != r.Octets || m.PerClass != r.PerClass {
+		return false
+	}
+	if q, ok := r.settle(i, &m.Header); ok && counted && r.Loss.Add(m, q.at) {
+		// A threshold is for one interval, and lost responses make a result span several.
+		intervals := max(uint64((r.Loss.Span+r.pace/2)/r.pace), 1)
+		lost := max(r.Loss.Outbound.LastLost, r.Loss.Inbound.LastLost)
+		r.measured(r.LossThreshold != oamtlv.NoLossThreshold && lost > uint64(r.LossThreshold)*intervals)
+	}
+	r.endIfDone()
+	return true
+}
+
+// takeDelay finds the query by a T1 that the kernel may have made a little later.
+func (r *Run) takeDelay(m *pm.Delay, arrived time.Time) bool {
+	i := len(r.pending) - 1
+	for i >= 0 && int64(m.Timestamps[2]-r.pending[i].stamp) < 0 {
+		i--
+	}
+	if i < 0 || m.Querier != r.TimestampFormat {
+		return false
+	}
+	if q, ok := r.settle(i, &m.Header); ok && r.Delay.Add(m, r.meter.Clock(), arrived, r.meter.Now().Sub(q.at)) {
+		r.measured(r.DelayThreshold > 0 && r.Delay.TwoWay.Last > r.DelayThreshold)
+	}
+	r.endIfDone()
+	return true
+}
+
+func (r *Run) endIfDone() {
+	if !r.Ended && r.allSent() && len(r.pending) == 0 {
+		r.finish()
+	}
+}
+
+func (r *Run) measured(over bool) {
+	if r.within++; over {
+		r.within = 0
+	}
+	switch {
+	case over && !r.Exceeded:
+		r.Exceeded = true
+		r.tell(Crossed)
+	case r.within >= clearAfter && r.Exceeded:
+		r.Exceeded = false
+		r.tell(Cleared)
+	default:
+		r.tell(Measured)
+	}
+}

@@ -1,0 +1,76 @@
+package sim
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+
+	"github.com/lspoam/lspoam/internal/bootstrap"
+	"github.com/lspoam/lspoam/internal/dataplane/frame"
+	"github.com/lspoam/lspoam/internal/model/drop"
+	"github.com/lspoam/lspoam/internal/test/wiretest"
+	"github.com/lspoam/lspoam/lspping"
+	"github.com/lspoam/lspoam/oamtlv"
+)
+
+func (n *simNode) pingOnce(name string, o bootstrap.PingOptions) bootstrap.Probe {
+	n.world.t.Helper()
+	o.Series = bootstrap.Series{Count: 1, Interval: ms, Timeout: 10 * ms}
+	ping, err := n.Agent.StartPing(name, o)
+	if err != nil {
+		n.world.t.Fatal(err)
+	}
+	n.world.run(11 * ms)
+	return <-ping.Probes
+}
+
+func TestPingWithoutIPMatchesRFC6426(t *testing.T) {
+	w := newWorld(t, 1)
+	a, _ := w.pair(paths(lsp(1, true, "")), paths(lsp(1, false, "")))
+	sent := w.record()
+	probe := a.pingOnce("p1", bootstrap.PingOptions{Encap: oamtlv.GACh})
+	const times = "xxxxxxxx 00000001 xxxxxxxxxxxxxxxx xxxxxxxxxxxxxxxx "
+	for i, want := range []string{
+		"00064eff 0000df01 10000025 0001 0005 01 04 00 00" + times + tpStack + "000e 0008 00000000 c0000202" + sourceA,
+		"00065eff 0000df01 10000025 0001 0000 02 04 03 01" + times + "000d 0008 00000000 c0000202 0010" + tpStack[4:],
+	} {
+		if !matches((*sent)[i].Data, want) {
+			t.Errorf("%x", (*sent)[i].Data)
+		}
+	}
+	if probe.Reverse != bootstrap.Verified || probe.From.String() != addrB {
+		t.Errorf("%+v", probe)
+	}
+}
+
+func TestPingVerifiesTheReversePathAndTheDestination(t *testing.T) {
+	w := newWorld(t, 1)
+	a, b := w.pair(paths(sectionAt(addrA, ""), lsp(1, true, ""), lsp(2, true, "")), paths(sectionAt(addrB, ""), lsp(1, false, ""), lsp(2, false, "")))
+	for name, o := range map[string]bootstrap.PingOptions{"s": {}, "p1": {Reverse: true}, "p2": {Encap: oamtlv.GACh}} {
+		if probe := a.pingOnce(name, o); probe.Result.Code != lspping.Egress || probe.Reverse != bootstrap.Verified {
+			t.Errorf("%s: %+v", name, probe)
+		}
+	}
+	if probe := a.pingOnce("p1", bootstrap.PingOptions{Encap: oamtlv.GACh, Destination: 9}); probe.Answered || b.dropped(drop.EchoOtherNode) != 1 {
+		t.Errorf("%+v", probe)
+	}
+	w.carry = crossed(101, 201)
+	if probe := a.pingOnce("p1", bootstrap.PingOptions{Reverse: true}); probe.Result.Code != lspping.Egress || probe.Reverse != bootstrap.Failed || !strings.Contains(probe.ReverseErr.Error(), "label 201") {
+		t.Errorf("%+v", probe)
+	}
+}
+
+func TestReversePathOfAnotherMakeOfRouter(t *testing.T) {
+	for tlvs, want := range map[string]bootstrap.Reverse{
+		"": bootstrap.LabelOnly, "0010" + tpStack[4:]: bootstrap.Verified, "0010" + ldpStack[4:]: bootstrap.Failed, "0010 0004 00010005": bootstrap.Failed,
+	} {
+		w := newWorld(t, 1)
+		a, r := w.start(addrA, paths(lsp(1, true, ""))), w.router(addrB)
+		r.onPacket = func(p packet) {
+			r.send(addrA+":0", frame.MPLS, wiretest.Hex(fmt.Sprintf("000650ff 0000d101 10000025 0001 0001 02 04 03 01 %x %s", p.Data[20:44], tlvs)))
+		}
+		if probe := a.pingOnce("p1", bootstrap.PingOptions{Encap: oamtlv.GACh}); probe.Reverse != want {
+			t.Errorf("%q: %+v", tlvs, probe)
+		}
+	}
+}
