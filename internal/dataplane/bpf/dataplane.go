@@ -9,6 +9,9 @@ package bpf
 import "github.com/lspoam/lspoam/internal/model/path"
 
 // A Plane is the kernel, or its twin in a test. It is not safe for concurrent use.
+//
+// It identifies a path by its name. Between Add and Remove, a call may pass another
+// *path.Path that has the same name and the same sides.
 type Plane interface {
 	// Prepare attaches the programs if they are not attached, or says why it cannot.
 	Prepare() error
@@ -17,8 +20,8 @@ type Plane interface {
 	// none. After a change, the counts start anew.
 	SetLinks(indexes map[string]int) error
 
-	// Add tells of a path, since a label must be known to end here before anything
-	// below it is looked at. Remove undoes that and all that follows.
+	// Add registers a path: the kernel looks below a label only if it knows that the
+	// label ends here. Remove undoes Add, Watch and Block.
 	Add(p *path.Path) error
 	Remove(p *path.Path)
 

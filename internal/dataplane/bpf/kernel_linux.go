@@ -27,41 +27,47 @@ const (
 
 // A Kernel is the real Plane.
 type Kernel struct {
-	interfaces map[string]int // by link
-	paths      map[*path.Path]struct{}
+	interfaces map[string]int        // by link
+	paths      map[string]*path.Path // by name
 
 	// The rest is set once the programs are attached.
-	indexes        map[string]uint32 // by link
-	flows, blocked table
-	arrivals       *ebpf.Map
-	open           []io.Closer
+	indexes map[string]uint32 // by link
+	// received and sent share one kernel map. Their keys never collide.
+	received, sent, blocked table
+	// watched names the paths that are counted with the same link and labels. They all
+	// have the same next hop.
+	watched  multimap.Map[linkFlow, string]
+	arrivals *ebpf.Map
+	open     []io.Closer
+}
+
+// A linkFlow includes the link's name, because all links without an interface have index zero.
+type linkFlow struct {
+	link string
+	key  flowKey
 }
 
 // NewKernel returns a plane with no links.
-func NewKernel() *Kernel { return &Kernel{paths: make(map[*path.Path]struct{})} }
+func NewKernel() *Kernel { return &Kernel{paths: make(map[string]*path.Path)} }
 
-// SetLinks implements Plane. The maps' keys hold the indexes, so all is built again.
+// SetLinks implements Plane. The maps' keys contain the indexes, so a change builds them again.
 func (k *Kernel) SetLinks(indexes map[string]int) error {
 	same := maps.Equal(k.interfaces, indexes)
-	if k.interfaces = indexes; same || k.indexes == nil {
+	k.interfaces = indexes
+	if same || k.indexes == nil {
 		return nil
 	}
-	var watched, blocked []*path.Path
-	for p := range k.paths {
-		if p.Countable() == nil && slices.Contains(k.flows.holders[k.outgoing(p)], p) {
-			watched = append(watched, p)
-		}
-		if p.In != nil && slices.Contains(k.blocked.holders[k.incoming(p)], p) {
-			blocked = append(blocked, p)
-		}
-	}
+	watched, blocked := k.sent.keys, k.blocked.keys
 	k.Close()
 	err := k.Prepare()
-	for _, p := range blocked {
-		err = cmp.Or(err, k.Block(p, true))
+	if err != nil {
+		return err
 	}
-	for _, p := range watched {
-		err = cmp.Or(err, k.Watch(p))
+	for name := range blocked {
+		err = cmp.Or(err, k.Block(k.paths[name], true))
+	}
+	for name := range watched {
+		err = cmp.Or(err, k.Watch(k.paths[name]))
 	}
 	return err
 }
@@ -72,7 +78,7 @@ func (k *Kernel) Prepare() error {
 		return nil
 	}
 	err := k.attach()
-	for p := range k.paths {
+	for _, p := range k.paths {
 		if err == nil {
 			err = k.Add(p)
 		}
@@ -104,11 +110,13 @@ func (k *Kernel) attach() error {
 		}
 		k.open = append(k.open, *into)
 	}
-	k.flows, k.blocked, k.arrivals = newTable(m.flows, newFlow), newTable(m.blocked, func(*path.Path) []byte { return []byte{1} }), m.arrivals
+	k.received, k.sent = newTable(m.flows, newFlow), newTable(m.flows, newFlow)
+	k.blocked = newTable(m.blocked, func(*path.Path) []byte { return []byte{1} })
+	k.arrivals = m.arrivals
 
 	indexes := make(map[string]uint32)
-	// Arriving traffic is met before any other program can redirect it, and leaving
-	// traffic after any that could drop it.
+	// Our program runs first on ingress, before another can redirect the traffic. It runs
+	// last on egress, after any that could drop it.
 	for direction, anchor := range map[ebpf.AttachType]link.Anchor{ebpf.AttachTCXIngress: link.Head(), ebpf.AttachTCXEgress: link.Tail()} {
 		program, err := ebpf.NewProgram(&ebpf.ProgramSpec{
 			Name: "lspoam", Type: ebpf.SchedCLS, License: "Apache-2.0", Instructions: newProgram(m, direction == ebpf.AttachTCXIngress),
@@ -155,7 +163,7 @@ func (k *Kernel) Close() {
 	for _, c := range slices.Backward(k.open) {
 		_ = c.Close()
 	}
-	k.open, k.indexes = nil, nil
+	*k = Kernel{interfaces: k.interfaces, paths: k.paths}
 }
 
 func (k *Kernel) incoming(p *path.Path) flowKey {
@@ -175,38 +183,46 @@ func (k *Kernel) outgoing(p *path.Path) flowKey {
 
 // Add implements Plane.
 func (k *Kernel) Add(p *path.Path) error {
-	k.paths[p] = struct{}{}
+	k.paths[p.Name] = p
 	if k.indexes == nil || p.In == nil || p.In.Label < mpls.MinLabel && !p.Section {
 		return nil
 	}
-	return k.flows.hold(k.incoming(p), p)
+	return k.received.add(k.incoming(p), p)
 }
 
 // Remove implements Plane.
 func (k *Kernel) Remove(p *path.Path) {
-	delete(k.paths, p)
-	if k.indexes == nil || p.In == nil {
-		return
+	delete(k.paths, p.Name)
+	if k.sent.has(p.Name) {
+		k.watched.Remove(linkFlow{p.Out.Link, k.outgoing(p)}, p.Name)
 	}
-	k.blocked.release(k.incoming(p), p)
-	k.flows.release(k.incoming(p), p)
-	if p.Countable() == nil {
-		k.flows.release(k.outgoing(p), p)
+	k.blocked.remove(p.Name)
+	k.received.remove(p.Name)
+	k.sent.remove(p.Name)
+}
+
+// use attaches the programs if need be, and checks that the path has been added.
+func (k *Kernel) use(p *path.Path) error {
+	if k.paths[p.Name] == nil {
+		return fmt.Errorf("the path %q has been removed", p.Name)
 	}
+	return k.Prepare()
 }
 
 // Watch implements Plane.
 func (k *Kernel) Watch(p *path.Path) error {
-	if err := k.Prepare(); err != nil {
+	if err := k.use(p); err != nil || k.sent.has(p.Name) {
 		return err
 	}
-	key := k.outgoing(p)
-	for _, other := range k.flows.holders[key] {
-		if other.Out.Link == p.Out.Link && other.Out.Hop() != p.Out.Hop() {
-			return fmt.Errorf("the path %q is counted with the same link and labels, and another next hop", other.Name)
-		}
+	out := linkFlow{p.Out.Link, k.outgoing(p)}
+	if other := k.watched.First(out); k.watched.Has(out) && k.paths[other].Out.Hop() != p.Out.Hop() {
+		return fmt.Errorf("the path %q is counted with the same link and labels, and another next hop", other)
 	}
-	return k.flows.hold(key, p)
+	if err := k.sent.add(out.key, p); err != nil {
+		return err
+	}
+	k.watched.Add(out, p.Name)
+	return nil
 }
 
 // Arrived implements Plane.
@@ -222,43 +238,12 @@ func (k *Kernel) Arrived(p *path.Path, message []byte) (count uint64, ok bool) {
 
 // Block implements Plane.
 func (k *Kernel) Block(p *path.Path, on bool) error {
-	if err := k.Prepare(); err != nil {
+	if !on {
+		k.blocked.remove(p.Name)
+		return nil
+	}
+	if err := k.use(p); err != nil {
 		return err
 	}
-	if on {
-		return k.blocked.hold(k.incoming(p), p)
-	}
-	k.blocked.release(k.incoming(p), p)
-	return nil
-}
-
-// A table is a kernel map in which a key stays while any path holds it.
-type table struct {
-	kernel   *ebpf.Map
-	newValue func(*path.Path) []byte
-	holders  map[flowKey][]*path.Path
-}
-
-func newTable(m *ebpf.Map, newValue func(*path.Path) []byte) table {
-	return table{m, newValue, make(map[flowKey][]*path.Path)}
-}
-
-func (t *table) hold(key flowKey, p *path.Path) error {
-	if len(t.holders[key]) == 0 {
-		if err := t.kernel.Put(&key, t.newValue(p)); err != nil {
-			return fmt.Errorf("the kernel has no room for the path: %w", err)
-		}
-	}
-	if !slices.Contains(t.holders[key], p) {
-		t.holders[key] = append(t.holders[key], p)
-	}
-	return nil
-}
-
-func (t *table) release(key flowKey, p *path.Path) {
-	if slices.Contains(t.holders[key], p) {
-		if multimap.Remove(t.holders, key, p); len(t.holders[key]) == 0 {
-			_ = t.kernel.Delete(&key) // it fails only for a key that is not there
-		}
-	}
+	return k.blocked.add(k.incoming(p), p)
 }
