@@ -73,9 +73,9 @@ func NewKey(typ AuthType, id KeyID, secret []byte) (*Key, error) {
 
 var integrityKey = &Key{typ: KeyedSHA1, secret: make([]byte, sha1.Size)}
 
-// IntegrityKey returns Keyed SHA1 with the all-zero secret, which detects damage
-// and proves nothing (RFC 7759 section 2.1.1). No key id is laid down for it, so
-// it sends 0 and accepts any.
+// IntegrityKey returns Keyed SHA1 with the all-zero secret. It detects damaged packets, but
+// does not authenticate the sender (RFC 7759 section 2.1.1). The RFC gives it no key id, so it
+// sends 0 and accepts any.
 func IntegrityKey() *Key { return integrityKey }
 
 // Type returns the key's type.
@@ -127,7 +127,7 @@ type replayWindow struct {
 	known bool
 }
 
-// admits is the window of sections 6.7.3 and 6.7.4.
+// admits reports whether a sequence number is inside the window of sections 6.7.3 and 6.7.4.
 func (w *replayWindow) admits(sequence uint32, detectMult uint8, meticulous bool) bool {
 	ahead := sequence - w.last // unsigned, so it wraps
 	return !w.known || ahead <= 3*uint32(detectMult) && (ahead != 0 || !meticulous)

@@ -9,7 +9,8 @@ import (
 const (
 	// reportRetry is how soon a change is offered again to a Host that refused it.
 	reportRetry = time.Millisecond
-	// maxLinger bounds a retired session's stay, whatever timers the peer gave.
+	// maxLinger limits how long a retired session keeps sending AdminDown, whatever timers the
+	// peer advertised.
 	maxLinger = 30 * time.Second
 )
 
@@ -34,7 +35,7 @@ type Entry[T any] struct {
 
 	goneAt     Instant // Never until it is retired
 	gone       bool
-	graces     uint8 // since the last packet
+	graces     uint8 // timeouts postponed since the last valid packet
 	last       condition
 	unreported bool
 
@@ -68,7 +69,7 @@ func (e *Entry[T]) Misconnected() bool { return e.session.misconnectedUntil != N
 // Remote returns the peer's discriminator, or zero if it is unknown.
 func (e *Entry[T]) Remote() Discriminator { return e.session.Remote() }
 
-// Held is Session.Held.
+// Held reports whether the peer has confirmed a Hold. See Session.Held.
 func (e *Entry[T]) Held() bool { return e.session.Held() }
 
 // Status returns a snapshot of the session.
@@ -79,11 +80,11 @@ func (e *Entry[T]) Gone() bool { return e.gone }
 
 // An Engine runs sessions, each with data of type T. Make one with NewEngine.
 type Engine[T any] struct {
-	host       Host[T]
-	random     rand.Source
-	entries    map[Discriminator]*Entry[T]
-	wheel      wheel[T]
-	departures departures
+	host      Host[T]
+	random    rand.Source
+	entries   map[Discriminator]*Entry[T]
+	wheel     wheel[T]
+	txBatches txBatches
 
 	packet     [maxPacketLen]byte
 	due        []*Entry[T] // scratch for Advance
@@ -110,7 +111,7 @@ func (e *Engine[T]) AddWith(now Instant, c Config, data T, prepare func(*Session
 	if e.entries[c.Local] != nil {
 		return nil, fmt.Errorf("discriminator %v is in use", c.Local)
 	}
-	session, err := NewSession(c, e.dice())
+	session, err := NewSession(c, e.nextRandom())
 	if err != nil {
 		return nil, err
 	}
@@ -118,7 +119,7 @@ func (e *Engine[T]) AddWith(now Instant, c Config, data T, prepare func(*Session
 	prepare(&entry.session)
 	entry.last = entry.session.condition()
 	e.entries[c.Local] = entry
-	e.serve(entry, now)
+	e.sendDue(entry, now)
 	return entry, nil
 }
 
@@ -140,11 +141,12 @@ func (e *Engine[T]) received(now Instant, entry *Entry[T], verdict Discard) Disc
 	if verdict == Accepted {
 		entry.graces = 0
 	}
-	// A periodic packet waits for Advance, or a late engine would send more than it reads.
-	if out := &entry.session.out; out.finalOwed || out.newsOwed {
-		e.serve(entry, now)
+	// Only a Final or a change of state is sent from here. Periodic packets wait for Advance, so
+	// that an engine that is behind does not send more than it reads.
+	if out := &entry.session.out; out.finalOwed || out.changeUnsent {
+		e.sendDue(entry, now)
 	} else if !entry.gone {
-		e.settle(entry)
+		e.reschedule(entry)
 	}
 	return verdict
 }
@@ -153,7 +155,8 @@ func (e *Engine[T]) received(now Instant, entry *Entry[T], verdict Discard) Disc
 func (e *Engine[T]) Update(now Instant, entry *Entry[T], change func(*Session)) {
 	key := entry.Key()
 	change(&entry.session)
-	if e.serve(entry, now); entry.Key() != key && !entry.gone {
+	e.sendDue(entry, now)
+	if entry.Key() != key && !entry.gone {
 		e.report(entry)
 	}
 }
@@ -165,7 +168,7 @@ func (e *Engine[T]) Retire(now Instant, entry *Entry[T]) {
 	s.Disable(DiagAdminDown)
 	linger := max(s.detectTime, time.Duration(s.advertised.DetectMult)*s.txInterval())
 	entry.goneAt = min(entry.goneAt, now.Add(min(linger, maxLinger)))
-	e.serve(entry, now)
+	e.sendDue(entry, now)
 }
 
 // Remove drops a session at once, without telling its peer, and reports it Gone.
@@ -194,9 +197,9 @@ func (e *Engine[T]) Advance(now, drained Instant) Instant {
 			e.Remove(entry)
 			continue
 		}
-		e.excuse(entry, now)
+		e.postponeTimeout(entry, now)
 		entry.session.Expire(drained)
-		e.serve(entry, now)
+		e.sendDue(entry, now)
 	}
 	clear(e.due)
 
@@ -207,26 +210,29 @@ func (e *Engine[T]) Advance(now, drained Instant) Instant {
 	return e.wakeAt
 }
 
-// serve does all that a session needs after something happened to it.
-func (e *Engine[T]) serve(entry *Entry[T], now Instant) {
+// sendDue sends the packets that the session owes, and reschedules it. Call it after any
+// change to the session.
+func (e *Engine[T]) sendDue(entry *Entry[T], now Instant) {
 	if entry.gone {
 		return
 	}
 	s := &entry.session
 	for s.owesPacket(now) {
 		last := s.out.lastAt
-		if e.host.Send(entry, s.transmit(e.packet[:], now, e.dice())); s.out.lastAt != last {
-			e.departures.book(s)
+		e.host.Send(entry, s.transmit(e.packet[:], now, e.nextRandom()))
+		if s.out.lastAt != last {
+			e.txBatches.join(s)
 		}
 	}
 	if now >= s.cvAt() {
-		e.host.SendCV(entry, s.TransmitCV(e.packet[:], now, e.dice()))
+		e.host.SendCV(entry, s.TransmitCV(e.packet[:], now, e.nextRandom()))
 	}
-	e.settle(entry)
+	e.reschedule(entry)
 }
 
-// settle is the part of serve that sends nothing.
-func (e *Engine[T]) settle(entry *Entry[T]) {
+// reschedule puts the session's next deadline on the wheel, and reports any change to the
+// host. It sends nothing.
+func (e *Engine[T]) reschedule(entry *Entry[T]) {
 	s := &entry.session
 	e.wheel.schedule(entry, min(s.Deadline(), entry.goneAt))
 	if c := s.condition(); c != entry.last {
@@ -235,18 +241,28 @@ func (e *Engine[T]) settle(entry *Entry[T]) {
 	}
 }
 
-func (e *Engine[T]) dice() uint32 { return uint32(e.random.Uint64()) }
+func (e *Engine[T]) nextRandom() uint32 { return uint32(e.random.Uint64()) }
 
 func (e *Engine[T]) report(entry *Entry[T]) {
-	if entry.unreported || len(e.unreported) == 0 && e.host.Report(entry) {
+	if entry.unreported {
 		return
+	}
+	if len(e.unreported) == 0 { // otherwise it waits behind the older reports
+		taken := e.host.Report(entry)
+		if taken {
+			return
+		}
 	}
 	entry.unreported = true
 	e.unreported = append(e.unreported, entry)
 }
 
 func (e *Engine[T]) retryReports() {
-	for len(e.unreported) > 0 && e.host.Report(e.unreported[0]) {
+	for len(e.unreported) > 0 {
+		taken := e.host.Report(e.unreported[0])
+		if !taken {
+			return
+		}
 		e.unreported[0].unreported = false
 		e.unreported[0] = nil
 		e.unreported = e.unreported[1:]

@@ -107,8 +107,8 @@ func TestJitterStaysInRange(t *testing.T) {
 		if mult == 1 {
 			longest = interval * 9 / 10
 		}
-		for _, dice := range []uint32{0, rapid.Uint32().Draw(t, "dice"), math.MaxUint32} {
-			at := windowAfter(last, interval, mult).pick(dice)
+		for _, random := range []uint32{0, rapid.Uint32().Draw(t, "random"), math.MaxUint32} {
+			at := windowAfter(last, interval, mult).pick(random)
 			if got := at.Sub(last); got < interval*3/4 || got > longest || at%Instant(tick) != 0 {
 				t.Fatalf("%v after the last", got)
 			}

@@ -3,18 +3,21 @@ package bfd
 import "time"
 
 const (
-	// The margins of a window allow for a packet's place in its batch, and for a late wake-up.
+	// The margins keep an interval inside the jitter range when a packet is late in its batch, or
+	// when the engine wakes up late.
 	maxEarlyMargin = 500 * time.Microsecond
 	maxLateMargin  = 2 * time.Millisecond
 
-	// departureSeats is how many sessions may share a departure, and so the longest burst.
-	departureSeats = 128
+	// maxBatchSize is how many sessions may send at the same instant. It limits the size of a
+	// burst.
+	maxBatchSize = 128
 )
 
-// A window holds the ticks at which a periodic packet may go.
+// A window is the range of ticks in which the next periodic packet may be sent.
 type window struct{ first, last int64 }
 
-// windowAfter lies within the range of RFC 5880 section 6.8.7, counted from a packet sent at sent.
+// windowAfter returns the window that follows a packet sent at sent. It is inside the jitter
+// range of RFC 5880 section 6.8.7.
 func windowAfter(sent Instant, interval time.Duration, detectMult uint8) window {
 	shortest, longest := interval*3/4, interval
 	if detectMult == 1 {
@@ -25,33 +28,34 @@ func windowAfter(sent Instant, interval time.Duration, detectMult uint8) window 
 	return window{first, max(first, int64(sent.Add(longest-min(2*width/5, maxLateMargin)))>>tickShift)}
 }
 
-func (w window) holds(at Instant) bool {
+func (w window) contains(at Instant) bool {
 	return Instant(w.first)<<tickShift <= at && at <= Instant(w.last)<<tickShift
 }
 
 // pick turns a random number into one of the window's instants.
-func (w window) pick(dice uint32) Instant {
-	return Instant(w.first+int64(uint64(dice)*uint64(w.last-w.first+1)>>32)) << tickShift
+func (w window) pick(random uint32) Instant {
+	return Instant(w.first+int64(uint64(random)*uint64(w.last-w.first+1)>>32)) << tickShift
 }
 
-// A departure is an instant at which several sessions send, so that they share a wake-up
-// and a system call. It is drawn at random, so each of their intervals still is.
-type departure struct {
-	at    Instant
-	taken int
+// A txBatch is an instant at which several sessions send, so that they share one wake-up and
+// one system call. The instant is random, so their intervals still have jitter.
+type txBatch struct {
+	at   Instant
+	size int
 }
 
-// departures holds the latest that was drawn for each interval, by a hash of that.
-// Sessions that leave close together thus merge, and then stay together.
-type departures [64]departure
+// txBatches keeps the latest batch for each transmit interval, indexed by a hash of the
+// interval. Sessions that send at about the same time join one batch and stay in it.
+type txBatches [64]txBatch
 
-// book seats a session that has just sent a periodic packet.
-func (d *departures) book(s *Session) {
+// join puts a session's next periodic packet into a batch. It starts a new batch if the latest
+// one is full, or is outside the session's window.
+func (b *txBatches) join(s *Session) {
 	const goldenRatio = 0x9e3779b97f4a7c15
-	next, w := &d[uint64(s.txInterval())*goldenRatio>>58], s.txWindow()
-	if next.taken == departureSeats || !w.holds(next.at) {
-		*next = departure{at: w.pick(s.out.dice)}
+	next, w := &b[uint64(s.txInterval())*goldenRatio>>58], s.txWindow()
+	if next.size == maxBatchSize || !w.contains(next.at) {
+		*next = txBatch{at: w.pick(s.out.random)}
 	}
-	next.taken++
-	s.out.bookedAt = next.at
+	next.size++
+	s.out.batchAt = next.at
 }

@@ -5,30 +5,33 @@ import (
 	"time"
 )
 
-// This file lets a session outlast the process that runs it, unnoticed by its peer.
+// This file keeps a session Up through a planned restart of the process that runs it.
 
 const maxHold = math.MaxUint16 * time.Second
 
-// Hold asks the peer to bear a silence of d, in whole seconds up to 18 hours. It raises Detect Mult,
-// and if that is not enough the transmit interval, and confirms them by a Poll. This
-// end detects a failure as fast as before. Zero restores the timers.
+// Hold asks the peer to keep the session Up through a silence of d, in whole seconds up to 18
+// hours. It raises Detect Mult and, if that is not enough, the transmit interval. A Poll
+// confirms the new values. This end detects a failure as fast as before. Zero restores the
+// timers.
 func (s *Session) Hold(d time.Duration) {
 	if s.config.Mode == Initiator || s.config.Mode == Sink { // their peers have no detection time
 		return
 	}
 	s.holdSeconds = uint16((min(d, maxHold) + time.Second - 1) / time.Second)
-	if s.retime(); s.state == Up && d > 0 {
-		s.out.newsOwed = true
+	s.updateTimers()
+	if s.state == Up && d > 0 {
+		s.out.changeUnsent = true
 	}
 }
 
 // Held reports whether the peer has confirmed a Hold, or has nothing to confirm.
 func (s *Session) Held() bool {
-	return s.state != Up || s.holdSeconds == 0 || s.advertised == s.lengthened(s.config.Timers) && s.poll != pollSent
+	return s.state != Up || s.holdSeconds == 0 || s.advertised == s.withHold(s.config.Timers) && s.poll != pollSent
 }
 
-// lengthened leaves one interval over, since the silence may begin just before a packet.
-func (s *Session) lengthened(t Timers) Timers {
+// withHold returns t, raised so that the detection time at the peer covers the hold. It adds
+// one interval, because the silence may begin just before a packet is due.
+func (s *Session) withHold(t Timers) Timers {
 	if s.holdSeconds == 0 {
 		return t
 	}
@@ -41,8 +44,9 @@ func (s *Session) lengthened(t Timers) Timers {
 	return t
 }
 
-// Resume makes a new session go on from the last Status of an earlier one, which has sent
-// nothing since. It keeps that Hold, and gives the peer a detection time from now.
+// Resume continues an earlier session from its last Status. The earlier session must have sent
+// nothing since then. hold is the Hold that it had asked for. The detection timer starts again
+// at now.
 func (s *Session) Resume(now Instant, from *Status, hold time.Duration) {
 	s.state, s.diag, s.peer, s.counters, s.out.sequence = from.State, from.Diag, from.Peer, from.Counters, from.Sequence
 	s.advertised, s.txInForce, s.rxInForce = from.Timers, from.Timers.DesiredMinTx, from.Timers.RequiredMinRx
@@ -53,10 +57,11 @@ func (s *Session) Resume(now Instant, from *Status, hold time.Duration) {
 		s.rxInForce = max(s.rxInForce, from.DetectTime/time.Duration(max(s.peer.DetectMult, 1)))
 	}
 	if from.Misconnected {
-		s.misconnectedUntil = now.Add(misconnectionHold)
+		s.misconnectedUntil = now.Add(misconnectionExitTime)
 	}
 	s.Hold(hold)
-	if s.retime(); s.state == Up || s.state == Init {
+	s.updateTimers()
+	if s.state == Up || s.state == Init {
 		s.heardAt = now
 		s.armDetection()
 	}

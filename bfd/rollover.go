@@ -4,7 +4,8 @@ import "time"
 
 // This file changes a session's key while it stays Up (RFC 5880 section 6.7.1).
 
-// offerInterval is how often the end that leads tries its next key on the peer.
+// offerInterval is how often the leading end sends a Poll with the next key, to test whether
+// the peer has that key.
 const offerInterval = time.Second
 
 // A rollover is a change of key, from its start until the old key is dropped.
@@ -40,8 +41,9 @@ func (s *Session) RollKey(next *Key, lead bool) {
 // SetKey changes the key at once. Unless the peer does the same within the
 // detection time, the session goes Down.
 func (s *Session) SetKey(k *Key) {
-	if s.roll = nil; k != s.config.Key {
-		s.config.Key, s.window, s.out.newsOwed = k, replayWindow{}, true
+	s.roll = nil
+	if k != s.config.Key {
+		s.config.Key, s.window, s.out.changeUnsent = k, replayWindow{}, true
 	}
 }
 
@@ -54,7 +56,8 @@ func (s *Session) nextKey() *Key {
 
 func (s *Session) leadsRollover() bool { return s.nextKey() != nil && s.roll.offerAt != Never }
 
-// offerAt waits for the end of a Poll Sequence, which the answer to an offer could pass for.
+// offerAt returns when to test the next key, or Never. It waits for the end of a Poll
+// Sequence, because the answer to the test would look like its Final.
 func (s *Session) offerAt() Instant {
 	if !s.leadsRollover() || s.state != Up || s.poll == pollSent {
 		return Never
@@ -71,16 +74,19 @@ func (s *Session) verify(now Instant, p *Packet, raw []byte) Discard {
 		s.roll = nil
 	case verdict == Accepted:
 	case r.next == nil:
-		// A duplicate with the old key is no stranger's packet.
-		if withOld := s.verifyWith(r.old, &r.oldWindow, p, raw); withOld == Accepted || withOld == DiscardAuthSequence {
+		// A duplicate that has the old key is reported as a replay, not as a wrong key.
+		withOld := s.verifyWith(r.old, &r.oldWindow, p, raw)
+		if withOld == Accepted || withOld == DiscardAuthSequence {
 			return withOld
 		}
 	default:
-		if w := (replayWindow{}); s.verifyWith(r.next, &w, p, raw) == Accepted {
+		var w replayWindow
+		withNext := s.verifyWith(r.next, &w, p, raw)
+		if withNext == Accepted {
 			// The peer goes on with the old key until it has heard this end use the new.
 			next := r.next
 			*r = rollover{old: s.config.Key, oldWindow: s.window, oldUntil: now.Add(s.detectTime + 2*offerInterval)}
-			s.config.Key, s.window, s.out.newsOwed = next, w, s.config.Mode != Initiator
+			s.config.Key, s.window, s.out.changeUnsent = next, w, s.config.Mode != Initiator
 			return Accepted
 		}
 	}

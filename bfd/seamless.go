@@ -10,7 +10,7 @@ const (
 
 	// adminDownInterval is the one second of section 7.3.3, even after jitter.
 	adminDownInterval = 4*time.Second/3 + time.Millisecond
-	// maxInFlight is how many of its latest packets an initiator takes the answer to.
+	// maxInFlight is how many of its latest packets an initiator accepts an answer for.
 	maxInFlight = 1024
 )
 
@@ -42,13 +42,15 @@ func (r *Reflector) Reflect(buffer []byte, p *Packet, raw []byte) ([]byte, Disca
 	if p.Flags&Poll != 0 {
 		answer.Flags = Final
 	}
-	if buffer = answer.Append(buffer[:0]); r.Key != nil {
+	buffer = answer.Append(buffer[:0])
+	if r.Key != nil {
 		buffer = r.Key.Sign(buffer, sequence)
 	}
 	return buffer, Accepted
 }
 
-// admitsAnswer takes an initiator's own sequence number, if it is later than the last one answered.
+// admitsAnswer reports whether an answer has a sequence number that this initiator sent
+// recently, and later than the last one that was answered.
 func (w *replayWindow) admitsAnswer(sequence, lastSent uint32) bool {
 	age := lastSent - sequence
 	return age < maxInFlight && (!w.known || age < lastSent-w.last)
@@ -59,7 +61,8 @@ func (s *Session) receiveAnswer(now Instant, p *Packet, raw []byte) Discard {
 	if p.Flags&Demand != 0 {
 		return DiscardDemand
 	}
-	if verdict := s.verify(now, p, raw); verdict != Accepted {
+	verdict := s.verify(now, p, raw)
+	if verdict != Accepted {
 		return verdict
 	}
 
@@ -72,10 +75,10 @@ func (s *Session) receiveAnswer(now Instant, p *Packet, raw []byte) Discard {
 		return DiscardAdminDown
 	case p.State == AdminDown && (s.state == Up || s.diag == DiagTimeExpired):
 		s.enter(Down, DiagNeighborDown)
-		s.out.newsOwed = false // section 7.3.3
-	case p.State == Up && s.state == Down && s.heldBy() == DiagNone:
+		s.out.changeUnsent = false // section 7.3.3
+	case p.State == Up && s.state == Down && s.forcedDownDiag() == DiagNone:
 		s.enter(Up, DiagNone)
-		s.out.newsOwed = s.peer.RequiredMinRx <= s.txInForce // or else it would be too soon for the reflector
+		s.out.changeUnsent = s.peer.RequiredMinRx <= s.txInForce // or else it would be too soon for the reflector
 	case s.state == Up && s.peer.RequiredMinRx < slower:
 		// Answers speed up only a round trip after the packets do.
 		s.poll, s.rxInForce = pollSent, max(s.rxInForce, slower)

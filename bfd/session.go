@@ -36,7 +36,7 @@ type Config struct {
 	// ReportSilence sends diagnostic 1 also when the peer falls silent while the session is
 	// already Down, as the remote defect indication of RFC 6428 section 3.2 needs.
 	ReportSilence bool
-	Mode      Mode
+	Mode          Mode
 }
 
 func (t Timers) check() error {
@@ -106,10 +106,10 @@ type Session struct {
 	txInForce, rxInForce time.Duration
 
 	heardAt    Instant
-	detectTime time.Duration // that has run since heardAt
+	detectTime time.Duration // counted from heardAt
 	detectAt   Instant       // Never once it has passed
 
-	misconnectedUntil Instant // Never while it is not
+	misconnectedUntil Instant // Never unless there is a mis-connectivity defect
 
 	out      transmitter
 	counters Counters
@@ -163,7 +163,8 @@ func (s *Session) Receive(now Instant, p *Packet, raw []byte) Discard {
 	if s.config.Mode == Initiator {
 		return s.count(s.receiveAnswer(now, p, raw))
 	}
-	if verdict := s.authenticate(now, p, raw); verdict != Accepted {
+	verdict := s.authenticate(now, p, raw)
+	if verdict != Accepted {
 		return s.count(verdict)
 	}
 	s.peer = Peer{Discriminator: p.My, State: p.State, Diag: p.Diag, Timers: p.Timers, demand: p.Flags&Demand != 0}
@@ -171,7 +172,7 @@ func (s *Session) Receive(now Instant, p *Packet, raw []byte) Discard {
 	if s.state == AdminDown {
 		return s.count(DiscardAdminDown)
 	}
-	s.follow(p.State)
+	s.applyRemoteState(p.State)
 	s.out.finalOwed = s.out.finalOwed || p.Flags&Poll != 0
 	s.heardAt = now
 	s.armDetection()
@@ -194,12 +195,12 @@ func (s *Session) authenticate(now Instant, p *Packet, raw []byte) Discard {
 	return s.verify(now, p, raw)
 }
 
-// follow is the state machine of section 6.8.6, and of RFC 6428 section 3.7.5.
-func (s *Session) follow(received State) {
+// applyRemoteState runs the state machine of section 6.8.6, and of RFC 6428 section 3.7.5.
+func (s *Session) applyRemoteState(received State) {
 	switch mode := s.config.Mode; {
 	case received == AdminDown && s.state != Down, received == Down && s.state == Up && mode != Source:
 		s.enter(Down, DiagNeighborDown)
-	case s.state == Up, s.heldBy() != DiagNone:
+	case s.state == Up, s.forcedDownDiag() != DiagNone:
 	case received == Down && s.state == Down:
 		s.enter(Init, s.diag)
 	case received == Init, received == Up && (s.state == Init || mode == Sink):
@@ -211,13 +212,16 @@ func (s *Session) enter(state State, diag Diag) {
 	if s.state == Up {
 		s.counters.Downs++
 	}
-	if s.state, s.diag = state, diag; state == Up {
+	s.state, s.diag = state, diag
+	if state == Up {
 		s.diag = s.upDiag
 	}
-	if s.out.newsOwed = true; state == Down && s.leadsRollover() {
+	s.out.changeUnsent = true
+	if state == Down && s.leadsRollover() {
 		s.SetKey(s.roll.next)
 	}
-	if s.retime(); state == Up && s.config.Mode == Sink {
+	s.updateTimers()
+	if state == Up && s.config.Mode == Sink {
 		s.poll = pollSent // see sinkIsQuiet
 	}
 }
@@ -227,35 +231,37 @@ func (s *Session) enter(state State, diag Diag) {
 func (s *Session) Expire(now Instant) {
 	if now >= s.misconnectedUntil {
 		s.misconnectedUntil = Never
-		s.obeyHold()
+		s.applyForcedDown()
 	}
 	if now < s.detectAt {
 		return
 	}
 	s.detectAt = Never
 	if s.isSourceUp() {
-		// A sink that is not Up keeps saying so. Its last word may have been overtaken.
+		// A sink that is not Up sends periodic packets. They have stopped, so its last packet may have
+		// arrived out of order. A Poll asks for its present state.
 		s.poll = pollSent
 		return
 	}
 	if s.state == Init || s.state == Up || s.timesOutWhileDown() {
 		s.enter(Down, DiagTimeExpired)
-		// A passive session is about to fall silent. Its last packet says why.
+		// A passive session stops sending once it forgets the peer's discriminator. It sends one more
+		// packet, to tell the peer about the timeout.
 		if s.config.Passive {
-			s.out.farewell = s.peer.Discriminator
+			s.out.lastRemote = s.peer.Discriminator
 		}
 	}
 	switch s.config.Mode {
 	case Sink:
-		return // its source stays as it was
+		return // it keeps the source's discriminator and timers
 	case Initiator:
-		s.peer.State, s.peer.Diag, s.out.newsOwed = Down, DiagNone, false // the reflector has nothing to learn
+		s.peer.State, s.peer.Diag, s.out.changeUnsent = Down, DiagNone, false // a reflector keeps no state, so it needs no extra packet
 		return
 	}
 	// What the peer asked of our rate is forgotten too, or one that asked for no
 	// packets and then restarted would never hear from us.
 	s.peer.RequiredMinRx, s.peer.demand = time.Microsecond, false
-	if s.peer.State != AdminDown { // that explains the silence, so it still holds
+	if s.peer.State != AdminDown { // that explains the silence, so it is kept
 		s.peer.State = Down
 	}
 	if !s.config.KeepRemote {
@@ -263,10 +269,11 @@ func (s *Session) Expire(now Instant) {
 	}
 }
 
-// timesOutWhileDown reports whether silence is news to a session that is Down. A reflector
-// answers even when it is out of service. Any other peer may fall silent after AdminDown.
+// timesOutWhileDown reports whether a timeout changes the diagnostic of a session that is
+// already Down. A reflector answers even when it is out of service, so its silence always
+// counts. Any other peer may stop sending after AdminDown.
 func (s *Session) timesOutWhileDown() bool {
-	if s.state != Down || s.heldBy() != DiagNone {
+	if s.state != Down || s.forcedDownDiag() != DiagNone {
 		return false
 	}
 	return s.config.Mode == Initiator || s.config.ReportSilence && s.peer.State != AdminDown && s.diag != DiagTimeExpired
@@ -284,7 +291,7 @@ func (s *Session) Enable() {
 	if s.state == AdminDown {
 		s.peer.State, s.peer.Diag = Down, DiagNone // nothing has timed out what the peer last said
 		s.enter(Down, s.diag)
-		s.obeyHold()
+		s.applyForcedDown()
 	}
 }
 
@@ -294,15 +301,16 @@ func (s *Session) Enable() {
 func (s *Session) SetRemote(d Discriminator) {
 	if (s.state != Up || s.config.Mode == Source) && d != s.peer.Discriminator {
 		s.peer.Discriminator = d
-		s.out.newsOwed = true
+		s.out.changeUnsent = true
 	}
 }
 
 // SetUpDiag sets the diagnostic to send while Up, which tells of a path that is
 // concatenated with this one (section 6.8.17).
 func (s *Session) SetUpDiag(d Diag) {
-	if s.upDiag = d; s.state == Up && s.diag != d {
-		s.diag, s.out.newsOwed, s.pollOwed = d, true, s.peerInDemand()
-		s.retime()
+	s.upDiag = d
+	if s.state == Up && s.diag != d {
+		s.diag, s.out.changeUnsent, s.pollOwed = d, true, s.peerInDemand()
+		s.updateTimers()
 	}
 }

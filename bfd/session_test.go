@@ -92,11 +92,11 @@ func TestStateMachineTable(t *testing.T) {
 		diag  Diag
 	}
 	const timeout = Up + 1
-	held, told, expired := outcome{AdminDown, DiagAdminDown}, outcome{Down, DiagNeighborDown}, outcome{Down, DiagTimeExpired}
+	disabled, told, expired := outcome{AdminDown, DiagAdminDown}, outcome{Down, DiagNeighborDown}, outcome{Down, DiagTimeExpired}
 	down, init, up := outcome{Down, DiagNone}, outcome{Init, DiagNone}, outcome{Up, DiagNone}
 	table := map[State][5]outcome{
 		// Columns: received AdminDown, Down, Init, Up; the detection time passes.
-		AdminDown: {held, held, held, held, held},
+		AdminDown: {disabled, disabled, disabled, disabled, disabled},
 		Down:      {down, init, up, down, down},
 		Init:      {told, init, up, up, expired},
 		Up:        {told, told, up, up, expired},

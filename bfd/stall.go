@@ -3,9 +3,9 @@ package bfd
 import "time"
 
 const (
-	// minStall is the lateness from which the engine counts itself as frozen.
+	// minStall is how late a call of Advance must be to count as a stall.
 	minStall = 2 * time.Millisecond
-	// maxGraces is how often one silence of a peer may be excused.
+	// maxGraces is how many times one timeout may be postponed because of stalls.
 	maxGraces = 2
 )
 
@@ -20,7 +20,7 @@ type stall struct {
 // that interval: as long as the stall lasted, and at most one interval.
 func (s stall) graceEnd(interval time.Duration) Instant { return s.end.Add(min(s.length, interval)) }
 
-// Stalls tells how well the engine has been served by its clock.
+// Stalls counts the times when the engine ran late, for example because the host was paused.
 type Stalls struct {
 	// Count is how often Advance was called at least 2 ms late.
 	Count uint64
@@ -38,8 +38,9 @@ func (e *Engine[T]) noticeStall(now Instant) {
 	}
 }
 
-// excuse puts off a timeout that follows closely on a stall.
-func (e *Engine[T]) excuse(entry *Entry[T], now Instant) {
+// postponeTimeout delays a timeout that comes just after a stall, because the stall may have
+// delayed the peer's packets too.
+func (e *Engine[T]) postponeTimeout(entry *Entry[T], now Instant) {
 	s := &entry.session
 	if now < s.detectAt || entry.graces == maxGraces || s.state != Up && s.state != Init {
 		return

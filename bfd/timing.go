@@ -20,17 +20,17 @@ func (s *Session) SetTimers(t Timers) error {
 		return err
 	}
 	s.config.Timers = t
-	s.retime()
+	s.updateTimers()
 	if s.detectAt != Never {
 		s.armDetection()
 	}
 	return nil
 }
 
-// retime moves the advertised values toward the wanted ones (section 6.8.3).
-func (s *Session) retime() {
+// updateTimers moves the advertised values toward the configured ones (section 6.8.3).
+func (s *Session) updateTimers() {
 	want := s.config.Timers
-	if s.config.Mode == Initiator { // its answers come at its own pace
+	if s.config.Mode == Initiator { // answers arrive at the rate at which it sends
 		want.RequiredMinRx = want.DesiredMinTx
 	}
 	if s.state != Up {
@@ -51,10 +51,10 @@ func (s *Session) retime() {
 	if s.poll != pollIdle {
 		return
 	}
-	want = s.lengthened(want)
+	want = s.withHold(want)
 	// A peer in Demand mode hears of any change only by a Poll (section 6.6).
-	needsProof := want != s.advertised && (s.holdSeconds > 0 || s.peerInDemand())
-	if want.DesiredMinTx != s.advertised.DesiredMinTx || want.RequiredMinRx != s.advertised.RequiredMinRx || needsProof || s.pollOwed {
+	needsPoll := want != s.advertised && (s.holdSeconds > 0 || s.peerInDemand())
+	if want.DesiredMinTx != s.advertised.DesiredMinTx || want.RequiredMinRx != s.advertised.RequiredMinRx || needsPoll || s.pollOwed {
 		s.poll, s.pollOwed = pollSent, false
 		s.txInForce, s.rxInForce = min(s.txInForce, want.DesiredMinTx), max(s.rxInForce, want.RequiredMinRx)
 	}
@@ -71,11 +71,11 @@ func (s *Session) advancePoll(final bool) {
 		}
 	case s.poll == pollSettling && !final:
 		s.poll = pollIdle
-		s.retime()
+		s.updateTimers()
 	}
 }
 
-// txInterval is section 6.8.7.
+// txInterval returns the agreed transmit interval, before jitter (section 6.8.7).
 func (s *Session) txInterval() time.Duration {
 	if s.config.Mode == Initiator && s.peer.State == AdminDown {
 		return max(s.txInForce, s.peer.RequiredMinRx, adminDownInterval)
@@ -91,10 +91,12 @@ func (s *Session) rxInterval() time.Duration {
 	return max(s.rxInForce, s.peer.DesiredMinTx)
 }
 
-// armDetection is section 6.8.4.
+// armDetection computes the detection time, and restarts the timer from the last packet
+// received (section 6.8.4).
 func (s *Session) armDetection() {
 	s.detectTime = time.Duration(s.peer.DetectMult) * s.rxInterval()
-	if s.detectAt = s.heardAt.Add(s.detectTime); s.isSourceUp() && s.peer.State == Up {
+	s.detectAt = s.heardAt.Add(s.detectTime)
+	if s.isSourceUp() && s.peer.State == Up {
 		s.detectAt = Never
 	}
 }

@@ -11,15 +11,15 @@ const keyedSequenceAge = time.Second
 
 // A transmitter is the sending half of a session.
 type transmitter struct {
-	finalOwed bool          // a Poll has not been answered
-	finalDue  bool          // the same at an initiator, which waits for its next packet (RFC 7880 section 7.5)
-	newsOwed  bool          // a change has not been told
-	farewell  Discriminator // forgotten, but for the packet that tells of the timeout
+	finalOwed    bool          // a Poll has not been answered
+	finalDue     bool          // the same at an initiator, which waits for its next packet (RFC 7880 section 7.5)
+	changeUnsent bool          // the state or other content has changed since the last packet
+	lastRemote   Discriminator // the remote discriminator, kept for the one packet that reports a timeout
 
-	lastAt   Instant // of the last packet other than a Final
-	bookedAt Instant // where an Engine would like the next
-	cvAt     Instant // Never without CV
-	dice     uint32  // picks the next, unless the booking suits
+	lastAt  Instant // of the last packet other than a Final
+	batchAt Instant // of the batch that an Engine chose for the next periodic packet
+	cvAt    Instant // Never without CV
+	random  uint32  // the jitter of the next periodic packet, if batchAt is outside its window
 
 	sequence  uint32 // bfd.XmitAuthSeq, as last sent
 	steppedAt Instant
@@ -32,7 +32,7 @@ func (s *Session) Deadline() Instant {
 }
 
 func (s *Session) silent() bool {
-	return s.config.Passive && s.peer.Discriminator == 0 && s.out.farewell == 0
+	return s.config.Passive && s.peer.Discriminator == 0 && s.out.lastRemote == 0
 }
 
 func (s *Session) peerInDemand() bool { return s.peer.demand && s.state == Up && s.peer.State == Up }
@@ -45,10 +45,10 @@ func (s *Session) periodicAt() Instant {
 		return Never
 	}
 	w := s.txWindow()
-	if w.holds(s.out.bookedAt) {
-		return s.out.bookedAt
+	if w.contains(s.out.batchAt) {
+		return s.out.batchAt
 	}
-	return w.pick(s.out.dice)
+	return w.pick(s.out.random)
 }
 
 func (s *Session) txWindow() window {
@@ -57,19 +57,19 @@ func (s *Session) txWindow() window {
 
 // owesPacket reports whether Transmit has a packet.
 func (s *Session) owesPacket(now Instant) bool {
-	return !s.silent() && (s.out.finalOwed || s.out.newsOwed || now >= min(s.periodicAt(), s.offerAt()))
+	return !s.silent() && (s.out.finalOwed || s.out.changeUnsent || now >= min(s.periodicAt(), s.offerAt()))
 }
 
 // Transmit returns a packet that is due (section 6.8.7), or nil. It reuses buffer,
-// which may be nil. dice is a fresh random number.
-func (s *Session) Transmit(buffer []byte, now Instant, dice uint32) []byte {
+// which may be nil. random is a fresh random number, for the jitter.
+func (s *Session) Transmit(buffer []byte, now Instant, random uint32) []byte {
 	if !s.owesPacket(now) {
 		return nil
 	}
-	return s.transmit(buffer, now, dice)
+	return s.transmit(buffer, now, random)
 }
 
-func (s *Session) transmit(buffer []byte, now Instant, dice uint32) []byte {
+func (s *Session) transmit(buffer []byte, now Instant, random uint32) []byte {
 	if now >= s.offerAt() {
 		s.roll.offerAt = now.Add(offerInterval)
 		return s.emit(buffer, now, Poll, s.roll.next)
@@ -77,8 +77,8 @@ func (s *Session) transmit(buffer []byte, now Instant, dice uint32) []byte {
 	var flags Flags
 	if s.out.finalOwed {
 		flags, s.out.finalOwed = Final, false
-		if s.out.newsOwed && s.poll != pollSent {
-			s.out.lastAt, s.out.dice = now, dice
+		if s.out.changeUnsent && s.poll != pollSent {
+			s.out.lastAt, s.out.random = now, random
 		}
 	} else {
 		if s.out.finalDue {
@@ -86,23 +86,24 @@ func (s *Session) transmit(buffer []byte, now Instant, dice uint32) []byte {
 		} else if s.poll == pollSent {
 			flags = Poll
 		}
-		s.out.lastAt, s.out.dice = now, dice
+		s.out.lastAt, s.out.random = now, random
 	}
 	packet := s.emit(buffer, now, flags, s.config.Key)
-	s.out.newsOwed, s.out.farewell = false, 0
+	s.out.changeUnsent, s.out.lastRemote = false, 0
 	return packet
 }
 
 func (s *Session) emit(buffer []byte, now Instant, flags Flags, key *Key) []byte {
 	p := Packet{Diag: s.diag, State: s.state, Flags: flags, My: s.config.Local, Your: s.peer.Discriminator, Timers: s.advertised}
 	if p.Your == 0 {
-		p.Your = s.out.farewell
+		p.Your = s.out.lastRemote
 	}
 	if s.config.Mode == Initiator { // RFC 7880 section 7.3.2
 		p.Flags, p.RequiredMinRx = flags|Demand, 0
 	}
 	s.counters.Sent++
-	if buffer = p.Append(buffer[:0]); key == nil {
+	buffer = p.Append(buffer[:0])
+	if key == nil {
 		return buffer
 	}
 	// An initiator's number always steps, so that it can tell the answers apart.
@@ -110,7 +111,7 @@ func (s *Session) emit(buffer []byte, now Instant, flags Flags, key *Key) []byte
 }
 
 // sequenceFor steps the sequence number for a packet that differs from the last (section
-// 6.7.3), or else now and then.
+// 6.7.3), and otherwise once in keyedSequenceAge. With always, every packet steps it.
 func (t *transmitter) sequenceFor(now Instant, packet []byte, always bool) uint32 {
 	if always {
 		t.sequence++

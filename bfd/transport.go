@@ -5,8 +5,8 @@ import "time"
 // This file holds what RFC 6428 adds for MPLS-TP.
 
 const (
-	cvInterval        = time.Second             // section 3.3
-	misconnectionHold = 3500 * time.Millisecond // section 3.7.4.2
+	cvInterval            = time.Second             // section 3.3
+	misconnectionExitTime = 3500 * time.Millisecond // section 3.7.4.2
 )
 
 // A Mode is a state machine: one of RFC 6428 section 3.7.5, or that of RFC 7880.
@@ -49,11 +49,11 @@ func (s *Session) cvAt() Instant {
 
 // TransmitCV is Transmit for the CV channel. The caller appends the Source MEP-ID
 // TLV, which is outside the packet's length and digest.
-func (s *Session) TransmitCV(buffer []byte, now Instant, dice uint32) []byte {
+func (s *Session) TransmitCV(buffer []byte, now Instant, random uint32) []byte {
 	if now < s.cvAt() {
 		return nil
 	}
-	s.out.cvAt = windowAfter(now, cvInterval, startDetectMult).pick(dice)
+	s.out.cvAt = windowAfter(now, cvInterval, startDetectMult).pick(random)
 	return s.emit(buffer, now, 0, s.config.Key)
 }
 
@@ -68,22 +68,23 @@ func (s *Session) ReceiveCV(now Instant, p *Packet, raw []byte) Discard {
 	return s.count(verdict)
 }
 
-// Misconnect tells of a packet that meets a criterion of section 3.7.2. The
-// session stays Down until there has been none for 3.5 s.
+// Misconnect records a packet that meets a mis-connectivity criterion of section 3.7.2. The
+// session stays Down until there has been no such packet for 3.5 s.
 func (s *Session) Misconnect(now Instant) {
-	s.misconnectedUntil = now.Add(misconnectionHold)
-	s.obeyHold()
+	s.misconnectedUntil = now.Add(misconnectionExitTime)
+	s.applyForcedDown()
 }
 
-// SetPathDown says whether a Link Down Indication or a Lock Report stands. The
-// session stays Down while one does.
+// SetPathDown says whether a Link Down Indication or a Lock Report is active. The session
+// stays Down while one is.
 func (s *Session) SetPathDown(down bool) {
 	s.pathDown = down
-	s.obeyHold()
+	s.applyForcedDown()
 }
 
-// heldBy returns the diagnostic of whatever keeps the session Down.
-func (s *Session) heldBy() Diag {
+// forcedDownDiag returns the diagnostic of the defect that keeps the session Down, or
+// DiagNone.
+func (s *Session) forcedDownDiag() Diag {
 	switch {
 	case s.misconnectedUntil != Never:
 		return DiagMisconnectivity
@@ -94,15 +95,16 @@ func (s *Session) heldBy() Diag {
 	}
 }
 
-func (s *Session) obeyHold() {
-	switch held := s.heldBy(); {
+// applyForcedDown updates the state and diagnostic after such a defect begins or ends.
+func (s *Session) applyForcedDown() {
+	switch forced := s.forcedDownDiag(); {
 	case s.state == AdminDown, s.isSourceUp():
-	case held != DiagNone:
-		if s.state != Down || s.diag != held {
-			s.enter(Down, held)
+	case forced != DiagNone:
+		if s.state != Down || s.diag != forced {
+			s.enter(Down, forced)
 		}
 	case s.state == Down && s.detectAt == Never && (s.diag == DiagMisconnectivity || s.diag == DiagPathDown):
-		s.enter(Down, DiagTimeExpired) // the hold has ended, and the peer is still not heard
+		s.enter(Down, DiagTimeExpired) // the defect has cleared, and the peer is still not heard
 	}
 }
 

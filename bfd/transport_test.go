@@ -114,9 +114,9 @@ func TestCVGoesAtLeastOnceASecondAndNeverPolls(t *testing.T) {
 	h := newHarness(t, Config{})
 	h.hear(Init, 0)
 	h.SetCV(true)
-	for dice := range uint32(20) {
+	for random := range uint32(20) {
 		var p Packet
-		if _, verdict := p.Parse(h.TransmitCV(nil, h.now, dice<<28)); verdict != Accepted || p.Flags != 0 || h.TransmitCV(nil, h.now, 0) != nil {
+		if _, verdict := p.Parse(h.TransmitCV(nil, h.now, random<<28)); verdict != Accepted || p.Flags != 0 || h.TransmitCV(nil, h.now, 0) != nil {
 			t.Fatalf("%v, %+v", verdict, p)
 		}
 		if gap := h.cvAt().Sub(h.now); gap < 750*ms || gap > time.Second {

@@ -6,7 +6,8 @@ const (
 	tickShift  = 16      // a tick is 2^16 ns, about 66 µs
 	wheelSlots = 1 << 15 // about 2.1 s
 
-	// duePerAdvance keeps the time that the caller gave close to that of each packet.
+	// duePerAdvance limits the work of one Advance, so that the caller's reading of the clock is
+	// still accurate for the last packet that it sends.
 	duePerAdvance = 128
 )
 
@@ -57,8 +58,11 @@ func (w *wheel[T]) remove(e *Entry[T]) {
 	}
 	if link.prev != nil {
 		link.prev.link.next = link.next
-	} else if w.slots[slot] = link.next; link.next == nil {
-		w.occupied[slot/64] &^= 1 << (slot % 64)
+	} else {
+		w.slots[slot] = link.next
+		if link.next == nil {
+			w.occupied[slot/64] &^= 1 << (slot % 64)
+		}
 	}
 	e.link = wheelLink[T]{}
 }

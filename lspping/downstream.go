@@ -14,7 +14,7 @@ import (
 // A Downstream is where a router sends a path's packets: the Downstream Detailed
 // Mapping TLV (RFC 8029 section 3.4), or the Downstream Mapping TLV (appendix A.2).
 type Downstream struct {
-	// Legacy makes it the second, which has no Result and no Changes.
+	// Legacy selects the Downstream Mapping TLV, which has no Result and no Changes.
 	Legacy bool
 	MTU    uint16
 	Flags  DownstreamFlags
@@ -78,7 +78,7 @@ func ProtocolOf(f FEC) Protocol {
 // A FECChange is a FEC that a router pushes or pops (RFC 8029 section 3.4.1.3).
 type FECChange struct {
 	Pop bool
-	// Peer may be not valid, and the FEC of a pop may be nil.
+	// Peer may be the zero address, and the FEC of a pop may be nil.
 	Peer netip.Addr
 	FEC  FEC
 }
@@ -100,8 +100,8 @@ func (d *Downstream) Apply(fecs FECStack) (FECStack, error) {
 	return fecs, nil
 }
 
-// Expects reports whether a request came under the labels that d foretold. It passes
-// over reserved labels, and over the bottom of a stack that d does not give whole.
+// Expects reports whether a request arrived with the labels that d lists. It ignores reserved
+// labels, and the bottom of the stack if d lists only the top.
 func (d *Downstream) Expects(received mpls.Stack) bool {
 	var want mpls.Stack
 	for _, l := range d.Labels {
@@ -180,7 +180,8 @@ func readDownstream(r *tlv.Reader, legacy bool) (d Downstream, err error) {
 	d.Legacy, d.MTU = legacy, r.Uint16()
 	addressType := r.Uint8()
 	d.Flags = DownstreamFlags(r.Uint8())
-	if d.Interface, err = readInterface(r, addressType); err != nil {
+	d.Interface, err = readInterface(r, addressType)
+	if err != nil {
 		return d, err
 	}
 	if legacy {

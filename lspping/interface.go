@@ -98,7 +98,8 @@ func (a Arrival) appendValue(b []byte) []byte {
 }
 
 func readArrival(r *tlv.Reader) (a Arrival, err error) {
-	if a.Interface, err = readInterface(r, uint8(r.Uint32()>>24)); err == nil {
+	a.Interface, err = readInterface(r, uint8(r.Uint32()>>24))
+	if err == nil {
 		a.Labels, err = readEntries(r)
 	}
 	return a, err

@@ -68,7 +68,7 @@ func (m Multipath) Has(a netip.Addr) bool {
 	}
 }
 
-// read takes no more than there is, and leaves the complaint to the reader.
+// read never takes more bytes than the value has. The reader reports a wrong length.
 func (m *Multipath) read(r *tlv.Reader, length uint16) {
 	if length > 0 {
 		m.Information = bytes.Clone(r.Bytes(min(int(length), r.Len())))

@@ -77,7 +77,8 @@ func (f AdjacencySID) appendValue(b []byte) []byte {
 // igp reads the protocol and the reserved field after it. One that is not known
 // stands for any (section 7.4).
 func (r *fecReader) igp() IGP {
-	if igp := IGP(r.Bytes(3)[0]); igp <= ISIS {
+	igp := IGP(r.Bytes(3)[0])
+	if igp <= ISIS {
 		return igp
 	}
 	return AnyIGP
@@ -103,7 +104,8 @@ func (r *fecReader) adjacency() FEC {
 		if f.IGP == ISIS {
 			*node = uint64(r.Uint16()) << 32
 		}
-		if *node |= uint64(r.Uint32()); f.IGP == AnyIGP {
+		*node |= uint64(r.Uint32())
+		if f.IGP == AnyIGP {
 			*node = 0
 		}
 	}
@@ -147,7 +149,8 @@ func (p *fecParser) segment(kind string) FEC {
 
 func (p *fecParser) adjacency(igp IGP) FEC {
 	f := AdjacencySID{IGP: igp}
-	switch p.split(); {
+	p.split()
+	switch {
 	case p.fields["parallel"] == "true":
 		f.Parallel, _ = true, p.take("parallel")
 	case p.fields["local-id"] != "":

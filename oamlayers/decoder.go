@@ -42,30 +42,30 @@ func Decoder(link layers.LinkType) (gopacket.Decoder, error) {
 		return nil, fmt.Errorf("link type %d is not Ethernet, Linux cooked, PPP or raw IP", uint8(link))
 	}
 	return gopacket.DecodeFunc(func(data []byte, p gopacket.PacketBuilder) error {
-		w := walk{PacketBuilder: p}
+		w := decodeState{PacketBuilder: p}
 		return w.run(first, data)
 	}), nil
 }
 
-// A walk lets each decoder add its layer, and itself chooses the next. Left alone,
-// gopacket would choose from tables that the whole program shares.
-type walk struct {
+// A decodeState follows one packet through its layers, and chooses the decoder for each.
+// Otherwise gopacket would choose from tables that the whole program shares.
+type decodeState struct {
 	gopacket.PacketBuilder
 	last gopacket.Layer
 
 	tunnelled  bool  // labels or L2TPv3 have been passed
-	associated bool  // so has the header of an associated channel
+	associated bool  // an associated channel header has been passed
 	damage     error // of the headers around the message
 }
 
-func (w *walk) AddLayer(l gopacket.Layer) {
+func (w *decodeState) AddLayer(l gopacket.Layer) {
 	w.last = l
 	w.PacketBuilder.AddLayer(l)
 }
 
-func (*walk) NextDecoder(gopacket.Decoder) error { return nil }
+func (*decodeState) NextDecoder(gopacket.Decoder) error { return nil }
 
-func (w *walk) run(decoder gopacket.Decoder, data []byte) error {
+func (w *decodeState) run(decoder gopacket.Decoder, data []byte) error {
 	for decoder != nil {
 		if err := decoder.Decode(data, w); err != nil {
 			return w.explain(err)
@@ -81,8 +81,9 @@ func (w *walk) run(decoder gopacket.Decoder, data []byte) error {
 	return gopacket.DecodePayload.Decode(data, w)
 }
 
-// explain prefers the damage of the headers, which is the cause of the message's.
-func (w *walk) explain(err error) error {
+// explain reports an error in the outer headers first, because it is the cause of any error in
+// the message.
+func (w *decodeState) explain(err error) error {
 	if w.damage != nil {
 		return w.damage
 	}

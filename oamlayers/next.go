@@ -10,8 +10,8 @@ import (
 	"github.com/google/gopacket/layers"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/model/drop"
 	"github.com/lspoam/lspoam/internal/dataplane/frame"
+	"github.com/lspoam/lspoam/internal/model/drop"
 	"github.com/lspoam/lspoam/lspping"
 	"github.com/lspoam/lspoam/mpls"
 )
@@ -31,7 +31,7 @@ const (
 )
 
 // next returns the decoder of the last layer's payload, or nil if no OAM is in it.
-func (w *walk) next() gopacket.Decoder {
+func (w *decodeState) next() gopacket.Decoder {
 	switch l := w.last.(type) {
 	case *layers.Ethernet:
 		return afterLink(l.EthernetType)
@@ -95,7 +95,7 @@ func afterPPP(t layers.PPPType) gopacket.Decoder {
 
 // afterLabels goes by the first nibble (RFC 4385). Without a control word that may
 // be the start of a customer's MAC address, so without a GAL the whole ACH must be known.
-func (w *walk) afterLabels(bottom *layers.MPLS) gopacket.Decoder {
+func (w *decodeState) afterLabels(bottom *layers.MPLS) gopacket.Decoder {
 	w.tunnelled = true
 	b := bottom.Payload
 	channel, _, err := mpls.ParseACH(b)
@@ -136,7 +136,7 @@ func inChannel(c mpls.Channel) gopacket.Decoder {
 	}
 }
 
-func (w *walk) afterIP(p layers.IPProtocol) gopacket.Decoder {
+func (w *decodeState) afterIP(p layers.IPProtocol) gopacket.Decoder {
 	switch {
 	case p == layers.IPProtocolUDP, p == layers.IPProtocolIPv6Destination:
 		return p
@@ -153,7 +153,7 @@ func (w *walk) afterIP(p layers.IPProtocol) gopacket.Decoder {
 
 // verifyChecksums looks only inside a tunnel. Outside one, a capture often has
 // checksums that the network card has yet to fill in.
-func (w *walk) verifyChecksums(version frame.Protocol, ip gopacket.Layer) {
+func (w *decodeState) verifyChecksums(version frame.Protocol, ip gopacket.Layer) {
 	if !w.tunnelled {
 		return
 	}
@@ -168,7 +168,7 @@ func (w *walk) verifyChecksums(version frame.Protocol, ip gopacket.Layer) {
 	}
 }
 
-func (w *walk) afterUDP(udp *layers.UDP) gopacket.Decoder {
+func (w *decodeState) afterUDP(udp *layers.UDP) gopacket.Decoder {
 	if sent := int(udp.Length) - udpHeaderLen; sent > len(udp.Payload) {
 		w.damage = fmt.Errorf("the frame holds only %d of its %d bytes", len(udp.Payload), sent)
 	}

@@ -25,7 +25,7 @@ const (
 
 const (
 	draftClassShift = 26
-	// draftIntegrityBit is described and not drawn. It follows S.
+	// draftIntegrityBit is in the draft's text, but not in its figure. It follows the S flag.
 	draftIntegrityBit = 8
 	mepIDLen          = 8
 )
@@ -118,7 +118,7 @@ func (c *Config) readDraftBFD(r *tlv.Reader) error {
 		NegotiateInBFD: word&bit(6) != 0, Symmetric: word&bit(7) != 0, Integrity: word&bit(draftIntegrityBit) != 0,
 	}
 	c.BFD = b
-	return tlv.ReadEach(mendAuthLength(r.Rest()), func(typ uint16, r *tlv.Reader) error {
+	return tlv.ReadEach(fixAuthLength(r.Rest()), func(typ uint16, r *tlv.Reader) error {
 		switch typ {
 		case draftDiscriminator:
 			b.Discriminator = bfd.Discriminator(r.Uint32())
@@ -136,11 +136,11 @@ func (c *Config) readDraftBFD(r *tlv.Reader) error {
 	})
 }
 
-// mendAuthLength returns the sub-TLVs with the authentication's length as 4.
+// fixAuthLength returns the sub-TLVs with the authentication's length as 4.
 // Section 3.2.1.4 gives it a length of 8 and draws four bytes, so a sender may or
 // may not add four more. They are filler if they are zero or end the list, and
 // otherwise start the next sub-TLV.
-func mendAuthLength(subs []byte) []byte {
+func fixAuthLength(subs []byte) []byte {
 	const drawnLen = tlv.HeaderLen + 4
 	lengthEight := []byte{0, draftAuth, 0, 8}
 	for rest := subs; len(rest) >= drawnLen; {

@@ -81,10 +81,11 @@ func Negotiate(d Dialect, request *Config, caps Capabilities) (Agreement, *Confi
 	case request.Functions == 0:
 		return Agreement{}, nil, n.refuse(lspping.Malformed, "no function is asked for")
 	case request.Functions&(CC|CV) != 0:
-		steps = append([]func() *Refusal{n.sanity, n.version, n.encap, n.timers, n.auth}, steps...)
+		steps = append([]func() *Refusal{n.checkWellFormed, n.version, n.encap, n.timers, n.auth}, steps...)
 	}
 	for _, step := range steps {
-		if refusal := step(); refusal != nil {
+		refusal := step()
+		if refusal != nil {
 			return Agreement{}, nil, refusal
 		}
 	}
@@ -119,7 +120,7 @@ func (n *negotiation) refuse(code lspping.ReturnCode, reason string) *Refusal {
 	return Refuse(n.dialect, code, reason)
 }
 
-func (n *negotiation) sanity() *Refusal {
+func (n *negotiation) checkWellFormed() *Refusal {
 	b, functions := n.request.BFD, n.request.Functions
 	var problem string
 	switch {
@@ -163,7 +164,8 @@ func (n *negotiation) encap() *Refusal {
 	case cv && (!n.caps.CV || n.caps.MEPID == nil):
 		return n.refuse(UnsupportedEncap, "connectivity verification is not possible on this path")
 	case gach && n.caps.GACh:
-		if n.agreed.Encap = GACh; b.isIndependent(n.dialect) {
+		n.agreed.Encap = GACh
+		if b.isIndependent(n.dialect) {
 			n.agreed.Mode = bfd.Sink
 		}
 	case udp && n.caps.UDP:
@@ -176,8 +178,8 @@ func (n *negotiation) encap() *Refusal {
 	return nil
 }
 
-// isIndependent knows the draft's way too: it has no B flag, so a source asks to
-// receive nothing, as it does in BFD.
+// isIndependent reports whether the request is for the independent mode. The draft has no B
+// flag, so there the ingress asks for a receive interval of zero, as it does in BFD.
 func (b *BFD) isIndependent(d Dialect) bool {
 	if d == Draft01 {
 		return b.Timers != nil && b.Timers.Rx == 0 && !b.Symmetric
@@ -185,7 +187,7 @@ func (b *BFD) isIndependent(d Dialect) bool {
 	return b.Unidirectional
 }
 
-// SinkInterval is the interval of a sink while it has something to say (RFC 6428
+// SinkInterval is the transmit interval of a sink until its source confirms a change (RFC 6428
 // section 3.7).
 const SinkInterval = time.Second
 
@@ -222,7 +224,7 @@ func (n *negotiation) timers() *Refusal {
 
 func (n *negotiation) auth() *Refusal {
 	b := n.request.BFD
-	// The draft does not draw I, so a sender may well name a key without it.
+	// The draft's figure has no I flag, so a sender may name a key without setting it.
 	n.agreed.Integrity = b.Integrity || n.dialect == Draft01 && b.Auth != nil
 	if !n.agreed.Integrity || b.Auth == nil {
 		if n.caps.RequireAuth {

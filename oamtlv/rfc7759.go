@@ -91,7 +91,8 @@ func (c *Config) readRFC(value []byte) error {
 		return errNoFlags
 	}
 	r := tlv.NewReader(value)
-	if c.Functions = readFunctions(r.Uint32(), rfcFunctions); c.Functions == 0 {
+	c.Functions = readFunctions(r.Uint32(), rfcFunctions)
+	if c.Functions == 0 {
 		return nil // section 2.2: it counts as absent, whatever it holds
 	}
 	return tlv.ReadEach(r.Rest(), func(typ uint16, r *tlv.Reader) error {

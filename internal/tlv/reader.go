@@ -5,8 +5,8 @@ import (
 	"fmt"
 )
 
-// A Reader takes big-endian fields from a value. Past the end it yields zeros,
-// so a parser reads every field and leaves the one check to ReadEach.
+// A Reader takes big-endian fields from a value. Past the end it returns zeros, so a parser
+// can read every field without checks. ReadEach checks the length afterwards.
 type Reader struct {
 	value []byte
 	taken int

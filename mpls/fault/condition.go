@@ -16,8 +16,8 @@ type Sender struct {
 	sent    int     // since the message last changed
 }
 
-// Raise starts to report m, and says whether that is news. One incident keeps its
-// refresh timer.
+// Raise starts to report m, and returns whether the message has changed. The refresh timer
+// stays the same for as long as the condition lasts.
 func (s *Sender) Raise(m Message) bool {
 	if s.raised() {
 		m.Refresh = s.message.Refresh
@@ -51,7 +51,8 @@ func (s *Sender) Transmit() (Message, time.Duration, bool) {
 	if s.message.Type == 0 || s.message.Removed && s.sent == burst {
 		return Message{}, 0, false
 	}
-	if s.sent = min(s.sent+1, burst); s.sent < burst || s.message.Removed {
+	s.sent = min(s.sent+1, burst)
+	if s.sent < burst || s.message.Removed {
 		return s.message, time.Second, true
 	}
 	return s.message, s.message.Refresh, true
@@ -77,7 +78,7 @@ func (r *Receiver) Receive(now time.Time, m Message) {
 	}
 }
 
-// Condition returns the latest report of the condition, if it stands.
+// Condition returns the latest report of the condition, if the condition is still active.
 func (r *Receiver) Condition(now time.Time) (Message, bool) { return r.last, now.Before(r.expires) }
 
 // Expires returns when the condition clears unless it is refreshed.

@@ -23,8 +23,8 @@ type Flow struct {
 	early uint64 // counted at the receiver before they were at the sender
 }
 
-// add nets the loss of one interval against a surplus in the one before or after
-// it, since both come of a message that changed places with traffic (section 4.2.10).
+// add counts one interval. If a message and user traffic are reordered, one interval shows a
+// loss and its neighbour a surplus (section 4.2.10). add cancels the two against each other.
 func (f *Flow) add(sent, received uint64, span time.Duration) {
 	f.Sent += sent
 	f.Offered, f.Delivered = float64(sent)/span.Seconds(), float64(received)/span.Seconds()
@@ -62,7 +62,8 @@ func (l *LossMeter) Add(m *Loss, queried time.Time) bool {
 	}
 	var delta [4]uint64
 	for i, count := range m.Counters {
-		if delta[i] = count - l.last[i]; narrow {
+		delta[i] = count - l.last[i]
+		if narrow {
 			delta[i] = uint64(uint32(delta[i]))
 		}
 	}
@@ -75,7 +76,7 @@ func (l *LossMeter) Add(m *Loss, queried time.Time) bool {
 	if m.Octets {
 		wrap, misordered = narrowOctetsWrap, misorderedOctets
 	}
-	// A counter that was reset seems to have gone most of the way round.
+	// A counter that was reset looks like a very large increase.
 	half := uint64(1) << 63
 	if narrow {
 		half = 1 << 31

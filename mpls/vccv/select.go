@@ -60,7 +60,8 @@ func (p Pseudowire) Select(local, peer Capabilities) (Selection, error) {
 	case !p.L2TP && peer.CC&GAL != 0 && (p.ControlWord || peer.CC&ControlWord != 0):
 		return s, fmt.Errorf("%w: the peer advertises %v, and the GAL excludes a control word", ErrTypeError, peer.CC)
 	}
-	if s.CC = first(local.CC&peer.CC, ControlWord, GAL, RouterAlert, TTL); s.CC == 0 {
+	s.CC = first(local.CC&peer.CC, ControlWord, GAL, RouterAlert, TTL)
+	if s.CC == 0 {
 		return s, s.nothingCommon("the control channel")
 	}
 	return s, nil

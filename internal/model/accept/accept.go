@@ -1,5 +1,5 @@
-// Package accept decides what other nodes may ask of this one, and keeps count
-// of what they hold.
+// Package accept decides what other nodes may ask of this one, and counts the load of the
+// sessions that they have asked for.
 package accept
 
 import (
@@ -17,9 +17,11 @@ import (
 )
 
 const (
-	// StrangerRate is how many requests a second all other sources share.
+	// StrangerRate is the limit, in requests a second, that is shared by all addresses outside
+	// Policy.From.
 	StrangerRate = 100
-	// maxLimiters bounds the memory that requests from many sources can take.
+	// maxLimiters bounds the memory that requests from many addresses can take. Further addresses
+	// share StrangerRate.
 	maxLimiters = 4096
 )
 
@@ -36,10 +38,10 @@ type Policy struct {
 	// Measure holds the channels on which queries are answered.
 	Measure []mpls.Channel
 
-	Node, PerSource Load // the limits
+	Node, PerSource Load // the limits for the whole node, and for each source address
 }
 
-// A SourceKey is the key of every session that those sources ask for.
+// A SourceKey is the key of every session that is requested from those source addresses.
 type SourceKey struct {
 	From netip.Prefix
 	Key  *bfd.Key
@@ -54,7 +56,7 @@ type Load struct {
 	MeasureRate int
 }
 
-// LoadOf returns the most that a session on those terms can cost, jitter apart.
+// LoadOf returns the highest load of a session with that agreement, without jitter.
 func LoadOf(a *oamtlv.Agreement) Load {
 	perSecond := func(d time.Duration) int { return int((time.Second + d - 1) / d) }
 	l := Load{Sessions: 1, PacketRate: perSecond(a.Timers.DesiredMinTx) + perSecond(a.Timers.RequiredMinRx)}
@@ -76,16 +78,16 @@ func (l Load) exchange(old, next Load) Load {
 	return Load{l.Sessions - old.Sessions + next.Sessions, l.PacketRate - old.PacketRate + next.PacketRate, l.MeasureRate - old.MeasureRate + next.MeasureRate}
 }
 
-// Allows reports whether the source may ask for sessions.
-func (p *Policy) Allows(source netip.Addr) bool {
-	return slices.ContainsFunc(p.From, func(from netip.Prefix) bool { return from.Contains(source) })
+// Allows reports whether an address may ask for sessions.
+func (p *Policy) Allows(addr netip.Addr) bool {
+	return slices.ContainsFunc(p.From, func(from netip.Prefix) bool { return from.Contains(addr) })
 }
 
-// KeyFor returns the key of the longest prefix that holds the source, or nil.
-func (p *Policy) KeyFor(source netip.Addr) *bfd.Key {
+// KeyFor returns the key of the longest prefix that contains the address, or nil.
+func (p *Policy) KeyFor(addr netip.Addr) *bfd.Key {
 	var best SourceKey
 	for _, k := range p.Keys {
-		if k.From.Contains(source) && k.From.Bits() > best.From.Bits() {
+		if k.From.Contains(addr) && k.From.Bits() > best.From.Bits() {
 			best = k
 		}
 	}
@@ -95,59 +97,61 @@ func (p *Policy) KeyFor(source netip.Addr) *bfd.Key {
 // A Gate applies a Policy over time. It is not safe for concurrent use.
 type Gate struct {
 	*Policy
-	total     Load
-	held      map[netip.Addr]Load
-	limiters  map[netip.Addr]*rate.Limiter
-	strangers *rate.Limiter
-	prunedAt  time.Time
+	total         Load
+	loads         map[netip.Addr]Load
+	limiters      map[netip.Addr]*rate.Limiter
+	sharedLimiter *rate.Limiter
+	prunedAt      time.Time
 }
 
-// NewGate returns a gate at which nothing is held yet.
+// NewGate returns a gate with no load.
 func NewGate(p *Policy) *Gate {
 	return &Gate{
-		Policy: p, held: make(map[netip.Addr]Load), limiters: make(map[netip.Addr]*rate.Limiter),
-		strangers: rate.NewLimiter(StrangerRate, StrangerRate),
+		Policy: p, loads: make(map[netip.Addr]Load), limiters: make(map[netip.Addr]*rate.Limiter),
+		sharedLimiter: rate.NewLimiter(StrangerRate, StrangerRate),
 	}
 }
 
-// SetPolicy leaves what is held as it is.
+// SetPolicy replaces the policy and restarts the request limit of each address. Existing
+// sessions still count against the new limits.
 func (g *Gate) SetPolicy(p *Policy) {
 	g.Policy = p
 	clear(g.limiters)
 }
 
-// AllowRequest reports whether one more echo request from source may be handled.
-func (g *Gate) AllowRequest(now time.Time, source netip.Addr) bool {
+// AllowRequest reports whether one more echo request from an address may be handled.
+func (g *Gate) AllowRequest(now time.Time, addr netip.Addr) bool {
 	if len(g.limiters) >= maxLimiters && now.Sub(g.prunedAt) >= time.Second {
 		g.prunedAt = now
 		maps.DeleteFunc(g.limiters, func(_ netip.Addr, l *rate.Limiter) bool { return l.TokensAt(now) >= float64(l.Burst()) })
 	}
-	limiter := g.limiters[source]
+	limiter := g.limiters[addr]
 	switch {
 	case limiter != nil:
-	case g.Allows(source) && len(g.limiters) < maxLimiters:
+	case g.Allows(addr) && len(g.limiters) < maxLimiters:
 		limiter = rate.NewLimiter(rate.Limit(g.RequestRate), g.RequestRate)
-		g.limiters[source] = limiter
+		g.limiters[addr] = limiter
 	default:
-		limiter = g.strangers
+		limiter = g.sharedLimiter
 	}
 	return limiter.AllowN(now, 1)
 }
 
-// Exchange swaps one load that source holds for another, or names the limit that
-// forbids it and changes nothing. Either load may be zero. Only growth is refused, since
-// the limits may have been lowered.
-func (g *Gate) Exchange(source netip.Addr, old, next Load) drop.Reason {
-	total, held := g.total.exchange(old, next), g.held[source].exchange(old, next)
+// Exchange replaces the load old of an address with next. Either may be zero. If that would
+// exceed a limit, it changes nothing and returns the limit. A load that does not grow is
+// always accepted, because a reload may have lowered the limits.
+func (g *Gate) Exchange(addr netip.Addr, old, next Load) drop.Reason {
+	total, load := g.total.exchange(old, next), g.loads[addr].exchange(old, next)
 	switch {
-	case next.Sessions > old.Sessions && (total.Sessions > g.Node.Sessions || held.Sessions > g.PerSource.Sessions):
+	case next.Sessions > old.Sessions && (total.Sessions > g.Node.Sessions || load.Sessions > g.PerSource.Sessions):
 		return drop.SessionLimit
-	case next.PacketRate > old.PacketRate && (total.PacketRate > g.Node.PacketRate || held.PacketRate > g.PerSource.PacketRate),
+	case next.PacketRate > old.PacketRate && (total.PacketRate > g.Node.PacketRate || load.PacketRate > g.PerSource.PacketRate),
 		next.MeasureRate > old.MeasureRate && total.MeasureRate > g.Node.MeasureRate:
 		return drop.PacketRateLimit
 	}
-	if g.total, g.held[source] = total, held; held.Sessions == 0 {
-		delete(g.held, source)
+	g.total, g.loads[addr] = total, load
+	if load.Sessions == 0 {
+		delete(g.loads, addr)
 	}
 	return drop.None
 }

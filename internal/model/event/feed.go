@@ -1,5 +1,5 @@
-// Package event passes a stream of events to subscribers, none of whom can hold
-// up the publisher.
+// Package event passes a stream of events to subscribers, none of whom can
+// block the publisher.
 package event
 
 import (
@@ -52,7 +52,8 @@ func (f *Feed[T]) Subscribe() *Subscription[T] {
 	if f.subscribers == nil {
 		f.subscribers = make(map[*Subscription[T]]struct{})
 	}
-	if f.subscribers[s], s.After = struct{}{}, f.sequence; f.closed != nil {
+	f.subscribers[s], s.After = struct{}{}, f.sequence
+	if f.closed != nil {
 		f.end(s, f.closed)
 	}
 	return s
@@ -69,7 +70,8 @@ func (f *Feed[T]) Cancel(s *Subscription[T]) {
 func (f *Feed[T]) Publish(e T) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if f.sequence++; len(f.subscribers) == 0 {
+	f.sequence++
+	if len(f.subscribers) == 0 {
 		return
 	}
 	numbered := &Numbered[T]{f.sequence, e}

@@ -1,5 +1,5 @@
-// Package timer is a queue of callbacks that its owner runs by the time that it
-// supplies, real or virtual. It is not safe for concurrent use.
+// Package timer is a queue of timed callbacks. Its owner supplies the time, real or virtual,
+// and runs the callbacks. It is not safe for concurrent use.
 package timer
 
 import (
@@ -19,25 +19,27 @@ type Timer struct {
 // Pending reports whether t is still to fire.
 func (t *Timer) Pending() bool { return t.place != 0 }
 
-// A Queue holds pending timers. Those of one time fire in the order in which they
-// were set. Its zero value is empty.
+// A Queue holds pending timers. Timers with the same time fire in the order in which they were
+// set. Its zero value is empty.
 type Queue struct {
 	heap   timers
 	origin time.Time
 	sets   uint64
 }
 
-// Set makes t call fire at that time, in place of whatever it was to do.
+// Set schedules t to call fire at that time. If t is pending, its earlier time and callback
+// are dropped.
 func (q *Queue) Set(t *Timer, at time.Time, fire func()) {
 	q.Stop(t)
-	if q.sets++; q.sets == 1 {
+	q.sets++
+	if q.sets == 1 {
 		q.origin = at
 	}
 	t.at, t.fire, t.order = at.Sub(q.origin), fire, q.sets
 	heap.Push(&q.heap, t)
 }
 
-// Stop makes t do nothing.
+// Stop cancels t, if it is pending.
 func (q *Queue) Stop(t *Timer) {
 	if t.Pending() {
 		heap.Remove(&q.heap, t.place-1)

@@ -11,7 +11,7 @@ import (
 
 // Last returns the last hop that answered, or nil.
 func (b *Branch) Last() *Hop {
-	if answered := len(b.Hops) - b.silence(); answered > 0 {
+	if answered := len(b.Hops) - b.unansweredAtEnd(); answered > 0 {
 		return &b.Hops[answered-1]
 	}
 	return nil
@@ -24,7 +24,7 @@ func (b *Branch) Whole() bool {
 
 // Routers names each hop up to the last that answered.
 func (b *Branch) Routers() (names []string) {
-	for _, h := range b.Hops[:len(b.Hops)-b.silence()] {
+	for _, h := range b.Hops[:len(b.Hops)-b.unansweredAtEnd()] {
 		names = append(names, h.name())
 	}
 	return names

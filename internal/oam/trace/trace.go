@@ -15,9 +15,10 @@ const (
 	maxSilent = 3
 	// MaxBranches bounds the branches that are followed.
 	MaxBranches = 64
-	// triesPerWay is how many destinations are tried for each downstream of a router that
-	// does not say which takes which. One of two is then missed once in 2^31 traces.
-	triesPerWay, maxTries = 16, 128
+	// triesPerDownstream is how many destination addresses are tried for each downstream router,
+	// when a hop does not say which address goes to which. With two downstream routers, one is
+	// missed once in 2^31 traces.
+	triesPerDownstream, maxTries = 16, 128
 )
 
 // A Form is a kind of mapping that a request can carry.
@@ -54,7 +55,7 @@ type Question struct {
 	Mapping *lspping.Downstream
 }
 
-// A Hop is what came of a Question.
+// A Hop is the result of a Question.
 type Hop struct {
 	TTL         uint8
 	Destination netip.Addr
@@ -69,7 +70,7 @@ type Hop struct {
 	Downstream []lspping.Downstream
 }
 
-// A Branch is one way through the network.
+// A Branch is one of the equal-cost routes of the LSP.
 type Branch struct {
 	// Destinations holds those that are known to take it.
 	Destinations []netip.Addr
@@ -81,25 +82,25 @@ type Branch struct {
 // A Trace follows one branch at a time.
 type Trace struct {
 	options  Options
-	waiting  []*way // the last is being followed
+	waiting  []*openBranch // the last is being followed
 	branches int
 }
 
-// A way is a branch that has not ended.
-type way struct {
+// An openBranch is a branch that has not ended yet.
+type openBranch struct {
 	Branch
 	fecs lspping.FECStack
 	next lspping.Downstream
 	form Form
-	// ways is how many routers the next TTL may reach.
-	ways int
-	// earlier is the first round toward several routers, if some of it went unanswered.
-	earlier []Hop
+	// fanOut is how many routers the next TTL may reach.
+	fanOut int
+	// firstRound keeps the answers for this TTL while it is repeated because some were lost.
+	firstRound []Hop
 }
 
 // New returns a trace that has asked nothing yet.
 func New(o Options) *Trace {
-	return &Trace{o, []*way{{Branch: Branch{Destinations: o.Destinations}, fecs: o.FECs, next: o.First, form: o.Form, ways: 1}}, 1}
+	return &Trace{o, []*openBranch{{Branch: Branch{Destinations: o.Destinations}, fecs: o.FECs, next: o.First, form: o.Form, fanOut: 1}}, 1}
 }
 
 // Questions returns what to ask now, in any order. It is empty when the trace is over.
@@ -122,35 +123,37 @@ func (t *Trace) Questions() (all []Question) {
 }
 
 // tries returns the destinations that each question stands for.
-func (w *way) tries() [][]netip.Addr {
-	if w.ways == 1 {
+func (w *openBranch) tries() [][]netip.Addr {
+	if w.fanOut == 1 {
 		return [][]netip.Addr{w.Destinations}
 	}
-	return slices.Collect(slices.Chunk(w.Destinations[:min(len(w.Destinations), w.ways*triesPerWay, maxTries)], 1))
+	return slices.Collect(slices.Chunk(w.Destinations[:min(len(w.Destinations), w.fanOut*triesPerDownstream, maxTries)], 1))
 }
 
-// Take takes a Hop for each of the Questions, in their order. It returns the hops that
-// are news, and the branches that have ended.
+// Take takes a Hop for each of the Questions, in their order. It returns the new
+// hops, and the branches that have ended.
 func (t *Trace) Take(answers []Hop) (hops []Hop, ended []Branch) {
 	w := t.waiting[len(t.waiting)-1]
-	for i, hop := range w.earlier {
+	for i, hop := range w.firstRound {
 		if !answers[i].Answered {
 			answers[i] = hop
 		}
 	}
-	if t.askAgain(w, answers) {
+	repeat := t.prepareRepeat(w, answers)
+	if repeat {
 		return nil, nil
 	}
 	t.waiting, t.branches = t.waiting[:len(t.waiting)-1], t.branches-1
-	var onward []*way
-	for _, b := range w.sort(answers) {
+	var onward []*openBranch
+	for _, b := range w.groupByRouter(answers) {
 		if t.branches == MaxBranches {
 			break
 		}
 		hop := &b.Hops[len(b.Hops)-1]
 		hops = append(hops, *hop)
-		next := t.after(w, b, hop)
-		if next = next[:min(len(next), MaxBranches-t.branches)]; len(next) == 0 {
+		next := t.nextBranches(w, b, hop)
+		next = next[:min(len(next), MaxBranches-t.branches)]
+		if len(next) == 0 {
 			b.Reached = hop.Answered && hop.Result.Code == lspping.Egress
 			ended = append(ended, b)
 		}
@@ -161,27 +164,29 @@ func (t *Trace) Take(answers []Hop) (hops []Hop, ended []Branch) {
 	return hops, ended
 }
 
-// askAgain reports whether the TTL needs another round: for a hop that cannot read the
-// question, or that is the end of a tunnel which an earlier hop pushed, or after loss.
-func (t *Trace) askAgain(w *way, answers []Hop) bool {
+// prepareRepeat reports whether this TTL must be sent again, and sets w up for that. There are
+// three reasons: the hop does not understand the form of the mapping, it is the end of a
+// tunnel that an earlier hop pushed, or a reply was lost.
+func (t *Trace) prepareRepeat(w *openBranch, answers []Hop) bool {
 	some := func(codes ...lspping.ReturnCode) bool {
 		return slices.ContainsFunc(answers, func(h Hop) bool { return h.Answered && slices.Contains(codes, h.Result.Code) })
 	}
 	switch {
 	case t.options.MayFallBack && w.form != noMapping && some(lspping.NotUnderstood, lspping.Malformed):
-		w.form, w.earlier = w.form+1, nil
+		w.form, w.firstRound = w.form+1, nil
 	case len(w.fecs) > len(t.options.FECs) && some(lspping.Egress):
-		w.fecs, w.earlier = w.fecs[1:], nil
-	case w.ways > 1 && w.earlier == nil && slices.ContainsFunc(answers, func(h Hop) bool { return !h.Answered }):
-		w.earlier = answers // so that a lost packet is not taken for a branch
+		w.fecs, w.firstRound = w.fecs[1:], nil
+	case w.fanOut > 1 && w.firstRound == nil && slices.ContainsFunc(answers, func(h Hop) bool { return !h.Answered }):
+		w.firstRound = answers // so that a lost packet is not taken for a branch
 	default:
 		return false
 	}
 	return true
 }
 
-// sort returns a branch for each router that answered, and one for silence.
-func (w *way) sort(answers []Hop) (branches []Branch) {
+// groupByRouter returns a branch for each router that answered, and one for all the requests
+// without an answer.
+func (w *openBranch) groupByRouter(answers []Hop) (branches []Branch) {
 	for i, destinations := range w.tries() {
 		hop := answers[i]
 		at := slices.IndexFunc(branches, func(b Branch) bool {
@@ -200,14 +205,14 @@ func switches(code lspping.ReturnCode) bool {
 	return code == lspping.LabelSwitched || code == lspping.FECChanged || code == lspping.UpstreamUnknown
 }
 
-// after returns the ways that lead on from b's last hop.
-func (t *Trace) after(w *way, b Branch, hop *Hop) (next []*way) {
+// nextBranches returns the branches that continue from b's last hop.
+func (t *Trace) nextBranches(w *openBranch, b Branch, hop *Hop) (next []*openBranch) {
 	byDownstream := hop.Result.Code == lspping.SeeDownstream
-	if hop.TTL == t.options.MaxTTL || hop.Err != nil || b.silence() == maxSilent || hop.Answered && !switches(hop.Result.Code) && !byDownstream {
+	if hop.TTL == t.options.MaxTTL || hop.Err != nil || b.unansweredAtEnd() == maxSilent || hop.Answered && !switches(hop.Result.Code) && !byDownstream {
 		return nil
 	}
-	unknown := way{Branch: b, fecs: w.fecs, next: lspping.Downstream{MTU: w.next.MTU, Interface: lspping.AnyRouter(b.Destinations[0].Is6())}, form: t.options.Form}
-	told := false
+	unknown := openBranch{Branch: b, fecs: w.fecs, next: lspping.Downstream{MTU: w.next.MTU, Interface: lspping.AnyRouter(b.Destinations[0].Is6())}, form: t.options.Form}
+	mapped := false
 	for _, d := range hop.Downstream {
 		fecs, err := d.Apply(w.fecs)
 		taken := b.Destinations
@@ -217,19 +222,20 @@ func (t *Trace) after(w *way, b Branch, hop *Hop) (next []*way) {
 		if err == nil && len(fecs) > 0 {
 			unknown.fecs = fecs
 		}
-		if told = told || len(taken) > 0; len(taken) > 0 && err == nil && len(fecs) > 0 && (!byDownstream || switches(d.Result.Code)) {
-			next = append(next, &way{Branch: Branch{Destinations: taken, Hops: b.Hops}, fecs: fecs, next: d, form: t.options.Form, ways: 1})
+		mapped = mapped || len(taken) > 0
+		if len(taken) > 0 && err == nil && len(fecs) > 0 && (!byDownstream || switches(d.Result.Code)) {
+			next = append(next, &openBranch{Branch: Branch{Destinations: taken, Hops: b.Hops}, fecs: fecs, next: d, form: t.options.Form, fanOut: 1})
 		}
 	}
-	if told {
+	if mapped {
 		return next
 	}
-	unknown.ways = max(len(hop.Downstream), 1)
-	return []*way{&unknown}
+	unknown.fanOut = max(len(hop.Downstream), 1)
+	return []*openBranch{&unknown}
 }
 
-// silence counts the hops at the end that did not answer.
-func (b *Branch) silence() (n int) {
+// unansweredAtEnd counts the hops at the end of the branch that did not answer.
+func (b *Branch) unansweredAtEnd() (n int) {
 	for n < len(b.Hops) && !b.Hops[len(b.Hops)-1-n].Answered {
 		n++
 	}

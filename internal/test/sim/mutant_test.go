@@ -16,7 +16,7 @@ var mutate = flag.Bool("mutate", false, "build the simulation with each of some 
 // Without -mutate it only makes sure that each fault can still be put in.
 func TestSimulationCatchesEachMutant(t *testing.T) {
 	for _, m := range []struct{ file, old, next, caught string }{
-		{"bfd/timing.go", "s.heardAt.Add(s.detectTime);", "s.heardAt.Add(s.detectTime * 4 / 3);", "missed failure"},
+		{"bfd/timing.go", "s.heardAt.Add(s.detectTime)", "s.heardAt.Add(s.detectTime * 4 / 3)", "missed failure"},
 		{"bfd/timing.go", "min(s.txInForce, want.DesiredMinTx), max(s.rxInForce, want.RequiredMinRx)", "4*want.DesiredMinTx, want.RequiredMinRx", "false Down"},
 		{"bfd/session.go", "s.out.finalOwed || p.Flags&Poll != 0", "false", "disagreement"},
 		{"bfd/session.go", "s.misconnectedUntil = Never\n", "s.misconnectedUntil = now.Add(time.Hour)\n", "not converged"},
