@@ -20,7 +20,7 @@ func addAimFlags(c *cobra.Command) *aim {
 	a, out := &aim{}, &api.Out{}
 	c.Flags().SortFlags = false
 	c.Flags().StringVar(&a.fec, "fec", "", "a `FEC`, in place of a path's name")
-	addOutFlags(c, out)
+	addKeyFlags(c, &api.Path{Out: out}, outKeys)
 	numberFlag(c, func(n *uint32) { a.class = n }, "traffic-class", "the traffic `class`, 0 to 7 (default: as the path's session)")
 	c.Flags().StringVar(&a.replyMode, "reply-mode", "", "udp, router-alert, control-channel or none")
 	c.Args = func(c *cobra.Command, args []string) error {
