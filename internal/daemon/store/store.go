@@ -97,7 +97,8 @@ func Open(dir string) (_ *Store, records []Record, err error) {
 	if err != nil {
 		return nil, nil, fmt.Errorf("cannot open the state_dir: %w", err)
 	}
-	if err = syscall.Flock(int(s.dir.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); errors.Is(err, syscall.EWOULDBLOCK) {
+	err = syscall.Flock(int(s.dir.Fd()), syscall.LOCK_EX|syscall.LOCK_NB)
+	if errors.Is(err, syscall.EWOULDBLOCK) {
 		err = errors.New("is in use by another daemon; stop it, or set another state_dir")
 	} else if err == nil {
 		records, err = s.load()

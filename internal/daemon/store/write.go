@@ -8,26 +8,28 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"syscall"
 )
 
 // ErrWrite is the cause of every failure to change the store.
 var ErrWrite = errors.New("cannot write to the state_dir")
 
-// A Change has taken its room on the disk, and is not yet in force. Nil changes nothing.
+// A Change is ready on the disk, and is not yet in force. It keeps no file open. Nil changes nothing.
 type Change struct {
 	store   *Store
 	file    string
 	removes bool
 }
 
-// Prepare readies a record, or with nil data its removal.
+// Prepare readies a record, or with nil data its removal. It fails if the folder cannot be
+// changed, so that the caller learns this before it changes anything else.
 func (s *Store) Prepare(kind Kind, name string, data json.RawMessage) (*Change, error) {
 	if s == nil {
 		return nil, nil
 	}
 	file := fileOf(kind, name)
 	if data == nil {
-		return &Change{store: s, file: file, removes: true}, nil
+		return s.prepareRemoval(file)
 	}
 	text, err := formatRecord(kind, name, data)
 	if err != nil {
@@ -46,6 +48,24 @@ func (s *Store) Set(kind Kind, name string, data json.RawMessage) error {
 		return err
 	}
 	return c.Commit()
+}
+
+// prepareRemoval tests the removal with rmdir. On a file, Linux makes the same checks as for
+// unlink: a read-only mount, the folder's mode, the immutable flag. It then fails with ENOTDIR.
+func (s *Store) prepareRemoval(file string) (*Change, error) {
+	info, err := os.Lstat(s.file(file))
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		return nil, nil
+	case err != nil:
+		return nil, s.failure(err)
+	case info.IsDir():
+		return nil, s.failure(syscall.EISDIR)
+	}
+	if err := syscall.Rmdir(s.file(file)); !errors.Is(err, syscall.ENOTDIR) {
+		return nil, s.failure(err)
+	}
+	return &Change{store: s, file: file, removes: true}, nil
 }
 
 func (s *Store) write(file string, text []byte) (*Change, error) {
@@ -75,10 +95,13 @@ func (c *Change) Commit() (err error) {
 		return nil
 	}
 	s := c.store
-	if !c.removes {
+	if c.removes {
+		err = os.Remove(s.file(c.file))
+		if errors.Is(err, fs.ErrNotExist) {
+			return nil
+		}
+	} else {
 		err = os.Rename(s.file(c.file+unfinished), s.file(c.file))
-	} else if err = os.Remove(s.file(c.file)); errors.Is(err, fs.ErrNotExist) {
-		return nil
 	}
 	if err = cmp.Or(err, s.dir.Sync()); err != nil {
 		return s.failure(err)
