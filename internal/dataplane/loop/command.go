@@ -3,6 +3,7 @@ package loop
 import (
 	"cmp"
 	"slices"
+	"time"
 
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/dataplane/frame"
@@ -125,7 +126,25 @@ func (l *Loop) UpdateReflector(change func(*reflector.Reflector, bfd.Instant)) {
 	l.post(func() { change(l.options.Reflector, l.now) })
 }
 
-// SetService is the reflector's, for a discriminator that it may not have.
+// HoldReflector asks the reflector's initiators to bear a silence of d. Zero restores their interval.
+func (l *Loop) HoldReflector(d time.Duration) {
+	l.post(func() { l.options.Reflector.Hold(l.now, d) })
+}
+
+// ReflectorHeld reports whether every initiator has had the time to hear of HoldReflector.
+// That takes at most the hold itself.
+func (l *Loop) ReflectorHeld() (held bool) {
+	l.call(func() { held = l.options.Reflector.Held(l.now) })
+	return held
+}
+
+// ResumeReflector tells a new process's reflector of the hold that the previous process asked
+// for. The answers return to the usual interval after settle.
+func (l *Loop) ResumeReflector(hold, settle time.Duration) {
+	l.post(func() { l.options.Reflector.Resume(l.now, hold, settle) })
+}
+
+// SetService takes a discriminator out of service or puts it back, if the reflector knows it.
 func (l *Loop) SetService(d bfd.Discriminator, inService bool) (changed, known bool) {
 	l.call(func() {
 		known = l.options.Reflector.Has(d)

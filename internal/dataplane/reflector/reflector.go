@@ -36,10 +36,12 @@ type Reflector struct {
 	policy           *accept.Reflector
 	own              []netip.Addr
 	targets          map[bfd.Discriminator]*Status
+	inPolicy         map[bfd.Discriminator]bool
 	rate, sourceRate bucket.Rate
 	all              bucket.Bucket
 	sources          bucket.Table
 	buffer           []byte
+	hold             holdState
 }
 
 // New returns a reflector for the policy's targets, at a node with those addresses.
@@ -53,7 +55,9 @@ func New(p *accept.Reflector, own []netip.Addr, salt uint64) *Reflector {
 // SetPolicy sets the targets of p. Those of an earlier policy stay until they are removed.
 func (r *Reflector) SetPolicy(now bfd.Instant, p *accept.Reflector) {
 	r.policy, r.rate, r.sourceRate = p, bucket.PerSecond(p.Rate, burst), bucket.PerSecond(p.SourceRate, burst)
+	r.inPolicy = make(map[bfd.Discriminator]bool, len(p.Targets))
 	for _, t := range p.Targets {
+		r.inPolicy[t.Discriminator] = true
 		r.Set(now, t)
 	}
 }
@@ -73,7 +77,7 @@ func (r *Reflector) Set(now bfd.Instant, t path.Target) {
 
 // Remove removes a target, unless it is the policy's own.
 func (r *Reflector) Remove(d bfd.Discriminator) {
-	if !slices.ContainsFunc(r.policy.Targets, func(t path.Target) bool { return t.Discriminator == d }) {
+	if !r.inPolicy[d] {
 		delete(r.targets, d)
 	}
 }
@@ -119,20 +123,23 @@ func (r *Reflector) Answer(now bfd.Instant, request *Request) ([]byte, drop.Reas
 	case !r.bucketOf(request).Take(now, r.sourceRate) || !r.all.Take(now, r.rate):
 		return nil, drop.ReflectRate
 	}
+	answer := target.Reflector
+	answer.RequiredMinRx = max(answer.RequiredMinRx, r.hold.minRx(now, request.Packet.DetectMult))
 	var verdict bfd.Discard
-	if r.buffer, verdict = target.Reflect(r.buffer, request.Packet, request.Raw); verdict != bfd.Accepted && now < target.oldUntil {
-		before := target.Reflector
-		before.Key = target.oldKey
-		r.buffer, verdict = before.Reflect(r.buffer, request.Packet, request.Raw)
+	r.buffer, verdict = answer.Reflect(r.buffer, request.Packet, request.Raw)
+	if verdict != bfd.Accepted && now < target.oldUntil {
+		answer.Key = target.oldKey
+		r.buffer, verdict = answer.Reflect(r.buffer, request.Packet, request.Raw)
 	}
 	if verdict == bfd.Accepted {
 		target.Answered++
+		r.hold.noteAnswer(now, request.Packet, &answer)
 	}
 	return r.buffer, drop.Discarded(verdict)
 }
 
-// allows is RFC 7881 sections 6 and 7. A pseudowire is itself a permission, so on one
-// an empty list is no bar.
+// allows is RFC 7881 sections 6 and 7. On a pseudowire, an empty list of
+// prefixes allows every address: configuring the pseudowire is the permission.
 func (r *Reflector) allows(request *Request) bool {
 	source, routed := request.Source.Addr(), request.Pseudowire == 0
 	switch request.Source.Port() {
