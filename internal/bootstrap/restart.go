@@ -72,6 +72,7 @@ type savedEgress struct {
 // Hold asks every peer to bear a silence of d. Zero restores the timers.
 func (a *Agent) Hold(d time.Duration) {
 	a.restart.hold = d
+	a.Loop.HoldReflector(d)
 	for _, s := range a.live() {
 		a.syncHold(s)
 	}
@@ -82,8 +83,15 @@ func (a *Agent) syncHold(s *session) {
 	a.updateBFD(s, func(session *bfd.Session) { session.Hold(d) })
 }
 
-// Unheld counts the sessions whose peers have yet to confirm a Hold.
-func (a *Agent) Unheld() int { return a.Loop.Unheld(localsOf(a.live())) }
+// Unheld counts the sessions whose peers have yet to confirm a Hold. The reflector's
+// initiators count as one.
+func (a *Agent) Unheld() int {
+	n := a.Loop.Unheld(localsOf(a.live()))
+	if !a.Loop.ReflectorHeld() {
+		n++
+	}
+	return n
+}
 
 // Freeze has every session repeat its Hold, stops them, and gives them to save. If that fails they
 // go on. Otherwise the agent has ended.

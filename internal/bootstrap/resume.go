@@ -23,6 +23,7 @@ const settleTime = time.Second
 // Expect has each of those sessions go on as soon as its path is added. Their peers were
 // asked for that hold, of which so much is left.
 func (a *Agent) Expect(all []*Saved, hold, left time.Duration) {
+	a.Loop.ResumeReflector(hold, settleTime)
 	r := &a.restart
 	r.heldBefore, r.waiting = hold, make(map[string][]*Saved)
 	for _, saved := range slices.Backward(all) { // oldest first
