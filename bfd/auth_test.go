@@ -146,8 +146,8 @@ func TestIntegrityKeyIsAllZeroUnderAnyID(t *testing.T) {
 }
 
 func TestSecretLengthIsChecked(t *testing.T) {
-	for typ, most := range map[AuthType]int{SimplePassword: 16, KeyedMD5: 16, MeticulousKeyedSHA1: 20} {
-		for n, ok := range map[int]bool{0: false, most: true, most + 1: false} {
+	for typ, most := range map[AuthType]int{SimplePassword: 16, KeyedMD5: 16, MeticulousKeyedMD5: 16, KeyedSHA1: 20, MeticulousKeyedSHA1: 20} {
+		for n, ok := range map[int]bool{0: false, 1: true, most: true, most + 1: false} {
 			if _, err := NewKey(typ, 1, make([]byte, n)); (err == nil) != ok {
 				t.Errorf("%v with %d bytes: %v", typ, n, err)
 			}
@@ -168,4 +168,28 @@ func verify(k *Key, wire []byte, w *replayWindow) Discard {
 	verdict := s.authenticate(0, &Packet{Flags: AuthPresent, Timers: Timers{DetectMult: wire[2]}}, wire)
 	*w = s.window
 	return verdict
+}
+
+func TestKeyedSequenceStepsWhenThePacketChanges(t *testing.T) {
+	for _, typ := range []AuthType{KeyedMD5, KeyedSHA1} {
+		h := newHarness(t, Config{Key: mustKey(t, typ, 7, "secret")})
+		h.sent()
+		h.Disable(DiagAdminDown)
+		if got := binary.BigEndian.Uint32(h.Transmit(nil, h.now, 0)[headerLen+4:]); got != 1 {
+			t.Errorf("%v: the second packet has the sequence number %d", typ, got)
+		}
+	}
+}
+
+func TestReservedByteOfAKeyedSectionIsIgnored(t *testing.T) {
+	for _, typ := range authTypes[1:] {
+		k := mustKey(t, typ, 7, "secret")
+		wire := signed(k, 1)
+		wire[headerLen+3] = 0xff
+		copy(wire[headerLen+authHeaderLen:], k.secret)
+		k.replaceSecretWithDigest(wire)
+		if got := verify(k, wire, &replayWindow{}); got != Accepted {
+			t.Errorf("%v: %v", typ, got)
+		}
+	}
 }

@@ -133,6 +133,9 @@ func TestTimeoutComesExactlyAtTheDetectionTime(t *testing.T) {
 	if h.wait(1); h.State() != Down {
 		t.Fatal("down late")
 	}
+	if p := h.sent()[0]; p.State != Down || p.Diag != 1 {
+		t.Errorf("it sends %+v", p)
+	}
 }
 
 func TestDiscardedPacketDoesNotHoldOffTheTimeout(t *testing.T) {
@@ -293,7 +296,11 @@ func TestEnabledSessionComesUpAgain(t *testing.T) {
 		t.Fatalf("%+v", p)
 	}
 	h.Enable()
-	if h.hear(Init, 0); h.State() != Up {
+	if h.State() != Down {
+		t.Fatal(h.Status())
+	}
+	h.hear(Init, 0)
+	if h.State() != Up {
 		t.Fatal(h.Status())
 	}
 }
@@ -304,9 +311,46 @@ func TestUnusableConfigIsRefused(t *testing.T) {
 		{Local: 1, Timers: Timers{ms - 1, ms, 3}},
 		{Local: 1, Timers: Timers{ms, MaxInterval + 1, 3}},
 		{Local: 1, Timers: Timers{ms, ms, 0}},
+		{Local: 1, Timers: Timers{ms, ms, 3}, Mode: Initiator},
 	} {
 		if _, err := NewSession(c, 0); err == nil {
 			t.Errorf("%+v was accepted", c)
 		}
+	}
+}
+
+func TestNewSessionHasTheFirstValuesOfRFC5880(t *testing.T) {
+	s := newHarness(t, Config{}).Status()
+	if s.State != Down || s.Diag != DiagNone || s.Timers.DesiredMinTx != time.Second || s.Peer != (Peer{State: Down, Timers: Timers{RequiredMinRx: time.Microsecond}}) {
+		t.Errorf("%+v", s)
+	}
+}
+
+func TestChangeOfEitherIntervalStartsAPoll(t *testing.T) {
+	for _, next := range []Timers{{5 * ms, 10 * ms, 3}, {20 * ms, 10 * ms, 3}, {10 * ms, 5 * ms, 3}, {10 * ms, 20 * ms, 3}} {
+		h := newHarness(t, Config{}).reach(Up)
+		_ = h.SetTimers(next)
+		if p := h.next(); p.Flags != Poll || p.Timers != next {
+			t.Errorf("%+v: %+v", next, p)
+		}
+	}
+}
+
+func TestSlowerEndSetsTheRateOfPeriodicPackets(t *testing.T) {
+	for _, tc := range []struct{ ours, peers time.Duration }{{40 * ms, 10 * ms}, {10 * ms, 40 * ms}} {
+		h := newHarness(t, Config{Timers: Timers{tc.ours, 10 * ms, 3}})
+		h.timers.RequiredMinRx = tc.peers
+		h.reach(Up).next()
+		if gap := h.periodicAt().Sub(h.now); gap < 30*ms || gap > 40*ms {
+			t.Errorf("%+v: the next packet is due after %v", tc, gap)
+		}
+	}
+}
+
+func TestFasterSendingAppliesBeforeTheFinal(t *testing.T) {
+	h := newHarness(t, Config{Timers: Timers{40 * ms, 10 * ms, 3}}).reach(Up)
+	_ = h.SetTimers(Timers{10 * ms, 10 * ms, 3})
+	if gap := h.periodicAt().Sub(h.now); gap > 10*ms {
+		t.Errorf("the next packet is due after %v", gap)
 	}
 }

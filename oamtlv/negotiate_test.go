@@ -37,6 +37,15 @@ func measuring(change func(*Config)) func(*Config, *Capabilities) {
 	}
 }
 
+// verifying asks for CV of an egress that runs it.
+func verifying(change func(*Config)) func(*Config, *Capabilities) {
+	return func(r *Config, c *Capabilities) {
+		r.Functions, r.Source, r.BFD.GACh = CC|CV, &MEPID{1, 7, 1}, true
+		c.CV, c.GACh = true, true
+		change(r)
+	}
+}
+
 func TestEachRefusalHasItsDialectsCode(t *testing.T) {
 	for name, tc := range map[string]struct {
 		change     func(*Config, *Capabilities)
@@ -55,6 +64,8 @@ func TestEachRefusalHasItsDialectsCode(t *testing.T) {
 			r.Functions |= CV
 			r.Source, r.BFD.GACh, c.GACh = &MEPID{}, true, true
 		}, 22, 16},
+		"CV without a MEP-ID":  {verifying(func(r *Config) { r.Source = nil }), 0, 1},
+		"CV without CC":        {verifying(func(r *Config) { r.Functions = CV }), 0, 1},
 		"independent over UDP": {func(r *Config, _ *Capabilities) { r.BFD.Unidirectional = true }, 22, 0},
 		"echo":                 {func(r *Config, _ *Capabilities) { r.BFD.Timers.Echo = ms }, 22, 17},
 		"auth required":        {func(_ *Config, c *Capabilities) { c.RequireAuth = true }, 23, 16},
@@ -80,6 +91,8 @@ func TestEachRefusalHasItsDialectsCode(t *testing.T) {
 		"long refresh":         {measuring(func(r *Config) { r.Fault = &FaultSignals{SetRefresh: true, Refresh: 21 * time.Second} }), 32, 16},
 		"no BFD at all":        {measuring(func(r *Config) { r.Functions, r.BFD = Delay, nil }), 0, 0},
 		"sub-TLV without flag": {func(r *Config, _ *Capabilities) { r.Fault, r.Loss = &FaultSignals{}, &Measurement{} }, 0, 0},
+		"first of two modes":   {measuring(func(r *Config) { r.Modes = DirectDelay | DirectLoss }), 26, 0},
+		"first of three modes": {measuring(func(r *Config) { r.Modes = Dyadic | Loopback | Combined }), 29, 0},
 		"first of two":         {func(r *Config, _ *Capabilities) { r.Functions |= Fault; r.BFD.Version = 2 }, 21, 16},
 	} {
 		for d, want := range map[Dialect]lspping.ReturnCode{RFC7759: tc.rfc, Draft01: tc.draft} {
@@ -208,6 +221,7 @@ func TestBothEndsAgree(t *testing.T) {
 		switch {
 		case egress.Remote != b.Discriminator || ingress.Remote != caps.Discriminator,
 			*egress.RemoteMEP != *request.Source || *ingress.RemoteMEP != *caps.MEPID,
+			egress.Mode != bfd.Coordinated, ingress.Mode != bfd.Coordinated,
 			egress.Encap != encap, egress.Functions != ingress.Functions, *egress.Class != 4,
 			egress.Integrity != ingress.Integrity, !reflect.DeepEqual(egress.Auth, ingress.Auth):
 			t.Fatalf("egress %+v\ningress %+v", egress, ingress)
