@@ -12,9 +12,10 @@ import (
 
 // listening is how a System receives routed BFD so far.
 type listening struct {
-	taps   []*link.Listener // at most one for each IP version
-	bound  map[netip.AddrPort]bool
-	hushed bool
+	taps  []*link.Listener // at most one for each IP version
+	bound map[netip.AddrPort]bool
+	// triedFirewall is set after the one attempt to drop ICMP port unreachable.
+	triedFirewall bool
 }
 
 // ListenBFD implements Host. It leaves the ports free for another BFD daemon, unless
@@ -40,15 +41,15 @@ func (s *System) ListenBFD(endpoints []netip.AddrPort, log *zap.Logger) (links [
 		}
 		links = append(links, l)
 	}
-	if len(s.taps) > 0 && !s.hushed && slices.ContainsFunc(endpoints, func(e netip.AddrPort) bool { return !e.Addr().IsLoopback() }) {
-		s.hush(log)
+	if len(s.taps) > 0 && !s.triedFirewall && slices.ContainsFunc(endpoints, func(e netip.AddrPort) bool { return !e.Addr().IsLoopback() }) {
+		s.dropPortUnreachables(log)
 	}
 	return links, nil
 }
 
-func (s *System) hush(log *zap.Logger) {
-	s.hushed = true
-	table, err := link.Hush()
+func (s *System) dropPortUnreachables(log *zap.Logger) {
+	s.triedFirewall = true
+	table, err := link.DropPortUnreachables()
 	if err != nil {
 		log.Warn("this host will answer some BFD packets with ICMP port unreachable; preventing that needs CAP_NET_ADMIN and nftables", zap.Error(err))
 		return
