@@ -2,7 +2,6 @@ package link
 
 import (
 	"context"
-	"maps"
 	"net/netip"
 	"sync"
 	"sync/atomic"
@@ -14,42 +13,47 @@ import (
 
 const (
 	macLen = 6
-	// nudgeEvery paces both nudges and the reopening of a broken subscription.
-	nudgeEvery = time.Second
-	// attended holds the states in which the kernel needs no nudge.
-	attended = netlink.NUD_REACHABLE | netlink.NUD_PERMANENT | netlink.NUD_NOARP |
+	// retryInterval is the time between solicits, and before a broken subscription is opened again.
+	retryInterval = time.Second
+	// unusedRounds is for how many retry intervals an unused next hop stays usable. A session
+	// that has been removed sends AdminDown for up to 30 s.
+	unusedRounds = 35
+	// needNoSolicit has the states in which the kernel has confirmed a neighbour, or is doing so.
+	needNoSolicit = netlink.NUD_REACHABLE | netlink.NUD_PERMANENT | netlink.NUD_NOARP |
 		netlink.NUD_INCOMPLETE | netlink.NUD_DELAY | netlink.NUD_PROBE
 )
 
-// A hardwareAddr is laid out as in struct sockaddr_ll.
-type hardwareAddr = [8]byte
-
 type nextHop struct {
-	users int
-	state int
+	users     int
+	unusedFor int // retry intervals
+	state     int // of the kernel's entry
 }
 
-// neighbours follows the kernel's neighbour table for the next hops of one
-// interface. An address outlives its kernel entry: BFD, not ARP, is to say
+// neighbours follows the kernel's neighbour table for the next hops of one interface. It
+// keeps an address after the kernel's entry has gone, because BFD, not ARP, must decide
 // whether a path works.
 type neighbours struct {
-	iface atomic.Int32 // its index, or zero
-	// resolved is replaced, never changed, so that a sender takes no lock.
-	resolved atomic.Pointer[map[netip.Addr]hardwareAddr]
+	kernel neighbourTable
+	iface  atomic.Int32 // its index, or zero
 
-	mu   sync.Mutex
+	mu   sync.Mutex // guards hops, and writes to macs
 	hops map[netip.Addr]*nextHop
+	macs macTable
 
 	cancel  context.CancelFunc
 	running sync.WaitGroup
 }
 
+func newNeighbours(kernel neighbourTable) *neighbours {
+	return &neighbours{kernel: kernel, hops: make(map[netip.Addr]*nextHop)}
+}
+
 func watchNeighbours() *neighbours {
 	ctx, cancel := context.WithCancel(context.Background())
-	n := &neighbours{hops: make(map[netip.Addr]*nextHop), cancel: cancel}
-	n.resolved.Store(&map[netip.Addr]hardwareAddr{})
+	n := newNeighbours(kernelNeighbours{})
+	n.cancel = cancel
 	n.running.Go(func() { every(ctx, func() { n.follow(ctx) }) })
-	n.running.Go(func() { every(ctx, n.nudgeAll) })
+	n.running.Go(func() { every(ctx, n.refresh) })
 	return n
 }
 
@@ -64,7 +68,7 @@ func (n *neighbours) moveTo(index int) {
 	}
 	n.mu.Unlock()
 	n.readTable()
-	n.nudgeAll()
+	n.solicitAll()
 }
 
 func (n *neighbours) stop() {
@@ -81,7 +85,7 @@ func every(ctx context.Context, f func()) {
 func pause(ctx context.Context) {
 	select {
 	case <-ctx.Done():
-	case <-time.After(nudgeEvery):
+	case <-time.After(retryInterval):
 	}
 }
 
@@ -90,7 +94,7 @@ func (n *neighbours) follow(ctx context.Context) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	updates := make(chan netlink.NeighUpdate, 64)
-	if netlink.NeighSubscribe(updates, ctx.Done()) != nil {
+	if err := netlink.NeighSubscribe(updates, ctx.Done()); err != nil {
 		return
 	}
 	n.readTable()
@@ -98,37 +102,33 @@ func (n *neighbours) follow(ctx context.Context) {
 		if u.Type == unix.RTM_DELNEIGH {
 			u.State = netlink.NUD_NONE
 		}
-		n.learn(&u.Neigh)
+		n.learn(u.Neigh)
 	}
 }
 
-func (n *neighbours) readTable() {
-	table, _ := netlink.NeighList(n.index(), netlink.FAMILY_ALL) // a nudge makes up for a failure
-	for i := range table {
-		n.learn(&table[i])
-	}
-}
+func (n *neighbours) readTable() { n.learn(n.kernel.list(n.index())...) }
 
-func (n *neighbours) learn(entry *netlink.Neigh) {
-	addr, _ := netip.AddrFromSlice(entry.IP)
+// learn ignores the entries that are not of a tracked next hop.
+func (n *neighbours) learn(entries ...netlink.Neigh) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	hop := n.hops[addr.Unmap()]
-	if hop == nil || entry.LinkIndex != n.index() {
-		return
-	}
-	hop.state = entry.State
-	var mac hardwareAddr
-	known, unresolved := n.lookup(addr.Unmap())
-	if copy(mac[:], entry.HardwareAddr) == macLen && (unresolved != nil || known != mac) {
-		resolved := maps.Clone(*n.resolved.Load())
-		resolved[addr.Unmap()] = mac
-		n.resolved.Store(&resolved)
+	for _, entry := range entries {
+		addr, _ := netip.AddrFromSlice(entry.IP)
+		hop := n.hops[addr.Unmap()]
+		if hop == nil || entry.LinkIndex != n.index() {
+			continue
+		}
+		hop.state = entry.State
+		if len(entry.HardwareAddr) == macLen {
+			var mac hardwareAddr
+			copy(mac[:], entry.HardwareAddr)
+			n.macs.set(addr.Unmap(), mac)
+		}
 	}
 }
 
 func (n *neighbours) lookup(addr netip.Addr) (hardwareAddr, error) {
-	mac, ok := (*n.resolved.Load())[addr]
+	mac, ok := n.macs.get(addr)
 	if !ok {
 		return mac, ErrUnresolved
 	}
@@ -139,16 +139,17 @@ func (n *neighbours) lookup(addr netip.Addr) (hardwareAddr, error) {
 func (n *neighbours) Track(addr netip.Addr) {
 	n.mu.Lock()
 	hop := n.hops[addr]
-	isNew := hop == nil
-	if isNew {
-		hop = &nextHop{}
+	if hop == nil {
+		hop = new(nextHop)
 		n.hops[addr] = hop
 	}
 	hop.users++
+	hop.unusedFor = 0
+	first := hop.users == 1
 	n.mu.Unlock()
-	if isNew {
-		n.readTable()
-		n.nudgeAll()
+	if first && n.index() != 0 {
+		n.learn(n.kernel.get(n.index(), addr)...)
+		n.solicit(addr)
 	}
 }
 
@@ -156,36 +157,53 @@ func (n *neighbours) Track(addr netip.Addr) {
 func (n *neighbours) Untrack(addr netip.Addr) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if n.hops[addr].users--; n.hops[addr].users == 0 {
-		delete(n.hops, addr)
-	}
+	n.hops[addr].users--
 }
 
-func (n *neighbours) nudgeAll() {
+// refresh runs once in each retry interval.
+func (n *neighbours) refresh() {
+	n.forgetUnused()
+	n.solicitAll()
+}
+
+func (n *neighbours) forgetUnused() {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	for addr, hop := range n.hops {
-		if hop.state&attended == 0 {
-			n.nudge(addr)
+		if hop.users == 0 {
+			hop.unusedFor++
+		}
+		if hop.unusedFor == unusedRounds {
+			delete(n.hops, addr)
+			n.macs.remove(addr)
 		}
 	}
 }
 
-// nudge makes the kernel resolve or confirm a neighbour, which our own frames
-// never do because they bypass it. An empty datagram to the discard port needs
-// no CAP_NET_ADMIN, as asking through netlink would.
-func (n *neighbours) nudge(addr netip.Addr) {
-	const discardPort = 9
-	family := unix.AF_INET6
-	if addr.Is4() {
-		family = unix.AF_INET
+func (n *neighbours) solicitAll() {
+	n.mu.Lock()
+	var due []netip.Addr
+	for addr, hop := range n.hops {
+		if hop.needsSolicit() {
+			due = append(due, addr)
+		}
 	}
-	fd, err := unix.Socket(family, unix.SOCK_DGRAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
-	if err != nil {
-		return
-	}
-	defer func() { _ = unix.Close(fd) }()
-	if n.index() != 0 && unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_BINDTOIFINDEX, n.index()) == nil {
-		_ = unix.Sendto(fd, nil, unix.MSG_DONTROUTE, toSockaddr(netip.AddrPortFrom(addr, discardPort)))
+	n.mu.Unlock()
+	for _, addr := range due {
+		n.solicit(addr)
 	}
 }
+
+// solicit asks the kernel to resolve a next hop, if it still needs that. The system calls
+// are made without the lock, so that Track does not wait for them.
+func (n *neighbours) solicit(addr netip.Addr) {
+	n.mu.Lock()
+	hop := n.hops[addr]
+	due := hop != nil && hop.needsSolicit()
+	n.mu.Unlock()
+	if due && n.index() != 0 {
+		n.kernel.solicit(n.index(), addr)
+	}
+}
+
+func (h *nextHop) needsSolicit() bool { return h.users > 0 && h.state&needNoSolicit == 0 }
