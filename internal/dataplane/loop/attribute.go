@@ -95,13 +95,13 @@ func (l *Loop) holdAgainst(e *entry, d *dropped) {
 // attributeRouted is wary, since another daemon on this host may have its own sessions
 // with the same neighbour.
 func (l *Loop) attributeRouted(d *dropped) {
-	found := l.peers[d.peerKey()]
-	if len(found) == 0 {
-		found = l.peers[d.peerKey().fromAnyone()]
+	e := l.newestPeer(d.peerKey())
+	if e == nil {
+		e = l.newestPeer(d.peerKey().fromAnyone())
 	}
 	switch {
-	case len(found) > 0:
-		if e := found[len(found)-1]; e.State() != bfd.Up || d.my == e.Remote() || d.Reason != drop.NoSession {
+	case e != nil:
+		if e.State() != bfd.Up || d.my == e.Remote() || d.Reason != drop.NoSession {
 			l.holdAgainst(e, d)
 		}
 	case d.Reason == drop.NoSession && d.your == 0:
@@ -113,8 +113,17 @@ func (l *Loop) attributeRouted(d *dropped) {
 }
 
 func (l *Loop) attributeOnChannel(d *dropped) {
-	on := l.sessionsOn(d.arrival)
-	suspects := on[max(len(on)-maxSuspects, 0):]
+	on := l.sessionChannel(d.arrival)
+	var newest [maxSuspects]*entry
+	first := maxSuspects
+	for e := range l.channels.Backward(on) {
+		first--
+		newest[first] = e
+		if first == 0 {
+			break
+		}
+	}
+	suspects := newest[first:]
 	for _, e := range suspects {
 		if d.my != 0 && e.Remote() == d.my && e.State() != bfd.AdminDown {
 			l.holdAgainst(e, d)
@@ -122,7 +131,7 @@ func (l *Loop) attributeOnChannel(d *dropped) {
 		}
 	}
 	// Any number of paths may end in a null label.
-	if len(on) == 1 || len(on) > 0 && len(on) <= maxSuspects && on[0].Data.channel() != channel(mpls.ImplicitNull) {
+	if len(suspects) == 1 || l.channels.Len(on) <= maxSuspects && on != channel(mpls.ImplicitNull) {
 		for _, e := range suspects {
 			l.holdAgainst(e, d)
 		}

@@ -9,7 +9,6 @@ import (
 	"github.com/lspoam/lspoam/internal/dataplane/frame"
 	"github.com/lspoam/lspoam/internal/dataplane/reflector"
 	"github.com/lspoam/lspoam/internal/model/histogram"
-	"github.com/lspoam/lspoam/internal/model/multimap"
 	"github.com/lspoam/lspoam/mpls"
 )
 
@@ -49,7 +48,7 @@ func (l *Loop) Add(c bfd.Config, t Transport, prepare func(*bfd.Session, bfd.Ins
 			panic(err)
 		}
 		if t.Bound {
-			l.channels[t.channel()] = append(l.channels[t.channel()], e)
+			l.channels.Add(t.channel(), e)
 		}
 		if t.peering != nil {
 			l.addPeer(e)
@@ -76,8 +75,8 @@ func (l *Loop) Reroute(local bfd.Discriminator, r Route) {
 func (l *Loop) Rebind(local bfd.Discriminator, in In) {
 	l.postFor(local, func(e *entry) {
 		if e.Data.Bound && !e.Gone() && !l.isMuted(e) {
-			multimap.Remove(l.channels, e.Data.channel(), e)
-			l.channels[in.channel()] = append(l.channels[in.channel()], e)
+			l.channels.Remove(e.Data.channel(), e)
+			l.channels.Add(in.channel(), e)
 		}
 		e.Data.In = in
 	})

@@ -49,7 +49,7 @@ func (t *Transport) audiences(remote bfd.Discriminator, byChannel bool) (all []a
 // It is then muted, and stays only to take the packets that are still on their way to it.
 type farewells struct {
 	retired  map[*entry]farewell
-	speaking map[audience][]*entry
+	speaking multimap.Map[audience, *entry]
 
 	// The far end refuses an authentication sequence number that jumps, for two of the
 	// long detection times that AdminDown gives it (RFC 5880 section 6.8.1). So a
@@ -69,7 +69,7 @@ type sequenceKey struct {
 }
 
 func newFarewells() farewells {
-	return farewells{retired: make(map[*entry]farewell), speaking: make(map[audience][]*entry), sequences: make(map[sequenceKey]uint32)}
+	return farewells{retired: make(map[*entry]farewell), sequences: make(map[sequenceKey]uint32)}
 }
 
 func (l *Loop) isRetired(e *entry) bool {
@@ -90,7 +90,7 @@ func (l *Loop) retire(e *entry) {
 		audiences := e.Data.audiences(e.Remote(), e.Data.Provisioned)
 		f.retired[e] = farewell{audiences: audiences}
 		for _, a := range audiences {
-			f.speaking[a] = append(f.speaking[a], e)
+			f.speaking.Add(a, e)
 		}
 	}
 	l.engine.Retire(l.now, e)
@@ -117,9 +117,7 @@ func (l *Loop) succeed(s *bfd.Session, t *Transport) {
 
 func (l *Loop) mute(a audience) {
 	f := &l.farewells
-	all := f.speaking[a]
-	delete(f.speaking, a)
-	for _, e := range all {
+	for _, e := range f.speaking.Get(a) {
 		l.endFarewell(e)
 		f.retired[e] = farewell{muted: true}
 		l.unlist(e)
@@ -133,7 +131,7 @@ func (l *Loop) endFarewell(e *entry) {
 		f.ageAt = l.now.Add(sequenceLife)
 	}
 	for _, a := range f.retired[e].audiences {
-		multimap.Remove(f.speaking, a, e)
+		f.speaking.Remove(a, e)
 		if e.Key() != nil {
 			f.sequences[sequenceKey{a, e.Mode()}] = e.Status().Sequence
 		}
@@ -155,7 +153,7 @@ func (f *farewells) age(now bfd.Instant) bfd.Instant {
 // unlist leaves a session to be found by its discriminator alone.
 func (l *Loop) unlist(e *entry) {
 	if e.Data.Bound {
-		multimap.Remove(l.channels, e.Data.channel(), e)
+		l.channels.Remove(e.Data.channel(), e)
 	}
 	if e.Data.peering != nil {
 		l.removePeer(e)

@@ -21,6 +21,7 @@ import (
 	"github.com/lspoam/lspoam/internal/model/accept"
 	"github.com/lspoam/lspoam/internal/model/drop"
 	"github.com/lspoam/lspoam/internal/model/histogram"
+	"github.com/lspoam/lspoam/internal/model/multimap"
 )
 
 const (
@@ -74,8 +75,8 @@ type Loop struct {
 	reflectorPorts map[bool]*Port // the sockets of port 7784 that are open, by whether they are IPv4
 	paused         bool
 	labels         labelSet
-	channels       map[channel][]*entry // the sessions that a label can stand for
-	peers          map[peerKey][]*entry // those that addresses can stand for
+	channels       multimap.Map[channel, *entry] // the sessions that a label can stand for
+	peers          multimap.Map[peerKey, *entry] // those that addresses can stand for
 	pseudowires    map[channel]*pseudowire
 	pwLabels       labelSet // of those on MPLS, to spare other labels the map
 	farewells      farewells
@@ -102,8 +103,8 @@ func New(o Options) *Loop {
 		signals:     make(chan *Message, signalQueue),
 		changes:     make(chan Status, changeQueue),
 		lostReplies: make(chan LostReply, lostReplyQueue),
-		options:     o, channels: make(map[channel][]*entry), pseudowires: make(map[channel]*pseudowire),
-		peers: make(map[peerKey][]*entry), backlogSince: bfd.Never, reflectorPorts: make(map[bool]*Port), wakeAt: bfd.Never,
+		options:     o, pseudowires: make(map[channel]*pseudowire),
+		backlogSince: bfd.Never, reflectorPorts: make(map[bool]*Port), wakeAt: bfd.Never,
 		farewells: newFarewells(),
 	}
 	l.ports.Store(new([]*Port))

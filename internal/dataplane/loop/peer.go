@@ -7,7 +7,6 @@ import (
 	"github.com/lspoam/lspoam/internal/dataplane/frame"
 	"github.com/lspoam/lspoam/internal/dataplane/link"
 	"github.com/lspoam/lspoam/internal/model/drop"
-	"github.com/lspoam/lspoam/internal/model/multimap"
 	"github.com/lspoam/lspoam/internal/model/path"
 )
 
@@ -65,13 +64,13 @@ func (l *Loop) Readjoin(local bfd.Discriminator, t Transport) {
 
 func (l *Loop) addPeer(e *entry) {
 	for _, key := range e.Data.peering.keys() {
-		l.peers[key] = append(l.peers[key], e)
+		l.peers.Add(key, e)
 	}
 }
 
 func (l *Loop) removePeer(e *entry) {
 	for _, key := range e.Data.peering.keys() {
-		multimap.Remove(l.peers, key, e)
+		l.peers.Remove(key, e)
 	}
 }
 
@@ -86,13 +85,21 @@ func (a *arrival) peerKey() peerKey {
 // findPeer is findSession for a routed packet with a zero Your Discriminator.
 func (l *Loop) findPeer(a *arrival) *entry {
 	key := a.peerKey()
-	if found := l.peers[key]; len(found) > 0 {
-		return found[len(found)-1]
+	if e := l.newestPeer(key); e != nil {
+		return e
 	}
 	// RFC 5881 section 6. Some tunnels with many ends call themselves point-to-point,
 	// so a stranger does not displace a peer that is being heard.
-	if found := l.peers[key.fromAnyone()]; len(found) == 1 && (found[0].Remote() == 0 || found[0].Remote() == a.packet.My) {
-		return found[0]
+	if e := l.peers.First(key.fromAnyone()); l.peers.Len(key.fromAnyone()) == 1 && (e.Remote() == 0 || e.Remote() == a.packet.My) {
+		return e
+	}
+	return nil
+}
+
+// newestPeer returns the session that was last added under key, or nil.
+func (l *Loop) newestPeer(key peerKey) *entry {
+	for e := range l.peers.Backward(key) {
+		return e
 	}
 	return nil
 }

@@ -138,18 +138,18 @@ func peerIsFixed(e *entry, a *arrival) bool {
 	return a.packet.My != e.Remote() && e.Misconnected()
 }
 
-// sessionsOn returns the sessions of the channel that a packet came on.
-func (l *Loop) sessionsOn(a *arrival) []*entry {
+// sessionChannel returns the key in l.channels of the sessions that a packet may be for.
+func (l *Loop) sessionChannel(a *arrival) channel {
 	if len(a.Labels) > 0 || a.L2TP.ID != 0 {
-		return l.channels[a.channel()]
+		return a.channel()
 	}
 	if a.HasIP() {
-		return nil
+		return noChannel
 	}
-	if section := l.channels[channelOf(mpls.ImplicitNull, a.port)]; section != nil {
+	if section := channelOf(mpls.ImplicitNull, a.port); l.channels.Has(section) {
 		return section
 	}
-	return l.channels[a.channel()]
+	return a.channel()
 }
 
 // findSession goes by Your Discriminator alone (RFC 5884 section 5). Only on the
@@ -164,7 +164,7 @@ func (l *Loop) findSession(a *arrival) *entry {
 	}
 	var open, retired *entry
 	candidates := 0
-	for _, e := range l.sessionsOn(a) {
+	for e := range l.channels.All(l.sessionChannel(a)) {
 		switch w := &e.Data; {
 		case e.Gone(), w.Kind != a.Kind:
 		case l.isRetired(e):

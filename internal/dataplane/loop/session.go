@@ -56,6 +56,9 @@ type In struct {
 // A channel is an In as a key: one word, since that makes a map fastest.
 type channel uint64
 
+// noChannel is one that no session has.
+const noChannel = ^channel(0)
+
 // channelOf takes a label or a session ID, and a link unless it counts on all.
 func channelOf[T mpls.Label | uint32](id T, link *Port) channel {
 	if link == nil {

@@ -119,6 +119,8 @@ func (l *Loop) ExpectFrom(local bfd.Discriminator, source netip.Addr) {
 func (l *Loop) Unclaimed(m *Message) {
 	var p bfd.Packet
 	if _, verdict := p.Parse(m.Body); verdict == bfd.Accepted && len(l.commands) < commandsPerStep {
-		l.post(func() { l.keepStray(clueOfReflector(p.My), drop.Discard{Value: uint32(p.Your), Reason: drop.NoSession}, 0) })
+		l.post(func() {
+			l.keepStray(clueOfReflector(p.My), drop.Discard{Value: uint32(p.Your), Reason: drop.NoSession}, 0)
+		})
 	}
 }

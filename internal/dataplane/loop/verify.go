@@ -57,7 +57,7 @@ func (l *Loop) blame(e *entry, a *arrival, reason drop.Reason) {
 		if e != nil {
 			l.misconnect(e, a, reason)
 		}
-		for _, other := range l.sessionsOn(a) {
+		for other := range l.channels.All(l.sessionChannel(a)) {
 			switch v := other.Data.verifier; {
 			case v == nil, other == e:
 			case e == nil && a.packet.State == bfd.Down && !other.Data.Provisioned && !other.Misconnected() && !v.isStranger(a):
