@@ -13,13 +13,13 @@ import (
 	"github.com/lspoam/lspoam/internal/daemon/node"
 )
 
-// An ending is what follows the agent's end.
+// An ending says what happens after the agent has stopped.
 type ending uint8
 
 const (
-	stopping ending = iota
-	leaving         // the sessions are saved for a process that something else starts
-	succeeding
+	stopping   ending = iota
+	leaving           // the sessions are saved for a process that something else starts
+	succeeding        // the sessions are saved, and this process starts the next
 )
 
 var errNoFile = errors.New("this node has no config file")
@@ -43,7 +43,8 @@ func (d *Daemon) Reload(ctx context.Context) (node.Reload, error) {
 		defer d.enter(ready)
 	}
 	r, err := d.reload(ctx)
-	if d.reloadRefused.Store(err != nil || len(r.Refused) > 0); err != nil {
+	d.reloadRefused.Store(err != nil || len(r.Refused) > 0)
+	if err != nil {
 		d.Log.Error("the config was not reloaded, and nothing has changed", zap.Error(err))
 		return r, err
 	}
@@ -78,7 +79,8 @@ func (d *Daemon) reload(ctx context.Context) (r node.Reload, err error) {
 	if r, err = d.keeper.Reload(ctx, next); err != nil {
 		return r, err
 	}
-	if d.LogLevel.SetLevel(next.LogLevel); slices.Contains(r.Settings, "hooks") {
+	d.LogLevel.SetLevel(next.LogLevel)
+	if slices.Contains(r.Settings, "hooks") {
 		d.hooks.Store(hooks)
 	}
 	return r, nil
@@ -110,7 +112,8 @@ func (d *Daemon) handOver(ctx context.Context, exit bool) (h keeper.Handed, err 
 	if before == ready && !exit {
 		d.enter(restarting)
 	}
-	if h, err = d.keeper.HandOver(ctx); err != nil && before == ready {
+	h, err = d.keeper.HandOver(ctx)
+	if err != nil && before == ready {
 		d.enter(ready)
 	}
 	return h, err

@@ -85,7 +85,8 @@ func (d *Daemon) open(ctx context.Context, c *config.Config) error {
 	if err != nil {
 		return err
 	}
-	if d.hooks.Store(hooks); c.StateDir != "" {
+	d.hooks.Store(hooks)
+	if c.StateDir != "" {
 		if d.store, d.records, err = store.Open(c.StateDir); err != nil {
 			return err
 		}
@@ -96,7 +97,8 @@ func (d *Daemon) open(ctx context.Context, c *config.Config) error {
 	if d.node, err = node.New(c, d.system, d.Log); err != nil {
 		return err
 	}
-	if d.keeper = keeper.New(d.node, d.store, d.Log); c.Metrics.IsValid() {
+	d.keeper = keeper.New(d.node, d.store, d.Log)
+	if c.Metrics.IsValid() {
 		l, err := new(net.ListenConfig).Listen(ctx, "tcp", c.Metrics.String())
 		if err != nil {
 			return fmt.Errorf("metrics: %w", err)
@@ -126,9 +128,9 @@ func (d *Daemon) Run(ctx context.Context) error {
 	defer running.Wait()
 
 	// The loop outlives ctx, since it has the last packets to send.
-	afterwards, stopLoop := context.WithCancel(context.WithoutCancel(ctx))
+	loopCtx, stopLoop := context.WithCancel(context.WithoutCancel(ctx))
 	defer stopLoop()
-	running.Go(func() { d.node.Loop.Run(afterwards, d.system.SystemClock, d.priority()) })
+	running.Go(func() { d.node.Loop.Run(loopCtx, d.system.SystemClock, d.priority()) })
 	running.Go(d.feedHooks(context.WithoutCancel(ctx)))
 	servers := map[net.Listener]*http.Server{d.control: control.NewServer(d.node, d.keeper, d)}
 	if d.metrics != nil {
@@ -144,7 +146,7 @@ func (d *Daemon) Run(ctx context.Context) error {
 	if err != nil {
 		stop()
 	}
-	running.Go(func() { d.keeper.WriteFailures(afterwards) })
+	running.Go(func() { d.keeper.WriteFailures(loopCtx) })
 	running.Go(func() { d.followLDP(ctx) })
 	running.Go(func() { d.followInterfaces(ctx) })
 	running.Go(func() { d.feedWatchdog(ctx) })
@@ -157,14 +159,15 @@ func (d *Daemon) Run(ctx context.Context) error {
 
 	end := d.end()
 	d.node.Events.Close(map[bool]error{true: event.ErrClosed, false: event.ErrRestarting}[end == stopping])
-	patience, cancel := context.WithTimeout(afterwards, clientsWait)
+	waitCtx, cancel := context.WithTimeout(loopCtx, clientsWait)
 	defer cancel()
 	for _, server := range servers {
-		if server.Shutdown(patience) != nil {
+		if err := server.Shutdown(waitCtx); err != nil {
 			_ = server.Close()
 		}
 	}
-	if d.Log.Info("stopped"); end == succeeding {
+	d.Log.Info("stopped")
+	if end == succeeding {
 		return ErrSucceed
 	}
 	return err

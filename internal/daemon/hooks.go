@@ -24,7 +24,8 @@ func (d *Daemon) feedHooks(ctx context.Context) func() {
 		for {
 			for e := range subscription.Events {
 				if hooks := d.hooks.Load(); hooks.Wants(e.Event.Kind) {
-					if hooks.Offer(ctx, control.Event(e)); !slices.Contains(used, hooks) {
+					hooks.Offer(ctx, control.Event(e))
+					if !slices.Contains(used, hooks) {
 						used = append(used, hooks)
 					}
 				}

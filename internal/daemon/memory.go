@@ -37,7 +37,7 @@ func keepMemoryLow(ctx context.Context) {
 			inBurst = false
 			debug.FreeOSMemory()
 			_, live := read()
-			debug.SetGCPercent(int(min(max(100*spareBytes/live, 10), 100)))
+			debug.SetGCPercent(idleGCPercent(live))
 		}
 		before = allocated
 		select {
@@ -47,3 +47,6 @@ func keepMemoryLow(ctx context.Context) {
 		}
 	}
 }
+
+// idleGCPercent returns the GOGC that lets spareBytes of garbage gather beside so many live bytes.
+func idleGCPercent(live uint64) int { return int(min(max(100*spareBytes/max(live, 1), 10), 100)) }

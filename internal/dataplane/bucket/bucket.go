@@ -10,10 +10,11 @@ import (
 	"github.com/lspoam/lspoam/bfd"
 )
 
-// A Rate is kept as the time that a packet uses up.
+// A Rate is a number of packets in a second, stored as the time between two of them.
 type Rate struct{ gap, burst time.Duration }
 
-// PerSecond returns a rate of which a bucket saves up at most burst.
+// PerSecond returns a rate of n packets in a second. An idle bucket allows a burst of as
+// many packets as that rate gives in the time burst.
 func PerSecond(n int, burst time.Duration) Rate { return Rate{time.Second / time.Duration(n), burst} }
 
 // A Bucket is the instant up to which its rate has been used.

@@ -117,7 +117,8 @@ func (p *Parsed) Unseal(cookie []byte) drop.Reason {
 	if len(b) < len(cookie) || subtle.ConstantTimeCompare(b[:len(cookie)], cookie) != 1 {
 		return drop.L2TPCookie
 	}
-	switch b = b[len(cookie):]; {
+	b = b[len(cookie):]
+	switch {
 	case len(b) < 4 || b[0]&l2tpVCCV == 0:
 		return drop.NotOAM
 	case b[0]&0xf != 0: // the version

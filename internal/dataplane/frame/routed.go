@@ -10,7 +10,8 @@ import (
 
 func (p *Parsed) routedBFD(f *Frame, src, dst netip.AddrPort, message []byte) {
 	p.Src, p.Dst, p.TTL, p.Routed, p.Interface = src, dst, f.TTL, true, f.Interface
-	if p.Kind, p.Message = BFDInUDP, message; src.Port() == bfd.PortSeamless {
+	p.Kind, p.Message = BFDInUDP, message
+	if src.Port() == bfd.PortSeamless {
 		p.Kind = SBFDInUDP
 	}
 }

@@ -61,14 +61,16 @@ func (t *Template) appendMPLS(h *Headers) {
 	if h.Channel != 0 && !h.NoGAL {
 		stack = append(stack, mpls.Entry{Label: mpls.GAL, Class: h.GALClass, TTL: 1})
 	}
-	if t.protocol, t.frame = MPLS, stack.Append(t.frame); h.Channel != 0 {
+	t.protocol, t.frame = MPLS, stack.Append(t.frame)
+	if h.Channel != 0 {
 		t.frame = mpls.AppendACH(t.frame, h.Channel)
 	}
 }
 
 // appendL2TP is RFC 3931 section 4.1 and RFC 5085 section 6.1.
 func (t *Template) appendL2TP(h *Headers) {
-	if t.protocol = L2TPOverIP; h.L2TP.OverUDP {
+	t.protocol = L2TPOverIP
+	if h.L2TP.OverUDP {
 		t.protocol, t.frame = L2TPOverUDP, append(t.frame, 0, l2tpVersion, 0, 0)
 	}
 	t.frame = append(binary.BigEndian.AppendUint32(t.frame, h.L2TP.ID), h.L2TP.Cookie...)

@@ -65,7 +65,8 @@ const achMask = 0xff00ff00
 // is at sessionAt, after an IPv4 header if there is one.
 func l2tpFilter(ipv4Header bool, sessionAt uint32) []bpf.Instruction {
 	a := &assembler{waiting: make(map[target][]int)}
-	if a.do(bpf.LoadConstant{Dst: bpf.RegX}); ipv4Header {
+	a.do(bpf.LoadConstant{Dst: bpf.RegX})
+	if ipv4Header {
 		a.do(bpf.LoadMemShift{})
 	}
 	for cookie := uint32(0); cookie <= 8; cookie += 4 {

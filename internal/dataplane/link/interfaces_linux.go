@@ -47,7 +47,8 @@ func (w *Watcher) Run(ctx context.Context, changed func(*Interfaces)) {
 			addresses = w.await()
 		}
 		all, err := w.list(addresses)
-		if failed = err != nil; !failed {
+		failed = err != nil
+		if !failed {
 			changed(all)
 		} else if !errors.Is(err, netlink.ErrDumpInterrupted) {
 			pause(ctx)

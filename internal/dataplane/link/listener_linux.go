@@ -107,7 +107,8 @@ func newListener(u *UDP, err error) (*Listener, error) {
 // no IPv6 header.
 func bfdPortFilter(ipv4Header bool) []bpf.Instruction {
 	a := &assembler{waiting: make(map[target][]int)}
-	if a.do(bpf.LoadConstant{Dst: bpf.RegX}); ipv4Header {
+	a.do(bpf.LoadConstant{Dst: bpf.RegX})
+	if ipv4Header {
 		a.do(bpf.LoadMemShift{})
 	}
 	a.do(load(2, 2))
@@ -137,7 +138,8 @@ func (l *Listener) describe(f *frame.Frame, control []byte) {
 		if err != nil {
 			break
 		}
-		switch control = rest; h.Type {
+		control = rest
+		switch h.Type {
 		case unix.IP_TTL, unix.IPV6_HOPLIMIT:
 			f.TTL = uint8(binary.NativeEndian.Uint32(data))
 		case unix.IP_PKTINFO:

@@ -62,7 +62,8 @@ func (e *Ethernet) Receive() []frame.Frame {
 		}
 		f := &e.frames[i]
 		f.Protocol, f.Arrived = protocolOf(networkOrder(s.from.Protocol)), int64(s.Sec)*1e9+int64(s.Nsec)
-		switch f.Unsummed = status&unix.TP_STATUS_CSUMNOTREADY != 0; {
+		f.Unsummed = status&unix.TP_STATUS_CSUMNOTREADY != 0
+		switch {
 		case status&unix.TP_STATUS_COPY != 0:
 			f.Data = e.receiveWhole(e.buffers[i*jumboFrame:][:jumboFrame])
 		case s.Snaplen < s.Len:

@@ -10,7 +10,7 @@ import (
 	"github.com/lspoam/lspoam/mpls"
 )
 
-// maxSuspects is the most sessions that one dropped packet is held against.
+// maxSuspects is the most sessions that one dropped packet is recorded for.
 const maxSuspects = 8
 
 const myAt, yourAt, intervalAt = 4, 8, 12 // RFC 5880 section 4.1
@@ -56,7 +56,7 @@ func (l *Loop) readDropped(a *arrival, reason drop.Reason) dropped {
 func (l *Loop) attribute(a *arrival, reason drop.Reason) {
 	switch {
 	case a.Kind == frame.Echo:
-		l.tellLostReply(a, reason)
+		l.reportLostReply(a, reason)
 		return
 	case a.Kind == frame.ChannelMessage, reason == drop.EchoQueueFull, reason == drop.NotOAM && !a.Kind.IsBFD():
 		return
@@ -71,7 +71,7 @@ func (l *Loop) attribute(a *arrival, reason drop.Reason) {
 	switch {
 	case e != nil && !l.isRetired(e):
 		if !a.Kind.IsSBFD() || e.Mode() == bfd.Initiator {
-			l.holdAgainst(e, &d)
+			l.recordDrop(e, &d)
 		}
 		return
 	case e != nil && reason == drop.Discarded(bfd.DiscardAdminDown):
@@ -86,13 +86,13 @@ func (l *Loop) attribute(a *arrival, reason drop.Reason) {
 	}
 }
 
-func (l *Loop) holdAgainst(e *entry, d *dropped) {
+func (l *Loop) recordDrop(e *entry, d *dropped) {
 	if e.State() != bfd.AdminDown {
 		l.noteDiscard(e, d.Discard, discardLife(e, d.interval))
 	}
 }
 
-// attributeRouted is wary, since another daemon on this host may have its own sessions
+// attributeRouted records a drop only when the match is clear, since another daemon on this host may have its own sessions
 // with the same neighbour.
 func (l *Loop) attributeRouted(d *dropped) {
 	e := l.newestPeer(d.peerKey())
@@ -102,13 +102,13 @@ func (l *Loop) attributeRouted(d *dropped) {
 	switch {
 	case e != nil:
 		if e.State() != bfd.Up || d.my == e.Remote() || d.Reason != drop.NoSession {
-			l.holdAgainst(e, d)
+			l.recordDrop(e, d)
 		}
 	case d.Reason == drop.NoSession && d.your == 0:
 		// No session of any daemon has answered it, so it may be a peer's that came the wrong way.
-		l.keepStray(clueOfPeer(d.Src.Addr(), d.Dst), drop.Discard{Reason: drop.WrongInterface}, d.interval)
+		l.keepUnmatched(hashOfPeer(d.Src.Addr(), d.Dst), drop.Discard{Reason: drop.WrongInterface}, d.interval)
 	case d.my != 0:
-		l.keepStray(clueOfSource(d.Src.Addr(), d.my), d.Discard, d.interval)
+		l.keepUnmatched(hashOfSource(d.Src.Addr(), d.my), d.Discard, d.interval)
 	}
 }
 
@@ -126,20 +126,20 @@ func (l *Loop) attributeOnChannel(d *dropped) {
 	suspects := newest[first:]
 	for _, e := range suspects {
 		if d.my != 0 && e.Remote() == d.my && e.State() != bfd.AdminDown {
-			l.holdAgainst(e, d)
+			l.recordDrop(e, d)
 			return
 		}
 	}
 	// Any number of paths may end in a null label.
 	if len(suspects) == 1 || l.channels.Len(on) <= maxSuspects && on != channel(mpls.ImplicitNull) {
 		for _, e := range suspects {
-			l.holdAgainst(e, d)
+			l.recordDrop(e, d)
 		}
 	}
 	if d.my != 0 && d.HasIP() {
-		l.keepStray(clueOfSource(d.Src.Addr(), d.my), d.Discard, d.interval)
+		l.keepUnmatched(hashOfSource(d.Src.Addr(), d.my), d.Discard, d.interval)
 	}
 	if d.my != 0 || d.channel() != channel(mpls.ImplicitNull) {
-		l.keepStray(clueOfChannel(d.channel(), d.my), d.Discard, d.interval)
+		l.keepUnmatched(hashOfChannel(d.channel(), d.my), d.Discard, d.interval)
 	}
 }

@@ -22,7 +22,7 @@ type Message struct {
 	// Link is the name of the link, and Arrived the kernel's time, unless it was routed.
 	Link    string
 	Arrived time.Time
-	// Missed counts the messages that found the signal queue full before this one.
+	// Missed counts the messages that found the queue of channel messages full before this one.
 	Missed uint64
 }
 
@@ -37,7 +37,8 @@ type labelSet [(mpls.MaxLabel + 1) / 64]uint64
 func (s *labelSet) has(l mpls.Label) bool { return s[l/64]&(1<<(l%64)) != 0 }
 
 func (s *labelSet) set(l mpls.Label, member bool) {
-	if s[l/64] &^= 1 << (l % 64); member {
+	s[l/64] &^= 1 << (l % 64)
+	if member {
 		s[l/64] |= 1 << (l % 64)
 	}
 }
@@ -80,10 +81,10 @@ func (l *Loop) dispatch(a *arrival, f *frame.Frame) drop.Reason {
 		}
 		return l.queue(l.echoes, drop.EchoQueueFull, port, f)
 	case a.Kind == frame.ChannelMessage && !foreign:
-		if !l.admitsSignal(a) {
+		if !l.admitsChannelMessage(a) {
 			return drop.ChannelQueueFull
 		}
-		return l.queue(l.signals, drop.ChannelQueueFull, port, f)
+		return l.queue(l.channelMessages, drop.ChannelQueueFull, port, f)
 	default:
 		return drop.ForeignLabel
 	}

@@ -12,7 +12,7 @@ import (
 	"github.com/lspoam/lspoam/mpls"
 )
 
-// statusesPerCommand keeps a listing from holding up the loop.
+// statusesPerCommand keeps a long listing from delaying packets.
 const statusesPerCommand = 256
 
 // post has the loop run f, in the order of posting.
@@ -41,7 +41,7 @@ func (l *Loop) postFor(local bfd.Discriminator, f func(*entry)) {
 func (l *Loop) Add(c bfd.Config, t Transport, prepare func(*bfd.Session, bfd.Instant)) {
 	l.post(func() {
 		e, err := l.engine.AddWith(l.now, c, wire{Transport: t}, func(s *bfd.Session) {
-			l.succeed(s, &t)
+			l.replaceRetired(s, &t)
 			prepare(s, l.now)
 		})
 		if err != nil {
@@ -94,8 +94,8 @@ func (l *Loop) Verify(local bfd.Discriminator, v *Verification) {
 	})
 }
 
-// Retire tells a session's peer AdminDown for a while, and then reports it Gone. It
-// falls silent sooner if another session takes its place.
+// Retire sends AdminDown for a detection time, and then reports the session Gone. It
+// stops sending sooner if another session takes its place.
 func (l *Loop) Retire(local bfd.Discriminator) { l.postFor(local, l.retire) }
 
 // Remove drops a session at once, and reports it Gone.
@@ -106,16 +106,18 @@ func (l *Loop) SetLabel(label mpls.Label, ours bool) { l.post(func() { l.labels.
 
 // SetPseudowire says what may arrive on a pseudowire, or with nil that there is none.
 func (l *Loop) SetPseudowire(in In, p *Pseudowire) {
-	var held *pseudowire
+	var own *pseudowire
 	if p != nil {
-		held = &pseudowire{*p, []byte(p.Cookie)}
+		own = &pseudowire{*p, []byte(p.Cookie)}
 	}
 	l.post(func() {
-		if l.pseudowires[in.channel()] = held; held == nil {
+		if own == nil {
 			delete(l.pseudowires, in.channel())
+		} else {
+			l.pseudowires[in.channel()] = own
 		}
 		if in.L2TP == 0 {
-			l.pwLabels.set(in.Label, held != nil)
+			l.pwLabels.set(in.Label, own != nil)
 		}
 	})
 }
@@ -191,7 +193,7 @@ func (l *Loop) Unheld(locals []bfd.Discriminator) (n int) {
 }
 
 // SetPaused stops all reading, timing and sending, or starts them again. Commands are
-// still obeyed.
+// still run.
 func (l *Loop) SetPaused(paused bool) {
 	l.Flush()
 	l.call(func() { l.paused = paused })

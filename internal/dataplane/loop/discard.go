@@ -13,7 +13,7 @@ const (
 	// A discard stands for three of the peer's intervals, within these bounds.
 	minDiscardLife, maxDiscardLife = 5 * time.Second, time.Minute
 
-	// visitsPerStep keeps a round from holding up the loop.
+	// visitsPerStep keeps a round from delaying packets.
 	visitsPerStep = 256
 	// A round pauses for roundPause while maxAhead reports wait, so that no change of
 	// state finds more of its reports ahead than that.
@@ -23,11 +23,11 @@ const (
 
 // A standingDiscard is a session's latest drop.Discard, laid out flat to fit in two words.
 type standingDiscard struct {
-	next   *entry // in its round
-	value  uint32
-	reason drop.Reason
-	rounds uint8 // that it has left; not zero while the session is in a round
-	untold bool
+	next       *entry // in its round
+	value      uint32
+	reason     drop.Reason
+	rounds     uint8 // that it has left; not zero while the session is in a round
+	unreported bool
 }
 
 // discardRounds links the sessions that have a discard, so that noting one allocates nothing.
@@ -53,13 +53,13 @@ func (l *Loop) noteDiscard(e *entry, d drop.Discard, life time.Duration) {
 
 func (s *standingDiscard) set(d drop.Discard) {
 	if s.reason != d.Reason || s.value != d.Value {
-		s.reason, s.value, s.untold = d.Reason, d.Value, true
+		s.reason, s.value, s.unreported = d.Reason, d.Value, true
 	}
 }
 
-// tellDiscards ends the discards that have stopped, and reports each session that is not Up
+// reportDiscards ends the discards that have stopped, and reports each session that is not Up
 // and whose discard has changed. It returns when it has more to do.
-func (l *Loop) tellDiscards() bfd.Instant {
+func (l *Loop) reportDiscards() bfd.Instant {
 	r := &l.rounds
 	if r.current == nil && r.next != nil && l.now >= r.nextAt {
 		r.current, r.next, r.nextAt = r.next, nil, l.now.Add(roundTime)
@@ -83,13 +83,14 @@ func (l *Loop) tellDiscards() bfd.Instant {
 
 func (l *Loop) visit(e *entry) {
 	s := &e.Data.discard
-	if s.rounds--; s.rounds == 0 || s.reason == drop.None || e.Gone() {
+	s.rounds--
+	if s.rounds == 0 || s.reason == drop.None || e.Gone() {
 		s.rounds = 0
 		s.set(drop.Discard{})
 	} else {
 		s.next, l.rounds.next = l.rounds.next, e
 	}
-	if s.untold && !e.Gone() && (e.State() == bfd.Down || e.State() == bfd.Init) {
+	if s.unreported && !e.Gone() && (e.State() == bfd.Down || e.State() == bfd.Init) {
 		host{l}.Report(e)
 	}
 }

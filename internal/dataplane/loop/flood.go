@@ -11,31 +11,31 @@ import (
 const (
 	// repliesPerSource and repliesInAll are above what any node asks for, in a second.
 	repliesPerSource, repliesInAll = 50_000, 100_000
-	// signalsPerPath is the same for the fault, loss and delay messages under one label.
-	signalsPerPath = 10_000
+	// channelMessagesPerPath is the same for the fault, loss and delay messages under one label.
+	channelMessagesPerPath = 10_000
 
 	echoTypeAt = 4 // RFC 8029 section 3
 )
 
-// A floodgate drops a flood before it fills a queue, in which it would crowd out other sources.
-// It lets twice the policy's rates through. The agent, which reads each request, is exact.
-type floodgate struct {
-	policy                                     *accept.Policy
-	request, stranger, reply, anyReply, signal bucket.Rate
+// rateLimits drop a flood before it fills a queue and crowds out other senders. They pass
+// twice the policy's rates; the agent then applies the exact ones.
+type rateLimits struct {
+	policy                                             *accept.Policy
+	request, stranger, reply, anyReply, channelMessage bucket.Rate
 
-	requests, replies, signals         bucket.Table
+	requests, replies, channelMessages bucket.Table
 	strangers, allReplies, lostReplies bucket.Bucket
 }
 
-func (g *floodgate) setPolicy(p *accept.Policy) {
+func (g *rateLimits) setPolicy(p *accept.Policy) {
 	const burst = time.Second / 2
 	g.policy, g.request, g.stranger = p, bucket.PerSecond(2*p.RequestRate, burst), bucket.PerSecond(2*accept.StrangerRate, burst)
-	g.reply, g.anyReply, g.signal = bucket.PerSecond(repliesPerSource, burst), bucket.PerSecond(repliesInAll, burst), bucket.PerSecond(signalsPerPath, burst/10)
+	g.reply, g.anyReply, g.channelMessage = bucket.PerSecond(repliesPerSource, burst), bucket.PerSecond(repliesInAll, burst), bucket.PerSecond(channelMessagesPerPath, burst/10)
 }
 
 // admitsEcho takes a message without IP as coming from its label.
 func (l *Loop) admitsEcho(a *arrival) bool {
-	g := &l.floodgate
+	g := &l.rateLimits
 	isRequest := len(a.Message) <= echoTypeAt || lspping.MessageType(a.Message[echoTypeAt]) != lspping.Reply
 	switch {
 	case !isRequest:
@@ -48,12 +48,12 @@ func (l *Loop) admitsEcho(a *arrival) bool {
 }
 
 func (l *Loop) admitsReply(a *arrival) bool {
-	g := &l.floodgate
+	g := &l.rateLimits
 	return a.bucketIn(&g.replies).Take(l.now, g.reply) && g.allReplies.Take(l.now, g.anyReply)
 }
 
-func (l *Loop) admitsSignal(a *arrival) bool {
-	return l.floodgate.signals.Of(uint64(a.channel())).Take(l.now, l.floodgate.signal)
+func (l *Loop) admitsChannelMessage(a *arrival) bool {
+	return l.rateLimits.channelMessages.Of(uint64(a.channel())).Take(l.now, l.rateLimits.channelMessage)
 }
 
 func (a *arrival) bucketIn(t *bucket.Table) *bucket.Bucket {
@@ -64,4 +64,4 @@ func (a *arrival) bucketIn(t *bucket.Table) *bucket.Bucket {
 }
 
 // SetAccept gives the loop another policy.
-func (l *Loop) SetAccept(p *accept.Policy) { l.post(func() { l.floodgate.setPolicy(p) }) }
+func (l *Loop) SetAccept(p *accept.Policy) { l.post(func() { l.rateLimits.setPolicy(p) }) }

@@ -1,5 +1,5 @@
 // Package loop is the fast half of a node. One goroutine owns the links'
-// batches and every BFD session, and repeats: obey commands, drain the links,
+// batches and every BFD session, and repeats: run commands, drain the links,
 // expire, send, wait.
 //
 // Nothing can make it wait. Other goroutines reach it through a bounded queue of
@@ -25,10 +25,10 @@ import (
 )
 
 const (
-	commandQueue = 1024
-	echoQueue    = 4096
-	signalQueue  = 4096
-	changeQueue  = 4096
+	commandQueue        = 1024
+	echoQueue           = 4096
+	channelMessageQueue = 4096
+	changeQueue         = 4096
 
 	// commandsPerStep and batchesPerStep keep sending on time during a burst.
 	commandsPerStep = 128
@@ -61,14 +61,14 @@ type Options struct {
 // A Loop runs a node's sessions. Apart from Step and Run, its methods are for
 // other goroutines, and only while it runs.
 type Loop struct {
-	commands    chan func()
-	echoes      chan *Message
-	signals     chan *Message
-	changes     chan Status
-	lostReplies chan LostReply
-	options     Options
-	ports       atomic.Pointer[[]*Port] // replaced, never changed
-	portsMade   channel                 // for the caller of AddPort
+	commands        chan func()
+	echoes          chan *Message
+	channelMessages chan *Message
+	changes         chan Status
+	lostReplies     chan LostReply
+	options         Options
+	ports           atomic.Pointer[[]*Port] // replaced, never changed
+	portsMade       channel                 // for the caller of AddPort
 
 	// The loop's goroutine owns the rest.
 	engine         *bfd.Engine[wire]
@@ -79,11 +79,11 @@ type Loop struct {
 	peers          multimap.Map[peerKey, *entry] // those that addresses can stand for
 	pseudowires    map[channel]*pseudowire
 	pwLabels       labelSet // of those on MPLS, to spare other labels the map
-	farewells      farewells
+	retirements    retirements
 	rounds         discardRounds
-	strays         strays
+	unmatchedDrops unmatchedDrops
 	answer         answer
-	floodgate      floodgate
+	rateLimits     rateLimits
 	scratch        []byte
 	parsed         frame.Parsed
 	now            bfd.Instant
@@ -98,18 +98,18 @@ type Loop struct {
 // New returns a loop with no sessions.
 func New(o Options) *Loop {
 	l := &Loop{
-		commands:    make(chan func(), commandQueue),
-		echoes:      make(chan *Message, echoQueue),
-		signals:     make(chan *Message, signalQueue),
-		changes:     make(chan Status, changeQueue),
-		lostReplies: make(chan LostReply, lostReplyQueue),
-		options:     o, pseudowires: make(map[channel]*pseudowire),
+		commands:        make(chan func(), commandQueue),
+		echoes:          make(chan *Message, echoQueue),
+		channelMessages: make(chan *Message, channelMessageQueue),
+		changes:         make(chan Status, changeQueue),
+		lostReplies:     make(chan LostReply, lostReplyQueue),
+		options:         o, pseudowires: make(map[channel]*pseudowire),
 		backlogSince: bfd.Never, reflectorPorts: make(map[bool]*Port), wakeAt: bfd.Never,
-		farewells: newFarewells(),
+		retirements: newRetirements(),
 	}
 	l.ports.Store(new([]*Port))
-	l.floodgate.setPolicy(o.Accept)
-	l.floodgate.requests.Salt, l.floodgate.replies.Salt, l.floodgate.signals.Salt = o.Random.Uint64(), o.Random.Uint64(), o.Random.Uint64()
+	l.rateLimits.setPolicy(o.Accept)
+	l.rateLimits.requests.Salt, l.rateLimits.replies.Salt, l.rateLimits.channelMessages.Salt = o.Random.Uint64(), o.Random.Uint64(), o.Random.Uint64()
 	l.engine = bfd.NewEngine[wire](host{l}, o.Random)
 	return l
 }
@@ -118,7 +118,7 @@ func New(o Options) *Loop {
 func (l *Loop) Echoes() <-chan *Message { return l.echoes }
 
 // ChannelMessages delivers the fault, loss and delay messages that arrive.
-func (l *Loop) ChannelMessages() <-chan *Message { return l.signals }
+func (l *Loop) ChannelMessages() <-chan *Message { return l.channelMessages }
 
 // Changes delivers a session's status when its state changes, and when it is gone. One
 // that is not Up is also reported when its peer's packets begin or cease to be discarded.
@@ -127,7 +127,8 @@ func (l *Loop) Changes() <-chan Status { return l.changes }
 // Step does all that is due. It returns when the next step is, and whether any
 // frame arrived.
 func (l *Loop) Step() (next bfd.Instant, received bool) {
-	if l.obey(); l.paused && len(l.commands) > 0 {
+	l.runCommands()
+	if l.paused && len(l.commands) > 0 {
 		return l.now, false
 	} else if l.paused {
 		return bfd.Never, false
@@ -152,7 +153,7 @@ func (l *Loop) Step() (next bfd.Instant, received bool) {
 
 	l.now = l.options.Clock.Now()
 	next = l.engine.Advance(l.now, l.drained)
-	next = min(next, l.tellDiscards(), l.farewells.age(l.now))
+	next = min(next, l.reportDiscards(), l.retirements.age(l.now))
 	for _, p := range *l.ports.Load() {
 		p.flush(l.options.Drops)
 	}
@@ -163,8 +164,8 @@ func (l *Loop) Step() (next bfd.Instant, received bool) {
 	return next, received
 }
 
-// obey runs commands that are waiting, and reports whether there were any.
-func (l *Loop) obey() bool {
+// runCommands runs the commands that are waiting, and reports whether there were any.
+func (l *Loop) runCommands() bool {
 	waiting := min(len(l.commands), commandsPerStep)
 	for range waiting {
 		l.now = l.options.Clock.Now()
@@ -182,7 +183,8 @@ func (l *Loop) drain(p *Port) (count int, emptied bool) {
 		for i := range frames {
 			l.options.Drops.Count(l.classify(p, &frames[i]))
 		}
-		if count += len(frames); len(frames) < link.BatchSize {
+		count += len(frames)
+		if len(frames) < link.BatchSize {
 			return count, true
 		}
 	}

@@ -28,9 +28,9 @@ func NewLostReply(message []byte, d drop.Discard) LostReply {
 // LostReplies delivers the echo replies that the loop drops, or in a flood some of them.
 func (l *Loop) LostReplies() <-chan LostReply { return l.lostReplies }
 
-func (l *Loop) tellLostReply(a *arrival, reason drop.Reason) {
+func (l *Loop) reportLostReply(a *arrival, reason drop.Reason) {
 	isReply := len(a.Message) > echoTypeAt && lspping.MessageType(a.Message[echoTypeAt]) == lspping.Reply
-	if isReply && len(l.lostReplies) < cap(l.lostReplies) && l.floodgate.lostReplies.Take(l.now, bucket.PerSecond(lostRepliesPerSecond, time.Second/10)) {
+	if isReply && len(l.lostReplies) < cap(l.lostReplies) && l.rateLimits.lostReplies.Take(l.now, bucket.PerSecond(lostRepliesPerSecond, time.Second/10)) {
 		l.lostReplies <- NewLostReply(a.Message, l.readDropped(a, reason).Discard)
 	}
 }

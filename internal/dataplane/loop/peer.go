@@ -115,7 +115,7 @@ func (l *Loop) deliverToPeer(e *entry, a *arrival) drop.Reason {
 	case oneHop && a.TTL != 255: // RFC 5881 section 5
 		return drop.TTL
 	case e.State() == bfd.Up && a.packet.State == bfd.AdminDown && a.packet.Your != 0 && a.packet.My != e.Remote():
-		return drop.ChangedSource // the farewell of a session that the peer has replaced
+		return drop.ChangedSource // the last AdminDown of a session that the peer has replaced
 	default:
 		return drop.Discarded(l.engine.Receive(l.now, e, &a.packet, a.raw))
 	}

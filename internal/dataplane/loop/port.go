@@ -31,7 +31,8 @@ type Port struct {
 func (r *Route) enqueue(sender *wire, t *frame.Template, packet []byte, drops *drop.Counters) {
 	p := r.Port
 	if p == nil || p.removed {
-		if drops.Count(drop.SendFailed); sender != nil {
+		drops.Count(drop.SendFailed)
+		if sender != nil {
 			sender.sendErr = link.ErrNoInterface
 		}
 		return
@@ -40,7 +41,8 @@ func (r *Route) enqueue(sender *wire, t *frame.Template, packet []byte, drops *d
 	f.Data = append(f.Data[:0], t.Fill(packet)...)
 	f.Protocol, f.Local, f.Peer, f.MAC = t.Protocol(), netip.AddrPortFrom(r.From, 0), r.To, r.MAC
 	p.senders[p.queued] = sender
-	if p.queued++; p.queued == link.BatchSize {
+	p.queued++
+	if p.queued == link.BatchSize {
 		p.flush(drops)
 	}
 }

@@ -34,7 +34,8 @@ func NewPriority(level int) (*Priority, error) {
 	defer runtime.UnlockOSThread()
 	p := &Priority{raised: &unix.SchedAttr{Policy: unix.SCHED_FIFO, Priority: uint32(level), Flags: unix.SCHED_FLAG_RESET_ON_FORK}}
 	var err error
-	if p.usual, err = unix.SchedGetAttr(0, 0); err == nil {
+	p.usual, err = unix.SchedGetAttr(0, 0)
+	if err == nil {
 		p.usual.Flags |= unix.SCHED_FLAG_RESET_ON_FORK // clearing it would need more privilege
 		err = unix.SchedSetAttr(0, p.raised, 0)
 	}
@@ -44,8 +45,8 @@ func NewPriority(level int) (*Priority, error) {
 	return p, unix.SchedSetAttr(0, p.usual, 0)
 }
 
-// sleeps comes before each sleep. It reports whether that must be a break, which no frame ends.
-func (p *Priority) sleeps(now bfd.Instant) (isBreak bool) {
+// beforeSleep reports whether the loop must now take a break, during which it ignores frames.
+func (p *Priority) beforeSleep(now bfd.Instant) (isBreak bool) {
 	if p == nil {
 		return false
 	}
@@ -57,7 +58,7 @@ func (p *Priority) sleeps(now bfd.Instant) (isBreak bool) {
 	return p.owed == breakLength
 }
 
-func (p *Priority) woke(now bfd.Instant) {
+func (p *Priority) afterSleep(now bfd.Instant) {
 	if p != nil {
 		p.wokeAt, p.owed = now, max(p.owed-now.Sub(p.sleptAt), 0)
 	}

@@ -36,14 +36,16 @@ func (l *Loop) open(a *arrival, f *frame.Frame) drop.Reason {
 	reason := a.Parse(f)
 	switch last := len(a.Labels) - 1; {
 	case reason == drop.None && a.Kind == frame.Sealed:
-		if a.pw = l.pseudowires[a.channel()]; a.pw == nil {
+		a.pw = l.pseudowires[a.channel()]
+		if a.pw == nil {
 			return drop.L2TPSession
 		}
 		a.Framing = vccv.Framing{CC: vccv.ControlWord, ACH: true}
 		return a.Unseal(a.pw.cookie)
 	case last >= 0 && l.pwLabels.has(a.Labels[last].Label) && reason != drop.LabelStack && reason != drop.NotOAM:
 		a.pw = l.pseudowires[a.channel()]
-		if verdict := a.pw.frame(&a.Headers); verdict != drop.None {
+		verdict := a.pw.frame(&a.Headers)
+		if verdict != drop.None {
 			return verdict
 		}
 	case a.NoGAL:
@@ -72,7 +74,8 @@ func (p *pseudowire) frame(h *frame.Headers) drop.Reason {
 		return drop.NotOAM
 	}
 	if s := p.Selection; s != nil {
-		if marks &= s.Local.CC; marks == 0 || !gal && h.NoGAL != s.ControlWord {
+		marks &= s.Local.CC
+		if marks == 0 || !gal && h.NoGAL != s.ControlWord {
 			return drop.VCCVType
 		}
 	}

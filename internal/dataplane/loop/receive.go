@@ -49,21 +49,27 @@ func (l *Loop) receiveBFD(a *arrival, foreign bool) drop.Reason {
 	}
 
 	e := l.findSession(a)
-	if e == nil && l.obey() { // the answer to an echo message can beat the command that adds its session
-		e = l.findSession(a)
+	if e == nil {
+		// The peer's first packet can arrive before the command that adds its session has run.
+		ran := l.runCommands()
+		if ran {
+			e = l.findSession(a)
+		}
 	}
-	if reason = drop.NoSession; e != nil {
+	reason = drop.NoSession
+	if e != nil {
 		reason = l.deliver(e, a)
 	}
 	if reason != drop.None {
-		l.blame(e, a, reason)
+		l.checkMisconnection(e, a, reason)
 	}
 	return reason
 }
 
 func (a *arrival) read() drop.Reason {
 	var verdict bfd.Discard
-	if a.raw, verdict = a.packet.Parse(a.Message); verdict != bfd.Accepted || a.Channel != mpls.ChannelCV {
+	a.raw, verdict = a.packet.Parse(a.Message)
+	if verdict != bfd.Accepted || a.Channel != mpls.ChannelCV {
 		return drop.Discarded(verdict)
 	}
 	var err error
@@ -89,12 +95,12 @@ func (l *Loop) deliver(e *entry, a *arrival) drop.Reason {
 	case reason != drop.None:
 		w.discard.reason = before
 	case before != drop.None && a.mep == nil:
-		w.discard.untold = true
+		w.discard.unreported = true
 	}
 	if wasUp {
 		w.received[0].dropped = reason
 	} else if reason == drop.None && e.State() != bfd.AdminDown {
-		l.mute(w.audienceOf(e.Remote()))
+		l.mute(w.farEndOf(e.Remote()))
 	}
 	return reason
 }
@@ -128,9 +134,9 @@ func (l *Loop) admit(e *entry, a *arrival) drop.Reason {
 	return drop.Discarded(verdict)
 }
 
-// peerIsFixed is RFC 5884 section 7. A source is Up even while its sink is replaced,
-// an initiator learns nothing from its answers, and a session that is mis-connected
-// must not take a stranger for its peer.
+// peerIsFixed reports whether the session must refuse a new remote discriminator or address.
+// That is so while it is Up (RFC 5884 section 7), except at an independent mode's source, whose
+// sink may be replaced, and at an initiator. A mis-connected session keeps its peer too.
 func peerIsFixed(e *entry, a *arrival) bool {
 	if e.State() == bfd.Up {
 		return e.Mode() != bfd.Source && e.Mode() != bfd.Initiator

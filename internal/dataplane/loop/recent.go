@@ -10,27 +10,27 @@ import (
 	"github.com/lspoam/lspoam/internal/model/event"
 )
 
-// stampShift makes a glimpse's time wrap after about 19 hours.
+// stampShift makes a packetSummary's time wrap after about 19 hours.
 const stampShift = 14
 
-// A glimpse is what differs among a session's packets. With no version, there was none.
-type glimpse struct {
+// A packetSummary has the fields that differ among a session's packets. Version zero marks an unused one.
+type packetSummary struct {
 	stamp               uint32
 	versionAndDiag      byte
 	stateAndFlags, mult byte
 	dropped             drop.Reason
 }
 
-// glimpses holds the last packets in one direction while the session was Up, newest first.
-type glimpses [3]glimpse
+// packetHistory holds the last packets in one direction while the session was Up, newest first.
+type packetHistory [3]packetSummary
 
-func (g *glimpses) add(now bfd.Instant, packet []byte) {
-	*g = glimpses{{uint32(now >> stampShift), packet[0], packet[1], packet[2], drop.None}, g[0], g[1]}
+func (g *packetHistory) add(now bfd.Instant, packet []byte) {
+	*g = packetHistory{{uint32(now >> stampShift), packet[0], packet[1], packet[2], drop.None}, g[0], g[1]}
 }
 
 // Recent holds a session's last packets, as they were when it was reported.
 type Recent struct {
-	sent, received glimpses
+	sent, received packetHistory
 	stamp          uint32
 }
 

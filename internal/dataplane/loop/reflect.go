@@ -19,7 +19,8 @@ type answer struct {
 
 // receiveSBFD tells a request from an answer by the D bit (RFC 7880 appendix A).
 func (l *Loop) receiveSBFD(a *arrival, f *frame.Frame) drop.Reason {
-	if reason := a.read(); reason != drop.None {
+	reason := a.read()
+	if reason != drop.None {
 		return reason
 	}
 	toReflector := f.Protocol == frame.RoutedSBFD || a.Dst.Port() == bfd.PortSeamless

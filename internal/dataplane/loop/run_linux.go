@@ -6,8 +6,8 @@ import (
 	"time"
 )
 
-// rest is how long the links go unwatched after frames arrived, so that the
-// next are read as one batch. It can delay a timeout by as much.
+// rest is how long the loop waits after a read before it reads again, so that packets
+// arrive in batches. It can delay a timeout by as much.
 const rest = time.Millisecond
 
 // Run takes steps in real time until ctx ends. clock must be the loop's own.
@@ -17,7 +17,7 @@ func (l *Loop) Run(ctx context.Context, clock *SystemClock, priority *Priority) 
 	defer waker.Wait() // the caller may close the clock afterwards
 	defer priority.drop()
 
-	// A lone burst gets one rest. Frames that keep coming get one after another.
+	// After a single burst the loop rests once. While frames keep coming, it rests after each read.
 	rested, streaming := false, false
 	for ctx.Err() == nil {
 		next, received := l.Step()
@@ -25,12 +25,14 @@ func (l *Loop) Run(ctx context.Context, clock *SystemClock, priority *Priority) 
 		if resting {
 			next = min(next, l.now.Add(rest))
 		}
-		if priority.sleeps(clock.Now()) {
+		breakDue := priority.beforeSleep(clock.Now())
+		if breakDue {
 			clock.pause(breakLength)
 		}
 		clock.wait(next, !resting && !l.paused)
 		woke := clock.Now()
-		if priority.woke(woke); !resting {
+		priority.afterSleep(woke)
+		if !resting {
 			streaming = received && woke.Sub(l.now) < rest
 		}
 		rested = resting

@@ -21,7 +21,7 @@ type offline struct{ *Loop }
 func (*offline) Now() bfd.Instant { return 0 }
 
 func (o *offline) Wake() {
-	o.obey()
+	o.runCommands()
 	for len(o.changes) > 0 {
 		<-o.changes
 	}
@@ -78,10 +78,10 @@ func TestNothingIsKeptForSessionsThatHaveGone(t *testing.T) {
 	for name, transport := range sharedTransports {
 		o, last := newOffline(), transport(count)
 		listed := func() (n int) {
-			for _, a := range last.audiences(0, true) {
-				n += o.peers.Len(a.peer) + o.channels.Len(a.in) + o.farewells.speaking.Len(a)
+			for _, a := range last.farEnds(0, true) {
+				n += o.peers.Len(a.peer) + o.channels.Len(a.in) + o.retirements.sending.Len(a)
 			}
-			return n + len(o.farewells.retired)
+			return n + len(o.retirements.retired)
 		}
 		o.addAll(count, transport)
 		if listed() < count {

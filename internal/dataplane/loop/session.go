@@ -76,7 +76,7 @@ type wire struct {
 	source         netip.Addr // of the last valid packet; before that none, or the one of ExpectFrom
 	sendErr        error
 	discard        standingDiscard
-	sent, received glimpses
+	sent, received packetHistory
 }
 
 type entry = bfd.Entry[wire]
@@ -119,7 +119,7 @@ func (h host) Send(e *entry, packet []byte) {
 	case e.State() == bfd.Up:
 		e.Data.sent.add(h.now, packet)
 	case e.State() != bfd.AdminDown:
-		h.claimStrays(e, bfd.Discriminator(wordAt(packet, yourAt)))
+		h.claimUnmatched(e, bfd.Discriminator(wordAt(packet, yourAt)))
 	case h.isMuted(e):
 		return
 	}
@@ -134,14 +134,14 @@ func (h host) SendCV(e *entry, packet []byte) {
 
 func (h host) Report(e *entry) bool {
 	if e.Gone() {
-		h.endFarewell(e)
+		h.stopAdminDown(e)
 		h.unlist(e)
 	} else if e.Mode() == bfd.Initiator && e.State() == bfd.Down { // it sends nothing as it goes Down
-		h.claimStrays(e, e.Remote())
+		h.claimUnmatched(e, e.Remote())
 	}
 	select {
 	case h.changes <- h.statusOf(e):
-		e.Data.discard.untold = false
+		e.Data.discard.unreported = false
 		return true
 	default:
 		return false

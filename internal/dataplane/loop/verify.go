@@ -40,9 +40,9 @@ func newVerifier(v *Verification) *verifier {
 	}
 }
 
-// blame applies RFC 6428 section 3.7.2 to a packet that was dropped. e is the
+// checkMisconnection applies RFC 6428 section 3.7.2 to a packet that was dropped. e is the
 // session that the packet names, or nil.
-func (l *Loop) blame(e *entry, a *arrival, reason drop.Reason) {
+func (l *Loop) checkMisconnection(e *entry, a *arrival, reason drop.Reason) {
 	if len(a.Labels) == 0 && a.HasIP() && a.pw == nil {
 		return // anyone can route a packet here
 	}
@@ -52,7 +52,7 @@ func (l *Loop) blame(e *entry, a *arrival, reason drop.Reason) {
 	switch reason {
 	case drop.NoSession, drop.WrongEncap, drop.WrongLabel:
 		if reason == drop.NoSession && a.packet.State == bfd.AdminDown {
-			return // the farewell of a session that this end has already removed
+			return // the last AdminDown of a session that this end has already removed
 		}
 		if e != nil {
 			l.misconnect(e, a, reason)
@@ -114,7 +114,7 @@ func (l *Loop) misconnect(e *entry, a *arrival, cause drop.Reason) {
 
 // recognize takes the discriminator of a CV packet with the expected MEP-ID. Paths
 // that are provisioned and crossed from the start learn each other's, and would go
-// on accusing each other after the repair.
+// on reporting mis-connectivity after the repair.
 func (l *Loop) recognize(e *entry, a *arrival) {
 	if v := e.Data.verifier; v != nil && e.Data.Provisioned && e.Misconnected() && a.mep != nil && bytes.Equal(a.mep, v.expected) {
 		l.engine.Update(l.now, e, func(s *bfd.Session) { s.SetRemote(a.packet.My) })

@@ -123,7 +123,8 @@ func (r *Router) Request(f *path.Flow) loop.Route {
 			TTL: 1, TOS: link.NetworkControl, RouterAlert: !r.Node.RFC9570,
 		}
 	}
-	if label(&h, f.Path, f.Class); f.TTL != 0 && len(h.Labels) > 0 {
+	label(&h, f.Path, f.Class)
+	if f.TTL != 0 && len(h.Labels) > 0 {
 		h.Labels[0].TTL = f.TTL
 	}
 	return r.framed(f.Path, &h)

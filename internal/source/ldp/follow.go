@@ -1,8 +1,8 @@
 // Package ldp follows FRR's ldpd, and turns its bindings into the paths of one source.
 //
-// A read gives a table, or fails as a whole. The memory takes in each table: it believes
-// at once what is new or changed, and what is missing only if that is a withdrawal. All
-// this has a goroutine of its own, and the agent gets the finished paths.
+// Each read of FRR gives a whole table, or fails. A new or changed binding applies at once. A
+// missing one is removed only when it has clearly been withdrawn. This runs on its own
+// goroutine, and the agent gets the finished paths.
 package ldp
 
 import (
@@ -55,7 +55,8 @@ func (f *Follower) Run(ctx context.Context) {
 	for {
 		began := time.Now()
 		rest := pollInterval
-		if f.poll(ctx, time.Now) {
+		worked := f.poll(ctx, time.Now)
+		if worked {
 			rest = max(rest, restFactor*time.Since(began))
 		}
 		select {
@@ -69,14 +70,15 @@ func (f *Follower) Run(ctx context.Context) {
 // poll reads FRR once, and reports whether that worked.
 func (f *Follower) poll(ctx context.Context, now func() time.Time) bool {
 	followed := f.config != nil && f.config.LDP != nil
-	if f.config = f.current(); f.config.LDP == nil {
+	f.config = f.current()
+	if f.config.LDP == nil {
 		if followed {
 			_, _ = f.set(ctx, nil) // it fails only if the node has stopped
 			*f = *NewFollower(f.current, f.set, f.log)
 		}
 		return false
 	}
-	f.memory.hold = f.config.LDP.Hold
+	f.memory.grace = f.config.LDP.Hold
 	reading, cancel := context.WithTimeout(ctx, readTimeout)
 	defer cancel()
 	t, err := readTable(reading, f.config.LDP.RunDir)
@@ -105,7 +107,8 @@ func (f *Follower) publish(ctx context.Context) {
 	}
 	if !reflect.DeepEqual(paths, f.accepted) {
 		refused, err := f.set(ctx, paths)
-		if f.accepted = nil; err == nil && len(refused) == 0 {
+		f.accepted = nil
+		if err == nil && len(refused) == 0 {
 			f.accepted = paths
 		}
 		for _, why := range refused {

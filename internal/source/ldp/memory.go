@@ -14,9 +14,10 @@ const confirmAfter = 2 * time.Second
 
 // A memory is what FRR has said, and has not yet been seen to take back.
 type memory struct {
-	hold time.Duration
-	fecs map[netip.Prefix]*learned
-	run  run
+	// grace is the config's ldp.hold: how long a binding stays when its withdrawal is in doubt.
+	grace time.Duration
+	fecs  map[netip.Prefix]*learned
+	run   run
 	// restarted is when FRR was first read after its latest restart.
 	restarted time.Time
 }
@@ -67,8 +68,13 @@ func (m *memory) learn(t *table, now time.Time) {
 		switch {
 		case f.local.bound && !premature:
 			l.local, l.unbound = f.local, absence{}
-		case inLabels[l.local.value], m.isOver(&l.unbound, now): // a restart may give the label to another FEC
+		case inLabels[l.local.value]: // a restart may give the label to another FEC
 			l.local = label{}
+		default:
+			l.unbound.note(now)
+			if m.isOver(&l.unbound, now) {
+				l.local = label{}
+			}
 		}
 		m.learnBranches(l, f, t.sessions, now)
 		if !l.local.bound && len(l.branches) == 0 {
@@ -91,6 +97,7 @@ func (m *memory) learnBranches(l *learned, f *fec, sessions map[lsrID]time.Durat
 		}
 		age, operational := sessions[b.neighbour]
 		b.doubted = b.doubted || f.unplaced || !operational || age < b.sessionAge
+		b.note(now)
 		if m.isOver(&b.absence, now) {
 			l.branches[i] = nil
 		}
@@ -114,16 +121,20 @@ func (l *learned) placeFor(hop nextHop, isMissing func(*branch) bool) int {
 	return len(l.branches) - 1
 }
 
-// isOver notes that something is missing from a read, and reports whether to forget it.
-func (m *memory) isOver(a *absence, now time.Time) bool {
+// note records that something is missing from a read.
+func (a *absence) note(now time.Time) {
 	if a.since.IsZero() {
 		a.since = now
 	}
+}
+
+// isOver reports whether something has been missing for long enough to forget it.
+func (m *memory) isOver(a *absence, now time.Time) bool {
 	wait := confirmAfter
 	if a.doubted {
-		wait = max(wait, m.hold)
+		wait = max(wait, m.grace)
 	}
 	return now.Sub(a.since) >= wait && !m.isSettling(now)
 }
 
-func (m *memory) isSettling(now time.Time) bool { return now.Sub(m.restarted) < m.hold }
+func (m *memory) isSettling(now time.Time) bool { return now.Sub(m.restarted) < m.grace }
