@@ -137,6 +137,7 @@ paths: # Examples. Each has in, out or both.
     in:
       label: 200 # Required. Or implicit-null, explicit-null.
       key: 7 # Like accept.keys, for this path, and it comes first.
+    reflect: {discriminator: 9, min_interval: 10ms, key: 7} # Example. Answers S-BFD under that label.
 
   - name: span
     fec: section # The link itself. It has no in, no labels and no bootstrap.

@@ -20,12 +20,18 @@ import (
 
 var record = flag.Bool("record", false, "add what is new to the baselines")
 
-const module = "github.com/lspoam/lspoam/"
+const (
+	module = "github.com/lspoam/lspoam/"
+	root   = "../../.."
+)
 
 func TestGoAPIKeepsItsBaseline(t *testing.T)      { compare(t, "go.txt", goAPI(t)) }
 func TestControlAPIKeepsItsBaseline(t *testing.T) { compare(t, "proto.txt", controlAPI()) }
 
+// compare fails for each line of a baseline that is gone, and for each new line that is not
+// recorded yet. Recording never removes a line.
 func compare(t *testing.T, file string, now []string) {
+	t.Helper()
 	text, err := os.ReadFile(file)
 	if err != nil {
 		t.Fatal(err)
@@ -40,29 +46,36 @@ func compare(t *testing.T, file string, now []string) {
 		if slices.Contains(baseline, line) {
 			continue
 		}
-		if baseline = append(baseline, line); !*record {
+		baseline = append(baseline, line)
+		if !*record {
 			t.Errorf("new; `go test ./internal/test/compat -record` makes it a promise: %s", line)
 		}
 	}
-	if slices.Sort(baseline); *record {
+	if *record {
+		slices.Sort(baseline)
 		if err := os.WriteFile(file, []byte(strings.Join(baseline, "\n")+"\n"), 0o644); err != nil {
 			t.Fatal(err)
 		}
 	}
 }
 
-// goAPI has a line for each thing that the libraries export.
-func goAPI(t *testing.T) (lines []string) {
-	listed, err := exec.Command("go", "list", "-export", "-deps", "-f", "{{.ImportPath}} {{.Export}}", module+"bfd", module+"mpls/...", module+"lspping", module+"oamtlv", module+"oamlayers").Output()
+// compile returns an importer of those packages and all that they import, and the file of each.
+func compile(t *testing.T, packages ...string) (imports types.Importer, exports map[string]string) {
+	listed, err := exec.Command("go", append([]string{"list", "-export", "-deps", "-f", "{{.ImportPath}} {{.Export}}"}, packages...)...).Output()
 	if err != nil {
 		t.Fatal(err)
 	}
-	exports := make(map[string]string)
+	exports = make(map[string]string)
 	for line := range strings.Lines(string(listed)) {
 		name, file, _ := strings.Cut(strings.TrimSpace(line), " ")
 		exports[name] = file
 	}
-	imports := importer.ForCompiler(token.NewFileSet(), "gc", func(name string) (io.ReadCloser, error) { return os.Open(exports[name]) })
+	return importer.ForCompiler(token.NewFileSet(), "gc", func(name string) (io.ReadCloser, error) { return os.Open(exports[name]) }), exports
+}
+
+// goAPI has a line for each thing that the libraries export.
+func goAPI(t *testing.T) (lines []string) {
+	imports, exports := compile(t, module+"bfd", module+"mpls/...", module+"lspping", module+"oamtlv", module+"oamlayers")
 	for name := range exports {
 		if !strings.HasPrefix(name, module) || strings.Contains(name, "/internal/") {
 			continue
