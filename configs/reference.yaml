@@ -50,7 +50,7 @@ keys: # Examples. An id is 0 to 255.
   # starts at this config's folder.
 
 accept: # What other nodes may ask of this one.
-  # Example; the default is nobody. It is held against a request's IP source or,
+  # Example; the default is nobody. It is compared with a request's IP source or,
   # without IP, its source Node_ID. A plain ping is answered from anywhere.
   from: [192.0.2.0/24]
   # A shorter interval is raised to this.
@@ -125,7 +125,7 @@ paths: # Examples. Each has in, out or both.
       # The ping while the session is up, or off. In the independent mode it is 5s.
       verify_interval: 1m
       locate: true # Trace the path after a Down. It needs a bootstrap.
-      multipath: false # Hold a session on each equal-cost branch.
+      multipath: false # Run a session on each equal-cost branch.
       # reverse_path: ldp:192.0.2.1/32 # Example. The LSP for the egress's packets.
       cv: false # Connectivity verification.
       mode: coordinated # Or independent.

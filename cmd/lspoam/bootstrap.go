@@ -38,7 +38,9 @@ With only --fec and --in-label, it adds the binding that an egress needs.`,
 		if *noMonitor && proto.Size(p.GetMonitor()) > 0 {
 			return usageError{errors.New("--no-monitor goes with no flag of a monitor")}
 		}
-		if dropUnusedSides(p, *wait); *noMonitor || (p.GetReflect() != nil || p.GetTransit()) && proto.Size(p.GetMonitor()) == 0 && !*wait {
+		dropUnusedSides(p, *wait)
+		passive := p.GetReflect() != nil || p.GetTransit()
+		if *noMonitor || passive && proto.Size(p.GetMonitor()) == 0 && !*wait {
 			p.Monitor = nil
 		}
 		daemon := dial(c)
@@ -82,7 +84,8 @@ func waitUntilUp(ctx context.Context, daemon client.Client, name string, timeout
 		if len(list.GetSessions()) == 0 {
 			return nil, fmt.Errorf("%s is no longer monitored", name)
 		}
-		switch s := list.GetSessions()[0]; { // the ingress comes first
+		s := list.GetSessions()[0]
+		switch { // the ingress comes first
 		case s.GetRefusedChange() != "":
 			return nil, fmt.Errorf("%s carries on as it was; %s", name, s.GetRefusedChange())
 		case s.GetState() == "up" && s.GetRemoteState() == "up" && !s.GetChanging():

@@ -29,7 +29,7 @@ func completeName(c *cobra.Command, args []string, typed string) (names []cobra.
 	return slices.DeleteFunc(names, func(name string) bool { return !strings.HasPrefix(name, typed) }), cobra.ShellCompDirectiveNoFileComp
 }
 
-// offer makes those the completions of a flag.
-func offer(c *cobra.Command, flag string, words ...string) {
+// completeFlag has the shell offer these words as values of a flag.
+func completeFlag(c *cobra.Command, flag string, words ...string) {
 	cobra.CheckErr(c.RegisterFlagCompletionFunc(flag, cobra.FixedCompletions(words, cobra.ShellCompDirectiveNoFileComp)))
 }

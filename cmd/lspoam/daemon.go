@@ -41,8 +41,8 @@ func nodeCommand(c *cobra.Command, adapt func(*config.Config) error) *cobra.Comm
 	file := configFlag(c)
 	c.Args = cobra.NoArgs
 	c.RunE = func(c *cobra.Command, _ []string) error {
-		// These come first, since a signal would end a process that is still reading its config.
-		signal.Ignore(syscall.SIGPIPE) // the end of whatever reads the log is no reason to stop
+		// Set up the signals first. Otherwise one would kill a process that is still reading its config.
+		signal.Ignore(syscall.SIGPIPE) // keep running if the reader of the log exits
 		signals := make(chan os.Signal, 3)
 		signal.Notify(signals, syscall.SIGHUP, syscall.SIGUSR1, syscall.SIGUSR2)
 
@@ -56,8 +56,8 @@ func nodeCommand(c *cobra.Command, adapt func(*config.Config) error) *cobra.Comm
 	return c
 }
 
-// ownProgram goes by the name that the process was started with, since an upgrade
-// replaces the file, or a link to it.
+// ownProgram returns the program to run at a restart. It looks up the name that the process was
+// started with, since an upgrade replaces the file or a link to it.
 func ownProgram() string {
 	program, err := exec.LookPath(os.Args[0])
 	if err != nil {
@@ -66,7 +66,7 @@ func ownProgram() string {
 	return program
 }
 
-// A nodeProcess is how the daemon was started.
+// A nodeProcess records how the daemon was started, for reloads and restarts.
 type nodeProcess struct {
 	program, file, socket string
 	adapt                 func(*config.Config) error
@@ -84,8 +84,9 @@ func (p *nodeProcess) load(running *config.Config) (*config.Config, error) {
 	return c, nil
 }
 
-// checkSuccessor has the program, as it is now, read the config.
-func (p *nodeProcess) checkSuccessor(ctx context.Context) error {
+// checkNextProcess runs `check` with the program that is now on disk, so that a restart is refused
+// if the new process could not read the config.
+func (p *nodeProcess) checkNextProcess(ctx context.Context) error {
 	if output, err := exec.CommandContext(ctx, p.program, "check", "-c", p.file).CombinedOutput(); err != nil {
 		return fmt.Errorf("the next process would not start: %s", cmp.Or(strings.ReplaceAll(strings.TrimSpace(string(output)), "lspoam: ", ""), err.Error()))
 	}
@@ -100,23 +101,27 @@ func (p *nodeProcess) run(ctx context.Context, signals <-chan os.Signal, stderr 
 	level := zap.NewAtomicLevelAt(c.LogLevel)
 	log, flush := logging.New(stderr, level)
 	defer flush()
-	d, err := daemon.Open(ctx, c, daemon.Options{Log: log, LogLevel: level, Load: p.load, CheckSuccessor: p.checkSuccessor})
+	d, err := daemon.Open(ctx, c, daemon.Options{Log: log, LogLevel: level, Load: p.load, CheckSuccessor: p.checkNextProcess})
 	if err != nil {
 		return err
 	}
 
-	var obeying sync.WaitGroup
-	defer obeying.Wait()
+	var handler sync.WaitGroup
+	defer handler.Wait()
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
-	obeying.Go(func() {
+	handler.Go(func() {
 		for ctx.Err() == nil {
 			select {
 			case <-ctx.Done():
 			case s := <-signals: // the daemon logs each failure
 				if s == syscall.SIGHUP {
 					_, _ = d.Reload(ctx)
-				} else if _, err := d.Restart(ctx, s == syscall.SIGUSR1); err != nil && s == syscall.SIGUSR1 {
+					continue
+				}
+				exit := s == syscall.SIGUSR1
+				_, err := d.Restart(ctx, exit)
+				if err != nil && exit {
 					stop() // whoever sent it waits for the process to end
 				}
 			}

@@ -63,7 +63,7 @@ func decodeFile(c *cobra.Command, name string, options decode.Options) error {
 	return nil
 }
 
-// interruptible fails once ctx is done, even while it waits on a quiet pipe.
+// interruptible returns a reader that fails once ctx is done, even while it waits on an idle pipe.
 func interruptible(ctx context.Context, in io.Reader) io.Reader {
 	r, w := io.Pipe()
 	go func() {

@@ -7,8 +7,8 @@ import (
 	"github.com/spf13/cobra"
 
 	api "github.com/lspoam/lspoam/api/lspoam/v1"
-	"github.com/lspoam/lspoam/internal/config"
 	"github.com/lspoam/lspoam/internal/cli/render"
+	"github.com/lspoam/lspoam/internal/config"
 )
 
 func discriminatorsCommand() *cobra.Command {

@@ -16,9 +16,9 @@ import (
 	"github.com/spf13/cobra"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/lspoam/lspoam/internal/daemon/apijson"
 	"github.com/lspoam/lspoam/internal/cli/client"
 	"github.com/lspoam/lspoam/internal/config"
+	"github.com/lspoam/lspoam/internal/daemon/apijson"
 )
 
 // Exit statuses.
@@ -27,7 +27,7 @@ const (
 	exitUsage  = 2 // the command line or the config
 )
 
-// A usageError is the user's to correct.
+// A usageError is a mistake in the command line or the config. It gives exit status 2.
 type usageError struct{ error }
 
 func (e usageError) Unwrap() error { return e.error }
@@ -78,7 +78,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	return status
 }
 
-// explain strips what the transport wrapped around an error.
+// explain returns an error's text without the transport's prefixes, and the exit status.
 func explain(err error) (string, int) {
 	if unreachable, ok := errors.AsType[*client.UnreachableError](err); ok {
 		return unreachable.Error(), exitFailed
@@ -113,7 +113,7 @@ func pathName(c *cobra.Command, args []string) error {
 	return nil
 }
 
-// reportSetting says that something is in a state, and whether it was before.
+// reportSetting prints the new state of something, or that it was in that state already.
 func reportSetting(c *cobra.Command, changed bool, what, state string) {
 	if changed {
 		fmt.Fprintf(c.OutOrStdout(), "%s is now %s\n", what, state)

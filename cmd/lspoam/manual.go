@@ -23,7 +23,8 @@ Reloading, restarting, upgrading and monitoring.
 0 for success, 1 if the operation or the path failed, and 2 for wrong usage or config.
 `
 
-// manualCommand is for the packages. The page is the commands' own help, so it cannot fall behind them.
+// manualCommand prints the manual page that the packages install. The page is made from the
+// commands' help, so it is never out of date.
 func manualCommand() *cobra.Command {
 	return &cobra.Command{
 		Use: "manual", Short: "Print the manual page, in roff", Args: cobra.NoArgs, Hidden: true,
@@ -45,7 +46,8 @@ func manualCommands(w io.Writer, parent *cobra.Command) {
 			continue
 		}
 		fmt.Fprintf(w, ".SS %s\n%s\n", roff(parent.CommandPath()+" "+c.Use), roff(cmp.Or(c.Long, c.Short+".")))
-		if manualFlags(w, c); c.Name() != "completion" {
+		manualFlags(w, c)
+		if c.Name() != "completion" {
 			manualCommands(w, c)
 		}
 	}

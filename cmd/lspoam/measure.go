@@ -50,7 +50,8 @@ func measureCommand(request *api.MeasureRequest) *cobra.Command {
 		defer func() { _ = stream.Close() }()
 		var latest *api.MeasureResponse
 		for out := c.OutOrStdout(); err == nil && stream.Receive(); {
-			switch latest = stream.Msg(); {
+			latest = stream.Msg()
+			switch {
 			case *asJSON:
 				err = printJSON(out, latest)
 			case latest.GetLast():
@@ -60,7 +61,8 @@ func measureCommand(request *api.MeasureRequest) *cobra.Command {
 				fmt.Fprintln(out, render.DelayResult(latest.GetDelay()))
 			}
 		}
-		if err = cmp.Or(err, stream.Err()); err != nil && c.Context().Err() == nil {
+		err = cmp.Or(err, stream.Err())
+		if err != nil && c.Context().Err() == nil {
 			return err
 		}
 		loss, delay := latest.GetLoss(), latest.GetDelay()

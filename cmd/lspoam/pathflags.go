@@ -71,7 +71,7 @@ var monitorKeys = []pathKey{
 	{"monitor.reply_mode", "udp, router-alert, control-channel or none (default by --encap)"},
 	{"monitor.verify_interval", "the `duration` between pings while up, or off (default 1m)"},
 	{"monitor.locate", "trace the path after a Down (default true)"},
-	{"monitor.multipath", "hold a session on each equal-cost branch"},
+	{"monitor.multipath", "run a session on each equal-cost branch"},
 	{"monitor.reverse_path", "the `FEC` of the LSP that the egress is to send its BFD packets on"},
 
 	{"monitor.loss", "measure loss"},

@@ -22,7 +22,7 @@ func pingCommand() *cobra.Command {
 		Long: "Send LSP Ping along a path. It fails if nothing answers, or if any reply is not a success.\n" +
 			"With --sbfd it tests a reflector, and NAME may be its IP address. One that is out of service is no failure.",
 	}
-	aim := addAimFlags(c)
+	target := addTargetFlags(c)
 	count := c.Flags().Uint32P("count", "c", 5, "how many requests to send")
 	interval := c.Flags().Duration("interval", 200*time.Millisecond, "the time between requests")
 	timeout := c.Flags().Duration("timeout", 2*time.Second, "how long to wait for each reply")
@@ -37,7 +37,7 @@ func pingCommand() *cobra.Command {
 	numberFlag(c, func(n *uint32) { request.Key = n }, "key", "the `id` of the key for S-BFD (default: the same)")
 	asJSON := c.Flags().Bool("json", false, "print JSON, one request a line")
 	c.RunE = func(c *cobra.Command, _ []string) error {
-		request.Name, request.Fec, request.Out, request.TrafficClass, request.ReplyMode = aim.name, aim.fec, aim.out, aim.class, aim.replyMode
+		request.Name, request.Fec, request.Out, request.TrafficClass, request.ReplyMode = target.name, target.fec, target.out, target.class, target.replyMode
 		request.Count, request.Interval, request.Timeout = count, durationpb.New(*interval), durationpb.New(*timeout)
 		request.Encap, request.Reverse, request.Destination = *encap, *reverse, *destination
 		stream, err := dial(c).Ping(c.Context(), request)
@@ -45,10 +45,10 @@ func pingCommand() *cobra.Command {
 			return err
 		}
 		defer func() { _ = stream.Close() }()
-		var tally pingTally
+		var totals pingTotals
 		for stream.Receive() {
 			probe := stream.Msg().GetProbe()
-			tally.add(probe)
+			totals.add(probe)
 			if !*asJSON {
 				fmt.Fprintf(c.OutOrStdout(), "%s: %s\n", probeName(request, probe), render.Probe(probe))
 			} else if err := printJSON(c.OutOrStdout(), probe); err != nil {
@@ -61,16 +61,16 @@ func pingCommand() *cobra.Command {
 		switch {
 		case *asJSON:
 		case request.GetSweep() != 0:
-			fmt.Fprintln(c.OutOrStdout(), tally.mtu(request.GetSweep()))
+			fmt.Fprintln(c.OutOrStdout(), totals.mtu(request.GetSweep()))
 		case request.GetSbfd():
-			fmt.Fprintln(c.OutOrStdout(), tally.roundTrips())
+			fmt.Fprintln(c.OutOrStdout(), totals.roundTrips())
 		default:
-			fmt.Fprintf(c.OutOrStdout(), "%d sent, %d answered, %d from the egress\n", tally.sent, tally.answered, tally.succeeded)
+			fmt.Fprintf(c.OutOrStdout(), "%d sent, %d answered, %d from the egress\n", totals.sent, totals.answered, totals.succeeded)
 		}
-		if aim.replyMode == lspping.ReplyNone.String() && tally.unsent == "" {
+		if target.replyMode == lspping.ReplyNone.String() && totals.unsent == "" {
 			return nil
 		}
-		return tally.verdict()
+		return totals.verdict()
 	}
 	return c
 }
@@ -82,14 +82,14 @@ func probeName(r *api.PingRequest, p *api.Probe) string {
 	return fmt.Sprint("seq ", p.GetSequence())
 }
 
-type pingTally struct {
+type pingTotals struct {
 	sent, answered, succeeded int
-	complaint, unsent         string
-	largest                   uint32   // of those that succeeded
+	failure, unsent           string
+	largest                   uint32   // the size of the largest request that succeeded
 	micros                    []uint32 // each round trip
 }
 
-func (t *pingTally) add(p *api.Probe) {
+func (t *pingTotals) add(p *api.Probe) {
 	t.sent++
 	if !p.GetAnswered() {
 		if strings.HasPrefix(p.GetResult(), "not sent") {
@@ -98,25 +98,27 @@ func (t *pingTally) add(p *api.Probe) {
 		return
 	}
 	t.micros = append(t.micros, p.GetRttUs())
-	switch t.answered++; {
+	t.answered++
+	switch {
 	case p.GetReturnCode() != uint32(lspping.Egress) && p.GetReflectorState() == "":
-		t.complaint = p.GetResult()
+		t.failure = p.GetResult()
 	case p.GetReverseProblem() != "":
-		t.complaint = p.GetReverseProblem()
+		t.failure = p.GetReverseProblem()
 	default:
 		t.succeeded, t.largest = t.succeeded+1, max(t.largest, p.GetSize())
 	}
 }
 
-func (t *pingTally) roundTrips() string {
+func (t *pingTotals) roundTrips() string {
 	text := fmt.Sprintf("%d sent, %d answered", t.sent, t.answered)
-	if slices.Sort(t.micros); t.answered > 0 {
+	slices.Sort(t.micros)
+	if t.answered > 0 {
 		text += fmt.Sprintf("; round trip min %s, median %s, max %s", render.Micros(t.micros[0]), render.Micros(t.micros[t.answered/2]), render.Micros(t.micros[t.answered-1]))
 	}
 	return text
 }
 
-func (t *pingTally) mtu(most uint32) string {
+func (t *pingTotals) mtu(most uint32) string {
 	switch {
 	case t.succeeded == 0:
 		return "the path MTU is not known"
@@ -127,12 +129,12 @@ func (t *pingTally) mtu(most uint32) string {
 	}
 }
 
-func (t *pingTally) verdict() error {
+func (t *pingTotals) verdict() error {
 	switch {
 	case t.answered == 0:
 		return errors.New("the path failed: " + cmp.Or(t.unsent, "nothing answered"))
 	case t.succeeded < t.answered:
-		return fmt.Errorf("the path failed: %s", t.complaint)
+		return fmt.Errorf("the path failed: %s", t.failure)
 	default:
 		return nil
 	}

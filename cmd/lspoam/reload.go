@@ -61,7 +61,8 @@ program that is now under its own name. That reads the config anew, and resumes 
 			return err
 		}
 		out, began, limit := c.OutOrStdout(), time.Now(), time.Duration(r.GetRestartTimeUs())*time.Microsecond
-		if fmt.Fprintf(out, "saved %d sessions; their peers wait for %v\n", r.GetSessions(), limit); r.GetUnconfirmed() > 0 {
+		fmt.Fprintf(out, "saved %d sessions; their peers wait for %v\n", r.GetSessions(), limit)
+		if r.GetUnconfirmed() > 0 {
 			fmt.Fprintf(out, "%d of them did not confirm that, and may go down\n", r.GetUnconfirmed())
 		}
 		for ; !*exit && c.Context().Err() == nil; time.Sleep(20 * time.Millisecond) {

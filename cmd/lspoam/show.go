@@ -20,7 +20,8 @@ func showCommand() *cobra.Command {
 			request.Name = args[0]
 		}
 		list, err := dial(c).ListSessions(c.Context(), request)
-		switch out := c.OutOrStdout(); {
+		out := c.OutOrStdout()
+		switch {
 		case err != nil:
 			return err
 		case *asJSON:
@@ -50,8 +51,8 @@ func queryFlags(c *cobra.Command, order string) *api.ListSessionsRequest {
 	flags.StringVar(&r.Role, "role", "", "only those in this role: ingress, egress or peer")
 	flags.BoolVar(&r.Defective, "defective", false, "only those with a defect")
 	flags.StringVar(&r.Sort, "sort", order, "by name; state, with defects first; downs, the most first; or since, the latest change first")
-	offer(c, "state", "up", "init", "down", "admin-down")
-	offer(c, "role", "ingress", "egress", "peer")
-	offer(c, "sort", top.Orders...)
+	completeFlag(c, "state", "up", "init", "down", "admin-down")
+	completeFlag(c, "role", "ingress", "egress", "peer")
+	completeFlag(c, "sort", top.Orders...)
 	return r
 }

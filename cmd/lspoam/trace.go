@@ -18,14 +18,14 @@ func traceCommand() *cobra.Command {
 		Long: "Follow a path hop by hop with LSP traceroute. It fails unless every branch reaches the egress.",
 	}
 	request := &api.TraceRequest{}
-	aim := addAimFlags(c)
+	target := addTargetFlags(c)
 	timeout := c.Flags().Duration("timeout", 2*time.Second, "how long to wait for each hop")
 	numberFlag(c, func(n *uint32) { request.MaxTtl = n }, "max-ttl", "the `number` of hops to try (default 30)")
 	c.Flags().StringVar(&request.Mapping, "mapping", "", "ddmap, the older dsmap, or auto: whichever each hop knows (default auto)")
 	c.Flags().BoolVar(&request.Multipath, "multipath", false, "follow every equal-cost branch")
 	asJSON := c.Flags().Bool("json", false, "print JSON, one hop or one branch's end a line")
 	c.RunE = func(c *cobra.Command, _ []string) error {
-		request.Name, request.Fec, request.Out, request.TrafficClass, request.ReplyMode = aim.name, aim.fec, aim.out, aim.class, aim.replyMode
+		request.Name, request.Fec, request.Out, request.TrafficClass, request.ReplyMode = target.name, target.fec, target.out, target.class, target.replyMode
 		request.Timeout = durationpb.New(*timeout)
 		stream, err := dial(c).Trace(c.Context(), request)
 		if err != nil {

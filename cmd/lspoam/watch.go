@@ -12,7 +12,7 @@ import (
 	"github.com/lspoam/lspoam/internal/cli/render"
 )
 
-// restartWait is how long watch waits for a daemon that said it would be back.
+// restartWait is how long watch waits for a daemon to return from a planned restart.
 const restartWait = time.Minute
 
 func watchCommand() *cobra.Command {
@@ -32,13 +32,13 @@ func watchCommand() *cobra.Command {
 		}
 		var giveUpAt time.Time
 		for request := (&api.WatchRequest{EventsOnly: *eventsOnly}); ; request = new(api.WatchRequest) {
-			heard, err := watch(c.Context(), dial(c), request, show)
+			received, err := watch(c.Context(), dial(c), request, show)
 			switch {
 			case c.Context().Err() != nil:
 				return nil // an interrupt is the usual way to end it
 			case connect.CodeOf(err) == connect.CodeAborted:
 				giveUpAt = time.Now().Add(restartWait)
-			case heard || time.Now().After(giveUpAt):
+			case received || time.Now().After(giveUpAt):
 				return err
 			}
 			time.Sleep(50 * time.Millisecond)
@@ -47,16 +47,16 @@ func watchCommand() *cobra.Command {
 	return c
 }
 
-func watch(ctx context.Context, daemon client.Client, r *api.WatchRequest, show func(*api.WatchResponse) error) (heard bool, err error) {
+func watch(ctx context.Context, daemon client.Client, r *api.WatchRequest, show func(*api.WatchResponse) error) (received bool, err error) {
 	stream, err := daemon.Watch(ctx, r)
 	if err != nil {
 		return false, err
 	}
 	defer func() { _ = stream.Close() }()
-	for ; stream.Receive(); heard = true {
+	for ; stream.Receive(); received = true {
 		if err := show(stream.Msg()); err != nil {
 			return true, err
 		}
 	}
-	return heard, stream.Err()
+	return received, stream.Err()
 }

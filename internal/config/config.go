@@ -16,7 +16,7 @@ import (
 // DefaultSocket is where the daemon listens unless told otherwise.
 const DefaultSocket = "/run/lspoam/control.sock"
 
-// longestWait bounds the keys that put off an alarm or a removal.
+// longestWait is the limit of the keys that delay an alarm or a removal.
 const longestWait = 365 * 24 * time.Hour
 
 // A Config is a valid config. It never changes once a node runs with it.
@@ -29,7 +29,7 @@ type Config struct {
 	RestartTime time.Duration
 	// AdminDownGrace is how long a far end may stay administratively down without an alarm.
 	AdminDownGrace time.Duration
-	// Metrics is not valid if there are to be none.
+	// Metrics is the zero value if metrics are off.
 	Metrics           netip.AddrPort
 	MetricsPerSession bool
 	LogLevel          zapcore.Level
@@ -42,13 +42,13 @@ type Config struct {
 	// ReflectOnly is set by KeepOnlyReflectors.
 	ReflectOnly bool
 	Hooks       []Hook
-	// Paths ends with the peers.
+	// Paths has the paths, followed by the IP peers.
 	Paths []*path.Path
 	// LDP is nil unless the node follows FRR.
 	LDP *LDP
 }
 
-// Node is what this node is called, and how it sends requests.
+// Node is this node's identity, and how it sends echo requests.
 type Node struct {
 	path.Identity
 	// RFC9570 sends requests without Router Alert, and in IPv6 to ::1.
@@ -98,8 +98,8 @@ func read(root value) *Config {
 		if other, taken := names[p.Name]; taken && p.Name != "" {
 			v.child("name").fail("%s has that name too", other)
 		}
-		if misfit := table.Admits(p, c.Reflector.Targets); misfit != nil {
-			v.child(misfit.Key).fail("%s", misfit.Reason)
+		if conflict := table.Admits(p, c.Reflector.Targets); conflict != nil {
+			v.child(conflict.Key).fail("%s", conflict.Reason)
 		}
 		table.Add(p)
 		names[p.Name] = v.key

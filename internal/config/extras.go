@@ -14,8 +14,8 @@ import (
 // MinQueryInterval is the shortest interval of proactive loss and delay queries.
 const MinQueryInterval = 100 * time.Millisecond
 
-// readExtras reads the functions of a monitor beyond BFD.
-func readExtras(m *mapping, mon *path.Monitor, p *path.Path) {
+// readFunctions reads a monitor's loss, throughput, delay and fault keys.
+func readFunctions(m *mapping, mon *path.Monitor, p *path.Path) {
 	loss, throughput, delay, faults := m.get("loss"), m.get("throughput"), m.get("delay"), m.get("fault")
 	for _, f := range [...]struct {
 		value
@@ -51,7 +51,7 @@ func (v value) isOn() bool {
 	return isMapping || v.set && v.raw == nil || v.flag()
 }
 
-// options returns the mapping of a function, which is empty if it is a flag.
+// options returns a function's keys. There are none if it is written as true or false.
 func (v value) options() *mapping {
 	fields, _ := v.raw.(map[string]any)
 	return &mapping{value: v, fields: fields}
@@ -66,9 +66,9 @@ func (v value) millis(fallback, least time.Duration, d oamtlv.Dialect) time.Dura
 	return given
 }
 
-func newMeasurement(m *mapping, usual time.Duration, mon *path.Monitor) *oamtlv.Measurement {
+func newMeasurement(m *mapping, byDefault time.Duration, mon *path.Monitor) *oamtlv.Measurement {
 	measurement := &oamtlv.Measurement{
-		Interval: m.get("interval").millis(usual, MinQueryInterval, mon.Dialect), TestInterval: oamtlv.DefaultTestInterval,
+		Interval: m.get("interval").millis(byDefault, MinQueryInterval, mon.Dialect), TestInterval: oamtlv.DefaultTestInterval,
 		TimestampFormat: pm.PTP, PerClass: true,
 	}
 	if mon.Class != nil {
@@ -79,13 +79,13 @@ func newMeasurement(m *mapping, usual time.Duration, mon *path.Monitor) *oamtlv.
 
 func readLoss(m *mapping, throughput value, mon *path.Monitor, p *path.Path) {
 	defer m.finish()
-	mode, usual := m.get("mode"), "inferred"
+	mode, byDefault := m.get("mode"), "inferred"
 	if throughput.flag() {
-		usual = "direct"
+		byDefault = "direct"
 	}
 	loss := newMeasurement(m, oamtlv.DefaultLossInterval, mon)
 	test, perClass, octets := m.get("test_interval"), m.get("per_class"), m.get("octets")
-	direct := choose(mode, usual, "inferred", "direct") == "direct"
+	direct := choose(mode, byDefault, "inferred", "direct") == "direct"
 	loss.TestInterval = test.millis(loss.TestInterval, loss.TestInterval, mon.Dialect)
 	loss.PerClass, loss.Octets, loss.ExcludeGACh = perClass.flagOr(!direct), octets.flag(), direct
 	loss.LossThreshold = uint32(m.get("threshold").number(oamtlv.NoLossThreshold, 0, math.MaxUint32-1))
@@ -124,12 +124,14 @@ func readDelay(m *mapping, mon *path.Monitor) {
 func readFault(m *mapping, mon *path.Monitor) *oamtlv.FaultSignals {
 	defer m.finish()
 	f, refresh := oamtlv.DefaultFaults(), m.get("refresh")
-	if f.Refresh = refresh.duration(f.Refresh, fault.MinRefresh, fault.MaxRefresh); f.Refresh%time.Second != 0 {
+	f.Refresh = refresh.duration(f.Refresh, fault.MinRefresh, fault.MaxRefresh)
+	if f.Refresh%time.Second != 0 {
 		refresh.fail("it is in whole seconds")
 	}
 	f.LDI, f.ExplicitClear = m.get("ldi").flagOr(true), m.get("clearing").flagOr(true)
 	f.SetRefresh, f.FromServer = true, true
-	if f.Class = mon.Class; f.Class == nil && mon.Dialect == oamtlv.Draft01 {
+	f.Class = mon.Class
+	if f.Class == nil && mon.Dialect == oamtlv.Draft01 {
 		f.Class = new(mpls.MaxTrafficClass) // the draft always carries one
 	}
 	return f

@@ -30,24 +30,24 @@ const (
 	inTOML format = "toml"
 )
 
-// A source decodes a file for viper, and keeps the result. viper's own decoders would lose
+// A fileDecoder decodes a file for viper, and keeps the result. viper's own decoders would lose
 // the digits of 0123 and one of two keys that differ in case, and its views leave out a key
 // that holds nothing, even a misspelt one.
 //
 // Every scalar becomes a string, as it was written.
-type source struct {
+type fileDecoder struct {
 	format   format
 	text     []byte
 	settings map[string]any
-	// lines gives the line of each key, unless it is nil.
+	// lines maps each key to its line. It is nil until locate needs it.
 	lines map[string]int
 }
 
 // Decoder implements viper.DecoderRegistry.
-func (s *source) Decoder(string) (viper.Decoder, error) { return s, nil }
+func (s *fileDecoder) Decoder(string) (viper.Decoder, error) { return s, nil }
 
 // Decode implements viper.Decoder.
-func (s *source) Decode(text []byte, into map[string]any) error {
+func (s *fileDecoder) Decode(text []byte, into map[string]any) error {
 	s.text, s.settings = text, into
 	decode := map[format]func() (any, error){inYAML: s.decodeYAML, inJSON: s.decodeJSON, inTOML: s.decodeTOML}[s.format]
 	root, err := decode()
@@ -61,7 +61,7 @@ func (s *source) Decode(text []byte, into map[string]any) error {
 	return err
 }
 
-func (s *source) read(data []byte) error {
+func (s *fileDecoder) read(data []byte) error {
 	v := viper.NewWithOptions(viper.WithDecoderRegistry(s))
 	v.SetConfigType(string(s.format))
 	err := v.ReadConfig(inUTF8(data))
@@ -71,7 +71,8 @@ func (s *source) read(data []byte) error {
 	return err
 }
 
-// inUTF8 knows UTF-16 without a byte-order mark by its first character, which is ASCII.
+// inUTF8 converts UTF-16 to UTF-8. Without a byte-order mark, it detects UTF-16 by the zero byte in
+// the first character, which is ASCII.
 func inUTF8(data []byte) io.Reader {
 	fallback := encoding.Nop
 	if len(data) > 1 && (data[0] == 0) != (data[1] == 0) {
@@ -80,8 +81,8 @@ func inUTF8(data []byte) io.Reader {
 	return transform.NewReader(bytes.NewReader(data), unicode.BOMOverride(fallback.NewDecoder()))
 }
 
-// locate gives each problem the line of its key, or of the nearest around it.
-func (s *source) locate(problems Problems) {
+// locate sets each problem's line to that of its key, or of the nearest parent key.
+func (s *fileDecoder) locate(problems Problems) {
 	s.lines = make(map[string]int)
 	_ = s.Decode(s.text, make(map[string]any)) // it has succeeded once
 	for i, p := range problems {
@@ -91,9 +92,9 @@ func (s *source) locate(problems Problems) {
 	}
 }
 
-// place notes the line of a mapping's key or a list's index, and returns its full key. That
-// is empty unless lines are wanted.
-func place[T string | int](s *source, parent string, child T, line func() int) (key string) {
+// place records the line of a mapping's key or a list's item, and returns its full key. It does
+// nothing and returns "" while s.lines is nil.
+func place[T string | int](s *fileDecoder, parent string, child T, line func() int) (key string) {
 	if s.lines == nil {
 		return ""
 	}

@@ -10,16 +10,17 @@ import (
 )
 
 type jsonReader struct {
-	*source
+	*fileDecoder
 	*json.Decoder
 	counter lineCounter
 }
 
-func (s *source) decodeJSON() (any, error) {
+func (s *fileDecoder) decodeJSON() (any, error) {
 	r := &jsonReader{s, json.NewDecoder(bytes.NewReader(s.text)), lineCounter{text: s.text}}
 	r.UseNumber()
 	root, err := r.value("", 0)
-	if _, end := r.Token(); err == nil && !errors.Is(end, io.EOF) {
+	_, end := r.Token()
+	if err == nil && !errors.Is(end, io.EOF) {
 		err = errors.New("something follows the end")
 	}
 	if errors.Is(err, io.EOF) {
@@ -35,7 +36,8 @@ func (r *jsonReader) line() int { return r.counter.at(int(r.InputOffset())) }
 
 func (r *jsonReader) value(key string, depth int) (any, error) {
 	token, err := r.Token()
-	switch r.line(); {
+	r.line()
+	switch {
 	case err != nil || token == nil:
 		return nil, err
 	case depth > maxDepth:
@@ -47,7 +49,7 @@ func (r *jsonReader) value(key string, depth int) (any, error) {
 	}
 	items := []any{}
 	for r.More() {
-		item, err := r.value(place(r.source, key, len(items), r.line), depth+1)
+		item, err := r.value(place(r.fileDecoder, key, len(items), r.line), depth+1)
 		if items = append(items, item); err != nil {
 			return nil, err
 		}
@@ -67,7 +69,7 @@ func (r *jsonReader) mapping(key string, depth int) (any, error) {
 		if _, twice := fields[name]; twice {
 			return nil, duplicate(name, r.line())
 		}
-		if fields[name], err = r.value(place(r.source, key, name, r.line), depth+1); err != nil {
+		if fields[name], err = r.value(place(r.fileDecoder, key, name, r.line), depth+1); err != nil {
 			return nil, err
 		}
 	}

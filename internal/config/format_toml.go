@@ -11,15 +11,16 @@ import (
 	"github.com/spf13/viper"
 )
 
-// tomlToken finds the strings and comments, which are passed over, and all that makes nesting.
+// tomlToken matches the characters that affect nesting. It also matches strings and comments, so
+// that such characters within them are skipped.
 var tomlToken = regexp.MustCompile(`"""(?s:\\.|.)*?"{3,5}|'''(?s:.)*?'{3,5}|"(?:\\.|[^"\n])*"|'[^'\n]*'|#.*|[\[\]{}.,=\n]`)
 
-// decodeTOML leaves it to viper's decoder to say what is valid.
-func (s *source) decodeTOML() (any, error) {
-	if err := s.boundTOML(); err != nil {
+// decodeTOML reads the values as text, and then has viper's decoder check the syntax.
+func (s *fileDecoder) decodeTOML() (any, error) {
+	if err := s.checkTOMLDepth(); err != nil {
 		return nil, err
 	}
-	r := &tomlReader{source: s, counter: lineCounter{text: s.text}}
+	r := &tomlReader{fileDecoder: s, counter: lineCounter{text: s.text}}
 	root, err := r.document()
 	if err != nil {
 		return nil, err
@@ -36,7 +37,7 @@ func (s *source) decodeTOML() (any, error) {
 }
 
 type tomlReader struct {
-	*source
+	*fileDecoder
 	counter lineCounter
 }
 
@@ -48,7 +49,7 @@ type table struct {
 
 func (r *tomlReader) line() int { return r.counter.lines + 1 }
 
-// document stops quietly at an error of syntax.
+// document reads the whole file. It stops at a syntax error, which decodeTOML then reports.
 func (r *tomlReader) document() (_ map[string]any, err error) {
 	root := table{fields: make(map[string]any)}
 	var parser unstable.Parser
@@ -73,7 +74,8 @@ func (r *tomlReader) document() (_ map[string]any, err error) {
 func (r *tomlReader) descend(t table, parts unstable.Iterator) (_ table, name string) {
 	for parts.Next() {
 		r.counter.at(int(parts.Node().Raw.Offset))
-		if name = strings.ToLower(string(parts.Node().Data)); !parts.IsLast() {
+		name = strings.ToLower(string(parts.Node().Data))
+		if !parts.IsLast() {
 			t = r.enter(t, name)
 		}
 	}
@@ -82,9 +84,9 @@ func (r *tomlReader) descend(t table, parts unstable.Iterator) (_ table, name st
 
 // enter returns the table of that name or, of a list of tables, the latest.
 func (r *tomlReader) enter(t table, name string) table {
-	key, v := place(r.source, t.key, name, r.line), t.fields[name]
+	key, v := place(r.fileDecoder, t.key, name, r.line), t.fields[name]
 	if items, _ := v.([]any); len(items) > 0 {
-		key, v = place(r.source, key, len(items)-1, r.line), items[len(items)-1]
+		key, v = place(r.fileDecoder, key, len(items)-1, r.line), items[len(items)-1]
 	}
 	fields, exists := v.(map[string]any)
 	if !exists {
@@ -99,17 +101,18 @@ func (r *tomlReader) assign(t table, e *unstable.Node) (err error) {
 	if _, twice := t.fields[name]; twice {
 		return duplicate(name, r.line())
 	}
-	t.fields[name], err = r.value(e.Value(), place(r.source, t.key, name, r.line))
+	t.fields[name], err = r.value(e.Value(), place(r.fileDecoder, t.key, name, r.line))
 	return err
 }
 
 func (r *tomlReader) value(n *unstable.Node, key string) (_ any, err error) {
-	switch children := n.Children(); n.Kind {
+	children := n.Children()
+	switch n.Kind {
 	case unstable.Array:
 		items := []any{}
 		for err == nil && children.Next() {
 			items = append(items, nil)
-			items[len(items)-1], err = r.value(children.Node(), place(r.source, key, len(items)-1, r.line))
+			items[len(items)-1], err = r.value(children.Node(), place(r.fileDecoder, key, len(items)-1, r.line))
 		}
 		return items, err
 	case unstable.InlineTable:
@@ -123,8 +126,8 @@ func (r *tomlReader) value(n *unstable.Node, key string) (_ any, err error) {
 	}
 }
 
-// boundTOML comes first, since the parser would go as deep as the text does.
-func (s *source) boundTOML() error {
+// checkTOMLDepth refuses deep nesting before the parser runs, since the parser has no limit.
+func (s *fileDecoder) checkTOMLDepth() error {
 	for depth, dots, at := 0, 0, 0; ; {
 		found := tomlToken.FindIndex(s.text[at:])
 		if found == nil {
@@ -140,7 +143,8 @@ func (s *source) boundTOML() error {
 		case ',', '=', '\n':
 			dots = 0
 		}
-		if at += found[1]; depth+dots > maxDepth {
+		at += found[1]
+		if depth+dots > maxDepth {
 			return fmt.Errorf("line %d: %w", (&lineCounter{text: s.text}).at(at), errTooDeep)
 		}
 	}

@@ -14,7 +14,7 @@ import (
 var tabIndent = regexp.MustCompile(`(?m)^ *\t[ \t]*[^\s#]`)
 
 type yamlReader struct {
-	*source
+	*fileDecoder
 	values   int
 	anchored map[*yaml.Node]anchored
 }
@@ -25,14 +25,15 @@ type anchored struct {
 	values int
 }
 
-func (s *source) decodeYAML() (any, error) {
+func (s *fileDecoder) decodeYAML() (any, error) {
 	var first, second yaml.Node
 	documents := yaml.NewDecoder(bytes.NewReader(s.text))
 	err := documents.Decode(&first)
 	if err == nil {
 		err = documents.Decode(&second)
 	}
-	switch tab := tabIndent.FindIndex; {
+	tab := tabIndent.FindIndex
+	switch {
 	case err == nil && second.Content[0].ShortTag() != "!!null":
 		return nil, fmt.Errorf("line %d: a second document starts here; remove the ---", second.Line)
 	case err == nil, errors.Is(err, io.EOF):
@@ -46,13 +47,14 @@ func (s *source) decodeYAML() (any, error) {
 	if len(first.Content) == 0 {
 		return nil, nil
 	}
-	return (&yamlReader{source: s, anchored: make(map[*yaml.Node]anchored)}).value(first.Content[0], "", 0)
+	return (&yamlReader{fileDecoder: s, anchored: make(map[*yaml.Node]anchored)}).value(first.Content[0], "", 0)
 }
 
 func (r *yamlReader) value(n *yaml.Node, key string, depth int) (v any, err error) {
 	before := r.values
 	known, isKnown := r.anchored[n.Alias]
-	switch r.values += 1 + known.values; {
+	r.values += 1 + known.values
+	switch {
 	case depth > maxDepth:
 		return nil, fmt.Errorf("line %d: %w", n.Line, errTooDeep)
 	case r.values > maxValues:
@@ -66,7 +68,7 @@ func (r *yamlReader) value(n *yaml.Node, key string, depth int) (v any, err erro
 	case n.Kind == yaml.SequenceNode:
 		items := make([]any, len(n.Content))
 		for i := 0; i < len(items) && err == nil; i++ {
-			items[i], err = r.value(n.Content[i], place(r.source, key, i, lineOf(n.Content[i])), depth+1)
+			items[i], err = r.value(n.Content[i], place(r.fileDecoder, key, i, lineOf(n.Content[i])), depth+1)
 		}
 		v = items
 	case n.ShortTag() != "!!null":
@@ -88,14 +90,15 @@ func (r *yamlReader) mapping(n *yaml.Node, key string, depth int) (any, error) {
 			return nil, duplicate(name, at.Line)
 		}
 		var err error
-		if fields[name], err = r.value(n.Content[i+1], place(r.source, key, name, lineOf(at)), depth+1); err != nil {
+		if fields[name], err = r.value(n.Content[i+1], place(r.fileDecoder, key, name, lineOf(at)), depth+1); err != nil {
 			return nil, err
 		}
 	}
 	return merge(fields, n.Line)
 }
 
-// merge obeys the key <<. A mapping's own keys win, and then those that come first.
+// merge applies YAML's merge key <<. A mapping's own keys take precedence, and then the earlier of
+// the merged mappings.
 func merge(fields map[string]any, line int) (any, error) {
 	others, merges := fields["<<"]
 	if !merges {

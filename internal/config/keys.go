@@ -12,7 +12,8 @@ import (
 	"github.com/lspoam/lspoam/bfd"
 )
 
-// readKeys gives a faulty key a nil entry, so that its users are not blamed too.
+// readKeys reads the authentication keys. An invalid key gets a nil entry, so that the paths that
+// use it do not report a second error.
 func readKeys(v value) map[bfd.KeyID]*bfd.Key {
 	keys := make(map[bfd.KeyID]*bfd.Key)
 	for _, v := range v.list() {
@@ -24,13 +25,13 @@ func readKeys(v value) map[bfd.KeyID]*bfd.Key {
 		}
 		typ := choose(m.required("type"), bfd.KeyedSHA1,
 			bfd.SimplePassword, bfd.KeyedMD5, bfd.MeticulousKeyedMD5, bfd.KeyedSHA1, bfd.MeticulousKeyedSHA1)
-		secret, source := readSecret(m)
+		secret, secretValue := readSecret(m)
 		key, err := bfd.NewKey(typ, id, secret)
-		if err != nil && source.set {
-			source.fail("%v", err)
+		if err != nil && secretValue.set {
+			secretValue.fail("%v", err)
 		}
 		if running := v.doc.keys[id]; reflect.DeepEqual(running, key) {
-			key = running // sessions tell keys apart by their addresses
+			key = running // sessions compare keys by pointer, so an unchanged key keeps its pointer
 		}
 		if !idValue.bad() {
 			keys[id] = key
@@ -40,16 +41,16 @@ func readKeys(v value) map[bfd.KeyID]*bfd.Key {
 	return keys
 }
 
-// readSecret never puts the secret into a message.
-func readSecret(m *mapping) (secret []byte, source value) {
+// readSecret returns the secret, and the key that gave it. Its errors never show the secret.
+func readSecret(m *mapping) (secret []byte, secretValue value) {
 	plain, inHex, inFile := m.get("secret"), m.get("secret_hex"), m.get("secret_file")
 	given := slices.DeleteFunc([]value{plain, inHex, inFile}, func(v value) bool { return !v.set })
 	if len(given) != 1 {
 		m.conflict("a key has exactly one of secret, secret_hex and secret_file")
 		return nil, value{}
 	}
-	source = given[0]
-	text, ok := source.scalar()
+	secretValue = given[0]
+	text, ok := secretValue.scalar()
 	switch {
 	case !ok:
 	case plain.set:
@@ -57,20 +58,20 @@ func readSecret(m *mapping) (secret []byte, source value) {
 	case inHex.set:
 		var err error
 		if secret, err = hex.DecodeString(text); err != nil {
-			source.fail("it must be pairs of hexadecimal digits")
+			secretValue.fail("it must be pairs of hexadecimal digits")
 		}
 	default:
-		secret = readSecretFile(source, text)
+		secret = readSecretFile(secretValue, text)
 	}
-	return secret, source
+	return secret, secretValue
 }
 
 func readSecretFile(v value, name string) []byte {
-	const farTooLong = 1024
+	const maxLength = 1024
 	if !filepath.IsAbs(name) {
 		name = filepath.Join(v.doc.dir, name)
 	}
-	secret, err := readAtMost(name, farTooLong)
+	secret, err := readAtMost(name, maxLength)
 	if err != nil {
 		v.fail("cannot read %s: %v", name, err)
 	}

@@ -16,12 +16,12 @@ const LDPSource = "ldp"
 type LDP struct {
 	// RunDir holds the vty sockets of ldpd and zebra.
 	RunDir string
-	// Prefixes holds those within which a FEC gets a session, on the terms of Monitor.
+	// Each FEC within Prefixes gets a session with the settings in Monitor.
 	Prefixes []netip.Prefix
 	Monitor  *path.Monitor
-	// Hold is how long a path outlasts a restart of FRR, or the loss of its LDP session.
+	// Hold is the key ldp.hold: how long a path is kept after FRR restarts or its LDP session is lost.
 	Hold time.Duration
-	// ForgetAfter is how long a watched FEC stays, with an alarm, once it has no label.
+	// ForgetAfter is how long a monitored FEC is kept, with an alarm, after it loses its label.
 	ForgetAfter time.Duration
 }
 
@@ -50,7 +50,7 @@ func (c *Config) readLDP(v value) *LDP {
 		v.fail("it needs node.address, since an LDP path has no way back but IP")
 		return l
 	}
-	// All that a monitor depends on is the same in every learned path.
+	// All learned paths are alike in what the monitor is checked against, so one example will do.
 	l.Monitor = c.readMonitor(monitor, &path.Path{FEC: lspping.FECStack{lspping.LDP{}}, Out: &path.Out{}})
 	m.finish()
 	if !slices.ContainsFunc(c.Links, func(link Link) bool { return link.Interface != "" }) {

@@ -22,14 +22,15 @@ type Problem struct {
 	File string
 }
 
-// Problems is every error in a config, up to maxProblems.
+// Problems lists the errors in a config, up to maxProblems.
 type Problems []Problem
 
-// Error gives one problem a line, whatever characters the config has.
+// Error gives one line for each problem. It escapes control characters from the config.
 func (ps Problems) Error() string {
 	lines := make([]string, len(ps))
 	for i, p := range ps {
-		if lines[i] = printable(p.Key + ": " + p.Text); p.Line > 0 {
+		lines[i] = printable(p.Key + ": " + p.Text)
+		if p.Line > 0 {
 			lines[i] = fmt.Sprintf("line %d: %s", p.Line, lines[i])
 		}
 		if p.File != "" {
@@ -59,7 +60,7 @@ func printable(text string) string {
 // An error in the content is of type Problems.
 func Load(file string) (*Config, error) { return new(Config).LoadNext(file) }
 
-// LoadNext is Load for a config that is to take the place of c.
+// LoadNext is Load for a config that will replace c. Unchanged keys are shared with c.
 func (c *Config) LoadNext(file string) (*Config, error) {
 	data, err := readAtMost(file, maxBytes+1)
 	if err != nil {
@@ -92,7 +93,7 @@ func readAtMost(file string, n int64) (data []byte, err error) {
 // ParseYAML reads a config from memory.
 func ParseYAML(text string) (*Config, error) { return new(Config).ParseNext(text) }
 
-// ParseNext is ParseYAML for a config that is to take the place of c.
+// ParseNext is ParseYAML for a config that will replace c.
 func (c *Config) ParseNext(text string) (*Config, error) {
 	return parse([]byte(text), inYAML, &document{dir: ".", keys: c.Keys})
 }
@@ -101,7 +102,7 @@ func parse(data []byte, f format, d *document) (*Config, error) {
 	if len(data) > maxBytes {
 		return nil, Problems{{Key: "size", Text: fmt.Sprintf("a config has at most %d MiB", maxBytes>>20)}}
 	}
-	s := &source{format: f}
+	s := &fileDecoder{format: f}
 	if err := s.read(data); err != nil {
 		return nil, Problems{{Key: "syntax", Text: strings.Join(strings.Fields(err.Error()), " ")}}
 	}
@@ -116,7 +117,7 @@ func parse(data []byte, f format, d *document) (*Config, error) {
 // ParsePath reads one more path for a node that runs with c. object is JSON with
 // the keys of an entry of paths.
 func (c *Config) ParsePath(object []byte) (*path.Path, error) {
-	settings, err := (&source{text: object}).decodeJSON()
+	settings, err := (&fileDecoder{text: object}).decodeJSON()
 	if err != nil {
 		return nil, err
 	}
@@ -128,7 +129,7 @@ func (c *Config) ParsePath(object []byte) (*path.Path, error) {
 	return p, nil
 }
 
-// CheckSource says why a caller of the API cannot set paths under that name, if so.
+// CheckSource returns an error if a caller of the API may not use that name for its source.
 func (c *Config) CheckSource(name string) error {
 	v := value{doc: &document{}, key: "source", raw: name, set: true}
 	if v.name() == LDPSource && c.LDP != nil {

@@ -21,10 +21,10 @@ func (c *Config) readMonitor(v value, p *path.Path) *path.Monitor {
 	}
 	sbfd := m.get("sbfd")
 	mon.Reflector = parsed(sbfd, 0, ParseDiscriminator)
-	onlyGACh := p.Section || mon.Independent || len(c.Node.Addresses) == 0
-	onVCCV := readEncap(encap, dialect, sbfd.set, onlyGACh, mon, p)
+	needsGACh := p.Section || mon.Independent || len(c.Node.Addresses) == 0
+	onVCCV := readEncap(encap, dialect, sbfd.set, needsGACh, mon, p)
 	if onVCCV || sbfd.set {
-		checkUnsignalled(dialect, mon, cv, mode)
+		checkNoBootstrap(dialect, mon, cv, mode)
 	} else {
 		readDialect(dialect, mon, p)
 	}
@@ -42,12 +42,13 @@ func (c *Config) readMonitor(v value, p *path.Path) *path.Monitor {
 	reply := m.get("reply_mode")
 	mon.ReplyMode = readReplyMode(reply, mon.Encap, p)
 	mon.VerifyInterval = readVerifyInterval(m.get("verify_interval"), mon)
-	readExtras(m, mon, p)
+	readFunctions(m, mon, p)
 	readRouting(m, mon, p)
 
-	switch provisioned := mon.Dialect == oamtlv.None; {
+	provisioned := mon.Dialect == oamtlv.None
+	switch {
 	case onVCCV:
-	case sbfd.set && (onlyGACh || mon.Encap != oamtlv.UDP || p.IsPseudowire()):
+	case sbfd.set && (needsGACh || mon.Encap != oamtlv.UDP || p.IsPseudowire()):
 		firstSet(encap, sbfd).fail("S-BFD runs on a pseudowire's vccv, and otherwise in udp, from node.address")
 	case sbfd.set:
 	case p.IsL2TP():
@@ -56,7 +57,7 @@ func (c *Config) readMonitor(v value, p *path.Path) *path.Monitor {
 		dialect.fail("%v", p.VCCV.LSPPing())
 	case mon.Encap == oamtlv.GACh && p.Out != nil && !p.SendsGACh():
 		encap.fail("the G-ACh needs a control word or the GAL")
-	case mon.Encap != oamtlv.GACh && onlyGACh:
+	case mon.Encap != oamtlv.GACh && needsGACh:
 		encap.fail("a section, the independent mode and a node without an address each need gach")
 	case mon.Encap != oamtlv.GACh && cv.flag() && !provisioned:
 		encap.fail("cv needs gach, unless bootstrap is none")
@@ -85,7 +86,7 @@ func (c *Config) readMonitor(v value, p *path.Path) *path.Monitor {
 	return mon
 }
 
-// readRouting reads the keys about the ways that a session's packets take.
+// readRouting reads multipath, locate and reverse_path.
 func readRouting(m *mapping, mon *path.Monitor, p *path.Path) {
 	multipath, locate, reverse := m.get("multipath"), m.get("locate"), m.get("reverse_path")
 	mon.Multipath, mon.Locate, mon.ReversePath = multipath.flag(), locate.flagOr(mon.Dialect != oamtlv.None), readFEC(reverse)
@@ -108,7 +109,7 @@ func readRouting(m *mapping, mon *path.Monitor, p *path.Path) {
 	}
 }
 
-// firstSet returns the first of those that is given, or else the last.
+// firstSet returns the first value that the config gives, or else the last value.
 func firstSet(values ...value) value {
 	if i := slices.IndexFunc(values, func(v value) bool { return v.set }); i >= 0 {
 		return values[i]
@@ -116,24 +117,26 @@ func firstSet(values ...value) value {
 	return values[len(values)-1]
 }
 
-// readEncap reports whether the session is one of VCCV, whose CV type then decides.
-func readEncap(v, dialect value, sbfd, onlyGACh bool, mon *path.Monitor, p *path.Path) bool {
-	usual, ofRFC6428 := oamtlv.UDP.String(), mon.Independent || mon.Functions&oamtlv.CV != 0
+// readEncap sets the encapsulation, and reports whether it is vccv. In that case chooseCVType sets
+// it again from the CV type.
+func readEncap(v, dialect value, sbfd, needsGACh bool, mon *path.Monitor, p *path.Path) bool {
+	byDefault, ofRFC6428 := oamtlv.UDP.String(), mon.Independent || mon.Functions&oamtlv.CV != 0
 	switch {
 	case sbfd && p.IsPseudowire(), p.VCCV != nil && !ofRFC6428 && (!dialect.set || dialect.is("none")):
-		usual = "vccv"
-	case ofRFC6428 || onlyGACh:
-		usual = oamtlv.GACh.String()
+		byDefault = "vccv"
+	case ofRFC6428 || needsGACh:
+		byDefault = oamtlv.GACh.String()
 	}
-	chosen := choose(v, usual, oamtlv.UDP.String(), oamtlv.GACh.String(), "vccv")
-	if mon.Encap = oamtlv.UDP; chosen == oamtlv.GACh.String() {
+	chosen := choose(v, byDefault, oamtlv.UDP.String(), oamtlv.GACh.String(), "vccv")
+	mon.Encap = oamtlv.UDP
+	if chosen == oamtlv.GACh.String() {
 		mon.Encap = oamtlv.GACh
 	}
 	return chosen == "vccv"
 }
 
-// checkUnsignalled is for BFD for VCCV and for S-BFD.
-func checkUnsignalled(dialect value, mon *path.Monitor, cv, mode value) {
+// checkNoBootstrap refuses the keys that BFD for VCCV and S-BFD cannot use.
+func checkNoBootstrap(dialect value, mon *path.Monitor, cv, mode value) {
 	const not = "BFD for VCCV and S-BFD have "
 	if dialect.set && !dialect.is("none") {
 		dialect.fail(not + "no bootstrap")
@@ -159,15 +162,15 @@ func readDialect(v value, mon *path.Monitor, p *path.Path) {
 	}
 }
 
-// readVerifyInterval pings a source's path more often. It never leaves Up, so only
-// the ping brings back a sink that the egress has lost.
+// readVerifyInterval reads the interval of the periodic ping. The independent mode needs a shorter
+// one: its source never leaves Up, so only the ping can recreate a sink that the egress has lost.
 func readVerifyInterval(v value, mon *path.Monitor) time.Duration {
-	usual, sourceOfSink := time.Minute, mon.Independent && mon.Dialect != oamtlv.None
+	byDefault, sourceOfSink := time.Minute, mon.Independent && mon.Dialect != oamtlv.None
 	if sourceOfSink {
-		usual = 5 * time.Second
+		byDefault = 5 * time.Second
 	}
 	if !v.is("off") {
-		return v.duration(usual, time.Second, 24*time.Hour)
+		return v.duration(byDefault, time.Second, 24*time.Hour)
 	}
 	if sourceOfSink {
 		v.fail("the independent mode needs the ping, to bring back a sink that the egress has lost")
@@ -176,7 +179,8 @@ func readVerifyInterval(v value, mon *path.Monitor) time.Duration {
 }
 
 func (c *Config) checkCV(cv value, mon *path.Monitor, p *path.Path) {
-	switch own, far := c.Node.MEPs(p, true); {
+	own, far := c.Node.MEPs(p, true)
+	switch {
 	case p.In != nil && !p.Ends():
 		cv.fail(needsChannel)
 	case mon.Dialect == oamtlv.None && mon.Encap == oamtlv.GACh && (own == nil || far == nil):

@@ -16,7 +16,7 @@ func readNode(v value, optional bool) Node {
 	switch {
 	case v.set:
 	case optional:
-		return Node{Identity: path.Identity{Node: mpls.Node{ID: 1}}} // it has no link to send that on
+		return Node{Identity: path.Identity{Node: mpls.Node{ID: 1}}} // never sent, since such a node has no links
 	default:
 		v.fail("it is missing")
 	}
@@ -40,7 +40,8 @@ func readNode(v value, optional bool) Node {
 	}
 
 	derived, _ := mpls.ParseNodeID(address.String()) // zero for IPv6
-	if n.Node.ID = parsed(id, derived, func(s string) (mpls.NodeID, error) { return mpls.ParseNodeID(decimal(s)) }); id.set && n.Node.ID == 0 {
+	n.Node.ID = parsed(id, derived, func(s string) (mpls.NodeID, error) { return mpls.ParseNodeID(decimal(s)) })
+	if id.set && n.Node.ID == 0 {
 		id.fail("the Node_ID zero is reserved")
 	}
 	n.Node.Global = mpls.GlobalID(m.get("global_id").number(0, 0, math.MaxUint32))
@@ -84,7 +85,7 @@ func readLinks(v value) []Link {
 	return links
 }
 
-// readEndpoint gives an address the port of its protocol, unless it has one.
+// readEndpoint reads IP or IP:PORT. The default port is the protocol's.
 func readEndpoint(v value, p LinkProtocol) netip.AddrPort {
 	a := parsed(v, netip.AddrPort{}, parseEndpoint)
 	switch {

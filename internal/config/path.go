@@ -171,12 +171,14 @@ func (c *Config) readOut(v value, isL2TP bool) *path.Out {
 func readNextHop(v value, link *Link, out *path.Out) {
 	text, _ := v.raw.(string)
 	if mac, _ := net.ParseMAC(text); len(mac) == len(out.MAC) {
-		if out.MAC = path.MAC(mac); link.Local.IsValid() {
+		out.MAC = path.MAC(mac)
+		if link.Local.IsValid() {
 			v.fail("%s is no Ethernet link, so a next hop on it is IP or IP:PORT", link.Name)
 		}
 		return
 	}
-	if out.NextHop = parsed(v, netip.AddrPort{}, parseEndpoint); link.Local.IsValid() {
+	out.NextHop = parsed(v, netip.AddrPort{}, parseEndpoint)
+	if link.Local.IsValid() {
 		out.NextHop = readEndpoint(v, link.Protocol)
 	}
 	switch {

@@ -8,13 +8,13 @@ import (
 	"github.com/lspoam/lspoam/oamtlv"
 )
 
-// hasOnlyPeers reports whether a config does without MPLS, and so without a node section.
+// hasOnlyPeers reports whether a config has only IP peers, and so needs no node section.
 func hasOnlyPeers(root *mapping) bool {
 	has := func(key string) bool { return root.fields[key] != nil }
 	return has("peers") && !has("links") && !has("paths") && !has("ldp")
 }
 
-// readPeers adds each peer to the paths. names holds the key of each name in use.
+// readPeers adds each peer to the paths. names maps each name in use to its place in the config.
 func (c *Config) readPeers(entries []value, names map[string]string) {
 	peers, sharing := make([]*path.Path, len(entries)), make(map[string]int)
 	for i, v := range entries {
@@ -41,7 +41,8 @@ func (c *Config) readPeer(v value) *path.Path {
 		Address: parsed(address, netip.Addr{}, parseUnicast), Local: parsed(local, netip.Addr{}, parseUnicast),
 		Interface: iface.name(), Multihop: multihop.flag(),
 	}
-	switch linkLocal := needsZone(p.Address) || needsZone(p.Local); {
+	linkLocal := needsZone(p.Address) || needsZone(p.Local)
+	switch {
 	case address.bad() || local.bad():
 	case p.Address.Is4() != p.Local.Is4():
 		local.fail("%v and the peer's address %v are of different IP versions", p.Local, p.Address)
@@ -69,7 +70,7 @@ func shortName(p *path.Peer) string {
 	return p.Address.String()
 }
 
-// longName tells apart the sessions to one address.
+// longName is the name of a peer when several sessions go to the same address.
 func longName(p *path.Peer) string {
 	name := p.Address.String() + "@" + p.Local.String()
 	switch {

@@ -79,7 +79,7 @@ func (c *Config) Reflects() bool {
 	return len(c.Reflector.Targets) > 0 || slices.ContainsFunc(c.Paths, func(p *path.Path) bool { return p.Reflect != nil })
 }
 
-// KeepOnlyReflectors leaves of each path only what a reflector needs.
+// KeepOnlyReflectors removes the hooks, monitors and blocking, for `lspoam reflector`.
 func (c *Config) KeepOnlyReflectors() error {
 	if !c.Reflects() {
 		return errors.New("there is nothing to reflect; give a path the key reflect, or list reflector.discriminators")

@@ -51,7 +51,7 @@ func (v value) textOr(fallback string) string {
 	return parsed(v, fallback, func(s string) (string, error) { return s, nil })
 }
 
-// name is safe to print in a table or a log, and to type as one argument.
+// name reads a name that is safe to print in a table or a log.
 func (v value) name() string {
 	const longest = 128
 	return parsed(v, "", func(s string) (string, error) {
@@ -85,7 +85,7 @@ func (v value) number(fallback, least, most int64) int64 {
 	})
 }
 
-// count is a limit or a rate.
+// count reads a limit or a rate, which is at least 1.
 func (v value) count(fallback int) int { return int(v.number(int64(fallback), 1, 1<<31-1)) }
 
 func (v value) flag() bool { return v.flagOr(false) }
@@ -162,7 +162,7 @@ func parseEndpoint(s string) (netip.AddrPort, error) {
 	return netip.AddrPortFrom(endpoint.Addr().Unmap(), endpoint.Port()), nil
 }
 
-// prefix takes a lone address as a host prefix.
+// prefix reads a prefix. An address without a length is a host prefix.
 func (v value) prefix() netip.Prefix {
 	return parsed(v, netip.Prefix{}, func(s string) (netip.Prefix, error) {
 		if a, err := parseUnicast(s); err == nil {
@@ -176,7 +176,7 @@ func (v value) prefix() netip.Prefix {
 	})
 }
 
-// fileName makes a relative name start at the document's folder.
+// fileName reads a file name. A relative one starts at the config's folder.
 func (v value) fileName() string {
 	name := v.textOr("")
 	if name == "" || filepath.IsAbs(name) {

@@ -27,11 +27,11 @@ type document struct {
 type value struct {
 	doc *document
 	key string
-	raw any // as a source decoded it
+	raw any // as a fileDecoder produced it
 	set bool
 }
 
-// fail records a problem, unless this place or one around it already has one.
+// fail records a problem, unless this key or one of its parents already has one.
 func (v value) fail(format string, args ...any) {
 	if v.bad() || len(v.doc.problems) > maxProblems {
 		return
@@ -46,7 +46,8 @@ func (v value) fail(format string, args ...any) {
 	v.doc.problems = append(v.doc.problems, Problem{Key: v.key, Text: fmt.Sprintf(format, args...)})
 }
 
-// conflict records a problem between parts of v, which hides none of their own.
+// conflict records a problem between several keys under v. Unlike fail, it lets those keys still
+// report problems of their own.
 func (v value) conflict(format string, args ...any) {
 	if !v.bad() {
 		v.fail(format, args...)
@@ -76,7 +77,7 @@ func parentOf(key string) string { return key[:max(strings.LastIndexAny(key, ".[
 
 func (v value) child(name string) value { return value{doc: v.doc, key: keyOf(v.key, name)} }
 
-// maxItems is for every list but those of paths and peers.
+// maxItems limits every list except paths and peers.
 const maxItems = 4096
 
 func (v value) list() []value { return v.listOfAtMost(maxItems) }
@@ -97,7 +98,8 @@ func (v value) listOfAtMost(most int) []value {
 	return values
 }
 
-// A mapping is a value with keys. It notes which are asked for.
+// A mapping is a value with keys. It records which keys the parser asks for, so that finish can
+// report the others.
 type mapping struct {
 	value
 	fields map[string]any
@@ -131,15 +133,15 @@ func (m *mapping) required(name string) value {
 func (m *mapping) finish() {
 	for _, name := range slices.Sorted(maps.Keys(m.fields)) {
 		if !slices.Contains(m.known, name) && len(m.doc.problems) <= maxProblems {
-			m.child(name).fail("there is no such key; %s", m.remedy(name))
+			m.child(name).fail("there is no such key; %s", m.suggestKey(name))
 		}
 	}
 }
 
-func (m *mapping) remedy(unknown string) string {
-	const farTooLong = 64
+func (m *mapping) suggestKey(unknown string) string {
+	const maxLength = 64
 	distance := func(name string) int {
-		return levenshtein.ComputeDistance(name, unknown[:min(len(unknown), farTooLong)])
+		return levenshtein.ComputeDistance(name, unknown[:min(len(unknown), maxLength)])
 	}
 	nearest := slices.MinFunc(m.known, func(x, y string) int { return distance(x) - distance(y) })
 	if distance(nearest) <= min(len(nearest)/2, 3) {
@@ -148,7 +150,7 @@ func (m *mapping) remedy(unknown string) string {
 	return "the keys here are " + enumerate(m.known, "and")
 }
 
-// enumerate lists things in a sentence.
+// enumerate joins items as in "a, b and c".
 func enumerate[T any](items []T, conjunction string) string {
 	var b strings.Builder
 	for i, item := range items {

@@ -8,7 +8,7 @@ import (
 
 const needsPseudowire = "it is for a pseudowire, with a label that is not null on both sides"
 
-// readVCCV returns nil for an MPLS path that says nothing of it.
+// readVCCV returns nil for an MPLS path without the key vccv.
 func (c *Config) readVCCV(v value, p *path.Path) *vccv.Selection {
 	if !v.set && !p.IsL2TP() {
 		return nil
@@ -20,12 +20,13 @@ func (c *Config) readVCCV(v value, p *path.Path) *vccv.Selection {
 	if pw.L2TP && !pw.ControlWord {
 		controlWord.fail("on L2TPv3, VCCV needs the sublayer that stands for it")
 	}
-	usual := pw.Possible()
-	if usual.CV &^= vccv.ICMPPing; len(c.Node.Addresses) == 0 {
-		usual.CV &= vccv.WithoutIP | vccv.LSPPing
+	byDefault := pw.Possible()
+	byDefault.CV &^= vccv.ICMPPing
+	if len(c.Node.Addresses) == 0 {
+		byDefault.CV &= vccv.WithoutIP | vccv.LSPPing
 	}
 	cv := m.get("cv")
-	local := vccv.Capabilities{CC: readTypes(m.get("cc"), usual.CC, vccv.ParseCC), CV: readTypes(cv, usual.CV, vccv.ParseCV)}
+	local := vccv.Capabilities{CC: readTypes(m.get("cc"), byDefault.CC, vccv.ParseCC), CV: readTypes(cv, byDefault.CV, vccv.ParseCV)}
 	peer := local
 	if v := m.get("peer"); v.set {
 		m := v.mapping()
@@ -41,8 +42,8 @@ func (c *Config) readVCCV(v value, p *path.Path) *vccv.Selection {
 		v.fail("%v", err)
 	case local.CV&vccv.ICMPPing != 0:
 		cv.fail("icmp-ping is not offered")
-	case local.CV&^usual.CV != 0:
-		cv.fail("%v needs node.address", local.CV&^usual.CV)
+	case local.CV&^byDefault.CV != 0:
+		cv.fail("%v needs node.address", local.CV&^byDefault.CV)
 	case cv.set && local.CV != 0 && local.CV&^vccv.WithoutIP == 0 && !pw.Framing(selection.CC).ACH:
 		cv.fail("%v needs a control word or the GAL", local.CV)
 	}
@@ -50,13 +51,13 @@ func (c *Config) readVCCV(v value, p *path.Path) *vccv.Selection {
 }
 
 // readTypes reads a set, given as one name, a list of names, or a number.
-func readTypes[T vccv.CC | vccv.CV](v value, usual T, parse func(string) (T, error)) T {
+func readTypes[T vccv.CC | vccv.CV](v value, byDefault T, parse func(string) (T, error)) T {
 	if _, isList := v.raw.([]any); !isList {
-		return parsed(v, usual, inAnyCase(parse))
+		return parsed(v, byDefault, inAnyCase(parse))
 	}
 	var set T
 	for _, item := range v.list() {
-		set |= parsed(item, usual, inAnyCase(parse))
+		set |= parsed(item, byDefault, inAnyCase(parse))
 	}
 	return set
 }
@@ -77,7 +78,8 @@ func chooseCVType(at value, mon *path.Monitor, p *path.Path) {
 	if err != nil && p.VCCV.CC != 0 {
 		at.fail("%v", err)
 	}
-	if mon.Encap = oamtlv.UDP; mon.CVType&vccv.WithoutIP != 0 {
+	mon.Encap = oamtlv.UDP
+	if mon.CVType&vccv.WithoutIP != 0 {
 		mon.Encap = oamtlv.GACh
 	}
 }

@@ -20,7 +20,7 @@ var errFormat = errors.New("not a pcap or pcapng capture")
 // maxFrameLen is the largest snap length of libpcap.
 const maxFrameLen = 1 << 18
 
-// A LinkType says how frames start. It is wider than gopacket's, which loses the high byte.
+// A LinkType says which header a frame starts with. gopacket's type has only the low byte.
 type LinkType uint16
 
 // A Frame is one captured packet.
@@ -33,7 +33,7 @@ type Frame struct {
 // A Reader gives the frames of one capture.
 type Reader struct{ next func() (Frame, error) }
 
-// NewReader tells the compression and the format from the first bytes.
+// NewReader detects the compression and the format from the first bytes.
 func NewReader(r io.Reader) (*Reader, error) {
 	plain, err := decompress(bufio.NewReader(r))
 	if err != nil {
@@ -75,7 +75,7 @@ func cutOff(err error) error {
 	return err
 }
 
-// unexpected is for a read in a place where the stream may not end.
+// unexpected turns io.EOF into io.ErrUnexpectedEOF, for a read where the stream may not end.
 func unexpected(err error) error {
 	if errors.Is(err, io.EOF) {
 		return io.ErrUnexpectedEOF
@@ -99,7 +99,8 @@ func openPcap(r *bufio.Reader, order binary.ByteOrder) (func() (Frame, error), e
 	if err != nil {
 		return nil, err
 	}
-	// Some writers understate it, and a damaged one must not size a buffer.
+	// Ignore the file's snap length. Some programs write one that is too small, and a damaged one could
+	// allocate a huge buffer.
 	pcap.SetSnaplen(maxFrameLen)
 	return func() (Frame, error) {
 		data, info, err := pcap.ReadPacketData()

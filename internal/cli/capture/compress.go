@@ -11,7 +11,7 @@ import (
 	"github.com/klauspost/compress/zstd"
 )
 
-// maxZstdWindow is what the zstd command also accepts unasked.
+// maxZstdWindow is the default limit of the zstd command.
 const maxZstdWindow = 128 << 20
 
 // decompress returns r itself if it is not compressed.

@@ -100,7 +100,8 @@ func (b *blockReader) inspect(block []byte) error {
 	}
 	switch word(0) {
 	case blockInterface:
-		if b.links = append(b.links, LinkType(b.order.Uint16(block[8:]))); len(b.links) > maxInterfaces {
+		b.links = append(b.links, LinkType(b.order.Uint16(block[8:])))
+		if len(b.links) > maxInterfaces {
 			return fmt.Errorf("a pcapng section has more than %d interfaces", maxInterfaces)
 		}
 	case blockEnhanced, blockObsolete:

@@ -9,8 +9,8 @@ import (
 	"github.com/ulikunitz/xz"
 )
 
-// An xzReader insists on a stream's footer. Package xz takes a cut between two
-// blocks for the end.
+// An xzReader fails if the stream has no footer. Package xz alone would take a file that is cut
+// between two blocks for a whole one.
 type xzReader struct {
 	plain io.Reader
 	last  lastByte
@@ -31,7 +31,7 @@ func (x *xzReader) Read(p []byte) (int, error) {
 	return n, err
 }
 
-// A lastByte keeps the last that was written to it, apart from padding.
+// A lastByte keeps the last byte that was written to it, apart from zero padding.
 type lastByte byte
 
 func (l *lastByte) Write(p []byte) (int, error) {

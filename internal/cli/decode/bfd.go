@@ -113,7 +113,8 @@ func (c control) identity(r *route) identity {
 		return identity{sender: []key{{initiatorKey, r.from(), my}}, claims: []key{{initiatorKey, anyNode, my}}}
 	}
 	id := identity{sender: []key{{discriminatorKey, r.from(), my}}, discriminator: c.Packet.My}
-	if id.claimDiscriminator(r, c.Packet.My); your != 0 {
+	id.claimDiscriminator(r, c.Packet.My)
+	if your != 0 {
 		id.receiver = receiverKeys(r, discriminatorKey, your)
 	}
 	return id

@@ -7,12 +7,13 @@ import (
 	"github.com/lspoam/lspoam/mpls/fault"
 )
 
-// This file explains the messages that only their path ties to a session.
+// This file explains the messages that have no session identifier. Their path ties them to a
+// session.
 
 type faultMessage fault.Message
 
 func (faultMessage) protocol() protocol         { return protocolFault }
-func (faultMessage) identity(r *route) identity { return laneIdentity(r) }
+func (faultMessage) identity(r *route) identity { return pathIdentity(r) }
 
 func (m faultMessage) fields() group {
 	if m.Type == 0 {
@@ -48,7 +49,7 @@ func (m faultMessage) summary() summary {
 type icmpMessage string
 
 func (icmpMessage) protocol() protocol         { return protocolICMP }
-func (icmpMessage) identity(r *route) identity { return laneIdentity(r) }
+func (icmpMessage) identity(r *route) identity { return pathIdentity(r) }
 func (m icmpMessage) fields() group            { return group{{"type", text(m)}} }
 func (m icmpMessage) summary() summary         { return summary{topic: "icmp", headline: "ICMP " + string(m)} }
 
@@ -56,7 +57,7 @@ func (m icmpMessage) summary() summary         { return summary{topic: "icmp", h
 type otherMessage mpls.Channel
 
 func (otherMessage) protocol() protocol         { return protocolOther }
-func (otherMessage) identity(r *route) identity { return laneIdentity(r) }
+func (otherMessage) identity(r *route) identity { return pathIdentity(r) }
 func (otherMessage) fields() group              { return nil }
 
 func (m otherMessage) summary() summary {

@@ -27,9 +27,9 @@ const (
 // Options say how to explain a capture.
 type Options struct {
 	Format Format
-	// Passwords reveals those of simple authentication among the fields.
+	// Passwords shows the passwords of simple authentication in Fields and JSON.
 	Passwords bool
-	// Warn is told of what kept a part of the capture from being explained.
+	// Warn is called for each part of the capture that could not be decoded.
 	Warn func(error)
 }
 
@@ -49,7 +49,7 @@ func (t totals) String() string {
 	return text + "."
 }
 
-// Run explains the capture in to out. Whatever stops it, it first writes what it has read.
+// Run explains the capture in to out. After an error it still writes what it has read.
 func Run(out io.Writer, in io.Reader, o Options) error {
 	w := bufio.NewWriter(out)
 	frames, err := capture.NewReader(flushingReader{in, w})
@@ -62,7 +62,8 @@ func Run(out io.Writer, in io.Reader, o Options) error {
 		if f, err = frames.Next(); err != nil {
 			break
 		}
-		if r := d.dissect(f); r != nil {
+		r := d.dissect(f)
+		if r != nil {
 			p.print(r)
 		}
 	}

@@ -62,7 +62,8 @@ func newDissector(passwords bool) *dissector {
 
 // dissect returns nil for a frame that is not OAM.
 func (d *dissector) dissect(f capture.Frame) *record {
-	if d.frames++; d.frames == 1 {
+	d.frames++
+	if d.frames == 1 {
 		d.start = f.Time
 	}
 	decoder, ok := decoderFor(f.Link)
@@ -82,13 +83,15 @@ func (d *dissector) dissect(f capture.Frame) *record {
 	if r.message == nil {
 		return nil
 	}
-	if d.oam++; r.damage != nil {
+	d.oam++
+	if r.damage != nil {
 		d.damaged++
 	}
 	return r
 }
 
-// decoderFor keeps gopacket from taking a link type for the one with the same low byte.
+// decoderFor returns the decoder of a link type. It refuses an unknown type above 255, since
+// gopacket looks only at the low byte.
 func decoderFor(link capture.LinkType) (gopacket.Decoder, bool) {
 	const linuxSLL2 = 276
 	decoder, err := oamlayers.Decoder(layers.LinkType(link))

@@ -25,7 +25,7 @@ type echo struct {
 	request *request
 }
 
-// readEcho returns what is wrong with the OAM Functions TLV, beside the message.
+// readEcho returns the message, and an error if its OAM Functions TLV is damaged.
 func readEcho(l *oamlayers.Echo, r *record, asked *request) (*echo, error) {
 	e := &echo{Message: l.Message, captured: r.time, labels: r.route.labels, dialect: l.Dialect(), request: asked}
 	if _, has16 := oamtlv.Find(oamtlv.Draft01, &e.Message); has16 && asked != nil {
@@ -41,7 +41,8 @@ func readEcho(l *oamlayers.Echo, r *record, asked *request) (*echo, error) {
 		return e, err
 	}
 	var err error
-	if e.functions, err = oamtlv.Decode(e.dialect, raw.Value); errors.Is(err, oamtlv.ErrNotUnderstood) {
+	e.functions, err = oamtlv.Decode(e.dialect, raw.Value)
+	if errors.Is(err, oamtlv.ErrNotUnderstood) {
 		return e, nil
 	}
 	return e, err
@@ -49,7 +50,7 @@ func readEcho(l *oamlayers.Echo, r *record, asked *request) (*echo, error) {
 
 func (*echo) protocol() protocol { return protocolEcho }
 
-// discriminator returns the sender's, or zero.
+// discriminator returns the sender's BFD discriminator, or zero.
 func (e *echo) discriminator() bfd.Discriminator {
 	if e.functions != nil && e.functions.BFD != nil && e.functions.BFD.Discriminator != 0 {
 		return e.functions.BFD.Discriminator
@@ -58,7 +59,8 @@ func (e *echo) discriminator() bfd.Discriminator {
 	return bfd.Discriminator(d)
 }
 
-// result names the return code. Those of the draft mean something else unless it was asked in.
+// result names the return code. The draft's codes have their meaning only in the reply to a draft01
+// request.
 func (e *echo) result() string {
 	dialect := oamtlv.RFC7759
 	if e.request != nil && e.request.dialect == oamtlv.Draft01 {
@@ -137,9 +139,9 @@ const (
 func (e *echo) identity(r *route) (id identity) {
 	switch {
 	case e.Type != lspping.Reply:
-		id.sender = []key{e.askerKey(r)}
+		id.sender = []key{e.requesterKey(r)}
 	case e.request != nil:
-		id.receiver = []key{e.request.asker}
+		id.receiver = []key{e.request.requester}
 	default:
 		id.receiver = []key{pingKeyOf(r.to(), r.ip.dstPort, e.Handle)}
 	}
@@ -149,8 +151,8 @@ func (e *echo) identity(r *route) (id identity) {
 	return id
 }
 
-// askerKey names the session of a request.
-func (e *echo) askerKey(r *route) key {
+// requesterKey identifies the session that a request belongs to.
+func (e *echo) requesterKey(r *route) key {
 	if d := e.discriminator(); d != 0 {
 		return key{discriminatorKey, r.from(), uint64(d)}
 	}

@@ -7,7 +7,7 @@ import (
 	"github.com/lspoam/lspoam/bfd"
 )
 
-// A key is something by which a packet names one end of a session.
+// A key is a value in a packet that identifies one end of a session.
 type key struct {
 	kind keyKind
 	node node
@@ -21,10 +21,10 @@ const (
 	initiatorKey             // an S-BFD initiator's discriminator
 	pingKey                  // a port and a sender's handle
 	querierKey               // a channel and a measurement's session
-	laneKey                  // one direction of a path, where it was captured
+	pathKey                  // one direction of a path, where it was captured
 )
 
-// anyNode finds an end for a packet that does not say whom it is for.
+// anyNode is the node in a key for a packet that does not have its receiver's address.
 const anyNode node = "*"
 
 func (n node) or(other node) node {
@@ -38,16 +38,17 @@ func (n node) or(other node) node {
 type identity struct {
 	// sender and receiver find the two ends, in order of preference.
 	sender, receiver []key
-	// claims will find the sender too, from now on.
+	// claims are further keys that identify the sender from this packet on.
 	claims        []key
 	discriminator bfd.Discriminator // the sender's, in a BFD packet
 }
 
-// claimDiscriminator claims the lane too, so that faults and measurements join the session.
+// claimDiscriminator ties a discriminator to the sender. It ties the packet's path to it too, so
+// that fault and measurement messages on that path join the session.
 func (id *identity) claimDiscriminator(r *route, d bfd.Discriminator) {
 	id.claims = append(id.claims, key{discriminatorKey, r.from(), uint64(d)}, key{discriminatorKey, anyNode, uint64(d)})
 	if r.tunnelled() {
-		id.claims = append(id.claims, laneKeyOf(r))
+		id.claims = append(id.claims, pathKeyOf(r))
 	}
 }
 
@@ -62,22 +63,23 @@ func pingKeyOf(n node, port uint16, handle uint32) key {
 	return key{pingKey, n, uint64(port)<<32 | uint64(handle)}
 }
 
-// laneKeyOf takes a digest, since a label stack may be as long as its frame.
-func laneKeyOf(r *route) key {
+// pathKeyOf identifies one direction of a path. It uses a hash, since a label stack may be as long
+// as its frame.
+func pathKeyOf(r *route) key {
 	from, to := r.from(), r.to()
 	if r.tunnelled() {
 		from, to = r.hop()
 	}
 	digest := fnv.New64a()
 	_, _ = digest.Write([]byte(strings.Join(append(r.path(), string(to)), ",")))
-	return key{laneKey, from, digest.Sum64()}
+	return key{pathKey, from, digest.Sum64()}
 }
 
-func laneIdentity(r *route) identity { return identity{sender: []key{laneKeyOf(r)}} }
+func pathIdentity(r *route) identity { return identity{sender: []key{pathKeyOf(r)}} }
 
 func (r *record) identity() identity {
 	if r.damage != nil {
-		return laneIdentity(&r.route)
+		return pathIdentity(&r.route)
 	}
 	return r.message.identity(&r.route)
 }

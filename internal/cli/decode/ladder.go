@@ -9,9 +9,9 @@ import (
 )
 
 const (
-	// ladderWidth is the room between the two rails.
+	// ladderWidth is the number of columns between the two vertical lines.
 	ladderWidth = 62
-	// margin has the frame and the time.
+	// margin is the format of the frame number and the time.
 	margin = "%7s %9s  "
 )
 
@@ -35,7 +35,7 @@ type figure interface {
 	mirror()
 }
 
-// An arrow is a packet that says something new.
+// An arrow is a packet that differs from the sender's earlier ones.
 type arrow struct {
 	from     side
 	headline string
@@ -66,7 +66,7 @@ func (a *arrow) lines() []string {
 	return lines
 }
 
-// A fold is a run of packets that say nothing new.
+// A fold is a run of packets that repeat earlier ones.
 type fold struct {
 	packets     [2]int // from each side
 	first, last time.Time
@@ -117,7 +117,7 @@ func drawLadder(w io.Writer, s *session, continued bool, footer []string) {
 		title += " on " + text(s.fec).String()
 	}
 	fmt.Fprintf(w, "%s\nBegan %s\n", title, instant(s.began))
-	near, far := seat{s, left}.name(), seat{s, right}.name()
+	near, far := endpoint{s, left}.name(), endpoint{s, right}.name()
 	fmt.Fprintf(w, margin+"%s %*s\n", "FRAME", "TIME", near, max(ladderWidth+1-len(near), 0), far)
 	for _, r := range s.rungs {
 		frame, offset := fmt.Sprint(r.frame), fmt.Sprintf("%.3f", r.offset.Seconds())

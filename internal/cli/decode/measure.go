@@ -108,9 +108,9 @@ func measurementSummary(c mpls.Channel, h *pm.Header) summary {
 }
 
 func measurementIdentity(r *route, h *pm.Header) identity {
-	id, lane := uint64(r.channel)<<32|uint64(h.Session), laneKeyOf(r)
+	id, path := uint64(r.channel)<<32|uint64(h.Session), pathKeyOf(r)
 	if h.Response {
-		return identity{sender: []key{lane}, receiver: receiverKeys(r, querierKey, id)}
+		return identity{sender: []key{path}, receiver: receiverKeys(r, querierKey, id)}
 	}
-	return identity{sender: []key{lane}, claims: []key{{querierKey, r.from(), id}, {querierKey, anyNode, id}}}
+	return identity{sender: []key{path}, claims: []key{{querierKey, r.from(), id}, {querierKey, anyNode, id}}}
 }

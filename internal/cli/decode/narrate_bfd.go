@@ -8,7 +8,7 @@ import (
 	"github.com/lspoam/lspoam/bfd"
 )
 
-func (s seat) narrateControl(c control, now time.Time) (notes []string) {
+func (s endpoint) narrateControl(c control, now time.Time) (notes []string) {
 	own, p := s.end(), c.Packet
 	if c.Seamless && !c.isReflection() {
 		own.initiator = true
@@ -18,19 +18,19 @@ func (s seat) narrateControl(c control, now time.Time) (notes []string) {
 	}
 	if s.goesDown(p) {
 		notes = append(notes, s.whyDown(p, now))
-		// What brings it back is worth showing, even if it is the same as before.
-		s.agreed, s.pace = "", ""
+		// Show the exchange that brings the session back, even if it is the same as before.
+		s.agreed, s.timers = "", ""
 		for i := range s.ends {
-			delete(s.ends[i].said, topicRequest)
-			delete(s.ends[i].said, topicReply)
+			delete(s.ends[i].latest, topicRequest)
+			delete(s.ends[i].latest, topicReply)
 		}
 	}
 	changed := p != own.control
 	own.control, own.controlAt = p, now
-	s.rearm()
-	s.opposite().rearm()
+	s.restartTimeout()
+	s.opposite().restartTimeout()
 	if changed && s.isUp() && (p.Flags|s.opposite().end().control.Flags)&bfd.Poll == 0 {
-		notes = append(notes, news(&s.pace, s.describePace()))
+		notes = append(notes, ifChanged(&s.timers, s.describeTimers()))
 	}
 	return notes
 }
@@ -41,9 +41,9 @@ type timeout struct {
 	since  time.Time // when the packet that started it was captured
 }
 
-// rearm ignores a Down that is sent to an end that is Up. Had it arrived, that end
-// would go Down with another reason than a timeout.
-func (s seat) rearm() {
+// restartTimeout restarts the end's detection timer. It ignores a Down packet toward an end that is
+// Up: had that packet arrived, the end would not report a timeout.
+func (s endpoint) restartTimeout() {
 	if own, far := s.end(), s.opposite().end(); own.control.State != bfd.Up || far.control.State > bfd.Down {
 		own.timeout = timeout{s.detectionTime(), far.controlAt}
 	}
@@ -53,8 +53,9 @@ func (s *session) isUp() bool {
 	return s.ends[left].control.State == bfd.Up && s.ends[right].control.State == bfd.Up
 }
 
-// goesDown includes an end that is first seen Down with a reason, or gives another.
-func (s seat) goesDown(p bfd.Packet) bool {
+// goesDown reports whether p shows that the end has gone Down. That includes an end that is first
+// seen Down with a diagnostic, or that changes its diagnostic.
+func (s endpoint) goesDown(p bfd.Packet) bool {
 	before := s.end().control
 	if p.State > bfd.Down {
 		return false
@@ -63,7 +64,7 @@ func (s seat) goesDown(p bfd.Packet) bool {
 }
 
 // interval returns how often the end sends (RFC 5880 section 6.8.7), or zero if it does not.
-func (s seat) interval() time.Duration {
+func (s endpoint) interval() time.Duration {
 	own, far := s.end(), s.opposite().end()
 	if !own.initiator && (far.initiator || far.control.RequiredMinRx == 0 || far.control.Flags&bfd.Demand != 0) {
 		return 0
@@ -72,7 +73,7 @@ func (s seat) interval() time.Duration {
 }
 
 // detectionTime returns the silence after which the end goes Down, or zero for none.
-func (s seat) detectionTime() time.Duration {
+func (s endpoint) detectionTime() time.Duration {
 	sender := s.opposite()
 	switch {
 	case !s.end().runsBFD() || !sender.end().runsBFD() || sender.end().initiator:
@@ -83,9 +84,9 @@ func (s seat) detectionTime() time.Duration {
 	return time.Duration(sender.end().control.DetectMult) * sender.interval()
 }
 
-func (s *session) describePace() string {
+func (s *session) describeTimers() string {
 	var parts []string
-	for _, end := range [...]seat{{s, left}, {s, right}} {
+	for _, end := range [...]endpoint{{s, left}, {s, right}} {
 		var does []string
 		if interval := end.interval(); interval > 0 {
 			does = append(does, fmt.Sprint("sends every ", interval))
@@ -113,16 +114,17 @@ var downCauses = map[bfd.Diag]string{
 	bfd.DiagMisconnectivity:             "it received a packet of another path, or with a wrong MEP-ID",
 }
 
-// whyDown is called before the end takes p.
-func (s seat) whyDown(p bfd.Packet, now time.Time) string {
+// whyDown explains why the end went Down. Call it before p is stored in the end.
+func (s endpoint) whyDown(p bfd.Packet, now time.Time) string {
 	cause, known := downCauses[p.Diag]
-	switch fault := s.opposite().end().fault; {
+	fault := s.opposite().end().fault
+	switch {
 	case p.Diag == bfd.DiagTimeExpired:
 		cause = s.explainTimeout(now)
 	case p.Diag == bfd.DiagPathDown && fault.Type != 0:
 		cause = "it received " + fault.summary().headline
-	case p.Diag == bfd.DiagMisconnectivity && s.crossing != "":
-		cause = "a mis-connection. " + s.crossing
+	case p.Diag == bfd.DiagMisconnectivity && s.misconnection != "":
+		cause = "a mis-connection. " + s.misconnection
 	case p.State == bfd.AdminDown && p.Diag == bfd.DiagNone:
 		cause = downCauses[bfd.DiagAdminDown]
 	case !known:
@@ -132,7 +134,7 @@ func (s seat) whyDown(p bfd.Packet, now time.Time) string {
 }
 
 // explainTimeout says on which side of the capture point the packets were lost.
-func (s seat) explainTimeout(now time.Time) string {
+func (s endpoint) explainTimeout(now time.Time) string {
 	far, detection := s.opposite(), s.end().timeout.length
 	if detection == 0 || s.end().control.State <= bfd.Down {
 		return "its detection time passed without a packet"
@@ -145,12 +147,12 @@ func (s seat) explainTimeout(now time.Time) string {
 	return cause + fmt.Sprintf("One from %s was captured %v earlier, so they were lost or refused after the capture point", far.name(), rounded(quiet))
 }
 
-// crosses notes that a packet of s took the other session's path. Sessions may share
-// one, so that is only told if an end then reports a mis-connection.
-func (s *session) crosses(other *session, r *record) {
+// noteSharedPath records that a packet of s took the other session's path. Sessions may share a
+// path, so this is printed only if an end then reports a mis-connection.
+func (s *session) noteSharedPath(other *session, r *record) {
 	if !other.ends[left].runsBFD() && !other.ends[right].runsBFD() {
 		return
 	}
-	s.crossing = fmt.Sprintf("Frame %d of this session took the path of another", r.frame)
-	other.crossing = fmt.Sprintf("Frame %d of another session took the path of this one", r.frame)
+	s.misconnection = fmt.Sprintf("Frame %d of this session took the path of another", r.frame)
+	other.misconnection = fmt.Sprintf("Frame %d of another session took the path of this one", r.frame)
 }

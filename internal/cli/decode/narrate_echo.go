@@ -9,8 +9,8 @@ import (
 	"github.com/lspoam/lspoam/oamtlv"
 )
 
-// verdict says what came of a request to bootstrap a session, if e is its reply.
-func verdict(e *echo) string {
+// bootstrapResult describes the outcome of a bootstrap request, if e is the reply to one.
+func bootstrapResult(e *echo) string {
 	asked := e.request
 	switch {
 	case asked == nil || asked.dialect == oamtlv.None:
@@ -31,7 +31,7 @@ func verdict(e *echo) string {
 	return fmt.Sprintf("Agreed in %v: %s.", asked.dialect, strings.Join(terms, "; "))
 }
 
-// agreement concludes as the ingress does.
+// agreement works out the agreed terms in the same way as the ingress.
 func agreement(d oamtlv.Dialect, request, reply *oamtlv.Config, onGACh bool) ([]string, error) {
 	if request.BFD == nil {
 		return append([]string{reply.Functions.String()}, describeExtras(reply.Extras(d))...), nil

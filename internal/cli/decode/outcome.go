@@ -9,25 +9,26 @@ import (
 	"github.com/lspoam/lspoam/mpls/pm"
 )
 
-// A tally sums up what one end sent, since folding hides the numbers.
+// A tally sums up what one end sent, since the ladder leaves out repeated packets.
 type tally struct {
 	requests  int
 	roundTrip span // of its replies
-	// The rest is of the direction toward the end, which its responses tell.
+	// The other fields describe the direction toward this end, as its responses report it.
 	delay                  span
 	loss                   pm.LossMeter
 	lossOf                 pm.SessionID
 	measuresLoss, inOctets bool
 }
 
-// A span is the range of some times.
+// A span is the minimum and maximum of some durations.
 type span struct {
 	samples  int
 	min, max time.Duration
 }
 
 func (s *span) add(d time.Duration) {
-	if s.samples++; s.samples == 1 {
+	s.samples++
+	if s.samples == 1 {
 		s.min, s.max = d, d
 	}
 	s.min, s.max = min(s.min, d), max(s.max, d)
@@ -74,7 +75,7 @@ func (t *tally) countLoss(m lossMessage) {
 // outcome returns the lines under a ladder.
 func (s *session) outcome() []string {
 	var lines, states []string
-	for _, at := range [...]seat{{s, left}, {s, right}} {
+	for _, at := range [...]endpoint{{s, left}, {s, right}} {
 		own, far := at.end(), at.opposite().end()
 		if own.runsBFD() {
 			states = append(states, fmt.Sprintf("%v at %s", own.control.State, at.name()))

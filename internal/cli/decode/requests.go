@@ -8,14 +8,14 @@ import (
 	"github.com/lspoam/lspoam/oamtlv"
 )
 
-// requestsKept is how many later echo requests a reply may come after, at least.
+// requestsKept is the least number of recent echo requests that are kept to match replies.
 const requestsKept = 1 << 13
 
 // A request is what is kept of an echo request, to explain its reply.
 type request struct {
 	frame     int
 	time      time.Time
-	asker     key
+	requester key
 	onGACh    bool
 	dialect   oamtlv.Dialect
 	functions *oamtlv.Config
@@ -27,15 +27,17 @@ type requestID struct {
 	sent             lspping.Timestamp
 }
 
-// requests holds the latest ones, in two generations.
+// requests keeps the latest echo requests. When recent is full, it replaces older.
 type requests struct{ recent, older map[requestID]*request }
 
-// pair remembers a request, or finds that of a reply. It may find r damaged.
+// pair stores a request, or finds the request that a reply answers. It sets r.damage if the OAM
+// Functions TLV is damaged.
 func (q *requests) pair(r *record, l *oamlayers.Echo) *echo {
 	id := requestID{l.Message.Handle, l.Message.Sequence, l.Message.Sent}
 	var asked *request
 	if l.Message.Type == lspping.Reply {
-		if asked = q.recent[id]; asked == nil {
+		asked = q.recent[id]
+		if asked == nil {
 			asked = q.older[id]
 		}
 	}
@@ -47,7 +49,7 @@ func (q *requests) pair(r *record, l *oamlayers.Echo) *echo {
 		if q.recent == nil || len(q.recent) == requestsKept {
 			q.recent, q.older = make(map[requestID]*request), q.recent
 		}
-		q.recent[id] = &request{r.frame, r.time, e.askerKey(&r.route), r.route.channel != 0, e.dialect, e.functions}
+		q.recent[id] = &request{r.frame, r.time, e.requesterKey(&r.route), r.route.channel != 0, e.dialect, e.functions}
 	}
 	return e
 }

@@ -112,7 +112,8 @@ func (r *route) to() node {
 	return to
 }
 
-// path returns what tells one direction of a path from the others on its hop.
+// path returns the VLANs, labels and L2TPv3 session that identify one direction of a path on its
+// hop.
 func (r *route) path() []string {
 	var parts, labels []string
 	for _, vlan := range r.vlans {

@@ -11,7 +11,7 @@ import (
 	"github.com/lspoam/lspoam/lspping"
 )
 
-// maxTopics bounds what an end is remembered to have said. Past it, things are shown again.
+// maxTopics limits the topics remembered for one end. Beyond it, all are forgotten and shown again.
 const maxTopics = 48
 
 // A session is the OAM between two ends: a BFD session with the pings that bootstrap it and
@@ -24,10 +24,11 @@ type session struct {
 	fec        string
 	ends       [2]end
 	rungs      []rung
-	// agreed and pace are the latest of those notes, which are not repeated.
-	agreed, pace string
-	// crossing is the latest sign of a mis-connection.
-	crossing string
+	// agreed and timers are the latest notes on the agreed terms and on the timers in use. A note is
+	// not repeated.
+	agreed, timers string
+	// misconnection describes the latest packet that suggests a mis-connection.
+	misconnection string
 
 	keys    []key
 	element *recency.Element
@@ -37,44 +38,44 @@ type session struct {
 type end struct {
 	node    node
 	packets int
-	said    map[topic]string
+	latest  map[topic]string
 
-	control   bfd.Packet // its latest
+	control   bfd.Packet // the latest that it sent
 	controlAt time.Time
 	initiator bool // of S-BFD
 	timeout   timeout
-	fault     faultMessage // the one in force that it sent
+	fault     faultMessage // the latest that it sent and has not cleared
 	tally
 }
 
-func (e *end) heard() bool   { return e.packets > 0 }
+func (e *end) seen() bool    { return e.packets > 0 }
 func (e *end) runsBFD() bool { return e.control.My != 0 }
 
-// mayHear reports whether e can be the receiver of a packet that has only its number.
-// Many nodes count their discriminators from one.
-func (e *end) mayHear(from node, d bfd.Discriminator) bool {
+// mayReceive reports whether e can be the receiver of a packet that names it only by discriminator.
+// That alone is not enough, since many nodes count their discriminators from one.
+func (e *end) mayReceive(from node, d bfd.Discriminator) bool {
 	return (from == "" || from != e.node) && (d == 0 || e.control.Your == 0 || e.control.Your == d)
 }
 
-// isNews remembers what e says, and reports whether it said otherwise before.
-func (e *end) isNews(t topic, text string) bool {
-	if e.said[t] == text {
+// update records the latest text on a topic, and reports whether it has changed.
+func (e *end) update(t topic, text string) bool {
+	if e.latest[t] == text {
 		return false
 	}
-	if e.said == nil || len(e.said) == maxTopics {
-		e.said = make(map[topic]string)
+	if e.latest == nil || len(e.latest) == maxTopics {
+		e.latest = make(map[topic]string)
 	}
-	e.said[t] = text
+	e.latest[t] = text
 	return true
 }
 
-func (s seat) name() node {
+func (s endpoint) name() node {
 	return s.end().node.or([...]node{left: "the left end", right: "the right end"}[s.side])
 }
 
 // take adds a record that this end sent.
-func (s seat) take(r *record) {
-	s.introduce(r)
+func (s endpoint) take(r *record) {
+	s.noteAddresses(r)
 	var notes []string
 	if r.damage == nil {
 		notes = s.narrate(r)
@@ -88,10 +89,11 @@ func (s seat) take(r *record) {
 	via := clip("via " + r.route.String())
 	summary.add(topic(via), via)
 
-	changed := s.end().isNews(summary.topic, summary.headline)
+	changed := s.end().update(summary.topic, summary.headline)
 	arrow := &arrow{from: s.side, headline: summary.headline}
 	for _, f := range summary.facts {
-		if s.end().isNews(f.topic, f.text) {
+		isNew := s.end().update(f.topic, f.text)
+		if isNew {
 			changed, arrow.details = true, append(arrow.details, f.text)
 		}
 	}
@@ -103,12 +105,13 @@ func (s seat) take(r *record) {
 	}
 }
 
-func (s seat) introduce(r *record) {
+func (s endpoint) noteAddresses(r *record) {
 	own, far := s.end(), s.opposite().end()
-	if !own.heard() {
+	if !own.seen() {
 		own.node = r.route.from()
 	}
-	if own.packets++; !far.heard() && (far.node == "" || r.route.addressed()) {
+	own.packets++
+	if !far.seen() && (far.node == "" || r.route.addressed()) {
 		far.node = r.route.to()
 	}
 	s.uses(r.message.protocol())
@@ -124,8 +127,8 @@ func (s *session) uses(p protocol) {
 	}
 }
 
-// fold counts a packet that says nothing new.
-func (s seat) fold(r *record) {
+// fold counts a packet that repeats what its sender sent before.
+func (s endpoint) fold(r *record) {
 	var f *fold
 	if n := len(s.rungs); n > 0 {
 		f, _ = s.rungs[n-1].figure.(*fold)
@@ -138,8 +141,8 @@ func (s seat) fold(r *record) {
 	f.last = r.time
 }
 
-// absorb takes over a session in which only one end was heard.
-func (s seat) absorb(lone seat) {
+// absorb merges into s a session in which only one end was seen.
+func (s endpoint) absorb(lone endpoint) {
 	if lone.side != s.side {
 		for _, r := range lone.rungs {
 			r.figure.mirror()
@@ -155,14 +158,15 @@ func (s seat) absorb(lone seat) {
 	}
 	s.fec = cmp.Or(s.fec, lone.fec)
 	own, other := s.end(), lone.end()
-	if !own.heard() {
+	if !own.seen() {
 		*own = *other
 		return
 	}
-	if own.packets += other.packets; other.controlAt.After(own.controlAt) {
+	own.packets += other.packets
+	if other.controlAt.After(own.controlAt) {
 		if own.runsBFD() && len(lone.rungs) > 0 {
 			lone.rungs[0].note(fmt.Sprintf("The discriminator is new, so %s has started its session afresh.", s.name()))
 		}
-		own.control, own.controlAt, own.said = other.control, other.controlAt, other.said
+		own.control, own.controlAt, own.latest = other.control, other.controlAt, other.latest
 	}
 }

@@ -10,7 +10,8 @@ type summary struct {
 	facts    []fact
 }
 
-// A topic is something that one end goes on saying. A ladder shows when it changes.
+// A topic is something that an end repeats in its packets, such as its timers. A ladder shows it
+// only when it changes.
 type topic string
 
 const (

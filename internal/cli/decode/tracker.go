@@ -9,11 +9,13 @@ import (
 )
 
 const (
-	// maxSessions are followed at once. One more retires the one that has been quiet longest.
+	// maxSessions limits the sessions that are tracked. Beyond it, the one that has been idle longest
+	// is printed and forgotten.
 	maxSessions = 10_000
-	// maxRungs are held in all. Then every ladder is drawn so far, and continues later.
+	// maxRungs limits the steps kept for all ladders. Beyond it, every ladder is printed so far, and
+	// continued later.
 	maxRungs = 50_000
-	// maxKeys find one session. The one unused longest gives way.
+	// maxKeys limits the keys of one session. Beyond it, the least recently used is dropped.
 	maxKeys = 32
 )
 
@@ -27,28 +29,29 @@ const (
 
 func (s side) other() side { return 1 - s }
 
-// A seat is one end of one session.
-type seat struct {
+// An endpoint points to one end of one session.
+type endpoint struct {
 	*session
 	side side
 }
 
-func (s seat) end() *end      { return &s.ends[s.side] }
-func (s seat) opposite() seat { return seat{s.session, s.side.other()} }
+func (s endpoint) end() *end          { return &s.ends[s.side] }
+func (s endpoint) opposite() endpoint { return endpoint{s.session, s.side.other()} }
 
-// A tracker sorts records into sessions, and draws each when it can hold it no longer.
+// A tracker sorts records into sessions. It prints their ladders at the end of the capture, or
+// earlier when it reaches a limit.
 type tracker struct {
-	w        io.Writer
-	seats    map[key]seat
-	sessions recency.List // of *session, the quietest first
-	rungs    int
-	drawn    int // how many sessions have been given a number
+	w         io.Writer
+	endpoints map[key]endpoint
+	sessions  recency.List // of *session, the quietest first
+	rungs     int
+	drawn     int // how many sessions have been given a number
 }
 
-func newTracker(w io.Writer) *tracker { return &tracker{w: w, seats: make(map[key]seat)} }
+func newTracker(w io.Writer) *tracker { return &tracker{w: w, endpoints: make(map[key]endpoint)} }
 
 func (t *tracker) print(r *record) {
-	sender := t.seatOf(r)
+	sender := t.senderOf(r)
 	t.sessions.MoveToBack(sender.element)
 	held := len(sender.rungs)
 	sender.take(r)
@@ -81,15 +84,15 @@ func (t *tracker) oldestFirst() (all []*session) {
 	return all
 }
 
-// seatOf returns the sender's seat. The two ends of a session may each start one,
-// which become one with the first packet that names both.
-func (t *tracker) seatOf(r *record) seat {
+// senderOf returns the endpoint that sent r. Each end of a session may at first be tracked as a
+// session of its own. The first packet that names both ends merges the two.
+func (t *tracker) senderOf(r *record) endpoint {
 	id := r.identity()
 	own, knowsSender := t.find(id.sender, r, id)
 	far, knowsReceiver := t.find(id.receiver, r, id)
 	switch {
 	case !knowsSender && !knowsReceiver:
-		own = seat{&session{firstFrame: r.frame, began: r.time}, left}
+		own = endpoint{&session{firstFrame: r.frame, began: r.time}, left}
 		own.element = t.sessions.PushBack(own.session)
 		if len(id.sender) == 0 { // an answer, whose question the capture lacks
 			own.side = right
@@ -98,52 +101,53 @@ func (t *tracker) seatOf(r *record) seat {
 	case !knowsSender:
 		own = far.opposite()
 	case !knowsReceiver || own.session == far.session:
-	case !own.opposite().end().heard():
+	case !own.opposite().end().seen():
 		t.merge(own, far.opposite())
 		own = far.opposite()
-	case !far.opposite().end().heard():
+	case !far.opposite().end().seen():
 		t.merge(far, own.opposite())
 	}
 	for _, k := range slices.Concat(id.sender, id.claims) {
-		if owner, ok := t.seats[k]; ok && k.kind == laneKey && owner.session != own.session {
-			own.crosses(owner.session, r)
+		if owner, ok := t.endpoints[k]; ok && k.kind == pathKey && owner.session != own.session {
+			own.noteSharedPath(owner.session, r)
 		}
 		t.claim(k, own)
 	}
 	return own
 }
 
-func (t *tracker) find(keys []key, r *record, id identity) (seat, bool) {
+func (t *tracker) find(keys []key, r *record, id identity) (endpoint, bool) {
 	for _, k := range keys {
-		if s, ok := t.seats[k]; ok && (k.node != anyNode || s.end().mayHear(r.route.from(), id.discriminator)) {
+		if s, ok := t.endpoints[k]; ok && (k.node != anyNode || s.end().mayReceive(r.route.from(), id.discriminator)) {
 			return s, true
 		}
 	}
-	return seat{}, false
+	return endpoint{}, false
 }
 
-func (t *tracker) claim(k key, s seat) {
-	t.seats[k] = s
+func (t *tracker) claim(k key, s endpoint) {
+	t.endpoints[k] = s
 	if i := slices.Index(s.keys, k); i >= 0 {
 		s.keys = slices.Delete(s.keys, i, i+1)
 	}
-	if s.keys = append(s.keys, k); len(s.keys) > maxKeys {
+	s.keys = append(s.keys, k)
+	if len(s.keys) > maxKeys {
 		t.release(s.keys[0], s.session)
 		s.keys = slices.Delete(s.keys, 0, 1)
 	}
 }
 
-// release leaves a key that another session has claimed since.
+// release removes a key, unless another session has claimed it since.
 func (t *tracker) release(k key, s *session) {
-	if t.seats[k].session == s {
-		delete(t.seats, k)
+	if t.endpoints[k].session == s {
+		delete(t.endpoints, k)
 	}
 }
 
-// merge moves the only end that was heard in one session to a seat in another.
-func (t *tracker) merge(lone, into seat) {
+// merge moves the only end that was seen in one session into another session.
+func (t *tracker) merge(lone, into endpoint) {
 	for _, k := range lone.keys {
-		if t.seats[k] == lone {
+		if t.endpoints[k] == lone {
 			t.claim(k, into)
 		}
 	}

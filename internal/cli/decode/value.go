@@ -59,14 +59,14 @@ func setBits[T ~uint8 | ~uint16](bits T, names ...string) list {
 
 func (g *group) add(name string, v value) { *g = append(*g, field{name, v}) }
 
-// addList leaves out an empty one.
+// addList adds a list unless it is empty.
 func (g *group) addList(name string, l list) {
 	if len(l) > 0 {
 		g.add(name, l)
 	}
 }
 
-// String escapes all but printable ASCII, so that no text can steer a terminal.
+// String escapes all but printable ASCII, so that a packet cannot send control codes to a terminal.
 func (t text) String() string {
 	quoted := strconv.QuoteToASCII(string(t))
 	return quoted[1 : len(quoted)-1]
@@ -107,7 +107,7 @@ func count(n int, noun string) string {
 	return fmt.Sprintf("%d %ss", n, noun)
 }
 
-// rounded keeps a measured time to what is worth reading.
+// rounded rounds a measured time for display.
 func rounded(d time.Duration) time.Duration {
 	if d.Abs() >= 100*time.Millisecond {
 		return d.Round(time.Millisecond)

@@ -23,13 +23,13 @@ const (
 	detectTime = 3 * interval
 )
 
-type scene struct {
+type example struct {
 	name, fec string
 	monitor   *api.Monitor
 }
 
-func scenes() []scene {
-	return []scene{
+func examples() []example {
+	return []example{
 		{"ldp", "ldp:192.0.2.2/32", &api.Monitor{Bootstrap: "rfc5884", Interval: "50ms"}},
 		{
 			"static", "static-lsp:src=192.0.2.1,src-tunnel=7,dst=192.0.2.2,dst-tunnel=9,lsp=1",
@@ -42,15 +42,15 @@ func scenes() []scene {
 	}
 }
 
-// Run tells the story to out, and writes the traffic to capture in pcap format.
-// It fails unless every step works.
+// Run describes each step on out, and writes the traffic to capture in pcap format. It fails unless
+// every step works.
 func Run(ctx context.Context, out, capture io.Writer) error {
 	ctx, cancel := context.WithTimeout(ctx, timeLimit)
 	defer cancel()
-	err := withStage(ctx, capture, func(s *stage) error {
-		fmt.Fprintf(out, "Node A is on %v and node B on %v, with a relay between them.\n", s.from, s.to)
-		for _, act := range []func(context.Context, io.Writer) error{s.bootstrap, s.cut, s.restore, s.tearDown, s.reflect, s.misconnect} {
-			if err := act(ctx, out); err != nil {
+	err := withLab(ctx, capture, func(l *lab) error {
+		fmt.Fprintf(out, "Node A is on %v and node B on %v, with a relay between them.\n", l.from, l.to)
+		for _, step := range []func(context.Context, io.Writer) error{l.bootstrap, l.cut, l.restore, l.tearDown, l.reflect, l.misconnect} {
+			if err := step(ctx, out); err != nil {
 				return err
 			}
 		}
@@ -62,14 +62,14 @@ func Run(ctx context.Context, out, capture io.Writer) error {
 	return err
 }
 
-func (s *stage) bootstrap(ctx context.Context, out io.Writer) error {
+func (l *lab) bootstrap(ctx context.Context, out io.Writer) error {
 	fmt.Fprintf(out, "\n1. A bootstraps one session in each dialect. B accepts no interval under %v.\n", interval)
-	for i, scene := range scenes() {
-		if err := s.addPath(ctx, scene.name, scene.fec, uint32(100*(i+1)), scene.monitor); err != nil {
+	for i, example := range examples() {
+		if err := l.addPath(ctx, example.name, example.fec, uint32(100*(i+1)), example.monitor); err != nil {
 			return err
 		}
 	}
-	sessions, err := s.awaitUp(ctx)
+	sessions, err := l.awaitUp(ctx)
 	for _, session := range sessions {
 		fmt.Fprintln(out)
 		render.Terms(out, session.GetName()+" is "+session.GetState(), session)
@@ -77,19 +77,19 @@ func (s *stage) bootstrap(ctx context.Context, out io.Writer) error {
 	return err
 }
 
-func (s *stage) cut(ctx context.Context, out io.Writer) error {
+func (l *lab) cut(ctx context.Context, out io.Writer) error {
 	fmt.Fprintf(out, "\n2. The relay is cut. The agreed detection time is %v from the last packet.\n\n", detectTime)
-	events, err := s.a.Watch(ctx, &api.WatchRequest{})
+	events, err := l.a.Watch(ctx, &api.WatchRequest{})
 	if err != nil {
 		return err
 	}
 	defer func() { _ = events.Close() }()
-	events.ResponseHeader() // which come once the subscription stands
+	events.ResponseHeader() // returns once the daemon has subscribed, so no event is missed
 
-	s.relay.cut.Store(true)
+	l.relay.cut.Store(true)
 	cutAt := time.Now()
 	var rows [][]string
-	for len(rows) < len(scenes()) {
+	for len(rows) < len(examples()) {
 		if !events.Receive() {
 			return fmt.Errorf("the cut was not detected: %w", events.Err())
 		}
@@ -103,10 +103,10 @@ func (s *stage) cut(ctx context.Context, out io.Writer) error {
 	return nil
 }
 
-func (s *stage) restore(ctx context.Context, out io.Writer) error {
-	s.relay.cut.Store(false)
+func (l *lab) restore(ctx context.Context, out io.Writer) error {
+	l.relay.cut.Store(false)
 	restoredAt := time.Now()
-	sessions, err := s.awaitUp(ctx)
+	sessions, err := l.awaitUp(ctx)
 	if err != nil {
 		return err
 	}
@@ -115,30 +115,30 @@ func (s *stage) restore(ctx context.Context, out io.Writer) error {
 	return nil
 }
 
-func (s *stage) tearDown(ctx context.Context, out io.Writer) error {
-	for _, scene := range scenes() {
-		if _, err := s.a.RemovePath(ctx, &api.RemovePathRequest{Name: scene.name}); err != nil {
+func (l *lab) tearDown(ctx context.Context, out io.Writer) error {
+	for _, example := range examples() {
+		if _, err := l.a.RemovePath(ctx, &api.RemovePathRequest{Name: example.name}); err != nil {
 			return err
 		}
 	}
-	if _, err := await(ctx, s.b, func(sessions []*api.Session) bool { return len(sessions) == 0 }); err != nil {
+	if _, err := await(ctx, l.b, func(sessions []*api.Session) bool { return len(sessions) == 0 }); err != nil {
 		return err
 	}
 	fmt.Fprintln(out, "\n4. A tears the paths down, and B's sessions go with them.")
 	return nil
 }
 
-// awaitUp returns A's sessions once both ends run at full speed.
-func (s *stage) awaitUp(ctx context.Context) ([]*api.Session, error) {
+// awaitUp returns A's sessions once both ends are Up at the agreed interval.
+func (l *lab) awaitUp(ctx context.Context) ([]*api.Session, error) {
 	allUp := func(sessions []*api.Session) bool {
-		return len(sessions) == len(scenes()) && !slices.ContainsFunc(sessions, func(s *api.Session) bool {
+		return len(sessions) == len(examples()) && !slices.ContainsFunc(sessions, func(s *api.Session) bool {
 			return s.GetState() != "up" || int64(s.GetDetectTimeUs()) != detectTime.Microseconds()
 		})
 	}
-	if _, err := await(ctx, s.b, allUp); err != nil {
+	if _, err := await(ctx, l.b, allUp); err != nil {
 		return nil, err
 	}
-	return await(ctx, s.a, allUp)
+	return await(ctx, l.a, allUp)
 }
 
 func await(ctx context.Context, node client.Client, done func([]*api.Session) bool) ([]*api.Session, error) {

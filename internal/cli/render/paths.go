@@ -10,7 +10,7 @@ import (
 	"github.com/lspoam/lspoam/mpls"
 )
 
-// Paths writes a table of what each path binds.
+// Paths writes a table of paths, with their labels and next hops.
 func Paths(w io.Writer, all []*api.PathSummary) {
 	rows := [][]string{{"NAME", "SOURCE", "USE", "IN", "OUT", "LINK", "NEXT HOP", "FEC"}}
 	for _, p := range all {

@@ -13,9 +13,9 @@ import (
 	api "github.com/lspoam/lspoam/api/lspoam/v1"
 )
 
-const clock = "2006-01-02T15:04:05.000Z07:00"
+const timeLayout = "2006-01-02T15:04:05.000Z07:00"
 
-// Micros writes a time that the API gives in microseconds, and a dash for none.
+// Micros formats a time in microseconds. Zero is a dash.
 func Micros(us uint32) string {
 	if us == 0 {
 		return "-"
@@ -30,17 +30,17 @@ func defects(names []string, suppressed bool) string {
 	return strings.Join(names, ", ")
 }
 
-// Event writes one line.
+// Event writes an event as one line.
 func Event(w io.Writer, e *api.WatchResponse) {
 	what := e.GetKind()
 	switch what {
 	case "snapshot-begin":
 		return
 	case "snapshot-end":
-		fmt.Fprintf(w, "%s  events follow, from number %d\n", e.GetTime().AsTime().Local().Format(clock), e.GetSequence()+1)
+		fmt.Fprintf(w, "%s  events follow, from number %d\n", e.GetTime().AsTime().Local().Format(timeLayout), e.GetSequence()+1)
 		return
 	case "snapshot":
-		what = "is " + paint(e.GetState(), Colours(w))
+		what = "is " + colourState(e.GetState(), Colours(w))
 		if e.GetSignalFail() {
 			what += ", signal fail"
 		}
@@ -48,7 +48,7 @@ func Event(w io.Writer, e *api.WatchResponse) {
 			what += ", alarm"
 		}
 	case "state":
-		what = e.GetPreviousState() + " -> " + paint(e.GetState(), Colours(w))
+		what = e.GetPreviousState() + " -> " + colourState(e.GetState(), Colours(w))
 	case "agreed":
 		what += " in " + e.GetBootstrap()
 	case "defects":
@@ -60,7 +60,7 @@ func Event(w io.Writer, e *api.WatchResponse) {
 	if e.GetReason() != "" {
 		what += ": " + e.GetReason()
 	}
-	fmt.Fprintf(w, "%s  %s  %s  %s\n", e.GetTime().AsTime().Local().Format(clock), e.GetName(), e.GetRole(), what)
+	fmt.Fprintf(w, "%s  %s  %s  %s\n", e.GetTime().AsTime().Local().Format(timeLayout), e.GetName(), e.GetRole(), what)
 }
 
 // Probe returns the outcome of an echo request.
@@ -81,7 +81,7 @@ func Probe(p *api.Probe) string {
 	return text
 }
 
-// Discriminators writes a table of those that a node answers for.
+// Discriminators writes a table of the S-BFD discriminators that a node answers for.
 func Discriminators(w io.Writer, all []*api.Discriminator) {
 	rows := [][]string{{"DISCRIMINATOR", "STATE", "MIN INTERVAL", "AUTHENTICATION", "ANSWERED", "PATHS"}}
 	for _, d := range all {
@@ -93,7 +93,7 @@ func Discriminators(w io.Writer, all []*api.Discriminator) {
 	Table(w, rows)
 }
 
-// States says how many sessions are in each.
+// States returns the number of sessions in each state.
 func States(s *api.GetStatsResponse) string {
 	n := s.GetSessions()
 	return fmt.Sprintf("%d up, %d init, %d down, %d admin-down", n["up"], n["init"], n["down"], n["admin-down"])
@@ -110,7 +110,8 @@ func Reload(w io.Writer, r *api.ReloadResponse) {
 	for _, name := range slices.Sorted(maps.Keys(r.GetRefused())) {
 		rows = append(rows, []string{"refused", name + ": " + r.GetRefused()[name]})
 	}
-	if Table(w, rows); len(rows) == 0 {
+	Table(w, rows)
+	if len(rows) == 0 {
 		fmt.Fprintln(w, "the config is as it was; nothing changed")
 	}
 }

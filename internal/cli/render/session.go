@@ -10,7 +10,8 @@ import (
 	api "github.com/lspoam/lspoam/api/lspoam/v1"
 )
 
-// Sessions writes a table, and under it what there is to say of any session.
+// Sessions writes a table of sessions. Under it go each session's reason, fault location and
+// fallback.
 func Sessions(w io.Writer, sessions []*api.Session) {
 	rows := [][]string{{"NAME", "ROLE", "STATE", "BOOTSTRAP", "ENCAP", "TX", "DETECT", "DOWNS", "FEC", "SIGNAL", "ALARM", "DEFECTS"}}
 	var notes []string
@@ -65,8 +66,8 @@ func fallback(f *api.Fallback) string {
 
 func consequences(s *api.Session) string {
 	var all []string
-	for i, stands := range [...]bool{s.GetSignalFail(), s.GetAlarm(), s.GetBlocked()} {
-		if stands {
+	for i, isSet := range [...]bool{s.GetSignalFail(), s.GetAlarm(), s.GetBlocked()} {
+		if isSet {
 			all = append(all, [...]string{"signal fail", "alarm", "user traffic blocked"}[i])
 		}
 	}
@@ -86,7 +87,7 @@ func Session(w io.Writer, s *api.Session) {
 		{"name", s.GetName()},
 		{"fec", s.GetFec()},
 		{"role", s.GetRole()},
-		{"state", fmt.Sprintf("%s since %s", s.GetState(), s.GetSince().AsTime().Local().Format(clock))},
+		{"state", fmt.Sprintf("%s since %s", s.GetState(), s.GetSince().AsTime().Local().Format(timeLayout))},
 		{"reason", s.GetReason()},
 		{"located", s.GetLocation().GetText()},
 		{"branch", Branch(s.GetBranch())},
@@ -117,7 +118,7 @@ func Session(w io.Writer, s *api.Session) {
 func history(w io.Writer, h *api.History) {
 	rows := [][]string{{"TRANSITIONS", "STATE", "DIAGNOSTIC", "CAUSE"}}
 	for _, t := range h.GetTransitions() {
-		rows = append(rows, []string{t.GetTime().AsTime().Local().Format(clock), t.GetState(), t.GetDiagnostic(), t.GetCause()})
+		rows = append(rows, []string{t.GetTime().AsTime().Local().Format(timeLayout), t.GetState(), t.GetDiagnostic(), t.GetCause()})
 	}
 	if len(rows) > 1 {
 		fmt.Fprintln(w)
@@ -126,13 +127,13 @@ func history(w io.Writer, h *api.History) {
 	rows = [][]string{{"BEFORE THE LATEST DOWN", "PACKET", "STATE", "DIAGNOSTIC", "MULTIPLIER", ""}}
 	for _, p := range h.GetPackets() {
 		var notes []string
-		for i, stands := range [...]bool{p.GetPoll(), p.GetFinal(), p.GetDropped() != ""} {
-			if stands {
+		for i, isSet := range [...]bool{p.GetPoll(), p.GetFinal(), p.GetDropped() != ""} {
+			if isSet {
 				notes = append(notes, [...]string{"poll", "final", "dropped: " + p.GetDropped()}[i])
 			}
 		}
 		rows = append(rows, []string{
-			p.GetTime().AsTime().Local().Format(clock), p.GetDirection(), p.GetState(), p.GetDiagnostic(), fmt.Sprint(p.GetMultiplier()), strings.Join(notes, ", "),
+			p.GetTime().AsTime().Local().Format(timeLayout), p.GetDirection(), p.GetState(), p.GetDiagnostic(), fmt.Sprint(p.GetMultiplier()), strings.Join(notes, ", "),
 		})
 	}
 	if len(rows) > 1 {

@@ -10,7 +10,7 @@ import (
 	"golang.org/x/term"
 )
 
-// Colours reports whether w is a terminal, whose user has nothing against colour.
+// Colours reports whether w is a terminal, and the environment allows colour.
 func Colours(w io.Writer) bool {
 	f, ok := w.(*os.File)
 	return ok && term.IsTerminal(int(f.Fd())) && os.Getenv("NO_COLOR") == "" && os.Getenv("TERM") != "dumb"
@@ -18,16 +18,16 @@ func Colours(w io.Writer) bool {
 
 var stateColours = map[string]int{"up": 32, "init": 33, "down": 31, "admin-down": 36, "fail": 31, "alarm": 31}
 
-var paintedColumns = map[string]bool{"STATE": true, "SIGNAL": true, "ALARM": true}
+var colouredColumns = map[string]bool{"STATE": true, "SIGNAL": true, "ALARM": true}
 
-func paint(state string, colour bool) string {
+func colourState(state string, colour bool) string {
 	if code := stateColours[state]; colour && code != 0 {
 		return fmt.Sprintf("\x1b[%dm%s\x1b[0m", code, state)
 	}
 	return state
 }
 
-// Lines lines up the columns of rows. With colour, it paints the columns STATE, SIGNAL and ALARM.
+// Lines aligns the columns of rows. With colour, it colours the columns STATE, SIGNAL and ALARM.
 func Lines(rows [][]string, colour bool) []string {
 	var widths []int
 	for _, row := range rows {
@@ -44,7 +44,7 @@ func Lines(rows [][]string, colour bool) []string {
 	for n, row := range rows {
 		var line strings.Builder
 		for i, cell := range row {
-			line.WriteString(paint(cell, colour && i < len(rows[0]) && paintedColumns[rows[0][i]]))
+			line.WriteString(colourState(cell, colour && i < len(rows[0]) && colouredColumns[rows[0][i]]))
 			line.WriteString(strings.Repeat(" ", max(widths[i]-utf8.RuneCountInString(cell)+2, 0)))
 		}
 		lines[n] = strings.TrimRight(line.String(), " ")

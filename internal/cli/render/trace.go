@@ -27,7 +27,7 @@ func Hop(w io.Writer, h *api.Hop) {
 	}
 }
 
-// Branch returns an equal-cost branch in short.
+// Branch returns an equal-cost branch's hops and destination address.
 func Branch(b *api.Branch) string {
 	if b == nil {
 		return ""

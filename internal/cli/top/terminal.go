@@ -8,7 +8,6 @@ import (
 	"os"
 	"os/signal"
 	"regexp"
-	"slices"
 	"strings"
 	"syscall"
 	"time"
@@ -21,9 +20,10 @@ import (
 )
 
 const (
-	usualHeight = 24
-	// The other screen, with no cursor and no wrapping of long lines; and back.
-	takeScreen, giveScreen     = "\x1b[?1049h\x1b[?25l\x1b[?7l", "\x1b[?7h\x1b[?25h\x1b[?1049l"
+	defaultHeight = 24
+	// enterScreen switches to the alternate screen, hides the cursor and stops line wrapping.
+	// leaveScreen undoes that.
+	enterScreen, leaveScreen   = "\x1b[?1049h\x1b[?25l\x1b[?7l", "\x1b[?7h\x1b[?25h\x1b[?1049l"
 	home, clearLine, clearRest = "\x1b[H", "\x1b[2K", "\x1b[J"
 )
 
@@ -31,7 +31,7 @@ const (
 // prints one screen.
 func Run(ctx context.Context, daemon client.Client, query *api.ListSessionsRequest, in *os.File, out io.Writer) error {
 	v := &view{query: query}
-	lines, err := v.draw(ctx, daemon, usualHeight, false)
+	lines, err := v.draw(ctx, daemon, defaultHeight, false)
 	if err != nil {
 		return err
 	}
@@ -45,8 +45,8 @@ func Run(ctx context.Context, daemon client.Client, query *api.ListSessionsReque
 		return err
 	}
 	defer func() { _ = term.Restore(int(in.Fd()), before) }()
-	fmt.Fprint(screen, takeScreen)
-	defer fmt.Fprint(screen, giveScreen)
+	fmt.Fprint(screen, enterScreen)
+	defer fmt.Fprint(screen, leaveScreen)
 
 	resized := make(chan os.Signal, 1)
 	signal.Notify(resized, syscall.SIGWINCH)
@@ -59,17 +59,24 @@ func Run(ctx context.Context, daemon client.Client, query *api.ListSessionsReque
 		case <-resized:
 		case <-time.After(time.Second):
 		case pressed, open := <-keys:
-			if !open || slices.ContainsFunc(pressed, func(key string) bool { return !v.press(key) }) {
+			if !open {
 				return nil
+			}
+			for _, key := range pressed {
+				keepRunning := v.press(key)
+				if !keepRunning {
+					return nil
+				}
 			}
 		}
 	}
 }
 
-// show outlasts a daemon that does not answer, since that may be restarting.
+// show redraws the screen. If the daemon does not answer, it shows the error and top keeps running,
+// since the daemon may be restarting.
 func (v *view) show(ctx context.Context, daemon client.Client, screen *os.File) {
 	_, height, _ := term.GetSize(int(screen.Fd()))
-	height = cmp.Or(height, usualHeight)
+	height = cmp.Or(height, defaultHeight)
 	ctx, cancel := context.WithTimeout(ctx, 2*time.Second)
 	defer cancel()
 	lines, err := v.draw(ctx, daemon, height, render.Colours(screen))

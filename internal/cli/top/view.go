@@ -16,21 +16,21 @@ import (
 	"github.com/lspoam/lspoam/internal/cli/render"
 )
 
-// Keys says what each does.
+// Keys is the help line for the keyboard.
 const Keys = "q quit, s sort, d only defects, / match, arrows and pages scroll"
 
-// Orders holds the ways to sort.
+// Orders lists the sort orders, in the order that the key s steps through.
 var Orders = []string{"state", "downs", "since", "name"}
 
-// otherLines is how many are not sessions: two above the titles, and one at the bottom.
+// otherLines counts the lines that show no session: two of totals, the titles, and the help.
 const otherLines = 4
 
 // A view is what the user has asked to see.
 type view struct {
 	query  *api.ListSessionsRequest
-	rows   int // of sessions
+	rows   int // how many sessions fit on the screen
 	total  int
-	typing bool // the match
+	typing bool // the user is typing the text to match
 }
 
 // What a terminal sends for a key.
@@ -39,7 +39,7 @@ const (
 	up, down, pageUp, pageDown          = "\x1b[A", "\x1b[B", "\x1b[5~", "\x1b[6~"
 )
 
-// press reports whether the view goes on.
+// press handles one key, and returns false if the user quits.
 func (v *view) press(key string) bool {
 	q := v.query
 	moves := map[string]int{up: -1, "k": -1, down: 1, "j": 1, pageUp: -v.rows, "b": -v.rows, pageDown: v.rows, " ": v.rows, "g": -v.total, "G": v.total}
@@ -62,7 +62,8 @@ func (v *view) press(key string) bool {
 
 func (v *view) edit(key string) {
 	q := v.query
-	switch q.Offset = 0; {
+	q.Offset = 0
+	switch {
 	case key == enter:
 		v.typing = false
 	case key == escape:
@@ -108,7 +109,8 @@ func (v *view) draw(ctx context.Context, daemon client.Client, height int, colou
 func (v *view) position(shown int) string {
 	var text strings.Builder
 	first := int(v.query.GetOffset())
-	if fmt.Fprintf(&text, "%d to %d of %d, by %s", first+min(shown, 1), first+shown, v.total, v.query.GetSort()); v.query.GetDefective() {
+	fmt.Fprintf(&text, "%d to %d of %d, by %s", first+min(shown, 1), first+shown, v.total, v.query.GetSort())
+	if v.query.GetDefective() {
 		text.WriteString(", with defects")
 	}
 	if v.query.GetMatch() != "" || v.typing {

@@ -1,5 +1,5 @@
-// Package apijson is the one JSON form of the API's messages, for curl and for
-// the commands alike: names as in the .proto file, and zero values present.
+// Package apijson writes the API's messages as JSON, for the API, the commands and hooks. Fields
+// have their names from the .proto file, and zero values are included.
 package apijson
 
 import (
@@ -22,8 +22,8 @@ func Marshal(m proto.Message) ([]byte, error) {
 	return compact.Bytes(), err
 }
 
-// A Codec is a connect.Codec with that name. Unlike the default, it refuses a
-// field that it does not know, as the config does.
+// A Codec is a connect.Codec, and its value is the codec's name. Unlike the default codec, it
+// refuses unknown fields, as the config does.
 type Codec string
 
 // Name implements connect.Codec.

@@ -1,5 +1,5 @@
-// Package hook runs an operator's programs on a node's events. It reads them as
-// any other subscriber does, so no program can hold up the node.
+// Package hook runs an operator's programs on a node's events. It reads the events as any other
+// subscriber does, so a slow program cannot delay the node.
 package hook
 
 import (
@@ -25,7 +25,7 @@ import (
 const (
 	// maxRunning bounds the programs that run at once.
 	maxRunning = 16
-	// maxWaiting bounds one path's events for one hook. The oldest gives way.
+	// maxWaiting limits the events queued for one path and hook. Beyond it, the oldest is dropped.
 	maxWaiting = 64
 	// maxOutput is how much of what a failed program printed is logged.
 	maxOutput = 1024
@@ -38,29 +38,32 @@ type Runner struct {
 	log   *zap.Logger
 
 	mu      sync.Mutex
-	waiting map[lane][]*api.WatchResponse // a lane is here while it is ready or running
-	ready   []lane
+	waiting map[queueID][]*api.WatchResponse // has an entry while the queue is ready or running
+	ready   []queueID
 	workers int
 	running sync.WaitGroup
 }
 
-type lane struct {
+// A queueID names the queue of one path's events for one hook.
+type queueID struct {
 	hook int
 	path string
 }
 
-// New returns a runner, or says which program cannot be run. socket is the daemon's.
+// New returns a runner, or an error that names a program that cannot be run. socket is the daemon's
+// control socket.
 func New(hooks []config.Hook, socket string, log *zap.Logger) (*Runner, error) {
 	for i, h := range hooks {
 		if _, err := exec.LookPath(h.Command[0]); err != nil {
 			return nil, fmt.Errorf("hooks[%d].command: %w", i, err)
 		}
 	}
-	// systemd would take what a hook tells it for the daemon's own word.
+	// Hide the notification socket, or systemd would take messages from a hook as coming from the
+	// daemon.
 	env := slices.DeleteFunc(os.Environ(), func(v string) bool {
 		return strings.HasPrefix(v, "NOTIFY_SOCKET=") || strings.HasPrefix(v, "WATCHDOG_")
 	})
-	return &Runner{hooks: hooks, env: append(env, "LSPOAM_SOCKET="+socket), log: log, waiting: make(map[lane][]*api.WatchResponse)}, nil
+	return &Runner{hooks: hooks, env: append(env, "LSPOAM_SOCKET="+socket), log: log, waiting: make(map[queueID][]*api.WatchResponse)}, nil
 }
 
 // Wants reports whether any hook is for that kind of event.
@@ -77,14 +80,15 @@ func (r *Runner) Offer(ctx context.Context, e *api.WatchResponse) {
 		if !slices.Contains(h.Events, event.Kind(e.GetKind())) {
 			continue
 		}
-		l := lane{i, e.GetName()}
-		queue, known := r.waiting[l]
+		id := queueID{i, e.GetName()}
+		queue, known := r.waiting[id]
 		if len(queue) == maxWaiting {
-			r.log.Warn("a hook is too slow, and misses an event", zap.String("program", h.Command[0]), zap.String("name", l.path), zap.Uint64("sequence", queue[0].GetSequence()))
+			r.log.Warn("a hook is too slow, and misses an event", zap.String("program", h.Command[0]), zap.String("name", id.path), zap.Uint64("sequence", queue[0].GetSequence()))
 			queue = queue[1:]
 		}
-		if r.waiting[l] = append(queue, e); !known {
-			r.ready = append(r.ready, l)
+		r.waiting[id] = append(queue, e)
+		if !known {
+			r.ready = append(r.ready, id)
 		}
 		if !known && r.workers < maxRunning {
 			r.workers++
@@ -96,23 +100,23 @@ func (r *Runner) Offer(ctx context.Context, e *api.WatchResponse) {
 // Wait returns when every event that was offered has been dealt with.
 func (r *Runner) Wait() { r.running.Wait() }
 
-// work takes the lanes in turn, so that a busy path starves no other.
+// work runs one event from each queue in turn, so that a busy path cannot starve the others.
 func (r *Runner) work(ctx context.Context) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for len(r.ready) > 0 {
-		l := r.ready[0]
-		e := r.waiting[l][0]
-		r.ready, r.waiting[l] = r.ready[1:], r.waiting[l][1:]
+		id := r.ready[0]
+		e := r.waiting[id][0]
+		r.ready, r.waiting[id] = r.ready[1:], r.waiting[id][1:]
 
 		r.mu.Unlock()
-		r.run(ctx, &r.hooks[l.hook], e)
+		r.run(ctx, &r.hooks[id.hook], e)
 		r.mu.Lock()
 
-		if len(r.waiting[l]) == 0 {
-			delete(r.waiting, l)
+		if len(r.waiting[id]) == 0 {
+			delete(r.waiting, id)
 		} else {
-			r.ready = append(r.ready, l)
+			r.ready = append(r.ready, id)
 		}
 	}
 	r.workers--
@@ -121,10 +125,10 @@ func (r *Runner) work(ctx context.Context) {
 func (r *Runner) run(ctx context.Context, h *config.Hook, e *api.WatchResponse) {
 	ctx, cancel := context.WithTimeoutCause(ctx, h.Timeout, fmt.Errorf("it was killed after %v", h.Timeout))
 	defer cancel()
-	var output head
+	var output outputBuffer
 	c := exec.CommandContext(ctx, h.Command[0], h.Command[1:]...)
 	c.Env, c.Stdout, c.Stderr = slices.Concat(r.env, environment(e)), &output, &output
-	// Its own process group lets the time limit reach its children too.
+	// With its own process group, the program's children are killed with it at the time limit.
 	c.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
 	c.Cancel = func() error { return syscall.Kill(-c.Process.Pid, syscall.SIGKILL) }
 	c.WaitDelay = 100 * time.Millisecond // for a child that keeps the output open
@@ -154,10 +158,10 @@ func environment(e *api.WatchResponse) []string {
 	}
 }
 
-// A head keeps the start of what is written to it.
-type head []byte
+// An outputBuffer keeps the first maxOutput bytes that are written to it.
+type outputBuffer []byte
 
-func (h *head) Write(b []byte) (int, error) {
+func (h *outputBuffer) Write(b []byte) (int, error) {
 	*h = append(*h, b[:min(len(b), maxOutput-len(*h))]...)
 	return len(b), nil
 }

@@ -59,7 +59,8 @@ func (q *queue) copyTo(out io.Writer, stop <-chan struct{}) {
 		select {
 		case line := <-q.lines:
 			_, _ = out.Write(line)
-			if n := q.dropped.Swap(0); n > 0 {
+			n := q.dropped.Swap(0)
+			if n > 0 {
 				_, _ = fmt.Fprintf(out, "%d log lines were dropped, because the output was too slow\n", n)
 			}
 		case <-stop:

@@ -26,32 +26,32 @@ keys: [{id: 7, type: meticulous-keyed-sha1, secret: demo}]
 accept: {from: [127.0.0.0/8, 192.0.2.0/24], min_interval: %[3]s}
 `
 
-// A stage is two daemons, A and B, with a relay between them.
-type stage struct {
+// A lab is two daemons, A and B, with a relay between them.
+type lab struct {
 	a, b     client.Client
 	relay    *relay
 	relayAt  netip.AddrPort
 	from, to netip.Addr
 }
 
-// withStage sets a stage up, plays on it, and takes it down again.
-func withStage(ctx context.Context, capture io.Writer, play func(*stage) error) (err error) {
+// withLab starts the daemons and the relay, calls run, and stops them again.
+func withLab(ctx context.Context, capture io.Writer, run func(*lab) error) (err error) {
 	dir, err := os.MkdirTemp("", "lspoam")
 	if err != nil {
 		return err
 	}
 	defer func() { _ = os.RemoveAll(dir) }()
 
-	// A random corner of 127/8 keeps the well-known ports clear of other runs.
+	// A random subnet of 127/8 keeps the well-known ports clear of other runs.
 	subnet := [2]byte{1 + rand.N[byte](250), rand.N[byte](250)}
 	host := func(n byte) netip.AddrPort {
 		return netip.AddrPortFrom(netip.AddrFrom4([4]byte{127, subnet[0], subnet[1], n}), config.MPLSInUDPPort)
 	}
-	s := &stage{from: host(1).Addr(), to: host(2).Addr(), relayAt: host(3)}
-	if s.relay, err = startRelay(s.relayAt, host(1), host(2), capture); err != nil {
+	l := &lab{from: host(1).Addr(), to: host(2).Addr(), relayAt: host(3)}
+	if l.relay, err = startRelay(l.relayAt, host(1), host(2), capture); err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, s.relay.stop()) }()
+	defer func() { err = errors.Join(err, l.relay.stop()) }()
 
 	var daemons sync.WaitGroup
 	defer daemons.Wait()
@@ -70,34 +70,34 @@ func withStage(ctx context.Context, capture io.Writer, play func(*stage) error) 
 		daemons.Go(func() { _ = d.Run(ctx) }) // it fails only for a configured path
 		return client.New(c.ControlSocket), nil
 	}
-	if s.a, err = start(s.from, "192.0.2.1"); err != nil {
+	if l.a, err = start(l.from, "192.0.2.1"); err != nil {
 		return err
 	}
-	if s.b, err = start(s.to, "192.0.2.2"); err != nil {
+	if l.b, err = start(l.to, "192.0.2.2"); err != nil {
 		return err
 	}
-	return play(s)
+	return run(l)
 }
 
 // addPath gives both nodes a path, and has A bootstrap a session on it.
-func (s *stage) addPath(ctx context.Context, name, fec string, label uint32, m *api.Monitor) error {
-	atB, atA := s.ends(name, fec, label)
+func (l *lab) addPath(ctx context.Context, name, fec string, label uint32, m *api.Monitor) error {
+	atB, atA := l.ends(name, fec, label)
 	atA.Monitor, m.ReplyMode = m, "control-channel"
-	return s.add(ctx, atB, atA)
+	return l.add(ctx, atB, atA)
 }
 
 // ends returns a bidirectional path, so that all its traffic crosses the relay.
-func (s *stage) ends(name, fec string, label uint32) (atB, atA *api.Path) {
+func (l *lab) ends(name, fec string, label uint32) (atB, atA *api.Path) {
 	end := func(in, out uint32) *api.Path {
-		return &api.Path{Name: name, Fec: fec, In: &api.In{Label: &in}, Out: &api.Out{Link: "core", NextHop: s.relayAt.String(), Labels: []uint32{out}}}
+		return &api.Path{Name: name, Fec: fec, In: &api.In{Label: &in}, Out: &api.Out{Link: "core", NextHop: l.relayAt.String(), Labels: []uint32{out}}}
 	}
 	return end(label, label+1), end(label+1, label)
 }
 
-func (s *stage) add(ctx context.Context, atB, atA *api.Path) error {
-	if _, err := s.b.AddPath(ctx, &api.AddPathRequest{Path: atB}); err != nil {
+func (l *lab) add(ctx context.Context, atB, atA *api.Path) error {
+	if _, err := l.b.AddPath(ctx, &api.AddPathRequest{Path: atB}); err != nil {
 		return err
 	}
-	_, err := s.a.AddPath(ctx, &api.AddPathRequest{Path: atA})
+	_, err := l.a.AddPath(ctx, &api.AddPathRequest{Path: atA})
 	return err
 }

@@ -23,8 +23,8 @@ func keysThatDiffer(settings ...setting) (keys []string) {
 	return keys
 }
 
-// Changes names the keys outside the paths and peers in which next differs, and which a
-// running node can follow. It fails if there is any that needs a restart.
+// Changes lists the keys that differ in next, apart from paths and peers. It fails if one of them
+// cannot change without a restart.
 func (c *Config) Changes(next *Config) ([]string, error) {
 	address := func(c *Config, i int) string {
 		if i < len(c.Node.Addresses) {
