@@ -31,6 +31,10 @@ type chaos struct {
 	interval time.Duration
 	secret   int
 	weather  weather
+
+	// usesAPI is false for the pastFailures, so that their draws stay as they were.
+	usesAPI   bool
+	measuring bool
 }
 
 // A weather is what the network does to packets.
@@ -43,7 +47,7 @@ type weather struct {
 
 func newChaos(w *world, seed uint64) scenario {
 	c := &chaos{world: w, oracle: newOracle(w), monitor: chaosMonitors[seed%uint64(len(chaosMonitors))], interval: 200 * ms}
-	c.carry = c.blow
+	c.carry, c.usesAPI = c.blow, !slices.Contains(pastFailures, seed)
 	return c
 }
 
@@ -125,6 +129,9 @@ func (c *chaos) play() {
 
 // routine does something that must cause no Down by itself.
 func (c *chaos) routine(end int) {
+	if c.usesAPI && c.random.IntN(2) == 0 {
+		c.changeBystanders(c.ends[c.random.IntN(2)])
+	}
 	switch n := c.ends[end]; c.random.IntN(5) {
 	case 0:
 		c.freeze(end, c.upTo(200*ms))
@@ -139,6 +146,62 @@ func (c *chaos) routine(end int) {
 	case 3:
 		c.secret++
 		c.reloadBoth(end, strings.TrimSuffix(n.setup.keys, "}"), fmt.Sprintf("{id: 7, type: meticulous-keyed-sha1, secret: secret%d", c.secret))
+	case 4:
+		if c.usesAPI && !strings.HasPrefix(c.monitor, "peer") {
+			c.changeMonitors(end)
+		}
+	}
+}
+
+// changeBystanders has a source add, move and withdraw paths that have no session, or
+// reloads the file as it is.
+func (c *chaos) changeBystanders(n *simNode) {
+	if c.random.IntN(4) == 0 {
+		c.tell("%v reloads the same file", n.address)
+		c.accepted(n.reloadFile(n.setup))
+		return
+	}
+	const form = "{name: bystander%d, fec: 'ldp:10.0.0.%[1]d/32', in: {label: %d}, out: {link: core, next_hop: %s, labels: [%[2]d]}}"
+	var texts []string
+	for i, label := range c.random.Perm(3)[:c.random.IntN(4)] {
+		texts = append(texts, fmt.Sprintf(form, i, 900+label, c.ends[c.random.IntN(2)].address))
+	}
+	c.tell("%v is given %v", n.address, texts)
+	c.accepted(n.setPaths("rsvp", texts...))
+}
+
+// changeMonitors changes the interval or the functions by AddPath. The file is edited to
+// match but not reloaded, so that the next start keeps the change.
+func (c *chaos) changeMonitors(first int) {
+	const plain, measuring = "monitor: {", "monitor: {loss: {interval: 1s}, "
+	var old, next string
+	onGACh := strings.Contains(c.monitor, "cv: true") || strings.Contains(c.monitor, "gach")
+	// A provisioned sink measures nothing, so its functions would differ from those of its far end.
+	mayMeasure := onGACh && !strings.Contains(c.monitor, "independent, bootstrap: none")
+	switch {
+	case !mayMeasure || c.random.IntN(2) == 0:
+		old = c.interval.String()
+		c.interval = time.Duration(2+c.random.IntN(4)) * 100 * ms
+		next = c.interval.String()
+	case c.measuring:
+		old, next, c.measuring = measuring, plain, false
+	default:
+		old, next, c.measuring = plain, measuring, true
+	}
+	for _, n := range []*simNode{c.ends[first], c.ends[1-first]} {
+		c.tell("%v changes %q to %q by AddPath", n.address, old, next)
+		c.retimed(n)
+		n.setup = n.setup.with(old, next)
+		for _, text := range n.setup.paths {
+			c.accepted(n.addPath(text))
+		}
+		c.run(c.upTo(time.Second))
+	}
+}
+
+func (*chaos) accepted(err error) {
+	if err != nil {
+		violated("refused: %v", err)
 	}
 }
 
@@ -146,7 +209,7 @@ func (c *chaos) reloadBoth(first int, old, next string) {
 	for _, n := range []*simNode{c.ends[first], c.ends[1-first]} {
 		c.tell("%v reloads: %s", n.address, next)
 		c.retimed(n)
-		n.reload(old, next)
+		c.accepted(n.reloadFile(n.setup.with(old, next)))
 		c.run(c.upTo(time.Second))
 	}
 }
@@ -188,9 +251,8 @@ func (c *chaos) expectNoLeak() {
 	for _, n := range c.ends {
 		bare := n.setup
 		bare.paths, bare.peers = nil, nil
-		if _, err := n.tryReload(bare); err != nil {
-			panic(violation(err.Error()))
-		}
+		c.accepted(n.reloadFile(bare))
+		c.accepted(n.setPaths("rsvp"))
 	}
 	c.run(time.Minute)
 	for _, n := range c.ends {
