@@ -78,7 +78,7 @@ func (l *ldpLab) traceEveryHop(t *testing.T) {
 	}
 }
 
-// withdrawSpareFEC leaves a's route, so that only the label's withdrawal can end its session.
+// withdrawSpareFEC leaves a's route until the end, so that only the label's withdrawal can end its session.
 func (l *ldpLab) withdrawSpareFEC(t *testing.T) {
 	for _, r := range []*router{l.p1, l.p2} {
 		must(t, r.RouteDel(&netlink.Route{Dst: r.parseAddress(spareFEC).IPNet}))
@@ -91,6 +91,9 @@ func (l *ldpLab) withdrawSpareFEC(t *testing.T) {
 	for _, r := range []*router{l.a, l.p1, l.p2} {
 		r.awaitPaths(func(names []string) bool { return !strings.Contains(strings.Join(names, " "), spareFEC) })
 	}
+	// For some minutes after it withdraws a label, FRR's ldpd still advertises it on every new
+	// LDP session. With the route, a would use that label again when its own ldpd restarts.
+	must(t, l.a.RouteDel(&netlink.Route{Dst: l.a.parseAddress(spareFEC).IPNet}))
 }
 
 func (l *ldpLab) breakTransitEntry(t *testing.T) {
@@ -174,6 +177,8 @@ func (l *ldpLab) restartFRR(t *testing.T) {
 	expectNoLoss()
 	l.a.enableLDP()
 	l.a.binding(fecOfB)
+	// lspoam reads FRR once a second. Without this wait, the check could come before it has seen the new labels.
+	time.Sleep(3 * time.Second)
 	expectNoLoss()
 }
 
