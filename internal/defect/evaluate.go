@@ -192,14 +192,14 @@ func (e *evaluation) decideAlarm() {
 	wanted := e.Defects.Has(alarming)
 	if e.Phase == PeerStopped { // a node that is shut down takes its links with it, so link-down waits too
 		wanted = e.Alarm || e.reached(e.Since.Add(e.f.AdminDownGrace))
-		e.alarmAt = min(e.alarmAt, e.Since.Add(e.f.AdminDownGrace))
+		e.AlarmAt = min(e.AlarmAt, e.Since.Add(e.f.AdminDownGrace))
 	}
 	if !wanted || e.Defects.Suppressed() {
-		e.Alarm, e.alarmAt = false, bfd.Never
+		e.Alarm, e.AlarmAt = false, bfd.Never
 		return
 	}
-	e.alarmAt = min(e.alarmAt, e.now.Add(AlarmHoldOff))
-	if e.Alarm || e.reached(e.alarmAt) {
-		e.Alarm, e.alarmAt = true, bfd.Never
+	e.AlarmAt = min(e.AlarmAt, e.now.Add(AlarmHoldOff))
+	if e.Alarm || e.reached(e.AlarmAt) {
+		e.Alarm, e.AlarmAt = true, bfd.Never
 	}
 }

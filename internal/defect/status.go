@@ -67,16 +67,17 @@ type Status struct {
 	Defects Set
 	// Block says that user traffic from the path is to be dropped.
 	Block bool
+	// AlarmAt is the end of the hold-off, or Never unless that is running.
+	AlarmAt bfd.Instant
 
 	startedAt bfd.Instant // or when it was enabled
-	alarmAt   bfd.Instant // the end of the hold-off; Never unless it is running
 	backAt    bfd.Instant // when a stopped peer showed that it runs again; Never unless it has
 }
 
 // Resume returns the status of a session that starts now, with another's memory or an
 // empty one. Its defects are known after the first Evaluate.
 func Resume(m Memory, now bfd.Instant) Status {
-	return Status{Memory: m, startedAt: now, alarmAt: bfd.Never, backAt: bfd.Never}
+	return Status{Memory: m, startedAt: now, AlarmAt: bfd.Never, backAt: bfd.Never}
 }
 
 // ForSuccessor returns the memory for a new BFD session that takes this one's place. That has

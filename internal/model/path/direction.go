@@ -65,3 +65,8 @@ func (id *Identity) orient(f lspping.FEC, outbound bool) lspping.FEC {
 		return f
 	}
 }
+
+// OnLoopback reports whether one of the node's addresses is a loopback address, as in the demo.
+func (id *Identity) OnLoopback() bool {
+	return slices.ContainsFunc(id.Addresses, netip.Addr.IsLoopback)
+}

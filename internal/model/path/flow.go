@@ -5,6 +5,7 @@ import (
 	"net/netip"
 
 	"github.com/lspoam/lspoam/mpls"
+	"github.com/lspoam/lspoam/oamtlv"
 )
 
 const (
@@ -48,9 +49,18 @@ func NewFlow(p *Path, source netip.Addr, class *mpls.TrafficClass, random *rand.
 	return f
 }
 
+// FlowAlong returns a new flow from this node. It takes the G-ACh wherever IP is not possible.
+func (id *Identity) FlowAlong(p *Path, encap oamtlv.Encap, class *mpls.TrafficClass, random *rand.Rand) Flow {
+	if encap == oamtlv.GACh || p.Section {
+		return NewFlow(p, netip.Addr{}, class, random)
+	}
+	return NewFlow(p, id.SourceFor(p), class, random)
+}
+
 // SetClass sets the flow's traffic class, to the default if class is nil.
 func (f *Flow) SetClass(class *mpls.TrafficClass) {
-	if f.Class = DefaultClass; class != nil {
+	f.Class = DefaultClass
+	if class != nil {
 		f.Class = *class
 	}
 }

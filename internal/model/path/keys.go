@@ -16,6 +16,18 @@ func CanRoll(from, to *bfd.Key) bool {
 	return to.Type() >= from.Type() && !losesReplayCheck
 }
 
+// DescribeKey names a key, which may be nil, and never its secret.
+func DescribeKey(k *bfd.Key) string {
+	switch k {
+	case nil:
+		return "none"
+	case bfd.IntegrityKey():
+		return "integrity"
+	default:
+		return fmt.Sprint(k)
+	}
+}
+
 // WithKeys returns a copy of p that has the keys with the same ids among those.
 func (p *Path) WithKeys(keys map[bfd.KeyID]*bfd.Key) (_ *Path, err error) {
 	swap := func(k **bfd.Key) {

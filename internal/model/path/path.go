@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"reflect"
 	"time"
 
 	"github.com/lspoam/lspoam/bfd"
@@ -61,6 +62,27 @@ type NoOut struct {
 	Withdrawn time.Time
 	// Unlinked names the interface of the next hop, if no link has it.
 	Unlinked string
+}
+
+// Reason puts it into words.
+func (n *NoOut) Reason() string {
+	switch {
+	case !n.Withdrawn.IsZero():
+		return "LDP has withdrawn the FEC's label, or its last next hop"
+	case n.Unlinked != "":
+		return fmt.Sprintf("its next hop is on the interface %s, which no link has; add it to links", n.Unlinked)
+	default:
+		return "LDP has given no label for it since the daemon started; check that FRR runs and can be read"
+	}
+}
+
+// IsWithdrawn reports whether the path's FEC has lost its last next hop.
+func (p *Path) IsWithdrawn() bool { return p.NoOut != nil && !p.NoOut.Withdrawn.IsZero() }
+
+// SameSides reports whether two paths have the same labels, link and next hop, and ask the
+// same of the data plane.
+func SameSides(x, y *Path) bool {
+	return reflect.DeepEqual(x.In, y.In) && reflect.DeepEqual(x.Out, y.Out) && reflect.DeepEqual(x.Reflect, y.Reflect) && x.Block == y.Block
 }
 
 // SectionFEC is how a section's FEC is written.
