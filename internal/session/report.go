@@ -1,0 +1,74 @@
+package session
+
+import (
+	"time"
+
+	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/model/drop"
+	"github.com/lspoam/lspoam/mpls"
+)
+
+// A Report is as much of the loop's status of a session as defects and events need.
+type Report struct {
+	State, PeerState bfd.State
+	Diag, PeerDiag   bfd.Diag
+	Misconnected     bool
+	heard            bool
+	discard, cause   drop.Reason
+	Remote           bfd.Discriminator
+	Downs            uint32
+	detectTime       time.Duration
+	rare             *rareTrouble
+}
+
+// Trouble is what the loop has seen go wrong with a session's packets.
+type Trouble struct {
+	// SendErr is the outcome of the last send.
+	SendErr error
+	// Discard is why the peer's packets are being dropped, if they are.
+	Discard drop.Discard
+	// Cause is what was wrong with the packets that make the session mis-connected.
+	Cause drop.Reason
+	// ReceivedMEP is from the last CV packet.
+	ReceivedMEP mpls.MEPID
+}
+
+type rareTrouble struct {
+	sendErr      error
+	receivedMEP  mpls.MEPID
+	discardValue uint32
+}
+
+// NewReport keeps what matters of a status.
+func NewReport(s *bfd.Status, t Trouble) Report {
+	r := Report{
+		State: s.State, PeerState: s.Peer.State, Diag: s.Diag, PeerDiag: s.Peer.Diag, Misconnected: s.Misconnected, heard: s.Received > 0,
+		discard: t.Discard.Reason, cause: t.Cause, Remote: s.Peer.Discriminator, Downs: s.Downs, detectTime: s.DetectTime,
+	}
+	if t.SendErr != nil || t.ReceivedMEP != nil || t.Discard.Value != 0 {
+		r.rare = &rareTrouble{t.SendErr, t.ReceivedMEP, t.Discard.Value}
+	}
+	return r
+}
+
+// HasMovedFrom reports whether the state has changed. One report may cover a Down and the next Up.
+func (r *Report) HasMovedFrom(before *Report) bool {
+	return r.State != before.State || r.Downs != before.Downs
+}
+
+// Reported returns the session's last report. It has no timers, and counts one packet at most.
+func (s *Session) Reported() (bfd.Status, Trouble) {
+	r := &s.BFD
+	status := bfd.Status{
+		Local: s.Local, State: r.State, Diag: r.Diag, Mode: s.Terms.Mode, Misconnected: r.Misconnected, DetectTime: r.detectTime,
+		Peer: bfd.Peer{Discriminator: r.Remote, State: r.PeerState, Diag: r.PeerDiag}, Counters: bfd.Counters{Downs: r.Downs},
+	}
+	if r.heard {
+		status.Received = 1
+	}
+	t := Trouble{Discard: drop.Discard{Reason: r.discard}, Cause: r.cause}
+	if r.rare != nil {
+		t.SendErr, t.ReceivedMEP, t.Discard.Value = r.rare.sendErr, r.rare.receivedMEP, r.rare.discardValue
+	}
+	return status, t
+}
