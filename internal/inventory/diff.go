@@ -1,0 +1,123 @@
+package inventory
+
+import (
+	"cmp"
+	"maps"
+	"reflect"
+	"slices"
+
+	"github.com/lspoam/lspoam/internal/model/path"
+)
+
+// A Diff is what it takes to grant a wish.
+type Diff struct {
+	// Steps is in the order in which to take them: removals first, since they free labels, and
+	// then each server before its clients.
+	Steps []Step
+	// Refused says why, by name. What runs under such a name stays.
+	Refused map[string]error
+}
+
+// A Step changes one path.
+type Step struct {
+	Action Action
+	// Old is nil for Add, and New for Remove. They have different names if a peer is renamed.
+	Old, New *path.Path
+	// Reason tells the operator why the sessions of Old end.
+	Reason string
+	// Heir, on an Add, is a path that is being removed and whose failure New takes over.
+	Heir *path.Path
+}
+
+// An Action is what a Step does.
+type Action uint8
+
+// Actions.
+const (
+	// Keep is for a path that was given again. At most its owner differs.
+	Keep Action = iota
+	Add
+	// Change lets the sessions go on.
+	Change
+	// Replace starts new sessions, which take over any failure.
+	Replace
+	Remove
+)
+
+// Name returns the name of the step's path, the new one if it has two.
+func (s *Step) Name() string { return cmp.Or(s.New, s.Old).Name }
+
+// Renames reports whether a peer goes on under another name.
+func (s *Step) Renames() bool { return s.Old != nil && s.New != nil && s.Old.Name != s.New.Name }
+
+// Adopts reports whether the config takes over a path of AddPath.
+func (s *Step) Adopts() bool {
+	return s.Old != nil && s.New != nil && s.New.Configured && !s.Old.Configured
+}
+
+// Err returns one of the refusals, always the same, or nil if there is none.
+func (d *Diff) Err() error {
+	if len(d.Refused) == 0 {
+		return nil
+	}
+	return d.Refused[slices.Min(slices.Collect(maps.Keys(d.Refused)))]
+}
+
+// compare returns the step from old, which may be nil, to next.
+func compare(old, next *path.Path) Step {
+	step := Step{Action: Add, Old: old, New: next}
+	if old == nil {
+		return step
+	}
+	same := *next
+	same.Name, same.Configured = old.Name, old.Configured
+	switch {
+	case reflect.DeepEqual(old, &same):
+		step.Action = Keep
+	case canBecome(old, same):
+		step.Action = Change
+	default:
+		step.Action, step.Reason = Replace, ownerOf(old)+" replaced its path"
+	}
+	return step
+}
+
+// canBecome reports whether the sessions of old can go on running on next: the two differ only
+// in labels, link, next hop, keys, what is reflected or blocked, and what a monitor can change.
+func canBecome(old *path.Path, next path.Path) bool {
+	if old.NoOut != nil || unchangeable(old.Monitor, next.Monitor) != "" {
+		return false
+	}
+	// A null label cannot carry all that a real one does.
+	if old.In != nil && next.In != nil && old.Ends() == next.Ends() {
+		next.In = new(*next.In)
+		next.In.Label, next.In.Key = old.In.Label, old.In.Key
+	}
+	if old.Out != nil && next.Out != nil && old.Out.L2TP == next.Out.L2TP && !old.Section && (!old.IsL2TP() || old.Out.Link == next.Out.Link) {
+		next.Out = old.Out
+	}
+	next.Monitor, next.Reflect, next.Block = old.Monitor, old.Reflect, old.Block
+	return reflect.DeepEqual(old, &next)
+}
+
+// unchangeable names a difference that no session could make without going Down.
+func unchangeable(was, next *path.Monitor) string {
+	switch {
+	case was == nil:
+		return ""
+	case next == nil:
+		return "a monitor"
+	case was.Reflector != next.Reflector:
+		return "another sbfd"
+	case was.Encap != next.Encap || was.CVType != next.CVType:
+		return "another encap"
+	case was.Dialect != next.Dialect || was.MayFallBack != next.MayFallBack:
+		return "another bootstrap"
+	case !path.CanRoll(was.Key, next.Key):
+		return "another kind of authentication"
+	case was.Independent != next.Independent:
+		return "another mode"
+	default:
+		return ""
+	}
+}
