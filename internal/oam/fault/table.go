@@ -51,17 +51,17 @@ type Options struct {
 // A Table holds the fault state of every path.
 type Table struct {
 	Options
-	states map[*path.Path]*state
+	states map[string]*state
 }
 
 type state struct {
 	Conditions
 	failed   bool
-	ais, lkr signal
+	ais, lkr indication
 }
 
-// A signal is one type of message on one path.
-type signal struct {
+// An indication is one type of message on one path.
+type indication struct {
 	received     rfc6427.Receiver
 	sender       rfc6427.Sender
 	class        mpls.TrafficClass
@@ -69,25 +69,25 @@ type signal struct {
 }
 
 // New returns a table in which nothing stands.
-func New(o Options) *Table { return &Table{o, make(map[*path.Path]*state)} }
+func New(o Options) *Table { return &Table{o, make(map[string]*state)} }
 
 func (t *Table) stateOf(p *path.Path) *state {
-	if t.states[p] == nil {
-		t.states[p] = &state{}
+	if t.states[p.Name] == nil {
+		t.states[p.Name] = &state{}
 	}
-	return t.states[p]
+	return t.states[p.Name]
 }
 
 // Of returns a path's conditions.
 func (t *Table) Of(p *path.Path) Conditions {
-	if s := t.states[p]; s != nil {
+	if s := t.states[p.Name]; s != nil {
 		return s.Conditions
 	}
 	return Conditions{}
 }
 
 // Failed reports whether a path is in signal fail.
-func (t *Table) Failed(p *path.Path) bool { return t.states[p] != nil && t.states[p].failed }
+func (t *Table) Failed(p *path.Path) bool { return t.states[p.Name] != nil && t.states[p.Name].failed }
 
 // SetFailed says whether a path is in signal fail.
 func (t *Table) SetFailed(p *path.Path, failed bool) {
@@ -108,11 +108,11 @@ func (t *Table) SetLocked(p *path.Path, locked bool) bool {
 
 // Forget drops a path that has been removed.
 func (t *Table) Forget(p *path.Path) {
-	if s := t.states[p]; s != nil {
+	if s := t.states[p.Name]; s != nil {
 		for _, pending := range [...]*timer.Timer{&s.ais.expiry, &s.ais.next, &s.lkr.expiry, &s.lkr.next} {
 			t.Timers.Stop(pending)
 		}
-		delete(t.states, p)
+		delete(t.states, p.Name)
 	}
 }
 
@@ -137,15 +137,15 @@ func (t *Table) take(p *path.Path, m rfc6427.Message) {
 	}
 	in.received.Receive(t.Now(), m)
 	if _, stands := in.received.Condition(t.Now()); stands {
-		t.Timers.Set(&in.expiry, in.received.Expires(), func() { t.Update(p) })
+		t.Timers.Set(&in.expiry, in.received.Expires(), func() { t.Update(t.Paths.Named(p.Name)) })
 	}
 	t.Update(p)
 }
 
 // Received returns the messages whose conditions stand on a path, as they came.
 func (t *Table) Received(p *path.Path) (messages [][]byte) {
-	if s := t.states[p]; s != nil {
-		for _, in := range [...]*signal{&s.ais, &s.lkr} {
+	if s := t.states[p.Name]; s != nil {
+		for _, in := range [...]*indication{&s.ais, &s.lkr} {
 			if m, stands := in.received.Condition(t.Now()); stands {
 				messages = append(messages, m.Append(nil))
 			}
@@ -186,7 +186,10 @@ func (t *Table) termsOf(paths ...*path.Path) *oamtlv.FaultSignals {
 
 // passedOn returns what a server's clients are told (RFC 6427 section 2.3).
 func (t *Table) passedOn(server *path.Path) Conditions {
-	switch s := t.states[server]; {
+	if server == nil {
+		return Conditions{}
+	}
+	switch s := t.states[server.Name]; {
 	case s == nil:
 		return Conditions{}
 	case s.Locked:
@@ -201,7 +204,7 @@ func (t *Table) passedOn(server *path.Path) Conditions {
 
 // Update works out a path's conditions and messages afresh, as after a change of its terms.
 func (t *Table) Update(p *path.Path) {
-	if t.states[p] != nil || t.passedOn(t.Paths.Named(p.Server)).Any() {
+	if t.states[p.Name] != nil || t.passedOn(t.Paths.Named(p.Server)).Any() {
 		s := t.stateOf(p)
 		t.update(p, s, s.Conditions)
 		return
@@ -247,7 +250,7 @@ func (t *Table) standing(p *path.Path, s *state, c Conditions) Conditions {
 }
 
 // report starts or ends the sending of m along p. cause is the path at fault.
-func (t *Table) report(p *path.Path, out *signal, on bool, m rfc6427.Message, cause *path.Path, terms *oamtlv.FaultSignals) {
+func (t *Table) report(p *path.Path, out *indication, on bool, m rfc6427.Message, cause *path.Path, terms *oamtlv.FaultSignals) {
 	var isNews bool
 	if on {
 		self := t.Router.Node.Node
@@ -262,12 +265,12 @@ func (t *Table) report(p *path.Path, out *signal, on bool, m rfc6427.Message, ca
 	}
 }
 
-func (t *Table) transmit(p *path.Path, out *signal) {
+func (t *Table) transmit(p *path.Path, out *indication) {
 	m, wait, ok := out.sender.Transmit()
 	if !ok {
 		return
 	}
-	t.Timers.Set(&out.next, t.Now().Add(wait), func() { t.transmit(p, out) })
+	t.Timers.Set(&out.next, t.Now().Add(wait), func() { t.transmit(t.Paths.Named(p.Name), out) })
 	if t.Router.Channel(p, out.class, mpls.ChannelFault).Send(m.Append(nil), link.Options{TOS: link.NetworkControl}) != nil {
 		t.Drops.Count(drop.SendFailed)
 	}

@@ -5,6 +5,7 @@ package meter
 import (
 	"encoding/binary"
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"golang.org/x/time/rate"
@@ -43,12 +44,13 @@ type Options struct {
 type Meter struct {
 	Options
 	runs map[pm.SessionID]*Run
-	ends map[*path.Path]*end
+	ends map[string]*end
 }
 
 // An end is what the meter keeps for a path that has been measured.
 type end struct {
 	path      *path.Path
+	runs      []*Run
 	responses *rate.Limiter
 	// counted says that the kernel counts and stamps, and offered that it was asked to.
 	counted, offered bool
@@ -80,20 +82,20 @@ func (t *tally) read(m *pm.Loss) (sum uint64) {
 
 // New returns a meter that measures nothing yet.
 func New(o Options) *Meter {
-	return &Meter{Options: o, runs: make(map[pm.SessionID]*Run), ends: make(map[*path.Path]*end)}
+	return &Meter{Options: o, runs: make(map[pm.SessionID]*Run), ends: make(map[string]*end)}
 }
 
 func (s *Meter) endOf(p *path.Path) *end {
-	if s.ends[p] == nil {
+	if s.ends[p.Name] == nil {
 		e := &end{path: p, responses: rate.NewLimiter(responseRate, responseRate)}
 		// A querier then sees a restart of this end as an impossible jump, and never as loss.
 		for class := range e.sent {
 			e.sent[class] = [2]uint64{s.Random.Uint64(), s.Random.Uint64()}
 			e.received[class] = [2]uint64{s.Random.Uint64(), s.Random.Uint64()}
 		}
-		s.ends[p] = e
+		s.ends[p.Name] = e
 	}
-	return s.ends[p]
+	return s.ends[p.Name]
 }
 
 // Count has the kernel count a path's user traffic, or says why it cannot.
@@ -117,15 +119,13 @@ func (s *Meter) offerStamping(e *end) {
 	}
 }
 
-// Forget ends all that is measured on a path that has been removed.
+// Forget ends all that is measured on a path that has been removed, or has other labels now.
 func (s *Meter) Forget(p *path.Path) {
-	if e := s.ends[p]; e != nil {
-		for _, r := range s.runs {
-			if r.end == e {
-				r.fail("the path was removed")
-			}
+	if e := s.ends[p.Name]; e != nil {
+		for _, r := range slices.Clone(e.runs) {
+			r.fail("the path was removed")
 		}
-		delete(s.ends, p)
+		delete(s.ends, p.Name)
 	}
 }
 

@@ -91,7 +91,7 @@ func (s *Meter) NewRun(p *path.Path, plan Plan, tell func(News)) (*Run, error) {
 	for r.id == 0 || s.runs[r.id] != nil {
 		r.id = pm.SessionID(s.Random.Uint32()) & pm.MaxSessionID
 	}
-	s.runs[r.id] = r
+	s.runs[r.id], r.end.runs = r, append(r.end.runs, r)
 	return r, nil
 }
 
@@ -117,6 +117,7 @@ func (r *Run) Stop() {
 		r.SetRunning(false)
 		r.Ended = true
 		delete(r.meter.runs, r.id)
+		r.end.runs = slices.DeleteFunc(r.end.runs, func(other *Run) bool { return other == r })
 	}
 }
 
