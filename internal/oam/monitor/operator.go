@@ -1,0 +1,55 @@
+package monitor
+
+import (
+	"fmt"
+
+	"github.com/lspoam/lspoam/internal/model/path"
+	"github.com/lspoam/lspoam/internal/session"
+	"github.com/lspoam/lspoam/mpls/vccv"
+)
+
+// Maintenance returns what an operator has done to a name, which need not have a path.
+func (t *Table) Maintenance(name string) path.Maintenance { return t.maintenance[name] }
+
+// SetMaintenance disables, enables, locks or unlocks a name, which need not have a path yet.
+func (t *Table) SetMaintenance(name string, m path.Maintenance) {
+	t.maintenance[name] = m
+	if m == (path.Maintenance{}) {
+		delete(t.maintenance, name)
+	}
+	p := t.Paths.Named(name)
+	if p == nil {
+		return
+	}
+	t.Faults.SetLocked(p, m.Locked)
+	if m.Disabled {
+		t.Faults.SetFailed(p, false)
+		t.records.store(p)
+	}
+	for _, e := range t.on(p) {
+		t.update(e, func(session.Env) session.Actions { return e.SetAdmin(t.adminOf(p)) })
+	}
+}
+
+func (t *Table) adminOf(p *path.Path) session.AdminState {
+	if t.maintenance[p.Name].Disabled {
+		return session.Disabled
+	}
+	return session.Enabled
+}
+
+// SetCircuit has BFD tell the far end of an attachment circuit, and reports whether that is a change.
+func (t *Table) SetCircuit(p *path.Path, c session.Circuit) (bool, error) {
+	for _, e := range t.on(p) {
+		if !e.CarriesCircuit() {
+			continue
+		}
+		was := e.Circuit
+		t.update(e, func(session.Env) (none session.Actions) {
+			e.Circuit = c
+			return none
+		})
+		return was != c, nil
+	}
+	return false, fmt.Errorf("%w tell of the circuit of %q: only a session of the CV type %v or %v carries that", path.ErrCannot, p.Name, vccv.BFDACHStatus, vccv.BFDUDPStatus)
+}

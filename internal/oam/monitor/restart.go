@@ -1,0 +1,223 @@
+package monitor
+
+import (
+	"maps"
+	"math"
+	"slices"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/defect"
+	"github.com/lspoam/lspoam/internal/model/accept"
+	"github.com/lspoam/lspoam/internal/model/drop"
+	"github.com/lspoam/lspoam/internal/model/path"
+	"github.com/lspoam/lspoam/internal/model/timer"
+	"github.com/lspoam/lspoam/internal/session"
+)
+
+// Restart carries sessions and failures from one process to the next.
+//
+// In a planned restart the old process asks every peer to hold on through a silence, and then
+// saves the sessions. The new one resumes each as soon as its path is added. After a crash it
+// has only the records of the failures.
+type Restart struct {
+	t *Table
+	// hold is the silence that the peers are being asked to bear.
+	hold time.Duration
+
+	// The rest is the new process's. Its maps are by the name of a path that has yet to come.
+	heldBefore time.Duration
+	holdEnds   time.Time
+	saved      map[string][]*session.Saved
+	records    map[string]*session.Record
+	// awaitingVia holds the egresses whose reverse path that is.
+	awaitingVia map[string][]*entry
+}
+
+// Hold asks every peer to bear a silence of d. Zero restores the timers.
+func (r *Restart) Hold(d time.Duration) {
+	r.hold = d
+	r.t.Loop.HoldReflector(d)
+	for _, e := range r.t.sorted() {
+		r.syncHold(e)
+	}
+}
+
+func (r *Restart) syncHold(e *entry) {
+	d := r.hold
+	r.t.engine.update(e, func(s *bfd.Session) { s.Hold(d) })
+}
+
+// Unconfirmed counts the sessions whose peers have yet to confirm a Hold. The reflector's
+// initiators count as one.
+func (r *Restart) Unconfirmed() int {
+	n := r.t.Loop.Unheld(localsOf(r.t.all()))
+	if !r.t.Loop.ReflectorHeld() {
+		n++
+	}
+	return n
+}
+
+// Freeze has every session repeat its Hold, stops the loop, and gives the sessions to save. If
+// that fails, they go on.
+func (r *Restart) Freeze(save func([]*session.Saved) error) error {
+	t := r.t
+	r.Hold(r.hold)
+	t.Loop.SetPaused(true)
+	for len(t.Loop.Changes()) > 0 {
+		t.TakeReport(<-t.Loop.Changes())
+	}
+	entries := slices.DeleteFunc(t.sorted(), func(e *entry) bool { return !e.inLoop() }) // a placeholder's record is enough
+	all := make([]*session.Saved, len(entries))
+	for i, latest := range t.Loop.Statuses(localsOf(entries)) {
+		all[i] = entries[i].Save(t.env(), &latest.Status)
+		all[i].Faults = t.Faults.Received(entries[i].Path())
+	}
+	err := save(all)
+	if err != nil {
+		t.Loop.SetPaused(false)
+	}
+	return err
+}
+
+// Expect has each of those sessions go on as soon as its path is added. Their peers were
+// asked for that hold, of which so much is left.
+func (r *Restart) Expect(all []*session.Saved, hold, left time.Duration) {
+	r.t.Loop.ResumeReflector(hold, session.SettleTime)
+	r.heldBefore, r.holdEnds = hold, r.t.Clock.Now().Add(left)
+	r.saved, r.awaitingVia = make(map[string][]*session.Saved), make(map[string][]*entry)
+	for _, saved := range slices.Backward(all) { // oldest first
+		r.saved[saved.Path] = append(r.saved[saved.Path], saved)
+	}
+	r.t.Clock.After(new(timer.Timer), left, r.stopExpecting)
+}
+
+func (r *Restart) stopExpecting() {
+	if len(r.saved) > 0 {
+		r.t.Log.Warn("some paths have not come back in time, so their sessions were not resumed", zap.Int("paths", len(r.saved)))
+	}
+	for _, name := range slices.Sorted(maps.Keys(r.awaitingVia)) {
+		for _, e := range r.awaitingVia[name] {
+			r.settleSoon(e)
+		}
+	}
+	r.saved, r.awaitingVia = nil, nil
+}
+
+// Inherit gives the paths that are added next the records of an earlier process.
+func (r *Restart) Inherit(records map[string]*session.Record) { r.records = records }
+
+// Records returns those that no path has taken yet. The caller may change a record.
+func (r *Restart) Records() map[string]*session.Record { return r.records }
+
+// Discard drops the record of a path that will not come.
+func (r *Restart) Discard(name string) {
+	delete(r.records, name)
+	r.t.Store(name, nil)
+}
+
+// DiscardFailedSessions drops the saved sessions of a path, unless one of them works.
+func (r *Restart) DiscardFailedSessions(name string) {
+	if !slices.ContainsFunc(r.saved[name], func(s *session.Saved) bool { return s.Phase == defect.Working }) {
+		delete(r.saved, name)
+	}
+}
+
+// takeRecord never returns nil.
+func (r *Restart) takeRecord(name string) *Inheritance {
+	left := new(Inheritance)
+	if record := r.records[name]; record != nil {
+		left.Record = *record
+		delete(r.records, name)
+	}
+	return left
+}
+
+// resume has a path's saved sessions go on or, if it has none, its witnesses.
+func (r *Restart) resume(p *path.Path, left *Inheritance) {
+	if p.NoOut != nil {
+		return
+	}
+	all, planned := r.saved[p.Name]
+	delete(r.saved, p.Name)
+	if planned {
+		r.t.Faults.Restore(p, all[0].Faults)
+	} else {
+		all = left.Witnesses
+	}
+	for _, saved := range all {
+		s, actions := saved.Resume(r.t.env(), p)
+		fits := s != nil && r.admit(s)
+		if !fits {
+			r.t.SampledLog.Warn("a session does not suit the config any more, and was not resumed", zap.String("name", p.Name))
+			continue
+		}
+		how := launch{from: r.startingStatus(s, saved), actions: actions}
+		if planned && left.fromPlaceholder && len(left.Failures) > 0 && s.IsOwn() { // LDP was late
+			how.told = left.Failures[0].Memory(r.t.env())
+		} else if planned {
+			how.told = s.Health.Memory
+		}
+		r.restoreReversePath(r.t.launch(s, how), saved.Via)
+	}
+}
+
+// admit reports whether a saved session's discriminator is free, and takes an egress's share of the limits.
+func (r *Restart) admit(s *session.Session) bool {
+	t := r.t
+	if old := t.byLocal[s.Local]; old != nil && old.ended {
+		t.silence(old)
+	}
+	role, isEgress := s.Role.(*session.Egress)
+	if t.byLocal[s.Local] != nil || isEgress && t.byEgress[role.EgressKey] != nil {
+		return false
+	}
+	return !isEgress || t.Gate.Exchange(role.From, accept.Load{}, accept.LoadOf(&s.Terms)) == drop.None
+}
+
+// startingStatus returns the saved status. An ingress cannot hear its egress until the label of the
+// reverse path is bound again, so it then waits for the first packet until the hold ends.
+func (r *Restart) startingStatus(s *session.Session, saved *session.Saved) *bfd.Status {
+	from, m := saved.Status, s.Monitor()
+	if m != nil && m.ReversePath != nil && !r.t.Paths.Binds(m.ReversePath.Bottom()) {
+		interval := from.DetectTime / time.Duration(max(from.Peer.DetectMult, 1))
+		from.DetectTime = max(from.DetectTime, r.holdEnds.Sub(r.t.Clock.Now()))
+		from.Peer.DetectMult = uint8(min(from.DetectTime/max(interval, 1), math.MaxUint8))
+	}
+	return &from
+}
+
+// restoreReversePath has an egress keep its ingress on hold until the path that it sent on is back.
+func (r *Restart) restoreReversePath(e *entry, name string) {
+	via := r.t.Paths.Named(name)
+	switch {
+	case name != "" && via != nil && via.Out != nil:
+		r.t.sendVia(e, via)
+	case name != "" && r.awaitingVia != nil:
+		r.awaitingVia[name] = append(r.awaitingVia[name], e)
+		return
+	}
+	r.settleSoon(e)
+}
+
+func (r *Restart) reversePathCame(via *path.Path) {
+	waiting := r.awaitingVia[via.Name]
+	delete(r.awaitingVia, via.Name)
+	for _, e := range waiting {
+		if !e.ended {
+			r.restoreReversePath(e, via.Name)
+		}
+	}
+}
+
+// settleSoon ends a resumed session's hold, once the process is no longer busy starting.
+func (r *Restart) settleSoon(e *entry) {
+	r.t.Clock.After(new(timer.Timer), session.SettleTime, func() {
+		if !e.ended {
+			r.syncHold(e)
+			r.t.Admission.followPolicy(e)
+		}
+	})
+}

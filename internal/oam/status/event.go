@@ -1,0 +1,51 @@
+package status
+
+import (
+	"time"
+
+	"go.uber.org/zap"
+	"go.uber.org/zap/zapcore"
+
+	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/model/event"
+)
+
+// An Event is something that happened to a session.
+type Event struct {
+	Time     time.Time
+	Kind     event.Kind
+	Previous bfd.State
+	Session  Info // as it is afterwards, without its Details
+}
+
+func (e *Event) level() zapcore.Level {
+	switch s := &e.Session; e.Kind {
+	case event.FellBack, event.Refused, event.Alarm, event.ThresholdCrossed, event.Located:
+		return zap.WarnLevel
+	case event.Added, event.Agreed, event.SignalFail, event.SignalOK:
+		return zap.DebugLevel
+	case event.StateChanged, event.DefectsChanged:
+		if s.Defects != 0 && !s.Defects.Suppressed() && (e.Previous == bfd.Up || e.Kind == event.DefectsChanged) {
+			return zap.WarnLevel
+		}
+		if e.Kind == event.StateChanged && e.Previous != bfd.Up && s.State != bfd.Up {
+			return zap.DebugLevel
+		}
+	}
+	return zap.InfoLevel
+}
+
+// Log writes the event as a line of the log.
+func (e *Event) Log(log *zap.Logger) {
+	s := &e.Session
+	if entry := log.Check(e.level(), "session"); entry != nil {
+		fields := []zap.Field{
+			zap.String("event", string(e.Kind)), zap.String("name", s.Name), zap.String("role", string(s.Role)),
+			zap.Stringer("state", s.State), zap.Stringer("bootstrap", s.Dialect), zap.Uint32("discriminator", uint32(s.Local)),
+		}
+		if s.Reason != "" {
+			fields = append(fields, zap.String("reason", s.Reason))
+		}
+		entry.Write(fields...)
+	}
+}

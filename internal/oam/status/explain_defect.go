@@ -1,0 +1,99 @@
+package status
+
+import (
+	"fmt"
+
+	"github.com/lspoam/lspoam/internal/defect"
+	"github.com/lspoam/lspoam/internal/model/drop"
+	"github.com/lspoam/lspoam/internal/model/path"
+	"github.com/lspoam/lspoam/internal/oam/fault"
+	"github.com/lspoam/lspoam/internal/oam/meter"
+	"github.com/lspoam/lspoam/mpls"
+)
+
+// explainMisconnection names the criterion of RFC 6428 section 3.7.2.
+func (v *View) explainMisconnection() string {
+	var what string
+	switch v.Cause {
+	case drop.None: // CV was switched off while the defect stood
+		what = "the defect has not yet cleared"
+	case drop.WrongMEP:
+		_, expected := v.MEPs(v.Node)
+		what = fmt.Sprintf("packets come from %v, and should come from %v", v.ReceivedMEP, expected)
+	case drop.WrongEncap:
+		what = fmt.Sprintf("BFD packets come that are not in the %v encapsulation", v.Terms.Encap)
+	case drop.NoSession:
+		what = "BFD packets come for a discriminator that this node does not have"
+	case drop.WrongLabel:
+		what = "a session's BFD packets come under another path's label"
+	case drop.ChangedSource:
+		what = "BFD packets come from another address"
+	default:
+		what = "BFD packets come that fail authentication with " + path.DescribeKey(v.Key)
+	}
+	return "mis-connected: " + what
+}
+
+// explainFaults names the layer at fault.
+func explainFaults(c fault.Conditions) string {
+	reporter := "a node on the path"
+	if c.From != (mpls.IFID{}) {
+		reporter = "the interface " + c.From.String()
+	}
+	switch {
+	case c.Locked:
+		return "it is locked here"
+	case c.Server != "" && c.LKR:
+		return fmt.Sprintf("its server %s is locked", c.Server)
+	case c.Server != "":
+		return fmt.Sprintf("its server %s has a fault", c.Server)
+	case c.LKR:
+		return reporter + " reports a lock (LKR)"
+	case c.LDI:
+		return reporter + " reports that a server layer has failed (AIS with LDI)"
+	case c.AIS:
+		return reporter + " reports a fault in a server layer (AIS)"
+	default:
+		return ""
+	}
+}
+
+// ExplainResult puts a measurement's latest result beside its threshold.
+func ExplainResult(r *meter.Report) string {
+	if r.Channel == mpls.ChannelDelay {
+		return fmt.Sprintf("the two-way delay is %v; the threshold is %v", r.Delay.TwoWay.Last, r.DelayThreshold)
+	}
+	unit := "packets"
+	if r.Octets {
+		unit = "octets"
+	}
+	return fmt.Sprintf("the latest loss is %d %s outbound and %d inbound; the threshold is %d", r.Loss.Outbound.LastLost, unit, r.Loss.Inbound.LastLost, r.LossThreshold)
+}
+
+// ExplainMeasurements tells of a threshold that is crossed, or a measurement that has stopped.
+func (v *View) ExplainMeasurements() string {
+	for _, run := range [...]*meter.Report{v.Loss, v.Delay} {
+		switch {
+		case run == nil:
+		case run.Ended:
+			return fmt.Sprintf("the %v measurement has stopped: %s", run.Channel, run.Problem)
+		case run.Exceeded:
+			return ExplainResult(run)
+		}
+	}
+	return ""
+}
+
+func explainCircuits(d defect.Set) string {
+	var own, far string
+	if d&defect.CircuitFault != 0 {
+		own = "the attachment circuit has a fault"
+	}
+	switch {
+	case d&defect.RemoteCircuitRxFault != 0:
+		far = "the far end receives nothing from its attachment circuit"
+	case d&defect.RemoteCircuitTxFault != 0:
+		far = "the far end cannot send on its attachment circuit"
+	}
+	return clauses(own, far)
+}
