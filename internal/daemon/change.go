@@ -9,8 +9,8 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/lspoam/lspoam/internal/daemon/hook"
-	"github.com/lspoam/lspoam/internal/daemon/keeper"
 	"github.com/lspoam/lspoam/internal/daemon/node"
+	"github.com/lspoam/lspoam/internal/daemon/restart"
 )
 
 // An ending says what happens after the agent has stopped.
@@ -76,7 +76,7 @@ func (d *Daemon) reload(ctx context.Context) (r node.Reload, err error) {
 	if err != nil {
 		return r, err
 	}
-	if r, err = d.keeper.Reload(ctx, next); err != nil {
+	if r, err = d.stored.Reload(ctx, next); err != nil {
 		return r, err
 	}
 	d.LogLevel.SetLevel(next.LogLevel)
@@ -87,7 +87,7 @@ func (d *Daemon) reload(ctx context.Context) (r node.Reload, err error) {
 }
 
 // Restart implements control.Process. It logs what it did, or why not.
-func (d *Daemon) Restart(ctx context.Context, exit bool) (h keeper.Handed, err error) {
+func (d *Daemon) Restart(ctx context.Context, exit bool) (h restart.Handed, err error) {
 	d.changing.Lock()
 	defer d.changing.Unlock()
 	if h, err = d.handOver(ctx, exit); err != nil {
@@ -99,7 +99,7 @@ func (d *Daemon) Restart(ctx context.Context, exit bool) (h keeper.Handed, err e
 	return h, nil
 }
 
-func (d *Daemon) handOver(ctx context.Context, exit bool) (h keeper.Handed, err error) {
+func (d *Daemon) handOver(ctx context.Context, exit bool) (h restart.Handed, err error) {
 	if d.CheckSuccessor == nil {
 		return h, errNoFile
 	}
@@ -112,7 +112,7 @@ func (d *Daemon) handOver(ctx context.Context, exit bool) (h keeper.Handed, err 
 	if before == ready && !exit {
 		d.enter(restarting)
 	}
-	h, err = d.keeper.HandOver(ctx)
+	h, err = d.stored.HandOver(ctx)
 	if err != nil && before == ready {
 		d.enter(ready)
 	}

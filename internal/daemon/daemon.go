@@ -19,9 +19,10 @@ import (
 	"github.com/lspoam/lspoam/internal/config"
 	"github.com/lspoam/lspoam/internal/daemon/control"
 	"github.com/lspoam/lspoam/internal/daemon/hook"
-	"github.com/lspoam/lspoam/internal/daemon/keeper"
 	"github.com/lspoam/lspoam/internal/daemon/metrics"
 	"github.com/lspoam/lspoam/internal/daemon/node"
+	"github.com/lspoam/lspoam/internal/daemon/persist"
+	"github.com/lspoam/lspoam/internal/daemon/restart"
 	"github.com/lspoam/lspoam/internal/daemon/store"
 	"github.com/lspoam/lspoam/internal/dataplane/link"
 	"github.com/lspoam/lspoam/internal/dataplane/loop"
@@ -58,7 +59,7 @@ type Daemon struct {
 	node    *node.Node
 	store   *store.Store
 	records []store.Record // until they are restored
-	keeper  *keeper.Keeper
+	stored  *persist.Node
 	hooks   atomic.Pointer[hook.Runner]
 
 	control, metrics net.Listener // the second may be nil
@@ -97,7 +98,7 @@ func (d *Daemon) open(ctx context.Context, c *config.Config) error {
 	if d.node, err = node.New(c, d.system, d.Log); err != nil {
 		return err
 	}
-	d.keeper = keeper.New(d.node, d.store, d.Log)
+	d.stored = persist.New(restart.System{Agent: d.node.Agent}, d.node, d.store, d.Log)
 	if c.Metrics.IsValid() {
 		l, err := new(net.ListenConfig).Listen(ctx, "tcp", c.Metrics.String())
 		if err != nil {
@@ -132,7 +133,7 @@ func (d *Daemon) Run(ctx context.Context) error {
 	defer stopLoop()
 	running.Go(func() { d.node.Loop.Run(loopCtx, d.system.SystemClock, d.priority()) })
 	running.Go(d.feedHooks(context.WithoutCancel(ctx)))
-	servers := map[net.Listener]*http.Server{d.control: control.NewServer(d.node, d.keeper, d)}
+	servers := map[net.Listener]*http.Server{d.control: control.NewServer(d.node, d.stored, d)}
 	if d.metrics != nil {
 		servers[d.metrics] = metrics.NewServer(d.node, d)
 	}
@@ -146,14 +147,14 @@ func (d *Daemon) Run(ctx context.Context) error {
 	if err != nil {
 		stop()
 	}
-	running.Go(func() { d.keeper.WriteFailures(loopCtx) })
+	running.Go(func() { d.stored.Failures.Run(loopCtx) })
 	running.Go(func() { d.followLDP(ctx) })
 	running.Go(func() { d.followInterfaces(ctx) })
 	running.Go(func() { d.feedWatchdog(ctx) })
 	running.Go(func() { keepMemoryLow(ctx) })
 	d.node.Agent.Run(ctx)
 	stop()
-	if err := d.keeper.Flush(); err != nil {
+	if err := d.stored.Failures.Flush(); err != nil {
 		d.Log.Error("the latest failures are not stored", zap.Error(err))
 	}
 
@@ -178,7 +179,7 @@ func (d *Daemon) start() error {
 	d.records = nil
 	d.Log.Info("started", zap.Stringers("address", c.Node.Addresses), zap.String("socket", c.ControlSocket))
 	d.warnOfForeignAddresses(c)
-	err := d.keeper.Restore(records)
+	err := d.stored.Restore(records)
 	if err == nil {
 		d.enter(ready)
 	}

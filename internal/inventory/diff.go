@@ -55,12 +55,15 @@ func (s *Step) Adopts() bool {
 	return s.Old != nil && s.New != nil && s.New.Configured && !s.Old.Configured
 }
 
-// Err returns one of the refusals, always the same, or nil if there is none.
-func (d *Diff) Err() error {
-	if len(d.Refused) == 0 {
+// Err returns the FirstRefusal.
+func (d *Diff) Err() error { return FirstRefusal(d.Refused) }
+
+// FirstRefusal returns the refusal of the first name, or nil if there is none.
+func FirstRefusal(refused map[string]error) error {
+	if len(refused) == 0 {
 		return nil
 	}
-	return d.Refused[slices.Min(slices.Collect(maps.Keys(d.Refused)))]
+	return refused[slices.Min(slices.Collect(maps.Keys(refused)))]
 }
 
 // compare returns the step from old, which may be nil, to next.

@@ -9,8 +9,9 @@ import (
 
 	api "github.com/lspoam/lspoam/api/lspoam/v1"
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/bootstrap"
 	"github.com/lspoam/lspoam/internal/model/event"
+	"github.com/lspoam/lspoam/internal/oam/probe"
+	"github.com/lspoam/lspoam/internal/oam/status"
 	"github.com/lspoam/lspoam/mpls"
 	"github.com/lspoam/lspoam/oamtlv"
 )
@@ -39,7 +40,7 @@ func modeText(independent bool) string {
 	return "coordinated"
 }
 
-func toSession(s *bootstrap.Info) *api.Session {
+func toSession(s *status.Info) *api.Session {
 	out := &api.Session{
 		Name: s.Name, Fec: s.FEC, Role: string(s.Role), Bootstrap: s.Dialect.String(), Encap: s.Encap.String(),
 		State: s.State.String(), LocalDiscriminator: uint32(s.Local), RemoteDiscriminator: uint32(s.Peer.Discriminator),
@@ -51,7 +52,7 @@ func toSession(s *bootstrap.Info) *api.Session {
 		Mode: modeText(s.Mode.Independent()), SignalFail: s.SignalFail, Alarm: s.Alarm, Suppressed: s.Defects.Suppressed(), Blocked: s.Blocked, Disabled: s.Disabled,
 		ExpectedMepId: mepText(s.ExpectedMEP), ReceivedMepId: mepText(s.ReceivedMEP),
 		Changing: s.Changing, RefusedChange: s.RefusedChange, Loss: toLoss(s.Loss), Delay: toDelay(s.Delay),
-		Branch: toBranch(s.Branch), Location: toLocation(s.Location, bootstrap.Locate),
+		Branch: toBranch(s.Branch), Location: toLocation(s.Location, status.ExplainLocation),
 	}
 	if s.CC != 0 {
 		out.VccvCc = s.CC.String()
@@ -73,7 +74,7 @@ func toSession(s *bootstrap.Info) *api.Session {
 	return out
 }
 
-func toTerms(t *bootstrap.Terms) *api.Terms {
+func toTerms(t *status.Terms) *api.Terms {
 	if t == nil {
 		return nil
 	}
@@ -107,7 +108,7 @@ func toTerms(t *bootstrap.Terms) *api.Terms {
 }
 
 // toProbe needs the dialect of the request, if it had one, to name a refusal.
-func toProbe(p *bootstrap.Probe, asked oamtlv.Dialect) *api.Probe {
+func toProbe(p *probe.Result, asked oamtlv.Dialect) *api.Probe {
 	if p == nil {
 		return nil
 	}
@@ -136,13 +137,13 @@ func toProbe(p *bootstrap.Probe, asked oamtlv.Dialect) *api.Probe {
 }
 
 // Event returns an event as the API gives it.
-func Event(numbered *event.Numbered[bootstrap.Event]) *api.WatchResponse {
+func Event(numbered *event.Numbered[status.Event]) *api.WatchResponse {
 	e, s := &numbered.Event, &numbered.Event.Session
 	return &api.WatchResponse{
 		Sequence: numbered.Sequence, Time: timestamppb.New(e.Time), Kind: string(e.Kind),
 		Name: s.Name, Fec: s.FEC, Role: string(s.Role), Bootstrap: s.Dialect.String(), LocalDiscriminator: uint32(s.Local),
 		State: s.State.String(), PreviousState: e.Previous.String(), Diagnostic: s.Diag.String(), DownCount: s.Downs,
 		Defects: s.Defects.Names(), Reason: s.Reason, Suppressed: s.Defects.Suppressed(), SignalFail: s.SignalFail, Alarm: s.Alarm,
-		Branch: toBranch(s.Branch), Location: toLocation(s.Location, bootstrap.Locate),
+		Branch: toBranch(s.Branch), Location: toLocation(s.Location, status.ExplainLocation),
 	}
 }

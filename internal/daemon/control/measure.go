@@ -8,7 +8,7 @@ import (
 	"connectrpc.com/connect"
 
 	api "github.com/lspoam/lspoam/api/lspoam/v1"
-	"github.com/lspoam/lspoam/internal/bootstrap"
+	"github.com/lspoam/lspoam/internal/agent"
 	"github.com/lspoam/lspoam/internal/oam/meter"
 	"github.com/lspoam/lspoam/mpls"
 	"github.com/lspoam/lspoam/mpls/pm"
@@ -20,8 +20,8 @@ func (s *service) Measure(ctx context.Context, r *api.MeasureRequest, stream *co
 	if err != nil {
 		return connect.NewError(connect.CodeInvalidArgument, err)
 	}
-	var measuring *bootstrap.Measuring
-	if err := s.do(ctx, func(a *bootstrap.Agent) (err error) {
+	var measuring *meter.OnDemand
+	if err := s.do(ctx, func(a *agent.Agent) (err error) {
 		measuring, err = a.StartMeasuring(r.GetName(), plan)
 		return err
 	}); err != nil {

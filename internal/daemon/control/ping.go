@@ -12,7 +12,8 @@ import (
 
 	api "github.com/lspoam/lspoam/api/lspoam/v1"
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/bootstrap"
+	"github.com/lspoam/lspoam/internal/agent"
+	"github.com/lspoam/lspoam/internal/oam/probe"
 	"github.com/lspoam/lspoam/lspping"
 	"github.com/lspoam/lspoam/mpls"
 	"github.com/lspoam/lspoam/oamtlv"
@@ -36,22 +37,22 @@ func (s *service) Ping(ctx context.Context, r *api.PingRequest, stream *connect.
 	case key == nil || r.GetKey() > math.MaxUint8:
 		return connect.NewError(connect.CodeInvalidArgument, fmt.Errorf("key: no key has id %d", r.GetKey()))
 	}
-	send := func(probe bootstrap.Probe) error {
+	send := func(probe probe.Result) error {
 		return stream.Send(&api.PingResponse{Probe: toProbe(&probe, oamtlv.None)})
 	}
-	start := func(a *bootstrap.Agent) (*bootstrap.Ping, error) {
+	start := func(a *agent.Agent) (*probe.Ping, error) {
 		if r.GetSbfd() {
-			return a.StartSBFDPing(r.GetName(), bootstrap.SBFDOptions{Series: options.Series, Reflector: bfd.Discriminator(r.GetDiscriminator()), Key: key})
+			return a.StartSBFDPing(r.GetName(), probe.SBFDOptions{Series: options.Series, Reflector: bfd.Discriminator(r.GetDiscriminator()), Key: key})
 		}
 		return a.StartPing(r.GetName(), options)
 	}
 	if r.GetSweep() == 0 {
 		return s.runPing(ctx, start, send)
 	}
-	var last bootstrap.Probe
-	return sweep(int(r.GetSweep()), func(size int) (bootstrap.Probe, error) {
+	var last probe.Result
+	return sweep(int(r.GetSweep()), func(size int) (probe.Result, error) {
 		options.Count, options.Size = 1, size
-		err := s.runPing(ctx, start, func(probe bootstrap.Probe) error {
+		err := s.runPing(ctx, start, func(probe probe.Result) error {
 			probe.Sequence = last.Sequence + 1
 			last = probe
 			return send(probe)
@@ -60,9 +61,9 @@ func (s *service) Ping(ctx context.Context, r *api.PingRequest, stream *connect.
 	})
 }
 
-func (s *service) runPing(ctx context.Context, start func(*bootstrap.Agent) (*bootstrap.Ping, error), send func(bootstrap.Probe) error) error {
-	var ping *bootstrap.Ping
-	if err := s.do(ctx, func(a *bootstrap.Agent) (err error) {
+func (s *service) runPing(ctx context.Context, start func(*agent.Agent) (*probe.Ping, error), send func(probe.Result) error) error {
+	var ping *probe.Ping
+	if err := s.do(ctx, func(a *agent.Agent) (err error) {
 		ping, err = start(a)
 		return err
 	}); err != nil {
@@ -72,8 +73,8 @@ func (s *service) runPing(ctx context.Context, start func(*bootstrap.Agent) (*bo
 	return forward(ctx, ping.Probes, send)
 }
 
-func (s *service) pingOptions(r *api.PingRequest) (o bootstrap.PingOptions, err error) {
-	if o.Aim, err = s.readAim(r, r.TrafficClass); err != nil {
+func (s *service) pingOptions(r *api.PingRequest) (o probe.PingOptions, err error) {
+	if o.Options, err = s.readProbeOptions(r, r.TrafficClass); err != nil {
 		return o, err
 	}
 	switch o.Size = int(r.GetSize()); {
@@ -85,7 +86,7 @@ func (s *service) pingOptions(r *api.PingRequest) (o bootstrap.PingOptions, err 
 	if o.Series, err = readSeries(r.Count, r.GetInterval(), r.GetTimeout(), time.Millisecond); err != nil {
 		return o, err
 	}
-	ofLSPPing := r.GetEncap() != "" || r.GetReverse() || r.GetDestination() != "" || o.Aim != bootstrap.Aim{} || o.Size != 0 || r.GetSweep() != 0
+	ofLSPPing := r.GetEncap() != "" || r.GetReverse() || r.GetDestination() != "" || o.Options != probe.Options{} || o.Size != 0 || r.GetSweep() != 0
 	if r.GetSbfd() && ofLSPPing || !r.GetSbfd() && (r.GetDiscriminator() != 0 || r.Key != nil) {
 		return o, errors.New("discriminator and key go with sbfd, which otherwise takes only a name, count, interval and timeout")
 	}
@@ -107,8 +108,8 @@ func (s *service) pingOptions(r *api.PingRequest) (o bootstrap.PingOptions, err 
 }
 
 // readSeries reads what pings and measurements have in common. Each may be nil.
-func readSeries(count *uint32, interval, timeout *durationpb.Duration, leastInterval time.Duration) (bootstrap.Series, error) {
-	o := bootstrap.Series{Count: 5, Interval: 200 * time.Millisecond, Timeout: 2 * time.Second}
+func readSeries(count *uint32, interval, timeout *durationpb.Duration, leastInterval time.Duration) (probe.Series, error) {
+	o := probe.Series{Count: 5, Interval: 200 * time.Millisecond, Timeout: 2 * time.Second}
 	if count != nil {
 		o.Count = int(*count)
 	}

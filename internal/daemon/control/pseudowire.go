@@ -5,20 +5,21 @@ import (
 
 	api "github.com/lspoam/lspoam/api/lspoam/v1"
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/bootstrap"
+	"github.com/lspoam/lspoam/internal/agent"
+	"github.com/lspoam/lspoam/internal/session"
 )
 
 func (s *service) SetCircuit(ctx context.Context, r *api.SetCircuitRequest) (*api.SetCircuitResponse, error) {
 	var response api.SetCircuitResponse
-	return &response, s.do(ctx, func(a *bootstrap.Agent) (err error) {
-		response.Changed, err = a.SetCircuit(r.GetName(), bootstrap.Circuit{ReceiveFault: r.GetReceiveFault(), TransmitFault: r.GetTransmitFault()})
+	return &response, s.do(ctx, func(a *agent.Agent) (err error) {
+		response.Changed, err = a.SetCircuit(r.GetName(), session.Circuit{ReceiveFault: r.GetReceiveFault(), TransmitFault: r.GetTransmitFault()})
 		return err
 	})
 }
 
 func (s *service) ListDiscriminators(ctx context.Context, _ *api.ListDiscriminatorsRequest) (*api.ListDiscriminatorsResponse, error) {
-	var targets []bootstrap.Target
-	err := s.do(ctx, func(a *bootstrap.Agent) error { targets = a.Targets(); return nil })
+	var targets []agent.Target
+	err := s.do(ctx, func(a *agent.Agent) error { targets = a.Targets(); return nil })
 	var response api.ListDiscriminatorsResponse
 	for _, t := range targets {
 		response.Discriminators = append(response.Discriminators, &api.Discriminator{
@@ -30,7 +31,7 @@ func (s *service) ListDiscriminators(ctx context.Context, _ *api.ListDiscriminat
 }
 
 func (s *service) SetDiscriminator(ctx context.Context, r *api.SetDiscriminatorRequest) (*api.SetDiscriminatorResponse, error) {
-	changed, err := s.keeper.SetService(ctx, bfd.Discriminator(r.GetDiscriminator()), r.GetInService())
+	changed, err := s.stored.SetService(ctx, bfd.Discriminator(r.GetDiscriminator()), r.GetInService())
 	return &api.SetDiscriminatorResponse{Changed: changed}, withCode(err)
 }
 

@@ -9,8 +9,8 @@ import (
 
 	"github.com/lspoam/lspoam/api/lspoam/v1/lspoamv1connect"
 	"github.com/lspoam/lspoam/internal/daemon/apijson"
-	"github.com/lspoam/lspoam/internal/daemon/keeper"
 	"github.com/lspoam/lspoam/internal/daemon/node"
+	"github.com/lspoam/lspoam/internal/daemon/persist"
 )
 
 const (
@@ -20,9 +20,9 @@ const (
 )
 
 // NewServer returns a server for a node whose agent runs.
-func NewServer(n *node.Node, k *keeper.Keeper, p Process) *http.Server {
+func NewServer(n *node.Node, k *persist.Node, p Process) *http.Server {
 	mux := http.NewServeMux()
-	mux.Handle(lspoamv1connect.NewControlServiceHandler(&service{node: n, keeper: k, process: p, started: time.Now()},
+	mux.Handle(lspoamv1connect.NewControlServiceHandler(&service{node: n, stored: k, process: p, started: time.Now()},
 		connect.WithReadMaxBytes(maxRequestBytes),
 		connect.WithCodec(apijson.Codec("json")), connect.WithCodec(apijson.Codec("json; charset=utf-8")),
 	))

@@ -12,32 +12,35 @@ import (
 
 	api "github.com/lspoam/lspoam/api/lspoam/v1"
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/bootstrap"
+	"github.com/lspoam/lspoam/internal/agent"
 	"github.com/lspoam/lspoam/internal/config"
-	"github.com/lspoam/lspoam/internal/daemon/keeper"
 	"github.com/lspoam/lspoam/internal/daemon/node"
+	"github.com/lspoam/lspoam/internal/daemon/persist"
+	"github.com/lspoam/lspoam/internal/daemon/restart"
 	"github.com/lspoam/lspoam/internal/daemon/store"
 	"github.com/lspoam/lspoam/internal/dataplane/loop"
 	"github.com/lspoam/lspoam/internal/model/drop"
 	"github.com/lspoam/lspoam/internal/model/event"
+	"github.com/lspoam/lspoam/internal/model/path"
+	"github.com/lspoam/lspoam/internal/oam/status"
 )
 
 // A Process is the daemon that runs a node.
 type Process interface {
 	Reload(context.Context) (node.Reload, error)
-	Restart(ctx context.Context, exit bool) (keeper.Handed, error)
+	Restart(ctx context.Context, exit bool) (restart.Handed, error)
 }
 
 type service struct {
 	node     *node.Node
-	keeper   *keeper.Keeper
+	stored   *persist.Node
 	process  Process
 	started  time.Time
 	watchers atomic.Int32
 }
 
 // do runs f on the agent's goroutine.
-func (s *service) do(ctx context.Context, f func(*bootstrap.Agent) error) error {
+func (s *service) do(ctx context.Context, f func(*agent.Agent) error) error {
 	var failure error
 	if err := s.node.Agent.Do(ctx, func() { failure = f(s.node.Agent) }); err != nil {
 		failure = err
@@ -50,16 +53,16 @@ func withCode(err error) error {
 		return connect.NewError(connect.CodeInvalidArgument, err)
 	}
 	for cause, code := range map[error]connect.Code{
-		bootstrap.ErrNoPath:   connect.CodeNotFound,
-		bootstrap.ErrNoTarget: connect.CodeNotFound,
-		bootstrap.ErrConflict: connect.CodeAlreadyExists,
-		bootstrap.ErrNoOut:    connect.CodeFailedPrecondition,
-		bootstrap.ErrCannot:   connect.CodeFailedPrecondition,
-		bootstrap.ErrStopped:  connect.CodeUnavailable,
-		event.ErrClosed:       connect.CodeUnavailable,
-		event.ErrRestarting:   connect.CodeAborted,
-		store.ErrWrite:        connect.CodeResourceExhausted,
-		keeper.ErrNoStore:     connect.CodeFailedPrecondition,
+		path.ErrUnknown:     connect.CodeNotFound,
+		agent.ErrNoTarget:   connect.CodeNotFound,
+		path.ErrConflict:    connect.CodeAlreadyExists,
+		path.ErrNoOut:       connect.CodeFailedPrecondition,
+		path.ErrCannot:      connect.CodeFailedPrecondition,
+		agent.ErrStopped:    connect.CodeUnavailable,
+		event.ErrClosed:     connect.CodeUnavailable,
+		event.ErrRestarting: connect.CodeAborted,
+		store.ErrWrite:      connect.CodeResourceExhausted,
+		restart.ErrNoStore:  connect.CodeFailedPrecondition,
 	} {
 		if errors.Is(err, cause) {
 			return connect.NewError(code, err)
@@ -70,16 +73,16 @@ func withCode(err error) error {
 
 // AddPath reads the path with the config's own code, so that the two cannot differ.
 func (s *service) AddPath(ctx context.Context, r *api.AddPathRequest) (*api.AddPathResponse, error) {
-	object, err := keeper.Object(r.GetPath())
+	object, err := persist.Object(r.GetPath())
 	if err != nil {
 		return nil, connect.NewError(connect.CodeInvalidArgument, err)
 	}
-	outcome, err := s.keeper.AddPath(ctx, object)
-	return &api.AddPathResponse{Added: outcome == bootstrap.Added, Changed: outcome == bootstrap.Changed}, withCode(err)
+	u, err := s.stored.AddPath(ctx, object)
+	return &api.AddPathResponse{Added: len(u.Added) > 0, Changed: len(u.Changed) > 0}, withCode(err)
 }
 
 func (s *service) RemovePath(ctx context.Context, r *api.RemovePathRequest) (*api.RemovePathResponse, error) {
-	return &api.RemovePathResponse{}, withCode(s.keeper.RemovePath(ctx, r.GetName()))
+	return &api.RemovePathResponse{}, withCode(s.stored.RemovePath(ctx, r.GetName()))
 }
 
 // forward sends all that comes, until the channel is closed or the client has gone.
@@ -100,18 +103,17 @@ func forward[T any](ctx context.Context, from <-chan T, send func(T) error) erro
 }
 
 func (s *service) SetLock(ctx context.Context, r *api.SetLockRequest) (*api.SetLockResponse, error) {
-	changed, err := s.keeper.Mark(ctx, r.GetName(), func(m *bootstrap.Marks) { m.Locked = r.GetLocked() })
+	changed, err := s.stored.SetMaintenance(ctx, r.GetName(), func(m *path.Maintenance) { m.Locked = r.GetLocked() })
 	return &api.SetLockResponse{Changed: changed}, withCode(err)
 }
 
 func (s *service) SetEnabled(ctx context.Context, r *api.SetEnabledRequest) (*api.SetEnabledResponse, error) {
-	changed, err := s.keeper.Mark(ctx, r.GetName(), func(m *bootstrap.Marks) { m.Disabled = !r.GetEnabled() })
+	changed, err := s.stored.SetMaintenance(ctx, r.GetName(), func(m *path.Maintenance) { m.Disabled = !r.GetEnabled() })
 	return &api.SetEnabledResponse{Changed: changed}, withCode(err)
 }
 
 func (s *service) Reload(ctx context.Context, _ *api.ReloadRequest) (*api.ReloadResponse, error) {
 	r, err := s.process.Reload(ctx)
-	slices.Sort(r.Replaced)
 	carriedOn := slices.DeleteFunc(r.Changed, func(name string) bool { _, replaced := slices.BinarySearch(r.Replaced, name); return replaced })
 	return &api.ReloadResponse{Added: r.Added, Changed: carriedOn, Replaced: r.Replaced, Removed: r.Removed, Settings: r.Settings, Refused: texts(r.Refused)}, withCode(err)
 }
@@ -123,10 +125,10 @@ func (s *service) Restart(ctx context.Context, r *api.RestartRequest) (*api.Rest
 
 func (s *service) GetStats(ctx context.Context, _ *api.GetStatsRequest) (*api.GetStatsResponse, error) {
 	var vitals loop.Vitals
-	var totals bootstrap.Totals
+	var totals status.Totals
 	// The loop is sure to be running only while the agent is.
-	if err := s.do(ctx, func(a *bootstrap.Agent) error {
-		vitals, totals = a.Loop.Vitals(), a.Totals()
+	if err := s.do(ctx, func(a *agent.Agent) error {
+		vitals, totals = a.Loop.Vitals(), a.Sessions.Totals()
 		return nil
 	}); err != nil {
 		return nil, err

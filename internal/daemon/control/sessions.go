@@ -13,8 +13,10 @@ import (
 
 	api "github.com/lspoam/lspoam/api/lspoam/v1"
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/bootstrap"
+	"github.com/lspoam/lspoam/internal/agent"
 	"github.com/lspoam/lspoam/internal/model/event"
+	"github.com/lspoam/lspoam/internal/oam/status"
+	"github.com/lspoam/lspoam/internal/session"
 )
 
 // oneOf returns the choice that prints as word.
@@ -26,8 +28,8 @@ func oneOf[T any](field, word string, choices ...T) (chosen T, err error) {
 	return choices[i], nil
 }
 
-func readQuery(r *api.ListSessionsRequest) (q bootstrap.Query, err error) {
-	q = bootstrap.Query{Name: r.GetName(), Match: r.GetMatch(), Defective: r.GetDefective(), Offset: int(r.GetOffset()), Limit: int(r.GetLimit())}
+func readQuery(r *api.ListSessionsRequest) (q status.Query, err error) {
+	q = status.Query{Name: r.GetName(), Match: r.GetMatch(), Defective: r.GetDefective(), Offset: int(r.GetOffset()), Limit: int(r.GetLimit())}
 	for _, word := range r.GetStates() {
 		state, err := oneOf("state", word, bfd.AdminDown, bfd.Down, bfd.Init, bfd.Up)
 		if err != nil {
@@ -36,11 +38,11 @@ func readQuery(r *api.ListSessionsRequest) (q bootstrap.Query, err error) {
 		q.States = append(q.States, state)
 	}
 	if r.GetRole() != "" {
-		if q.Role, err = oneOf("role", r.GetRole(), bootstrap.Ingress, bootstrap.Egress, bootstrap.Peer); err != nil {
+		if q.Role, err = oneOf("role", r.GetRole(), status.Ingress, status.Egress, status.Peer); err != nil {
 			return q, err
 		}
 	}
-	q.Order, err = oneOf("sort", cmp.Or(r.GetSort(), string(bootstrap.ByName)), bootstrap.ByName, bootstrap.ByState, bootstrap.ByDowns, bootstrap.BySince)
+	q.Order, err = oneOf("sort", cmp.Or(r.GetSort(), string(status.ByName)), status.ByName, status.ByState, status.ByDowns, status.BySince)
 	return q, err
 }
 
@@ -49,9 +51,9 @@ func (s *service) ListSessions(ctx context.Context, r *api.ListSessionsRequest) 
 	if err != nil {
 		return nil, connect.NewError(connect.CodeInvalidArgument, err)
 	}
-	var infos []bootstrap.Info
+	var infos []status.Info
 	var total int
-	err = s.do(ctx, func(a *bootstrap.Agent) (err error) { infos, total, err = a.List(q); return err })
+	err = s.do(ctx, func(a *agent.Agent) (err error) { infos, total, err = a.List(q); return err })
 	response := &api.ListSessionsResponse{Total: uint32(total)}
 	for i := range infos {
 		session := toSession(&infos[i])
@@ -62,7 +64,7 @@ func (s *service) ListSessions(ctx context.Context, r *api.ListSessionsRequest) 
 	return response, err
 }
 
-func toHistory(h *bootstrap.History) *api.History {
+func toHistory(h *session.History) *api.History {
 	out := new(api.History)
 	if h == nil {
 		return out
@@ -97,11 +99,11 @@ func (s *service) Watch(ctx context.Context, r *api.WatchRequest, stream *eventS
 
 // watch subscribes and takes its snapshot in one turn of the agent, so nothing falls between them.
 func (s *service) watch(ctx context.Context, stream *eventStream, withSnapshot bool) error {
-	var subscription *event.Subscription[bootstrap.Event]
-	var sessions []bootstrap.Info
+	var subscription *event.Subscription[status.Event]
+	var sessions []status.Info
 	if err := s.node.Agent.Do(ctx, func() {
 		if subscription = s.node.Events.Subscribe(); withSnapshot {
-			sessions = s.node.Agent.Snapshot()
+			sessions = s.node.Agent.Sessions.Snapshot()
 		}
 	}); err != nil {
 		return err
@@ -114,7 +116,7 @@ func (s *service) watch(ctx context.Context, stream *eventStream, withSnapshot b
 		err = stream.Send(nil) // the headers tell the client that it is subscribed
 	}
 	if err == nil {
-		err = forward(ctx, subscription.Events, func(e *event.Numbered[bootstrap.Event]) error { return stream.Send(Event(e)) })
+		err = forward(ctx, subscription.Events, func(e *event.Numbered[status.Event]) error { return stream.Send(Event(e)) })
 	}
 	if err != nil {
 		return err
@@ -122,7 +124,7 @@ func (s *service) watch(ctx context.Context, stream *eventStream, withSnapshot b
 	return subscription.Err()
 }
 
-func sendSnapshot(stream *eventStream, sequence uint64, sessions []bootstrap.Info) error {
+func sendSnapshot(stream *eventStream, sequence uint64, sessions []status.Info) error {
 	now := time.Now()
 	mark := func(kind event.Kind) error {
 		return stream.Send(&api.WatchResponse{Sequence: sequence, Time: timestamppb.New(now), Kind: string(kind)})
@@ -131,8 +133,8 @@ func sendSnapshot(stream *eventStream, sequence uint64, sessions []bootstrap.Inf
 		return err
 	}
 	for _, info := range sessions {
-		e := bootstrap.Event{Time: now, Kind: event.Snapshot, Previous: info.State, Session: info}
-		if err := stream.Send(Event(&event.Numbered[bootstrap.Event]{Sequence: sequence, Event: e})); err != nil {
+		e := status.Event{Time: now, Kind: event.Snapshot, Previous: info.State, Session: info}
+		if err := stream.Send(Event(&event.Numbered[status.Event]{Sequence: sequence, Event: e})); err != nil {
 			return err
 		}
 	}

@@ -8,8 +8,8 @@ import (
 	"connectrpc.com/connect"
 
 	api "github.com/lspoam/lspoam/api/lspoam/v1"
-	"github.com/lspoam/lspoam/internal/bootstrap"
-	"github.com/lspoam/lspoam/internal/daemon/keeper"
+	"github.com/lspoam/lspoam/internal/agent"
+	"github.com/lspoam/lspoam/internal/daemon/persist"
 	"github.com/lspoam/lspoam/internal/model/path"
 )
 
@@ -21,11 +21,11 @@ func (s *service) SetPaths(ctx context.Context, r *api.SetPathsRequest) (*api.Se
 			return nil, connect.NewError(connect.CodeInvalidArgument, fmt.Errorf("paths[%d].name: each path needs a name of its own, which %q is not", i, name))
 		}
 		var err error
-		if objects[name], err = keeper.Object(given); err != nil {
+		if objects[name], err = persist.Object(given); err != nil {
 			return nil, connect.NewError(connect.CodeInvalidArgument, fmt.Errorf("paths[%d]: %w", i, err))
 		}
 	}
-	u, err := s.keeper.SetPaths(ctx, r.GetSource(), objects)
+	u, err := s.stored.SetPaths(ctx, r.GetSource(), objects)
 	return &api.SetPathsResponse{Added: u.Added, Changed: u.Changed, Removed: u.Removed, Refused: texts(u.Refused)}, withCode(err)
 }
 
@@ -38,14 +38,14 @@ func texts(errs map[string]error) map[string]string {
 }
 
 func (s *service) ListPaths(ctx context.Context, _ *api.ListPathsRequest) (*api.ListPathsResponse, error) {
-	var paths []path.Path
-	err := s.do(ctx, func(a *bootstrap.Agent) error {
+	var paths []*path.Path
+	err := s.do(ctx, func(a *agent.Agent) error {
 		paths = a.Paths()
 		return nil
 	})
 	var response api.ListPathsResponse
-	for i := range paths {
-		response.Paths = append(response.Paths, toPathSummary(&paths[i]))
+	for _, p := range paths {
+		response.Paths = append(response.Paths, toPathSummary(p))
 	}
 	return &response, err
 }

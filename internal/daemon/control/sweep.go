@@ -1,7 +1,7 @@
 package control
 
 import (
-	"github.com/lspoam/lspoam/internal/bootstrap"
+	"github.com/lspoam/lspoam/internal/oam/probe"
 	"github.com/lspoam/lspoam/lspping"
 )
 
@@ -10,9 +10,9 @@ const sweepTries = 3
 
 // sweep searches for the largest size up to most that the egress answers. ping sends
 // one request, padded to a size.
-func sweep(most int, ping func(size int) (bootstrap.Probe, error)) error {
+func sweep(most int, ping func(size int) (probe.Result, error)) error {
 	var failure error
-	passes := func(size int) (probe bootstrap.Probe, ok bool) {
+	passes := func(size int) (probe probe.Result, ok bool) {
 		for tries := 0; tries < sweepTries && failure == nil && !probe.Answered && probe.Err == nil; tries++ {
 			probe, failure = ping(size)
 		}

@@ -3,16 +3,16 @@ package control
 import (
 	"testing"
 
-	"github.com/lspoam/lspoam/internal/bootstrap"
+	"github.com/lspoam/lspoam/internal/oam/probe"
 	"github.com/lspoam/lspoam/lspping"
 )
 
 func TestSweepFindsTheMTUDespiteLoss(t *testing.T) {
 	for mtu, want := range map[int]int{40: 0, 84: 84, 1399: 1396, 1400: 1400, 1500: 1500, 9216: 9000} {
 		sent, largest := 0, 0
-		err := sweep(9000, func(size int) (bootstrap.Probe, error) {
+		err := sweep(9000, func(size int) (probe.Result, error) {
 			sent++
-			p := bootstrap.Probe{Size: max(size, 84), Result: lspping.Result{Code: lspping.Egress}}
+			p := probe.Result{Size: max(size, 84), Result: lspping.Result{Code: lspping.Egress}}
 			if p.Answered = p.Size <= mtu && sent%3 != 0; p.Answered {
 				largest = max(largest, p.Size)
 			}

@@ -11,8 +11,10 @@ import (
 	"connectrpc.com/connect"
 
 	api "github.com/lspoam/lspoam/api/lspoam/v1"
-	"github.com/lspoam/lspoam/internal/bootstrap"
+	"github.com/lspoam/lspoam/internal/agent"
+	"github.com/lspoam/lspoam/internal/oam/probe"
 	"github.com/lspoam/lspoam/internal/oam/trace"
+	"github.com/lspoam/lspoam/internal/session"
 	"github.com/lspoam/lspoam/lspping"
 	"github.com/lspoam/lspoam/oamtlv"
 )
@@ -22,30 +24,30 @@ func (s *service) Trace(ctx context.Context, r *api.TraceRequest, stream *connec
 	if err != nil {
 		return connect.NewError(connect.CodeInvalidArgument, err)
 	}
-	var t *bootstrap.Trace
-	if err := s.do(ctx, func(a *bootstrap.Agent) (err error) {
+	var t *probe.Trace
+	if err := s.do(ctx, func(a *agent.Agent) (err error) {
 		t, err = a.StartTrace(r.GetName(), options)
 		return err
 	}); err != nil {
 		return err
 	}
 	defer func() { _ = s.node.Agent.Do(context.WithoutCancel(ctx), t.Stop) }()
-	return forward(ctx, t.Steps, func(step bootstrap.TraceStep) error {
+	return forward(ctx, t.Steps, func(step probe.TraceStep) error {
 		b := step.Ended
 		if b == nil {
 			return stream.Send(&api.TraceResponse{Hop: toHop(step.Hop)})
 		}
 		return stream.Send(&api.TraceResponse{
-			Branch: toBranch(&bootstrap.Branch{Destination: b.Destinations[0], Routers: b.Routers()}), End: toLocation(b, (*trace.Branch).Conclusion), Reached: b.Reached,
+			Branch: toBranch(&session.Branch{Destination: b.Destinations[0], Routers: b.Routers()}), End: toLocation(b, (*trace.Branch).Conclusion), Reached: b.Reached,
 		})
 	})
 }
 
-func (s *service) traceOptions(r *api.TraceRequest) (bootstrap.TraceOptions, error) {
-	o := bootstrap.TraceOptions{MaxTTL: bootstrap.DefaultMaxTTL, Multipath: r.GetMultipath()}
+func (s *service) traceOptions(r *api.TraceRequest) (probe.TraceOptions, error) {
+	o := probe.TraceOptions{MaxTTL: probe.DefaultMaxTTL, Multipath: r.GetMultipath()}
 	series, seriesErr := readSeries(nil, nil, r.GetTimeout(), 0)
-	aim, aimErr := s.readAim(r, r.TrafficClass)
-	o.Timeout, o.Aim = series.Timeout, aim
+	options, aimErr := s.readProbeOptions(r, r.TrafficClass)
+	o.Timeout, o.Options = series.Timeout, options
 	if r.MaxTtl != nil {
 		if o.MaxTTL = uint8(r.GetMaxTtl()); r.GetMaxTtl() < 1 || r.GetMaxTtl() > math.MaxUint8 {
 			return o, fmt.Errorf("max_ttl: %d is not from 1 to 255", r.GetMaxTtl())
@@ -63,7 +65,7 @@ func (s *service) traceOptions(r *api.TraceRequest) (bootstrap.TraceOptions, err
 	return o, errors.Join(seriesErr, aimErr)
 }
 
-func toBranch(b *bootstrap.Branch) *api.Branch {
+func toBranch(b *session.Branch) *api.Branch {
 	if b == nil {
 		return nil
 	}
@@ -81,7 +83,7 @@ func toHop(h *trace.Hop) *api.Hop {
 	if h == nil {
 		return nil
 	}
-	probe := bootstrap.Probe{Sequence: uint32(h.TTL), Sent: h.Sent, Err: h.Err, Answered: h.Answered, From: h.From, Result: h.Result, RTT: h.RTT}
+	probe := probe.Result{Sequence: uint32(h.TTL), Sent: h.Sent, Err: h.Err, Answered: h.Answered, From: h.From, Result: h.Result, RTT: h.RTT}
 	out := &api.Hop{Ttl: uint32(h.TTL), Probe: toProbe(&probe, oamtlv.None), Destination: addressText(h.Destination)}
 	for _, d := range h.Downstream {
 		next := &api.Downstream{Address: addressText(d.Router), Interface: addressText(d.Address), Mtu: uint32(d.MTU), Destinations: offered(d.Multipath, h.Destination)}

@@ -9,11 +9,11 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/bootstrap"
 	"github.com/lspoam/lspoam/internal/daemon/node"
 	"github.com/lspoam/lspoam/internal/dataplane/loop"
 	"github.com/lspoam/lspoam/internal/model/drop"
 	"github.com/lspoam/lspoam/internal/model/histogram"
+	"github.com/lspoam/lspoam/internal/oam/status"
 	"github.com/lspoam/lspoam/mpls/pm"
 )
 
@@ -88,13 +88,13 @@ func (collector) Describe(chan<- *prometheus.Desc) {}
 func (c collector) Collect(to chan<- prometheus.Metric) {
 	ctx, cancel := context.WithTimeout(context.Background(), patience)
 	defer cancel()
-	var t bootstrap.Totals
+	var t status.Totals
 	var vitals loop.Vitals
-	var each []bootstrap.Info
+	var each []status.Info
 	if err := c.node.Agent.Do(ctx, func() {
 		a := c.node.Agent
-		if t, vitals = a.Totals(), a.Loop.Vitals(); c.node.Config().MetricsPerSession {
-			each, _, _ = a.List(bootstrap.Query{}) // it fails only for a name
+		if t, vitals = a.Sessions.Totals(), a.Loop.Vitals(); c.node.Config().MetricsPerSession {
+			each, _, _ = a.List(status.Query{}) // it fails only for a name
 		}
 	}); err != nil {
 		to <- prometheus.NewInvalidMetric(sessions.Desc, err)
@@ -121,7 +121,7 @@ func (c collector) Collect(to chan<- prometheus.Metric) {
 	}
 }
 
-func putTotals(to sink, t *bootstrap.Totals) {
+func putTotals(to sink, t *status.Totals) {
 	for name, up := range t.LinksUp {
 		put(to, linkUp, oneIf(up), name)
 	}
@@ -135,13 +135,13 @@ func putTotals(to sink, t *bootstrap.Totals) {
 	put(to, alarms, t.Alarms)
 	put(to, raised, t.AlarmsRaised)
 	put(to, downs, t.Downs)
-	for role, r := range map[bootstrap.Role]bootstrap.Results{bootstrap.Ingress: t.Asked, bootstrap.Egress: t.Served} {
+	for role, r := range map[status.Role]status.Results{status.Ingress: t.Asked, status.Egress: t.Served} {
 		put(to, requests, r.Accepted, string(role), "accepted")
 		put(to, requests, r.Refused, string(role), "refused")
 		put(to, requests, r.Unanswered, string(role), "unanswered")
 	}
 	put(to, fallbacks, t.FellBack)
-	for direction, c := range map[string]bootstrap.Carried{"outbound": t.Outbound, "inbound": t.Inbound} {
+	for direction, c := range map[string]status.Carried{"outbound": t.Outbound, "inbound": t.Inbound} {
 		put(to, lossSent, c.Sent, direction)
 		put(to, lossLost, c.Lost, direction)
 	}
@@ -160,7 +160,7 @@ var (
 	sessionDelay   = gauge("session_delay_seconds", "Its latest two-way delay.", ofSession...)
 )
 
-func putSession(to sink, s *bootstrap.Info) {
+func putSession(to sink, s *status.Info) {
 	id := []string{s.Name, string(s.Role), s.Local.String()}
 	put(to, sessionUp, oneIf(s.State == bfd.Up), id...)
 	put(to, sessionDowns, s.Downs, id...)

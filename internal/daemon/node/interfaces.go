@@ -22,7 +22,7 @@ func (n *Node) SetInterfaces(all *link.Interfaces) {
 			n.follow(name, false)
 		}
 	}
-	n.Agent.FollowInterfaces(before)
+	n.Agent.Sessions.FollowInterfaces(before)
 	n.syncPlane()
 
 	indexes := map[int]bool{0: true}

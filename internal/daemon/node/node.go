@@ -1,4 +1,4 @@
-// Package node joins a config's links, the loop and the bootstrap agent.
+// Package node joins a config's links, the loop and the agent.
 package node
 
 import (
@@ -9,7 +9,7 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/lspoam/lspoam/internal/bootstrap"
+	"github.com/lspoam/lspoam/internal/agent"
 	"github.com/lspoam/lspoam/internal/config"
 	"github.com/lspoam/lspoam/internal/dataplane/bpf"
 	"github.com/lspoam/lspoam/internal/dataplane/frame"
@@ -17,9 +17,11 @@ import (
 	"github.com/lspoam/lspoam/internal/dataplane/loop"
 	"github.com/lspoam/lspoam/internal/dataplane/reflector"
 	"github.com/lspoam/lspoam/internal/dataplane/route"
+	"github.com/lspoam/lspoam/internal/inventory"
 	"github.com/lspoam/lspoam/internal/model/drop"
 	"github.com/lspoam/lspoam/internal/model/event"
 	"github.com/lspoam/lspoam/internal/model/path"
+	"github.com/lspoam/lspoam/internal/oam/status"
 )
 
 // A Host is the machine that a node runs on, real or simulated.
@@ -47,8 +49,8 @@ type Host interface {
 // agent are run or stepped. Apart from Config, its methods are for the agent's goroutine.
 type Node struct {
 	Loop   *loop.Loop
-	Agent  *bootstrap.Agent
-	Events event.Feed[bootstrap.Event]
+	Agent  *agent.Agent
+	Events event.Feed[status.Event]
 	Drops  drop.Counters
 
 	config  atomic.Pointer[config.Config]
@@ -67,7 +69,9 @@ func New(c *config.Config, host Host, log *zap.Logger) (*Node, error) {
 		Links: make(map[string]*loop.Port), Routed: make(map[netip.Addr]route.Routed),
 		Interfaces: host.Interfaces(), Beneath: make(map[string]string), Sender: n.sender,
 	}
-	kept := n.setConfig(c)
+	kept := withoutPaths(c)
+	n.router.Node = &kept.Node
+	n.config.Store(kept)
 	n.Loop = loop.New(loop.Options{
 		Clock: host, Random: host.Random(), Own: c.Node.Addresses, Drops: &n.Drops, Accept: &kept.Accept,
 		Reflector: reflector.New(&kept.Reflector, c.Node.Addresses, host.Random().Uint64()), ReflectOnly: c.ReflectOnly,
@@ -81,9 +85,9 @@ func New(c *config.Config, host Host, log *zap.Logger) (*Node, error) {
 		return nil, err
 	}
 	n.adopt(c, ports)
-	n.Agent = bootstrap.New(bootstrap.Options{
+	n.Agent = agent.New(agent.Options{
 		Config: kept, Loop: n.Loop, Router: n.router, Plane: n.plane, Drops: &n.Drops, Log: log,
-		Now: host.Time, TAI: host.TAI, Random: rand.New(host.Random()), Publish: n.Events.Publish, Keep: func(string, *bootstrap.Record) {},
+		Now: host.Time, TAI: host.TAI, Random: rand.New(host.Random()), Publish: n.Events.Publish,
 	})
 	return n, nil
 }
@@ -91,12 +95,10 @@ func New(c *config.Config, host Host, log *zap.Logger) (*Node, error) {
 // Config returns the config in force, without its paths.
 func (n *Node) Config() *config.Config { return n.config.Load() }
 
-// setConfig leaves the paths out, since the agent has its own copies.
-func (n *Node) setConfig(c *config.Config) *config.Config {
+// withoutPaths returns a config as the node keeps it. The agent has its own copies of the paths.
+func withoutPaths(c *config.Config) *config.Config {
 	kept := *c
 	kept.Paths = nil
-	n.router.Node = &kept.Node
-	n.config.Store(&kept)
 	return &kept
 }
 
@@ -104,40 +106,5 @@ func (n *Node) setConfig(c *config.Config) *config.Config {
 func (n *Node) AddConfiguredPaths() error {
 	paths := n.paths
 	n.paths = nil
-	for _, p := range paths {
-		if _, err := n.Agent.AddPath(p); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// A Reload is what a new config has changed.
-type Reload struct {
-	bootstrap.Update
-	// Settings names the keys outside the paths and peers.
-	Settings []string
-	// Adopted names the paths of AddPath that the config has taken over.
-	Adopted []string
-}
-
-// Reload applies the difference to a new config. If it fails, nothing has changed.
-func (n *Node) Reload(next *config.Config) (r Reload, err error) {
-	if r.Settings, err = n.Config().Changes(next); err != nil {
-		return r, err
-	}
-	if err := n.Agent.Vet(next); err != nil {
-		return r, err
-	}
-	ports, err := n.open(next)
-	if err == nil {
-		err = n.prepare(next)
-	}
-	if err != nil {
-		ports.close(n.host)
-		return r, err
-	}
-	n.adopt(next, ports)
-	r.Update, r.Adopted = n.Agent.Reconfigure(n.setConfig(next), next.Paths)
-	return r, nil
+	return inventory.FirstRefusal(n.Agent.Apply(n.Agent.PlanConfig(n.Config(), paths)).Refused)
 }

@@ -9,8 +9,8 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/bootstrap"
 	"github.com/lspoam/lspoam/internal/config"
+	"github.com/lspoam/lspoam/internal/oam/status"
 )
 
 // The node is its own peer on loopback: through a tap as root, and otherwise on its ports.
@@ -39,7 +39,7 @@ func TestPeersPacketsAllocateNothing(t *testing.T) {
 		running.Go(func() { n.Loop.Run(ctx, system.SystemClock, nil) })
 		defer running.Wait()
 		defer stop()
-		all, _, _ := n.Agent.List(bootstrap.Query{})
+		all, _, _ := n.Agent.List(status.Query{})
 		return all[0].Status
 	}
 	run := func() {

@@ -37,13 +37,13 @@ type Kind string
 const (
 	Path          Kind = "path"
 	Source        Kind = "source"
-	Marks         Kind = "marks"
+	Maintenance   Kind = "marks"
 	Discriminator Kind = "discriminator" // one that is out of service
 	Handover      Kind = "handover"
 	Failures      Kind = "failures" // of a share of the paths
 )
 
-var kinds = []Kind{Path, Source, Marks, Discriminator, Handover, Failures}
+var kinds = []Kind{Path, Source, Maintenance, Discriminator, Handover, Failures}
 
 // A Record is the content of a file.
 type Record struct {
@@ -188,4 +188,12 @@ func (s *Store) Close() {
 	if s != nil {
 		_ = s.dir.Close()
 	}
+}
+
+// Decode reads a record's data.
+func Decode[T any](r Record) (data T, err error) {
+	if err := json.Unmarshal(r.Data, &data); err != nil {
+		return data, fmt.Errorf("the store's record of the %s %q cannot be read, and was left as it is: %w", r.Kind, r.Name, err)
+	}
+	return data, nil
 }

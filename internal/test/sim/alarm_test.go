@@ -8,16 +8,17 @@ import (
 	"time"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/bootstrap"
 	"github.com/lspoam/lspoam/internal/dataplane/frame"
 	"github.com/lspoam/lspoam/internal/defect"
 	"github.com/lspoam/lspoam/internal/model/event"
+	"github.com/lspoam/lspoam/internal/model/path"
+	"github.com/lspoam/lspoam/internal/oam/status"
 	"github.com/lspoam/lspoam/internal/test/wiretest"
 	"github.com/lspoam/lspoam/oamtlv"
 )
 
 // seen is what the operator sees of a session, in short.
-func seen(s bootstrap.Info) string {
+func seen(s status.Info) string {
 	words := s.Defects.Names()
 	if s.SignalFail {
 		words = append(words, "fail")
@@ -28,7 +29,7 @@ func seen(s bootstrap.Info) string {
 	return strings.Join(words, " ")
 }
 
-func (w *world) expectSeen(s bootstrap.Info, want string) {
+func (w *world) expectSeen(s status.Info, want string) {
 	w.t.Helper()
 	if seen(s) != want {
 		w.t.Fatalf("after %v, want %q:%s", w.now.Sub(epoch), want, brief(s))
@@ -179,8 +180,8 @@ func TestReloadThatReplacesAFailedSessionClearsNothing(t *testing.T) {
 
 func TestOperatorsActClearsAFailureForGood(t *testing.T) {
 	for name, act := range map[string]func(*simNode){
-		"disable":  func(a *simNode) { a.Agent.Mark("p", bootstrap.Marks{Disabled: true}) },
-		"teardown": func(a *simNode) { _ = a.Agent.RemovePath("p") },
+		"disable":  func(a *simNode) { a.Agent.Sessions.SetMaintenance("p", path.Maintenance{Disabled: true}) },
+		"teardown": func(a *simNode) { _ = a.removePath("p") },
 	} {
 		w := newWorld(t, 1)
 		a, _ := w.pair(setup{paths: []string{ingressPath("")}, stored: true}, paths(egressPath))
@@ -189,7 +190,7 @@ func TestOperatorsActClearsAFailureForGood(t *testing.T) {
 		w.run(5 * time.Second)
 		act(a)
 		w.run(time.Second)
-		if totals := a.Agent.Totals(); a.count(event.AlarmCleared) != 1 || totals.Alarms+totals.SignalFail != 0 {
+		if totals := a.Agent.Sessions.Totals(); a.count(event.AlarmCleared) != 1 || totals.Alarms+totals.SignalFail != 0 {
 			t.Errorf("%s: %+v", name, totals)
 		}
 		w.expectSeen(a.restart().session(), "")
@@ -279,7 +280,7 @@ func TestAISStaysThroughARestartOfItsSenderOrItsReceiver(t *testing.T) {
 	x.run(5 * time.Second)
 	x.b, x.c = x.b.handOver(time.Second), x.c.handOver(time.Second)
 	for range 90 {
-		for _, s := range []bootstrap.Info{x.b.on("p1", egress), x.c.session()} {
+		for _, s := range []status.Info{x.b.on("p1", egress), x.c.session()} {
 			if !s.Defects.Has(defect.LDI) || s.Alarm || s.State != bfd.Down {
 				t.Fatal(brief(s))
 			}

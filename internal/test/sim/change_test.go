@@ -9,9 +9,9 @@ import (
 	"time"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/bootstrap"
 	"github.com/lspoam/lspoam/internal/model/drop"
 	"github.com/lspoam/lspoam/internal/model/event"
+	"github.com/lspoam/lspoam/internal/model/path"
 	"github.com/lspoam/lspoam/internal/test/wiretest"
 	"github.com/lspoam/lspoam/mpls"
 	"github.com/lspoam/lspoam/oamtlv"
@@ -48,11 +48,11 @@ func TestNewSessionSilencesTheRetiredOneOfTheSameDiscriminator(t *testing.T) {
 
 func TestLabelIsOursUntilItsLastPathIsRemoved(t *testing.T) {
 	_, b, r := egressAndRouter(t, setup{paths: []string{egressPath, "{name: q, fec: 'ldp:10.0.0.0/8', in: {label: 100}}"}})
-	_ = b.Agent.RemovePath("p")
+	_ = b.removePath("p")
 	if got := r.ask(ldpStack); !matches(got, replyWith(2, 4, 1, "")) {
 		t.Errorf("with one path left: %x", got)
 	}
-	_ = b.Agent.RemovePath("q")
+	_ = b.removePath("q")
 	if got := r.ask(ldpStack); got != nil || b.dropped(drop.ForeignLabel) != 1 {
 		t.Errorf("with none: %x", got)
 	}
@@ -76,7 +76,7 @@ func TestLiveSessionGainsAndLosesEachFunctionWithNoDown(t *testing.T) {
 		} {
 			w.run(time.Second)
 			monitor := "monitor: {" + base + ", " + step.monitor + "}"
-			if outcome, err := a.add(lsp(1, true, monitor)); outcome != bootstrap.Changed || err != nil {
+			if outcome, err := a.add(lsp(1, true, monitor)); len(outcome.Changed) != 1 || err != nil {
 				t.Fatal(outcome, err)
 			}
 			if strings.Contains(base, "none") {
@@ -137,7 +137,7 @@ func TestChangeThatNeedsADownIsAConflict(t *testing.T) {
 		"monitor: {encap: gach}": "another encap", "monitor: {key: 7}": "another kind of authentication", "monitor: {bootstrap: draft01}": "another bootstrap",
 		"": "a monitor", "mep_id: '0::0.0.0.1::1::1', monitor: {}": "outside its monitor",
 	} {
-		if _, err := a.add(lsp(1, true, keys)); !errors.Is(err, bootstrap.ErrConflict) || !strings.Contains(err.Error(), want) {
+		if _, err := a.add(lsp(1, true, keys)); !errors.Is(err, path.ErrConflict) || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: %v", keys, err)
 		}
 	}

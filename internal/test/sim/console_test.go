@@ -5,14 +5,14 @@ import (
 	"slices"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/bootstrap"
 	"github.com/lspoam/lspoam/internal/model/event"
+	"github.com/lspoam/lspoam/internal/oam/status"
 )
 
 // A console is all that one node tells an operator. It wants the events, show and the
 // metrics to agree.
 type console struct {
-	shown    []bootstrap.Info
+	shown    []status.Info
 	stale    bool // something has happened since
 	replayed map[sessionID]*replay
 	// handed holds the sessions of the process before a planned restart.
@@ -35,7 +35,7 @@ type replay struct {
 
 type verdict struct{ signalFail, alarm bool }
 
-func verdictOf(s *bootstrap.Info) verdict { return verdict{s.SignalFail, s.Alarm} }
+func verdictOf(s *status.Info) verdict { return verdict{s.SignalFail, s.Alarm} }
 
 // reset is for a new process.
 func (c *console) reset(handedOver bool) {
@@ -45,7 +45,7 @@ func (c *console) reset(handedOver bool) {
 	}
 }
 
-func (c *console) hear(n *simNode, e *bootstrap.Event) {
+func (c *console) hear(n *simNode, e *status.Event) {
 	s := &e.Session
 	id := sessionID{s.Name, s.Local}
 	r := c.replayed[id]
@@ -85,7 +85,7 @@ func (c *console) refresh(n *simNode) {
 	if len(c.shown) != len(c.replayed) {
 		violated("events disagree: they leave %d sessions at %v%s", len(c.replayed), n.address, brief(c.shown...))
 	}
-	want := bootstrap.Totals{ByDefect: make(map[string]int)}
+	want := status.Totals{ByDefect: make(map[string]int)}
 	for i := range c.shown {
 		s := &c.shown[i]
 		r, defects := c.replayed[sessionID{s.Name, s.Local}], s.Defects.Names()
@@ -103,7 +103,7 @@ func (c *console) refresh(n *simNode) {
 			want.Alarms++
 		}
 	}
-	got := n.Agent.Totals()
+	got := n.Agent.Sessions.Totals()
 	maps.DeleteFunc(got.ByDefect, func(_ string, count int) bool { return count == 0 })
 	if got.ByState != want.ByState || got.SignalFail != want.SignalFail || got.Alarms != want.Alarms || !maps.Equal(got.ByDefect, want.ByDefect) {
 		violated("metrics disagree: %v counts %v, %v, %d in signal fail and %d alarms%s", n.address, got.ByState, got.ByDefect, got.SignalFail, got.Alarms, brief(c.shown...))
@@ -111,7 +111,7 @@ func (c *console) refresh(n *simNode) {
 }
 
 // shows reports whether any session is such.
-func (c *console) shows(such func(*bootstrap.Info) bool) bool {
+func (c *console) shows(such func(*status.Info) bool) bool {
 	for i := range c.shown {
 		if such(&c.shown[i]) {
 			return true

@@ -13,9 +13,11 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
-	"github.com/lspoam/lspoam/internal/bootstrap"
+	"github.com/lspoam/lspoam/internal/agent"
 	"github.com/lspoam/lspoam/internal/config"
+	"github.com/lspoam/lspoam/internal/inventory"
 	"github.com/lspoam/lspoam/internal/model/path"
+	"github.com/lspoam/lspoam/internal/oam/status"
 )
 
 // This file holds the ways to change a running node. Each makes the calls that the daemon makes.
@@ -53,17 +55,28 @@ func (w *world) pathObjects(texts ...string) map[string]json.RawMessage {
 
 func (n *simNode) addPath(text string) (err error) {
 	for _, object := range n.world.pathObjects(text) {
-		_, err = n.keeper.AddPath(context.Background(), object)
+		_, err = n.stored.AddPath(context.Background(), object)
 	}
 	return err
 }
 
+// addParsed is addPath past the store.
+func (n *simNode) addParsed(p *path.Path) (agent.Update, error) {
+	u := n.Agent.Apply(n.Agent.Plan(func(running *path.Table) inventory.Wish { return inventory.Addition(running, p) }))
+	return u, u.Refused[p.Name]
+}
+
+// setParsed is setPaths past the store.
+func (n *simNode) setParsed(source string, paths map[string]*path.Path) agent.Update {
+	return n.Agent.Apply(n.Agent.Plan(func(running *path.Table) inventory.Wish { return inventory.FromSource(running, source, paths) }))
+}
+
 func (n *simNode) removePath(name string) error {
-	return n.keeper.RemovePath(context.Background(), name)
+	return n.stored.RemovePath(context.Background(), name)
 }
 
 func (n *simNode) setObjects(source string, objects map[string]json.RawMessage) (refusals, error) {
-	u, err := n.keeper.SetPaths(context.Background(), source, objects)
+	u, err := n.stored.SetPaths(context.Background(), source, objects)
 	return u.Refused, err
 }
 
@@ -81,27 +94,27 @@ func (n *simNode) setLDPPaths(texts ...string) refusals {
 		n.world.must(err)
 		wanted[name] = p
 	}
-	return n.Agent.SetPaths(config.LDPSource, wanted).Refused
+	return n.Agent.SetLDPPaths(wanted).Refused
 }
 
 func (n *simNode) disable(name string, disabled bool) error {
-	_, err := n.keeper.Mark(context.Background(), name, func(m *bootstrap.Marks) { m.Disabled = disabled })
+	_, err := n.stored.SetMaintenance(context.Background(), name, func(m *path.Maintenance) { m.Disabled = disabled })
 	return err
 }
 
 func (n *simNode) lock(name string, locked bool) error {
-	_, err := n.keeper.Mark(context.Background(), name, func(m *bootstrap.Marks) { m.Locked = locked })
+	_, err := n.stored.SetMaintenance(context.Background(), name, func(m *path.Maintenance) { m.Locked = locked })
 	return err
 }
 
 // maintenance says whether a name is disabled, and whether it is locked.
 func (n *simNode) maintenance(name string) (disabled, locked bool) {
-	m, _ := n.Agent.MarksOf(name) // a name that is not known is neither
+	m, _ := n.Agent.Maintenance(name) // a name that is not known is neither
 	return m.Disabled, m.Locked
 }
 
 func (n *simNode) reloadConfig(c *config.Config) error {
-	r, err := n.keeper.Reload(context.Background(), c)
+	r, err := n.stored.Reload(context.Background(), c)
 	return refusals(r.Refused).all(err)
 }
 
@@ -117,10 +130,10 @@ func (n *simNode) reloadFile(s setup) error {
 	return err
 }
 
-func (n *simNode) runningPaths() []path.Path { return n.Agent.Paths() }
+func (n *simNode) runningPaths() []*path.Path { return n.Agent.Paths() }
 
 // dropEvents keeps the node's events from taking memory.
-func (n *simNode) dropEvents() { n.Agent.Publish, n.events = func(bootstrap.Event) {}, nil }
+func (n *simNode) dropEvents() { n.Agent.Publish, n.events = func(status.Event) {}, nil }
 
 // A listRoute is a way to give a node a whole list of paths, in place of the last list.
 type listRoute struct {

@@ -96,13 +96,13 @@ func TestEventsFollowADiscardThatBeginsChangesAndStops(t *testing.T) {
 		for range 10 {
 			n.say(saysDown, your)
 			w.run(time.Second)
-			expectDiscard(t, "reported", b.Agent.Snapshot()[0].Reason, your.String())
+			expectDiscard(t, "reported", b.Agent.Sessions.Snapshot()[0].Reason, your.String())
 		}
 	}
 	expectDiscard(t, "alarm", b.last(event.Alarm).Session.Reason, "4711")
 	w.run(4500 * ms)
-	if s := b.session(); !claimsSilence(s.Reason) || s.Reason != b.Agent.Snapshot()[0].Reason || s.Received != 0 || b.count(event.StateChanged) != 0 {
-		t.Error(brief(s, b.Agent.Snapshot()[0]))
+	if s := b.session(); !claimsSilence(s.Reason) || s.Reason != b.Agent.Sessions.Snapshot()[0].Reason || s.Received != 0 || b.count(event.StateChanged) != 0 {
+		t.Error(brief(s, b.Agent.Sessions.Snapshot()[0]))
 	}
 }
 
@@ -207,7 +207,7 @@ func TestIngressSaysThatRepliesAreDiscardedWhileTheyAre(t *testing.T) {
 		w.run(35 * time.Second)
 		for range 20 {
 			w.run(time.Second)
-			expectDiscard(t, flaw, a.Agent.Snapshot()[0].Reason, flaw)
+			expectDiscard(t, flaw, a.Agent.Sessions.Snapshot()[0].Reason, flaw)
 		}
 		w.carry = lose
 		if w.run(40 * time.Second); !strings.HasPrefix(a.session().Reason, "nothing answered") {

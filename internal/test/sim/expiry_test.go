@@ -5,8 +5,9 @@ import (
 	"time"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/bootstrap"
 	"github.com/lspoam/lspoam/internal/model/event"
+	"github.com/lspoam/lspoam/internal/model/path"
+	"github.com/lspoam/lspoam/internal/oam/status"
 )
 
 func TestEgressThatExpiresInAHandshakeDoesNotPassForStopped(t *testing.T) {
@@ -36,16 +37,16 @@ func TestServerThatHoldsItsClientsDownKeepsItsAlarmUntilTheOperatorActs(t *testi
 	w.run(3 * time.Second)
 	w.carry = cutToward(b)
 	w.run(5 * time.Second)
-	if err := a.Agent.RemovePath("p1"); err != nil {
+	if err := a.removePath("p1"); err != nil {
 		t.Fatal(err)
 	}
 	w.run(time.Minute)
 	w.carry = deliver
 	b = b.restart()
 	w.run(10 * time.Minute)
-	w.expectSeen(b.on("p1", bootstrap.Egress), "loss-of-continuity fail alarm")
-	b.Agent.Mark("p1", bootstrap.Marks{Disabled: true})
-	b.Agent.Mark("p1", bootstrap.Marks{})
+	w.expectSeen(b.on("p1", status.Egress), "loss-of-continuity fail alarm")
+	b.Agent.Sessions.SetMaintenance("p1", path.Maintenance{Disabled: true})
+	b.Agent.Sessions.SetMaintenance("p1", path.Maintenance{})
 	w.run(time.Minute)
 	w.expectHealthy(a, b)
 }

@@ -8,10 +8,10 @@ import (
 	"time"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/bootstrap"
 	"github.com/lspoam/lspoam/internal/defect"
 	"github.com/lspoam/lspoam/internal/model/drop"
 	"github.com/lspoam/lspoam/internal/model/event"
+	"github.com/lspoam/lspoam/internal/oam/status"
 	"github.com/lspoam/lspoam/internal/test/wiretest"
 	"github.com/lspoam/lspoam/mpls"
 )
@@ -82,7 +82,7 @@ func TestOneCutGivesOneAlarmDownstream(t *testing.T) {
 	x.cut = true
 	x.run(time.Minute)
 	near, far := x.b.on("p1", egress), x.c.session()
-	for _, s := range []bootstrap.Info{near, far} {
+	for _, s := range []status.Info{near, far} {
 		if s.State != bfd.Down || s.Diag != 5 || s.Defects != defect.LossOfContinuity|defect.AIS|defect.LDI || !s.Defects.Suppressed() || !s.SignalFail {
 			t.Error(brief(s))
 		}
@@ -130,7 +130,7 @@ func TestLockIsReportedOnThePathAndItsClientsWithNoAlarm(t *testing.T) {
 		t.Fatal(changed, err)
 	}
 	x.run(time.Minute)
-	for want, sessions := range map[defect.Set][]bootstrap.Info{
+	for want, sessions := range map[defect.Set][]status.Info{
 		defect.Locked: {x.b.on("s", ingress)},
 		defect.LKR:    {x.a.on("s", ingress), x.a.on("p1", ingress), x.b.on("p1", egress), x.c.session()},
 	} {
@@ -183,11 +183,11 @@ func TestFaultMessageActsOnlyWhereItIsHeeded(t *testing.T) {
 
 func TestServerOutlivesItsClients(t *testing.T) {
 	x := newChain(t, "")
-	if err := x.b.Agent.RemovePath("s"); err == nil || !strings.Contains(err.Error(), `server of "p1"`) {
+	if err := x.b.removePath("s"); err == nil || !strings.Contains(err.Error(), `server of "p1"`) {
 		t.Error(err)
 	}
 	for _, name := range []string{"p1", "through", "s"} {
-		if err := x.b.Agent.RemovePath(name); err != nil {
+		if err := x.b.removePath(name); err != nil {
 			t.Error(err)
 		}
 	}

@@ -10,10 +10,10 @@ import (
 	"time"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/bootstrap"
 	"github.com/lspoam/lspoam/internal/config"
 	"github.com/lspoam/lspoam/internal/dataplane/frame"
 	"github.com/lspoam/lspoam/internal/model/drop"
+	"github.com/lspoam/lspoam/internal/oam/probe"
 	"github.com/lspoam/lspoam/internal/test/wiretest"
 )
 
@@ -93,7 +93,7 @@ func TestRoundTripIgnoresTheTimestampsOfTheReply(t *testing.T) {
 		const handleAt, unixTimes = 4 + 24 + 8 + 8, "41f6d1a0 00012345 41f6d1a9 00054321"
 		r.send(addrA+":3503", frame.RoutedEcho, wiretest.Hex(fmt.Sprintf("0001 0000 0202 0300 %x %s", p.Data[handleAt:][:8], unixTimes)))
 	}
-	ping, err := a.Agent.StartPing("p", bootstrap.PingOptions{Series: bootstrap.Series{Count: 1, Interval: time.Second, Timeout: time.Second}})
+	ping, err := a.Agent.StartPing("p", probe.PingOptions{Series: probe.Series{Count: 1, Interval: time.Second, Timeout: time.Second}})
 	if err != nil {
 		t.Fatal(err)
 	}

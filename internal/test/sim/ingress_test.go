@@ -10,12 +10,12 @@ import (
 	"time"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/bootstrap"
 	"github.com/lspoam/lspoam/internal/dataplane/frame"
 	"github.com/lspoam/lspoam/internal/dataplane/link"
 	"github.com/lspoam/lspoam/internal/defect"
 	"github.com/lspoam/lspoam/internal/model/drop"
 	"github.com/lspoam/lspoam/internal/model/event"
+	"github.com/lspoam/lspoam/internal/oam/probe"
 	"github.com/lspoam/lspoam/internal/test/wiretest"
 	"github.com/lspoam/lspoam/oamtlv"
 )
@@ -282,7 +282,7 @@ func TestPingReportsEachRequestAndCreatesNothing(t *testing.T) {
 		w, x := newWorld(t, 1), dialects()[name]
 		a, b := w.pair(x.a, x.b)
 		w.run(time.Second)
-		ping, err := a.Agent.StartPing("p", bootstrap.PingOptions{Series: bootstrap.Series{Count: 3, Interval: time.Second, Timeout: 500 * ms}})
+		ping, err := a.Agent.StartPing("p", probe.PingOptions{Series: probe.Series{Count: 3, Interval: time.Second, Timeout: 500 * ms}})
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/bootstrap"
+	"github.com/lspoam/lspoam/internal/oam/status"
 )
 
 func liveHeap() int {
@@ -27,15 +27,15 @@ func heapOfEnds(t *testing.T, n int) (ingress, egress int) {
 	w := newWorld(t, 1)
 	x, y := w.pair(a, b)
 	for _, end := range []*simNode{x, y} {
-		end.Agent.Publish, end.events, end.configured, end.setup = func(bootstrap.Event) {}, nil, nil, setup{}
+		end.Agent.Publish, end.events, end.configured, end.setup = func(status.Event) {}, nil, nil, setup{}
 	}
-	if w.run(3 * time.Second); y.Agent.Totals().ByState[bfd.Up] != n {
-		t.Fatalf("%+v", y.Agent.Totals())
+	if w.run(3 * time.Second); y.Agent.Sessions.Totals().ByState[bfd.Up] != n {
+		t.Fatalf("%+v", y.Agent.Sessions.Totals())
 	}
 	both := liveHeap()
-	x.Node, x.keeper, x.plane = nil, nil, nil
+	x.Node, x.stored, x.plane = nil, nil, nil
 	one := liveHeap()
-	y.Node, y.keeper, y.plane = nil, nil, nil
+	y.Node, y.stored, y.plane = nil, nil, nil
 	defer runtime.KeepAlive(w)
 	return both - one, one - liveHeap()
 }

@@ -9,10 +9,10 @@ import (
 	"time"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/bootstrap"
 	"github.com/lspoam/lspoam/internal/defect"
 	"github.com/lspoam/lspoam/internal/model/drop"
 	"github.com/lspoam/lspoam/internal/model/event"
+	"github.com/lspoam/lspoam/internal/oam/status"
 	"github.com/lspoam/lspoam/mpls"
 	"github.com/lspoam/lspoam/oamtlv"
 )
@@ -99,7 +99,7 @@ func TestSessionComesUpFailsOnTimeAndRecovers(t *testing.T) {
 			a, b := w.pair(x.a, x.b)
 			w.expectUp(5*ms, a, b)
 			w.run(2 * time.Second)
-			for _, s := range []bootstrap.Info{a.session(), b.session()} {
+			for _, s := range []status.Info{a.session(), b.session()} {
 				if s.Dialect != x.dialect || s.TxInterval != 10*ms || s.DetectTime != 30*ms || s.Downs != 0 || s.Reason != "" || s.Fallback != nil {
 					t.Fatalf("%+v", s)
 				}
@@ -127,7 +127,7 @@ func TestSessionComesUpFailsOnTimeAndRecovers(t *testing.T) {
 			w.carry = deliver
 			w.expectUp(time.Second+5*ms, a, b)
 			w.run(10 * time.Second)
-			for _, s := range []bootstrap.Info{a.session(), b.session()} {
+			for _, s := range []status.Info{a.session(), b.session()} {
 				if s.State != bfd.Up || s.Dialect != x.dialect || s.Downs != 1 || s.Defects != 0 || s.DetectTime != 30*ms {
 					t.Errorf("after the repair: %+v", s)
 				}
@@ -170,7 +170,7 @@ func TestEitherEndRecoversFromARestartOfTheOther(t *testing.T) {
 				a, b := w.pair(x.a, x.b)
 				w.run(time.Second)
 				if polite {
-					b.Agent.Shutdown()
+					b.Agent.Sessions.Shutdown()
 				}
 				b = b.restart()
 				w.run(100 * ms)
@@ -183,7 +183,7 @@ func TestEitherEndRecoversFromARestartOfTheOther(t *testing.T) {
 				}
 
 				if polite {
-					a.Agent.Shutdown()
+					a.Agent.Sessions.Shutdown()
 				}
 				a = a.restart()
 				if strings.Contains(x.a.paths[0], "cv: true") { // its discriminator, and so the egress's session, is the same as before
@@ -337,7 +337,7 @@ func TestTeardownRemovesOnlyItsOwnSessionOfAFEC(t *testing.T) {
 		if w.run(time.Second); len(b.sessions()) != 2 {
 			t.Fatalf("%s: %+v", name, b.sessions())
 		}
-		if err := a.Agent.RemovePath("q"); err != nil {
+		if err := a.removePath("q"); err != nil {
 			t.Fatal(err)
 		}
 		w.run(ms)
@@ -355,7 +355,7 @@ func TestTeardownSurvivesTheLossOfItsFirstPacket(t *testing.T) {
 	a, b := w.pair(paths(ingressPath("")), paths(egressPath))
 	w.run(time.Second)
 	w.carry = lose
-	_ = a.Agent.RemovePath("p")
+	_ = a.removePath("p")
 	w.carry = deliver
 	if w.run(2 * time.Second); len(b.sessions()) != 0 {
 		t.Errorf("%+v", b.sessions())
@@ -371,12 +371,12 @@ func TestRemovingTheFECRemovesTheEgressSessionUntilItReturns(t *testing.T) {
 	w := newWorld(t, 1)
 	a, b := w.pair(paths(ingressPath("")), paths(egressPath))
 	w.run(time.Second)
-	_ = b.Agent.RemovePath("p")
+	_ = b.removePath("p")
 	w.run(ms)
 	if s := a.session(); len(b.sessions()) != 0 || s.State != bfd.Down || s.Defects != defect.RemoteAdminDown || !strings.Contains(s.Reason, "administratively") {
 		t.Fatalf("%+v", s)
 	}
-	if added, err := b.Agent.AddPath(b.configured[0]); added != bootstrap.Added || err != nil {
+	if added, err := b.addParsed(b.configured[0]); len(added.Added) != 1 || err != nil {
 		t.Fatal(added, err)
 	}
 	w.expectUp(250*ms, a, b)

@@ -9,9 +9,9 @@ import (
 	"time"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/bootstrap"
 	"github.com/lspoam/lspoam/internal/dataplane/frame"
 	"github.com/lspoam/lspoam/internal/model/event"
+	"github.com/lspoam/lspoam/internal/oam/probe"
 	"github.com/lspoam/lspoam/internal/test/wiretest"
 	"github.com/lspoam/lspoam/mpls"
 )
@@ -75,7 +75,7 @@ func TestEachEqualCostBranchGetsASessionAndItsFailureIsNamed(t *testing.T) {
 			}
 		}
 		expect(3*time.Second, "12 up, 13 up")
-		expectTrace(t, a.trace(bootstrap.TraceOptions{Multipath: true}), "11:8 12:8 2:3", "11:8 13:8 2:3")
+		expectTrace(t, a.trace(probe.TraceOptions{Multipath: true}), "11:8 12:8 2:3", "11:8 13:8 2:3")
 
 		ways := member[300]
 		delete(member, 300)
@@ -138,7 +138,7 @@ func TestTwoForksInARowGiveFourBranches(t *testing.T) {
 	if w.run(10 * time.Second); a.branches() != "12 up, 12 up, 13 up, 13 up" || len(b.sessions()) != 4 || b.session().State != bfd.Up {
 		t.Errorf("%s", a.branches())
 	}
-	if err := a.Agent.RemovePath("p"); err != nil {
+	if err := a.removePath("p"); err != nil {
 		t.Fatal(err)
 	}
 	if w.run(time.Minute); len(b.sessions()) > 0 {
@@ -185,7 +185,7 @@ func TestEndlessForksEndWithinTheLimit(t *testing.T) {
 		w.send(packet{Frame: frame.Frame{Data: reply, Peer: netip.MustParseAddrPort(addrA + ":3503")}, from: from})
 	}
 	a := w.start(addrA, paths(strings.Split(viaTransit("").paths[0], ", monitor")[0]+"}"))
-	run, err := a.Agent.StartTrace("p", bootstrap.TraceOptions{Multipath: true, MaxTTL: 5, Timeout: time.Second})
+	run, err := a.Agent.StartTrace("p", probe.TraceOptions{Multipath: true, MaxTTL: 5, Timeout: time.Second})
 	if err != nil {
 		t.Fatal(err)
 	}

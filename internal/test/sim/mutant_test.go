@@ -20,13 +20,13 @@ func TestSimulationCatchesEachMutant(t *testing.T) {
 		{"bfd/timing.go", "min(s.txInForce, want.DesiredMinTx), max(s.rxInForce, want.RequiredMinRx)", "4*want.DesiredMinTx, want.RequiredMinRx", "false Down"},
 		{"bfd/session.go", "s.out.finalOwed || p.Flags&Poll != 0", "false", "disagreement"},
 		{"bfd/session.go", "s.misconnectedUntil = Never\n", "s.misconnectedUntil = now.Add(time.Hour)\n", "not converged"},
-		{"internal/bootstrap/session.go", "delete(a.waiting, s.ingress.handle)", "", "leak"},
+		{"internal/oam/monitor/lifetime.go", "t.Echo.Release(role.Handle)", "", "leak"},
 		{"internal/defect/evaluate.go", "case e.Phase == Working && f.peerHasStopped():", "case f.peerHasStopped():\ne.Lasting, e.Signal, e.Alarm = 0, SignalOK, false\ne.enter(PeerStopped)\ncase false:", "cleared without Up"},
 		{"internal/defect/evaluate.go", "e.enter(PeerStopped)", "e.enter(Failed)\ne.Lasting |= LossOfContinuity", "false failure"},
 		{"internal/defect/evaluate.go", "alarming = explaining | NotEstablished", "alarming = explaining", "no alarm"},
-		{"internal/daemon/keeper/failures.go", "k.node.Agent.Inherit(all)", "", "failure forgotten"},
-		{"internal/bootstrap/consequence.go", "a.publish(event.AlarmCleared, s)", "", "events disagree"},
-		{"internal/bootstrap/totals.go", "t.Alarms++", "t.Alarms = 1", "metrics disagree"},
+		{"internal/daemon/persist/failures.go", "sessions.Restart.Inherit(all)", "", "failure forgotten"},
+		{"internal/oam/monitor/defects.go", "t.publish(event.AlarmCleared, e, \"\")", "", "events disagree"},
+		{"internal/oam/status/totals.go", "t.Alarms++", "t.Alarms = 1", "metrics disagree"},
 	} {
 		file, _ := filepath.Abs("../../../" + m.file)
 		text, err := os.ReadFile(file)

@@ -2,6 +2,7 @@ package sim
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 	"maps"
 	"math/rand/v2"
@@ -13,10 +14,10 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/bootstrap"
+	"github.com/lspoam/lspoam/internal/agent"
 	"github.com/lspoam/lspoam/internal/config"
-	"github.com/lspoam/lspoam/internal/daemon/keeper"
 	"github.com/lspoam/lspoam/internal/daemon/node"
+	"github.com/lspoam/lspoam/internal/daemon/persist"
 	"github.com/lspoam/lspoam/internal/daemon/store"
 	"github.com/lspoam/lspoam/internal/dataplane/bpf"
 	"github.com/lspoam/lspoam/internal/dataplane/frame"
@@ -25,6 +26,7 @@ import (
 	"github.com/lspoam/lspoam/internal/model/event"
 	"github.com/lspoam/lspoam/internal/model/path"
 	"github.com/lspoam/lspoam/internal/model/timer"
+	"github.com/lspoam/lspoam/internal/oam/status"
 )
 
 // The two nodes of most tests. A is the ingress.
@@ -87,7 +89,7 @@ type simNode struct {
 	address    netip.Addr // of its links
 	setup      setup
 	configured []*path.Path
-	events     []bootstrap.Event
+	events     []status.Event
 	plane      *plane
 	// bfdAt is where it listens for routed BFD.
 	bfdAt []netip.AddrPort
@@ -99,7 +101,7 @@ type simNode struct {
 	loopDue bfd.Instant
 	links   []*memoryLink
 
-	keeper     *keeper.Keeper
+	stored     *persist.Node
 	store      *store.Store // nil unless its setup is stored
 	flushTimer timer.Timer
 }
@@ -118,13 +120,13 @@ func (w *world) start(address string, s setup) *simNode {
 		w.t.Fatal(err)
 	}
 	n.configured = c.Paths
-	n.Agent.Publish = func(e bootstrap.Event) {
+	n.Agent.Publish = func(e status.Event) {
 		n.events = append(n.events, e)
 		n.flushSoon()
 		w.onEvent(n, &n.events[len(n.events)-1])
 	}
 	records := n.keep()
-	if err := n.keeper.Restore(records); err != nil {
+	if err := n.stored.Restore(records); err != nil {
 		w.t.Fatal(err)
 	}
 	w.nodes = append(w.nodes, n)
@@ -140,7 +142,7 @@ func (w *world) pair(a, b setup) (*simNode, *simNode) {
 func (n *simNode) tryReload(s setup) (r node.Reload, err error) {
 	c, err := n.world.configs.parse(n.Config(), s, n.address.String())
 	if err == nil {
-		r, err = n.Reload(c)
+		r, err = n.stored.Reload(context.Background(), c)
 	}
 	if err == nil {
 		n.setup = s
@@ -246,20 +248,20 @@ func (*simNode) Interfaces() *link.Interfaces {
 
 func (*simNode) CloseLink(link.Link) {}
 
-func (n *simNode) sessions() []bootstrap.Info {
+func (n *simNode) sessions() []status.Info {
 	all, _ := n.sessionsOn("")
 	return all
 }
 
-func (n *simNode) sessionsOn(name string) ([]bootstrap.Info, error) {
-	all, _, err := n.Agent.List(bootstrap.Query{Name: name})
+func (n *simNode) sessionsOn(name string) ([]status.Info, error) {
+	all, _, err := n.Agent.List(status.Query{Name: name})
 	return all, err
 }
 
 func (n *simNode) setLocked(name string, locked bool) (bool, error) {
-	was, err := n.Agent.MarksOf(name)
+	was, err := n.Agent.Maintenance(name)
 	if err == nil {
-		n.Agent.Mark(name, bootstrap.Marks{Locked: locked})
+		n.Agent.Sessions.SetMaintenance(name, path.Maintenance{Locked: locked})
 	}
 	return was.Locked != locked, err
 }
@@ -269,17 +271,17 @@ func (n *simNode) OpenSender(bool, link.Interface) (link.Link, error) {
 }
 
 // session returns the node's newest session on its first path, or the zero Info.
-func (n *simNode) session() bootstrap.Info {
+func (n *simNode) session() status.Info {
 	if all := n.sessions(); len(all) > 0 {
 		return all[0]
 	}
-	return bootstrap.Info{}
+	return status.Info{}
 }
 
 func (n *simNode) dropped(r drop.Reason) uint64 { return n.Drops.Snapshot()[r] }
 
 func (n *simNode) count(kind event.Kind) int {
-	return len(slices.DeleteFunc(slices.Clone(n.events), func(e bootstrap.Event) bool { return e.Kind != kind }))
+	return len(slices.DeleteFunc(slices.Clone(n.events), func(e status.Event) bool { return e.Kind != kind }))
 }
 
 // expectUp lets at most limit pass, and then wants one session Up between a and b.
@@ -293,7 +295,7 @@ func (w *world) expectUp(limit time.Duration, a, b *simNode) {
 
 func connected(a, b *simNode) bool {
 	x := a.session()
-	return x.State == bfd.Up && slices.ContainsFunc(b.sessions(), func(y bootstrap.Info) bool {
+	return x.State == bfd.Up && slices.ContainsFunc(b.sessions(), func(y status.Info) bool {
 		return y.State == bfd.Up && y.Local == x.Peer.Discriminator && y.Peer.Discriminator == x.Local
 	})
 }
@@ -301,26 +303,26 @@ func connected(a, b *simNode) bool {
 func (n *simNode) ethernet() netip.AddrPort { return netip.AddrPortFrom(n.address, 0) }
 
 // last returns the node's latest event of a kind, or the zero Event.
-func (n *simNode) last(kind event.Kind) bootstrap.Event {
+func (n *simNode) last(kind event.Kind) status.Event {
 	for _, e := range slices.Backward(n.events) {
 		if e.Kind == kind {
 			return e
 		}
 	}
-	return bootstrap.Event{}
+	return status.Event{}
 }
 
 // on returns a path's first session in a role, or the zero Info.
-func (n *simNode) on(name string, role bootstrap.Role) bootstrap.Info {
+func (n *simNode) on(name string, role status.Role) status.Info {
 	sessions, _ := n.sessionsOn(name)
-	if i := slices.IndexFunc(sessions, func(s bootstrap.Info) bool { return s.Role == role }); i >= 0 {
+	if i := slices.IndexFunc(sessions, func(s status.Info) bool { return s.Role == role }); i >= 0 {
 		return sessions[i]
 	}
-	return bootstrap.Info{}
+	return status.Info{}
 }
 
 // add adds a path, or changes one.
-func (n *simNode) add(text string) (bootstrap.Outcome, error) {
+func (n *simNode) add(text string) (agent.Update, error) {
 	n.world.t.Helper()
 	s := n.setup
 	s.paths = []string{text}
@@ -331,7 +333,7 @@ func (n *simNode) add(text string) (bootstrap.Outcome, error) {
 	if m := c.Paths[0].Monitor; m != nil && m.Key != nil {
 		m.Key = n.Config().Keys[m.Key.ID()]
 	}
-	return n.Agent.AddPath(c.Paths[0])
+	return n.addParsed(c.Paths[0])
 }
 
 // expectHealthy wants each node to have sessions, all Up with no defect and no consequence.
@@ -339,7 +341,7 @@ func (w *world) expectHealthy(nodes ...*simNode) {
 	w.t.Helper()
 	for _, n := range nodes {
 		all := n.sessions()
-		if len(all) == 0 || slices.ContainsFunc(all, func(s bootstrap.Info) bool {
+		if len(all) == 0 || slices.ContainsFunc(all, func(s status.Info) bool {
 			return s.State != bfd.Up || s.Defects != 0 || s.SignalFail || s.Alarm || s.Blocked
 		}) {
 			w.t.Fatalf("%v: %s", n.address, brief(all...))
@@ -347,7 +349,7 @@ func (w *world) expectHealthy(nodes ...*simNode) {
 	}
 }
 
-func brief(sessions ...bootstrap.Info) (text string) {
+func brief(sessions ...status.Info) (text string) {
 	for _, s := range sessions {
 		text += fmt.Sprintf("\n%s %s %v diag=%v downs=%d %v fail=%v alarm=%v blocked=%v: %s", s.Name, s.Role, s.State, s.Diag, s.Downs, s.Defects.Names(), s.SignalFail, s.Alarm, s.Blocked, s.Reason)
 	}

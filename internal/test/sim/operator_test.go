@@ -5,8 +5,8 @@ import (
 	"time"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/bootstrap"
 	"github.com/lspoam/lspoam/internal/model/event"
+	"github.com/lspoam/lspoam/internal/oam/status"
 )
 
 const (
@@ -19,6 +19,8 @@ const (
 	// lockOut is how long a key's sequence numbers may be refused after a restart: two detection
 	// times (RFC 5880 section 6.8.1), which a planned restart has made longer.
 	lockOut = 20 * time.Second
+	// lostSinkBound is two of the default verify_interval, and the tries that follow.
+	lostSinkBound = 2*time.Minute + 10*time.Second
 	// heldFor is how long after a planned restart a peer may still wait in silence.
 	heldFor = shortRestart + 2*time.Second
 )
@@ -39,14 +41,16 @@ type operator struct {
 	disturbed time.Time
 	// spared is set for an end whose peer has stopped on purpose, and nothing else has happened.
 	spared [2]bool
-	label  label
+	// sinkCameUp is when a sink at each end last did.
+	sinkCameUp [2]time.Time
+	label      label
 }
 
 // A subject is something that one end was told to watch: a path, a branch or a sink.
 type subject struct {
 	end int
 	// covers picks its sessions. Some of them only may be its own, unless they are sure.
-	covers, sure func(*bootstrap.Info) bool
+	covers, sure func(*status.Info) bool
 	// dead says whether it must have an alarm, within bound.
 	dead  func() bool
 	bound time.Duration
@@ -70,11 +74,11 @@ type label struct {
 	awaitedSince time.Time
 }
 
-func isOwn(s *bootstrap.Info) bool    { return s.Role != bootstrap.Egress }
-func isSink(s *bootstrap.Info) bool   { return s.Mode == bfd.Sink }
-func hasAlarm(s *bootstrap.Info) bool { return s.Alarm }
+func isOwn(s *status.Info) bool    { return s.Role != status.Egress }
+func isSink(s *status.Info) bool   { return s.Mode == bfd.Sink }
+func hasAlarm(s *status.Info) bool { return s.Alarm }
 
-func isAmiss(s *bootstrap.Info) bool {
+func isAmiss(s *status.Info) bool {
 	return s.State != bfd.Up || s.Defects != 0 || s.SignalFail || s.Alarm
 }
 
@@ -86,11 +90,11 @@ func newOperator(w *world, t traits, actual *truth) *operator {
 		o.watchFrom(1)
 	}
 	for branch := 0; t.has(branched) && branch < len(fork); branch++ {
-		on := func(s *bootstrap.Info) bool {
+		on := func(s *status.Info) bool {
 			return s.Branch != nil && hashAt(host(11), s.Branch.Destination.AsSlice())%len(fork) == branch
 		}
 		o.subjects = append(o.subjects, &subject{
-			sure: on, covers: func(s *bootstrap.Info) bool { return s.Branch == nil || on(s) }, bound: searchBound + alarmBound,
+			sure: on, covers: func(s *status.Info) bool { return s.Branch == nil || on(s) }, bound: searchBound + alarmBound,
 			dead: func() bool { return o.cutBranch[branch] && o.cutFrom == [2]bool{} }, // no trace gets through a cut
 		})
 	}
@@ -166,6 +170,10 @@ func (o *operator) crashes(end int) {
 			s.alarmSince, s.overdue = time.Time{}, false
 		}
 	}
+	// The source of a sink that is lost learns of that only from its periodic pings.
+	if o.has(independent) && young(o.sinkCameUp[end]) {
+		o.excuse(1-end, lostSinkBound)
+	}
 	if end == 0 && young(o.label.knownSince) {
 		o.forget()
 	}
@@ -208,7 +216,7 @@ func mark(since *time.Time, so bool, now time.Time) {
 	}
 }
 
-func (o *operator) hear(n *simNode, e *bootstrap.Event) {
+func (o *operator) hear(n *simNode, e *status.Event) {
 	n.events = n.events[:0]
 	end, s := slices.Index(endAddresses[:], n.address), &e.Session
 	if end < 0 {
@@ -216,6 +224,9 @@ func (o *operator) hear(n *simNode, e *bootstrap.Event) {
 	}
 	o.w.tellEvent(n, e)
 	o.consoles[end].hear(n, e)
+	if isSink(s) && e.Kind == event.SignalOK {
+		o.sinkCameUp[end] = o.w.now
+	}
 	watched := isOwn(s) || o.has(provisioned)
 	expired := end == 0 && !o.label.firstMissed.IsZero() && o.w.now.Sub(o.label.firstMissed) >= forgetAfter
 	switch {
@@ -320,7 +331,7 @@ func (o *operator) expectAlarm(s *subject) {
 		due = due && now.Sub(o.excusedTo[far]) > s.bound
 		alarm = o.consoles[s.end].shows(hasAlarm) || o.ends[far] != nil && o.consoles[far].shows(hasAlarm)
 	} else {
-		alarm = o.consoles[s.end].shows(func(x *bootstrap.Info) bool { return x.Alarm && s.covers(x) })
+		alarm = o.consoles[s.end].shows(func(x *status.Info) bool { return x.Alarm && s.covers(x) })
 	}
 	switch {
 	case alarm:
@@ -346,7 +357,7 @@ func (o *operator) expectNoLabel() {
 	case !l.awaitedSince.IsZero() && o.w.now.Sub(l.awaitedSince) < alarmBound: // only a failure must show at once
 	case !c.shows(isOwn):
 		violated("path lost: A no longer shows the path from LDP")
-	case withdrawn && !c.shows(func(x *bootstrap.Info) bool { return x.SignalFail && slices.Contains(x.Defects.Names(), "no-label") }):
+	case withdrawn && !c.shows(func(x *status.Info) bool { return x.SignalFail && slices.Contains(x.Defects.Names(), "no-label") }):
 		violated("no defect: a path without a label wants no-label and a signal fail%s", o.report())
 	}
 }

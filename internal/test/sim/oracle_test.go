@@ -11,10 +11,10 @@ import (
 	"time"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/bootstrap"
 	"github.com/lspoam/lspoam/internal/daemon/node"
 	"github.com/lspoam/lspoam/internal/dataplane/frame"
 	"github.com/lspoam/lspoam/internal/model/event"
+	"github.com/lspoam/lspoam/internal/oam/status"
 	"github.com/lspoam/lspoam/mpls"
 )
 
@@ -52,7 +52,7 @@ const slack = 200 * time.Microsecond
 func newOracle(w *world) *oracle {
 	o := &oracle{w: w, excusedTo: make(map[netip.Addr]time.Time)}
 	w.afterStep = o.expectNoMissedFailure
-	w.onEvent = func(n *simNode, e *bootstrap.Event) {
+	w.onEvent = func(n *simNode, e *status.Event) {
 		s := &e.Session
 		n.events = n.events[:0]
 		w.tellEvent(n, e)
@@ -221,12 +221,12 @@ func (c *chaos) disagreement() violation {
 		want = 1
 	}
 	fail := func(what string) violation { return violation(what + brief(a...) + brief(b...)) }
-	if len(a) != want || len(b) != want || slices.ContainsFunc(slices.Concat(a, b), func(s bootstrap.Info) bool { return s.State != bfd.Up || s.Defects != 0 || s.SignalFail }) {
+	if len(a) != want || len(b) != want || slices.ContainsFunc(slices.Concat(a, b), func(s status.Info) bool { return s.State != bfd.Up || s.Defects != 0 || s.SignalFail }) {
 		return fail("not converged:")
 	}
 	for _, x := range a {
-		i := slices.IndexFunc(b, func(y bootstrap.Info) bool {
-			return y.Local == x.Peer.Discriminator && y.Peer.Discriminator == x.Local && y.Name == x.Name || x.Role == bootstrap.Peer
+		i := slices.IndexFunc(b, func(y status.Info) bool {
+			return y.Local == x.Peer.Discriminator && y.Peer.Discriminator == x.Local && y.Name == x.Name || x.Role == status.Peer
 		})
 		if i < 0 {
 			return fail("disagreement: not paired")
@@ -236,7 +236,7 @@ func (c *chaos) disagreement() violation {
 		if x.Dialect != y.Dialect && x.Fallback == nil || !reflect.DeepEqual(x.Key, y.Key) || x.Agreed.Functions != y.Agreed.Functions || x.Agreed.Encap != y.Agreed.Encap {
 			return fail(fmt.Sprintf("disagreement: %+v, %+v", x.Agreed, y.Agreed))
 		}
-		for _, pair := range [][2]*bootstrap.Info{{&x, &y}, {&y, &x}} {
+		for _, pair := range [][2]*status.Info{{&x, &y}, {&y, &x}} {
 			if from, to := pair[0], pair[1]; to.Mode != bfd.Source && (from.TxInterval != c.interval && x.Fallback == nil || to.DetectTime != 3*from.TxInterval) {
 				return fail(fmt.Sprintf("disagreement: %v sent every %v and detected in %v, want %v", from.Local, from.TxInterval, to.DetectTime, c.interval))
 			}
@@ -248,7 +248,7 @@ func (c *chaos) disagreement() violation {
 // filledMaps names the maps of a node that hold something, apart from its config, its ports,
 // and the caches whose size is bounded.
 func filledMaps(n *node.Node) (names []string) {
-	apart := []string{"Config", "config", "Options", "options", "router", "host", "senders", "ports", "pacers", "limiters", "Policy", "policy"}
+	apart := []string{"Config", "config", "Options", "options", "router", "Router", "host", "senders", "ports", "limiters", "Policy", "policy"}
 	seen := make(map[uintptr]bool)
 	var walk func(string, reflect.Value)
 	walk = func(name string, v reflect.Value) {

@@ -4,7 +4,6 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/lspoam/lspoam/internal/config"
 	"github.com/lspoam/lspoam/internal/model/path"
 	"github.com/lspoam/lspoam/lspping"
 	"github.com/lspoam/lspoam/mpls"
@@ -194,7 +193,7 @@ func (o *outages) ldpSpeaks() {
 	}
 	o.tell("LDP speaks")
 	o.operator.ldpSpeaks()
-	if u := a.Agent.SetPaths(config.LDPSource, wanted); len(u.Refused) > 0 {
+	if u := a.Agent.SetLDPPaths(wanted); len(u.Refused) > 0 {
 		violated("refused: %v", u.Refused)
 	}
 }

@@ -9,11 +9,11 @@ import (
 	"time"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/bootstrap"
 	"github.com/lspoam/lspoam/internal/dataplane/frame"
 	"github.com/lspoam/lspoam/internal/defect"
 	"github.com/lspoam/lspoam/internal/model/drop"
 	"github.com/lspoam/lspoam/internal/model/event"
+	"github.com/lspoam/lspoam/internal/oam/status"
 	"github.com/lspoam/lspoam/internal/test/wiretest"
 )
 
@@ -95,7 +95,7 @@ func TestPeerSpeaksFirstAsRFC5881And5883Say(t *testing.T) {
 				t.Errorf("%s: %+v", how, p)
 			}
 		}
-		if s := b.session(); s.Name != addrA || s.Role != bootstrap.Peer || s.FEC != "ip:"+addrA || s.Reason != "no BFD packet has come from the peer" {
+		if s := b.session(); s.Name != addrA || s.Role != status.Peer || s.FEC != "ip:"+addrA || s.Reason != "no BFD packet has come from the peer" {
 			t.Errorf("%+v", s)
 		}
 	}
@@ -138,8 +138,8 @@ func TestPeersTimersChangeByPoll(t *testing.T) {
 	changed := *a.configured[0]
 	changed.Monitor = new(*changed.Monitor)
 	changed.Monitor.Timers.DesiredMinTx = 200 * ms
-	outcome, err := a.Agent.AddPath(&changed)
-	if w.run(2 * time.Second); err != nil || outcome != bootstrap.Changed || b.session().DetectTime != 600*ms || b.session().Downs != 0 {
+	outcome, err := a.addParsed(&changed)
+	if w.run(2 * time.Second); err != nil || len(outcome.Changed) != 1 || b.session().DetectTime != 600*ms || b.session().Downs != 0 {
 		t.Errorf("%v, %v: %+v", outcome, err, b.session())
 	}
 }
@@ -293,7 +293,7 @@ func TestRemovedPeerIsToldSoForADetectionTime(t *testing.T) {
 	n.meet(b)
 	removed := w.now
 	n.received = nil
-	if err := b.Agent.RemovePath(addrA); err != nil {
+	if err := b.removePath(addrA); err != nil {
 		t.Fatal(err)
 	}
 	w.run(time.Minute)

@@ -5,17 +5,17 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/lspoam/lspoam/internal/bootstrap"
 	"github.com/lspoam/lspoam/internal/dataplane/frame"
 	"github.com/lspoam/lspoam/internal/model/drop"
+	"github.com/lspoam/lspoam/internal/oam/probe"
 	"github.com/lspoam/lspoam/internal/test/wiretest"
 	"github.com/lspoam/lspoam/lspping"
 	"github.com/lspoam/lspoam/oamtlv"
 )
 
-func (n *simNode) pingOnce(name string, o bootstrap.PingOptions) bootstrap.Probe {
+func (n *simNode) pingOnce(name string, o probe.PingOptions) probe.Result {
 	n.world.t.Helper()
-	o.Series = bootstrap.Series{Count: 1, Interval: ms, Timeout: 10 * ms}
+	o.Series = probe.Series{Count: 1, Interval: ms, Timeout: 10 * ms}
 	ping, err := n.Agent.StartPing(name, o)
 	if err != nil {
 		n.world.t.Fatal(err)
@@ -28,7 +28,7 @@ func TestPingWithoutIPMatchesRFC6426(t *testing.T) {
 	w := newWorld(t, 1)
 	a, _ := w.pair(paths(lsp(1, true, "")), paths(lsp(1, false, "")))
 	sent := w.record()
-	probe := a.pingOnce("p1", bootstrap.PingOptions{Encap: oamtlv.GACh})
+	got := a.pingOnce("p1", probe.PingOptions{Encap: oamtlv.GACh})
 	const times = "xxxxxxxx 00000001 xxxxxxxxxxxxxxxx xxxxxxxxxxxxxxxx "
 	for i, want := range []string{
 		"00064eff 0000df01 10000025 0001 0005 01 04 00 00" + times + tpStack + "000e 0008 00000000 c0000202" + sourceA,
@@ -38,39 +38,39 @@ func TestPingWithoutIPMatchesRFC6426(t *testing.T) {
 			t.Errorf("%x", (*sent)[i].Data)
 		}
 	}
-	if probe.Reverse != bootstrap.Verified || probe.From.String() != addrB {
-		t.Errorf("%+v", probe)
+	if got.Reverse != probe.Verified || got.From.String() != addrB {
+		t.Errorf("%+v", got)
 	}
 }
 
 func TestPingVerifiesTheReversePathAndTheDestination(t *testing.T) {
 	w := newWorld(t, 1)
 	a, b := w.pair(paths(sectionAt(addrA, ""), lsp(1, true, ""), lsp(2, true, "")), paths(sectionAt(addrB, ""), lsp(1, false, ""), lsp(2, false, "")))
-	for name, o := range map[string]bootstrap.PingOptions{"s": {}, "p1": {Reverse: true}, "p2": {Encap: oamtlv.GACh}} {
-		if probe := a.pingOnce(name, o); probe.Result.Code != lspping.Egress || probe.Reverse != bootstrap.Verified {
-			t.Errorf("%s: %+v", name, probe)
+	for name, o := range map[string]probe.PingOptions{"s": {}, "p1": {Reverse: true}, "p2": {Encap: oamtlv.GACh}} {
+		if got := a.pingOnce(name, o); got.Result.Code != lspping.Egress || got.Reverse != probe.Verified {
+			t.Errorf("%s: %+v", name, got)
 		}
 	}
-	if probe := a.pingOnce("p1", bootstrap.PingOptions{Encap: oamtlv.GACh, Destination: 9}); probe.Answered || b.dropped(drop.EchoOtherNode) != 1 {
-		t.Errorf("%+v", probe)
+	if got := a.pingOnce("p1", probe.PingOptions{Encap: oamtlv.GACh, Destination: 9}); got.Answered || b.dropped(drop.EchoOtherNode) != 1 {
+		t.Errorf("%+v", got)
 	}
 	w.carry = crossed(101, 201)
-	if probe := a.pingOnce("p1", bootstrap.PingOptions{Reverse: true}); probe.Result.Code != lspping.Egress || probe.Reverse != bootstrap.Failed || !strings.Contains(probe.ReverseErr.Error(), "label 201") {
-		t.Errorf("%+v", probe)
+	if got := a.pingOnce("p1", probe.PingOptions{Reverse: true}); got.Result.Code != lspping.Egress || got.Reverse != probe.Failed || !strings.Contains(got.ReverseErr.Error(), "label 201") {
+		t.Errorf("%+v", got)
 	}
 }
 
 func TestReversePathOfAnotherMakeOfRouter(t *testing.T) {
-	for tlvs, want := range map[string]bootstrap.Reverse{
-		"": bootstrap.LabelOnly, "0010" + tpStack[4:]: bootstrap.Verified, "0010" + ldpStack[4:]: bootstrap.Failed, "0010 0004 00010005": bootstrap.Failed,
+	for tlvs, want := range map[string]probe.Reverse{
+		"": probe.LabelOnly, "0010" + tpStack[4:]: probe.Verified, "0010" + ldpStack[4:]: probe.Failed, "0010 0004 00010005": probe.Failed,
 	} {
 		w := newWorld(t, 1)
 		a, r := w.start(addrA, paths(lsp(1, true, ""))), w.router(addrB)
 		r.onPacket = func(p packet) {
 			r.send(addrA+":0", frame.MPLS, wiretest.Hex(fmt.Sprintf("000650ff 0000d101 10000025 0001 0001 02 04 03 01 %x %s", p.Data[20:44], tlvs)))
 		}
-		if probe := a.pingOnce("p1", bootstrap.PingOptions{Encap: oamtlv.GACh}); probe.Reverse != want {
-			t.Errorf("%q: %+v", tlvs, probe)
+		if got := a.pingOnce("p1", probe.PingOptions{Encap: oamtlv.GACh}); got.Reverse != want {
+			t.Errorf("%q: %+v", tlvs, got)
 		}
 	}
 }

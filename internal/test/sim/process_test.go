@@ -11,7 +11,8 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/lspoam/lspoam/internal/daemon/keeper"
+	"github.com/lspoam/lspoam/internal/daemon/persist"
+	"github.com/lspoam/lspoam/internal/daemon/restart"
 	"github.com/lspoam/lspoam/internal/daemon/store"
 )
 
@@ -65,12 +66,12 @@ func (n *simNode) keep() (records []store.Record) {
 	if n.setup.stored {
 		n.store, records = n.world.openStore(n.address)
 	}
-	n.keeper = keeper.NewOn(n, n.Node, n.store, zap.NewNop())
+	n.stored = persist.New(n, n.Node, n.store, zap.NewNop())
 	return records
 }
 
-func (n *simNode) Moment() keeper.Moment {
-	return keeper.Moment{Boot: "first", Uptime: n.world.now.Sub(epoch)}
+func (n *simNode) Moment() restart.Moment {
+	return restart.Moment{Boot: "first", Uptime: n.world.now.Sub(epoch)}
 }
 
 func (n *simNode) Sleep(d time.Duration)              { n.world.run(d) }
@@ -84,7 +85,7 @@ func (n *simNode) flushSoon() {
 }
 
 func (n *simNode) flush() {
-	if err := n.keeper.Flush(); err != nil {
+	if err := n.stored.Failures.Flush(); err != nil {
 		n.world.t.Fatal(err)
 	}
 }
@@ -101,7 +102,7 @@ func (n *simNode) kill() {
 
 // stop ends the node as SIGTERM does.
 func (n *simNode) stop() {
-	n.Agent.Shutdown()
+	n.Agent.Sessions.Shutdown()
 	n.flush()
 	n.kill()
 }
@@ -121,7 +122,7 @@ func (n *simNode) leave() {
 		n.setup.stored = true
 		n.keep()
 	}
-	if _, err := n.keeper.HandOver(context.Background()); err != nil {
+	if _, err := n.stored.HandOver(context.Background()); err != nil {
 		n.world.t.Fatal(err)
 	}
 	n.flush()

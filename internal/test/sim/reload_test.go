@@ -16,7 +16,7 @@ func (w *world) expectUnbroken(nodes ...*simNode) {
 	w.t.Helper()
 	w.expectHealthy(nodes...)
 	for _, n := range nodes {
-		if n.Agent.Totals().Downs != 0 || n.count(event.SignalFail) != 0 {
+		if n.Agent.Sessions.Totals().Downs != 0 || n.count(event.SignalFail) != 0 {
 			w.t.Fatalf("%v had a Down: %s", n.address, brief(n.sessions()...))
 		}
 	}

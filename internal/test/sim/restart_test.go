@@ -7,9 +7,10 @@ import (
 	"time"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/bootstrap"
 	"github.com/lspoam/lspoam/internal/defect"
 	"github.com/lspoam/lspoam/internal/model/event"
+	"github.com/lspoam/lspoam/internal/model/path"
+	"github.com/lspoam/lspoam/internal/session"
 )
 
 func TestPlannedRestartOfEitherEndCausesNoDown(t *testing.T) {
@@ -61,15 +62,15 @@ func TestRestartThatCannotSaveLeavesTheSessionsAsTheyWere(t *testing.T) {
 	w := newWorld(t, 1)
 	a, b := w.pair(bothEnds(1, "", "key: 7"))
 	w.run(2 * time.Second)
-	a.Agent.Hold(restartTime)
+	a.Agent.Sessions.Restart.Hold(restartTime)
 	if w.run(time.Second); b.session().DetectTime < restartTime || a.session().DetectTime != 30*ms {
 		t.Errorf("held: %v at the peer, %v here", b.session().DetectTime, a.session().DetectTime)
 	}
 	full := errors.New("the disk is full")
-	if err := a.Agent.Freeze(func([]*bootstrap.Saved) error { return full }); !errors.Is(err, full) {
+	if err := a.Agent.Freeze(func([]*session.Saved) error { return full }); !errors.Is(err, full) {
 		t.Fatal(err)
 	}
-	a.Agent.Hold(0)
+	a.Agent.Sessions.Restart.Hold(0)
 	w.run(time.Second)
 	if w.expectUnbroken(a, b); b.session().DetectTime != 30*ms {
 		t.Error(b.session().DetectTime)
@@ -96,11 +97,11 @@ func TestDisabledSessionIsNoFailureAtEitherEnd(t *testing.T) {
 				a, b := w.pair(ends[0], ends[1])
 				w.run(3 * time.Second)
 				n := []*simNode{a, b}[end]
-				n.Agent.Mark(n.session().Name, bootstrap.Marks{Disabled: true})
+				n.Agent.Sessions.SetMaintenance(n.session().Name, path.Maintenance{Disabled: true})
 				if w.run(time.Minute); n.session().State != bfd.AdminDown || a.count(event.SignalFail)+b.count(event.SignalFail) != 0 {
 					t.Error(brief(a.sessions()...), brief(b.sessions()...))
 				}
-				n.Agent.Mark(n.session().Name, bootstrap.Marks{})
+				n.Agent.Sessions.SetMaintenance(n.session().Name, path.Maintenance{})
 				w.run(10 * time.Second)
 				w.expectHealthy(a, b)
 			})

@@ -66,7 +66,7 @@ func TestRemovedReversePathIsLeftAndReported(t *testing.T) {
 	w := newWorld(t, 1)
 	a, b := w.pair(paths(ingressPath("reverse_path: 'ldp:10.0.0.1/32', verify_interval: 5s"), bindingOf("x", 301)), paths(egressPath, wayBack(301)))
 	w.expectUp(time.Second, a, b)
-	if err := b.Agent.RemovePath("back301"); err != nil {
+	if err := b.removePath("back301"); err != nil {
 		t.Fatal(err)
 	}
 	if got := b.bfdLabels(6 * time.Second); !slices.Equal(got, []mpls.Label{0}) {

@@ -9,11 +9,12 @@ import (
 	"time"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/bootstrap"
+	"github.com/lspoam/lspoam/internal/agent"
 	"github.com/lspoam/lspoam/internal/dataplane/frame"
 	"github.com/lspoam/lspoam/internal/defect"
 	"github.com/lspoam/lspoam/internal/model/drop"
 	"github.com/lspoam/lspoam/internal/model/event"
+	"github.com/lspoam/lspoam/internal/oam/probe"
 	"github.com/lspoam/lspoam/internal/test/wiretest"
 )
 
@@ -116,7 +117,7 @@ func TestOutOfServiceIsNoFailure(t *testing.T) {
 		}
 		w.run(3 * time.Second)
 		w.expectHealthy(a)
-		if _, err := b.Agent.SetService(5, true); !errors.Is(err, bootstrap.ErrNoTarget) {
+		if _, err := b.Agent.SetService(5, true); !errors.Is(err, agent.ErrNoTarget) {
 			t.Error(err)
 		}
 	}
@@ -156,7 +157,7 @@ func TestSeamlessPingGivesRoundTripsAtTheReflectorsPace(t *testing.T) {
 				w := newWorld(t, 1)
 				a, b := w.pair(ends[0], ends[1])
 				_, _ = b.Agent.SetService(0x01020304, inService)
-				o := bootstrap.SBFDOptions{Series: bootstrap.Series{Count: 3, Interval: ms, Timeout: 10 * ms}}
+				o := probe.SBFDOptions{Series: probe.Series{Count: 3, Interval: ms, Timeout: 10 * ms}}
 				if target != "p" {
 					o.Reflector, o.Key = 0x01020304, a.Config().Keys[7]
 				}
@@ -168,7 +169,7 @@ func TestSeamlessPingGivesRoundTripsAtTheReflectorsPace(t *testing.T) {
 					t.Fatalf("%s, %s: took %v", name, target, took)
 				}
 				for range 3 {
-					if p := <-ping.Probes; !p.Answered || p.RTT != 2*latency || *p.Reflection != (bootstrap.Reflection{InService: inService, MinInterval: 50 * ms}) {
+					if p := <-ping.Probes; !p.Answered || p.RTT != 2*latency || *p.Reflection != (probe.Reflection{InService: inService, MinInterval: 50 * ms}) {
 						t.Errorf("%s, %s: %+v", name, target, p)
 					}
 				}
@@ -191,7 +192,7 @@ func TestAnswerOnAnotherPseudowireKeepsNoInitiatorUp(t *testing.T) {
 func TestDiscriminatorGoesWithItsLastPath(t *testing.T) {
 	w, x := newWorld(t, 1), wires("interface-cw-control-word-sbfd-ach")[0]
 	b := w.start(addrB, pseudowire(addrB, reflects))
-	if err := b.Agent.RemovePath("p"); err != nil {
+	if err := b.removePath("p"); err != nil {
 		t.Fatal(err)
 	}
 	request := x.frame(100, "", "", seamlessRequest)

@@ -4,8 +4,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/lspoam/lspoam/internal/bootstrap"
 	"github.com/lspoam/lspoam/internal/model/event"
+	"github.com/lspoam/lspoam/internal/oam/status"
 	"github.com/lspoam/lspoam/oamtlv"
 )
 
@@ -24,7 +24,7 @@ func TestSourceHearsOfACutThatCameWhileItsSinkWasNotRunning(t *testing.T) {
 		w.run(time.Second)
 		b = b.restart()
 		w.run(10 * time.Second)
-		if !a.on("p1", bootstrap.Ingress).Alarm {
+		if !a.on("p1", status.Ingress).Alarm {
 			t.Errorf("%s:%s", monitor, brief(a.sessions()...))
 		}
 		w.carry = deliver

@@ -9,11 +9,12 @@ import (
 	"time"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/bootstrap"
+	"github.com/lspoam/lspoam/internal/agent"
 	"github.com/lspoam/lspoam/internal/config"
 	"github.com/lspoam/lspoam/internal/defect"
 	"github.com/lspoam/lspoam/internal/model/event"
 	"github.com/lspoam/lspoam/internal/model/path"
+	"github.com/lspoam/lspoam/internal/oam/status"
 	"github.com/lspoam/lspoam/mpls"
 )
 
@@ -38,9 +39,9 @@ func (n *simNode) signalled(texts ...string) map[string]*path.Path {
 }
 
 // expectSet sets a source's paths, and wants that outcome, in the form of summarize.
-func (n *simNode) expectSet(source, want string, texts ...string) bootstrap.Update {
+func (n *simNode) expectSet(source, want string, texts ...string) agent.Update {
 	n.world.t.Helper()
-	u := n.Agent.SetPaths(source, n.signalled(texts...))
+	u := n.setParsed(source, n.signalled(texts...))
 	if got := summarize(u); got != want {
 		n.world.t.Fatalf("got %q, want %q; refused: %v", got, want, u.Refused)
 	}
@@ -48,7 +49,7 @@ func (n *simNode) expectSet(source, want string, texts ...string) bootstrap.Upda
 }
 
 // summarize marks names as added (+), changed (~), removed (-) and refused (!).
-func summarize(u bootstrap.Update) string {
+func summarize(u agent.Update) string {
 	var all []string
 	for mark, names := range map[string][]string{"+": u.Added, "~": u.Changed, "-": u.Removed} {
 		for _, name := range names {
@@ -91,18 +92,18 @@ func TestSourceTouchesNoPathOfAnother(t *testing.T) {
 	_, _ = b.add(bindingOf("added", 101))
 	b.expectSet("bgp", "theirs+", bindingOf("theirs", 102))
 	u := b.expectSet("rsvp", "added! configured! ours+ theirs!", bindingOf("configured", 100), bindingOf("added", 201), bindingOf("theirs", 202), bindingOf("ours", 203))
-	if err := u.Refused["theirs"]; !errors.Is(err, bootstrap.ErrConflict) || !strings.Contains(err.Error(), `"bgp"`) {
+	if err := u.Refused["theirs"]; !errors.Is(err, path.ErrConflict) || !strings.Contains(err.Error(), `"bgp"`) {
 		t.Error(err)
 	}
 	b.expectSet("rsvp", "ours-")
 
-	if _, err := b.add(bindingOf("theirs", 102)); !errors.Is(err, bootstrap.ErrConflict) {
+	if _, err := b.add(bindingOf("theirs", 102)); !errors.Is(err, path.ErrConflict) {
 		t.Errorf("AddPath: %v", err)
 	}
-	if err := b.Agent.RemovePath("theirs"); !errors.Is(err, bootstrap.ErrCannot) {
+	if err := b.removePath("theirs"); !errors.Is(err, path.ErrCannot) {
 		t.Errorf("RemovePath: %v", err)
 	}
-	if u := b.Agent.SetPaths("bgp", map[string]*path.Path{"theirs": nil}); summarize(u) != "" {
+	if u := b.setParsed("bgp", map[string]*path.Path{"theirs": nil}); summarize(u) != "" {
 		t.Errorf("a nil path: %+v", u)
 	}
 	var left []string
@@ -172,7 +173,7 @@ func TestBothEndsChangeLabelsUnderEveryFunction(t *testing.T) {
 		w.run(5 * time.Second)
 		w.expectHealthy(a, b)
 		for _, s := range slices.Concat(a.sessions(), b.sessions()) {
-			if s.Downs != 0 || s.Agreed.Delay != nil && s.Role == bootstrap.Ingress && s.Delay.Delay.Samples == 0 {
+			if s.Downs != 0 || s.Agreed.Delay != nil && s.Role == status.Ingress && s.Delay.Delay.Samples == 0 {
 				t.Errorf("%s: %+v", monitor, s)
 			}
 		}
@@ -203,7 +204,7 @@ func TestEgressFollowsItsReversePath(t *testing.T) {
 	_, _ = b.add(fmt.Sprintf(back, "spare", 302))
 	b.expectSet("ldp", "back-")
 	expectLabel(302)
-	_ = b.Agent.RemovePath("spare")
+	_ = b.removePath("spare")
 	expectLabel(101)
 }
 
@@ -264,8 +265,8 @@ func TestLargeUpdateHoldsUpNoFailure(t *testing.T) {
 		w.now = w.now.Add(ms)
 		a.Loop.Step()
 	}
-	u := a.Agent.SetPaths("rsvp", wanted)
-	down := slices.IndexFunc(a.events, func(e bootstrap.Event) bool { return e.Kind == event.StateChanged })
+	u := a.setParsed("rsvp", wanted)
+	down := slices.IndexFunc(a.events, func(e status.Event) bool { return e.Kind == event.StateChanged })
 	if len(u.Added) != len(wanted) || down < 0 || down > 1 {
 		t.Errorf("%d added; the failure is event %d", len(u.Added), down)
 	}

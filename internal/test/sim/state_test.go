@@ -7,8 +7,8 @@ import (
 	"strings"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/bootstrap"
 	"github.com/lspoam/lspoam/internal/defect"
+	"github.com/lspoam/lspoam/internal/oam/status"
 )
 
 // A nodeState is what an operator sees of a node, as sorted lines. It leaves out what depends
@@ -37,7 +37,7 @@ func (n *simNode) state() (lines nodeState) {
 		lines = append(lines, line)
 	}
 	for _, s := range n.sessions() {
-		if s.Disabled && s.Role == bootstrap.Egress { // it is there only if it was asked for before
+		if s.Disabled && s.Role == status.Egress { // it is there only if it was asked for before
 			continue
 		}
 		line := fmt.Sprintf("%s: session %s %v %v defects=%v", s.Name, s.Role, s.Mode, s.State, (s.Defects &^ defect.NotEstablished).Names())

@@ -20,7 +20,7 @@ func TestReplayedOrForgedPacketNeitherEndsNorProlongsASession(t *testing.T) {
 			w.run(2 * time.Second)
 			if secret != "s3cret" {
 				w.run(20 * ms)
-				_ = a.Agent.RemovePath("p1")
+				_ = a.removePath("p1")
 				w.run(ms)
 			}
 			w.carry = deliver

@@ -8,10 +8,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/lspoam/lspoam/internal/bootstrap"
 	"github.com/lspoam/lspoam/internal/dataplane/frame"
 	"github.com/lspoam/lspoam/internal/model/drop"
 	"github.com/lspoam/lspoam/internal/model/event"
+	"github.com/lspoam/lspoam/internal/oam/probe"
 	"github.com/lspoam/lspoam/internal/oam/trace"
 	"github.com/lspoam/lspoam/internal/test/wiretest"
 	"github.com/lspoam/lspoam/lspping"
@@ -19,7 +19,7 @@ import (
 )
 
 // trace returns each branch of the path p as "HOST:CODE HOST:CODE", with a dash for silence.
-func (n *simNode) trace(o bootstrap.TraceOptions) (branches []string) {
+func (n *simNode) trace(o probe.TraceOptions) (branches []string) {
 	n.world.t.Helper()
 	o.Timeout, o.MaxTTL = 100*ms, 30
 	run, err := n.Agent.StartTrace("p", o)
@@ -53,7 +53,7 @@ func expectTrace(t *testing.T, got []string, want ...string) {
 
 func TestTraceNamesEveryHopAndEachKindOfBreak(t *testing.T) {
 	for _, form := range []trace.Form{trace.Detailed, trace.Legacy} {
-		w, o := newWorld(t, 1), bootstrap.TraceOptions{Form: form}
+		w, o := newWorld(t, 1), probe.TraceOptions{Form: form}
 		a, first, second := w.chain("")
 		expectTrace(t, a.trace(o), "11:8 12:8 2:3")
 		w.expectHealthy(a)
@@ -157,7 +157,7 @@ func TestTraceGetsPastOlderAndSilentRouters(t *testing.T) {
 		w.playTransit(host(11), forwarder{100: {{200, host(12)}}}, answer)
 		w.transit(host(12), ldpFEC, 200, way{mpls.ImplicitNull, addrB})
 		a, _ := w.pair(viaTransit(""), poppedEgress)
-		expectTrace(t, a.trace(bootstrap.TraceOptions{MayFallBack: true}), want)
+		expectTrace(t, a.trace(probe.TraceOptions{MayFallBack: true}), want)
 	}
 }
 
@@ -165,7 +165,7 @@ func TestTraceOfALoopEndsAtTheMaximum(t *testing.T) {
 	w := newWorld(t, 1)
 	w.transit(host(11), ldpFEC, 100, way{100, host(12)})
 	w.transit(host(12), ldpFEC, 100, way{100, host(11)})
-	expectTrace(t, w.start(addrA, viaTransit("")).trace(bootstrap.TraceOptions{}), strings.TrimSpace(strings.Repeat("11:8 12:8 ", 15)))
+	expectTrace(t, w.start(addrA, viaTransit("")).trace(probe.TraceOptions{}), strings.TrimSpace(strings.Repeat("11:8 12:8 ", 15)))
 }
 
 func TestTraceFollowsAPushedTunnel(t *testing.T) {
@@ -186,7 +186,7 @@ func TestTraceFollowsAPushedTunnel(t *testing.T) {
 		t.Fatal(err)
 	}
 	a, _ := w.pair(viaTransit(""), poppedEgress)
-	expectTrace(t, a.trace(bootstrap.TraceOptions{}), "11:15 12:8 13:15 2:3")
+	expectTrace(t, a.trace(probe.TraceOptions{}), "11:15 12:8 13:15 2:3")
 }
 
 func TestSegmentsArePingedTracedAndBootstrapped(t *testing.T) {
@@ -205,15 +205,15 @@ func TestSegmentsArePingedTracedAndBootstrapped(t *testing.T) {
 		return w, a
 	}
 	w, a := build(node + "+" + adjacency + "+" + last)
-	expectTrace(t, a.trace(bootstrap.TraceOptions{}), "11:8 12:15 13:15 2:3")
+	expectTrace(t, a.trace(probe.TraceOptions{}), "11:8 12:15 13:15 2:3")
 	w.expectHealthy(a)
 	_, a = build(node + "+" + adjacency + "+" + last)
-	_ = a.world.nodes[2].Agent.RemovePath("end")
-	expectTrace(t, a.trace(bootstrap.TraceOptions{}), "11:8 12:15 13:35")
+	_ = a.world.nodes[2].removePath("end")
+	expectTrace(t, a.trace(probe.TraceOptions{}), "11:8 12:15 13:35")
 
 	for asked, want := range map[string]lspping.ReturnCode{last: 3, "sr:192.0.2.2/32": 3, "sr-isis:192.0.2.2/32": 10, "sr:192.0.2.9/32": 4, adjacency: 35} {
-		if _, a := build(asked); a.pingOnce("p", bootstrap.PingOptions{}).Result.Code != want {
-			t.Errorf("%s: %+v", asked, a.pingOnce("p", bootstrap.PingOptions{}))
+		if _, a := build(asked); a.pingOnce("p", probe.PingOptions{}).Result.Code != want {
+			t.Errorf("%s: %+v", asked, a.pingOnce("p", probe.PingOptions{}))
 		}
 	}
 }
@@ -229,7 +229,7 @@ func TestTraceWithoutIPIsAnsweredOnTheOppositeDirection(t *testing.T) {
 		return setup{node: "no IP", paths: []string{fmt.Sprintf("{name: p, fec: '%s', in: {label: %d}, out: {link: core, next_hop: '02:00:c0:00:02:0b', labels: [%d]}}", staticFEC, in, out)}}
 	}
 	a, _ := w.pair(end(101, 110), end(100, 111))
-	expectTrace(t, a.trace(bootstrap.TraceOptions{}), "11:8 2:3")
+	expectTrace(t, a.trace(probe.TraceOptions{}), "11:8 2:3")
 }
 
 func TestPingHasItsSizeClassAndReplyMode(t *testing.T) {
@@ -237,7 +237,7 @@ func TestPingHasItsSizeClassAndReplyMode(t *testing.T) {
 		w := newWorld(t, 1)
 		a, _ := w.pair(paths(strings.Split(ingressPath(""), ", monitor")[0]+"}"), paths(egressPath))
 		sent := w.record()
-		probe := a.pingOnce("p", bootstrap.PingOptions{Size: size, Aim: bootstrap.Aim{Class: new(mpls.TrafficClass(2)), ReplyMode: lspping.ReplyRouterAlert}})
+		probe := a.pingOnce("p", probe.PingOptions{Size: size, Options: probe.Options{Class: new(mpls.TrafficClass(2)), ReplyMode: lspping.ReplyRouterAlert}})
 		request, reply := (*sent)[0], (*sent)[1]
 		if len(request.Data) != want || probe.Size != want || !matches(request.Data[:4], "000645ff") || !reply.RouterAlert || len(reply.Data) != 32 || probe.Result.Code != 3 {
 			t.Errorf("%d: sent %d bytes; %+v", size, len(request.Data), probe)
@@ -265,7 +265,7 @@ func TestDownIsLocatedBeforeTheAlarm(t *testing.T) {
 }
 
 func TestOnlyAFailureIsTraced(t *testing.T) {
-	for monitor, stop := range map[string]func(*simNode){"locate: false": (*simNode).kill, "": func(b *simNode) { b.Agent.Shutdown() }} {
+	for monitor, stop := range map[string]func(*simNode){"locate: false": (*simNode).kill, "": func(b *simNode) { b.Agent.Sessions.Shutdown() }} {
 		w := newWorld(t, 1)
 		a, b := w.pair(paths(ingressPath(monitor)), paths(egressPath))
 		w.run(2 * time.Second)

@@ -12,11 +12,13 @@ import (
 	"time"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/bootstrap"
 	"github.com/lspoam/lspoam/internal/config"
 	"github.com/lspoam/lspoam/internal/dataplane/frame"
 	"github.com/lspoam/lspoam/internal/defect"
 	"github.com/lspoam/lspoam/internal/model/drop"
+	"github.com/lspoam/lspoam/internal/model/path"
+	"github.com/lspoam/lspoam/internal/oam/probe"
+	"github.com/lspoam/lspoam/internal/session"
 	"github.com/lspoam/lspoam/internal/test/wiretest"
 	"github.com/lspoam/lspoam/lspping"
 )
@@ -194,19 +196,19 @@ func TestCircuitStatusGoesWhereTheTypeCarriesIt(t *testing.T) {
 		a, b := w.pair(x.ends())
 		w.run(2 * time.Second)
 		if !strings.HasSuffix(x.CV, "status") {
-			if _, err := a.Agent.SetCircuit("p", bootstrap.Circuit{ReceiveFault: true}); !errors.Is(err, bootstrap.ErrCannot) {
+			if _, err := a.Agent.SetCircuit("p", session.Circuit{ReceiveFault: true}); !errors.Is(err, path.ErrCannot) {
 				t.Errorf("%v: %v", x, err)
 			}
 			continue
 		}
 		for _, step := range []struct {
-			bootstrap.Circuit
+			session.Circuit
 			diag bfd.Diag
 			far  defect.Set
 		}{
-			{bootstrap.Circuit{ReceiveFault: true}, 6, defect.RemoteCircuitRxFault},
-			{bootstrap.Circuit{TransmitFault: true}, 8, defect.RemoteCircuitTxFault},
-			{bootstrap.Circuit{}, 0, 0},
+			{session.Circuit{ReceiveFault: true}, 6, defect.RemoteCircuitRxFault},
+			{session.Circuit{TransmitFault: true}, 8, defect.RemoteCircuitTxFault},
+			{session.Circuit{}, 0, 0},
 		} {
 			changed, err := a.Agent.SetCircuit("p", step.Circuit)
 			w.run(ms)
@@ -236,7 +238,7 @@ func TestTransportFunctionsAreBootstrappedOnAPseudowire(t *testing.T) {
 					t.Errorf("%s, %s: no frame starts with %s", vccv, dialect, pattern)
 				}
 			}
-			if probe := a.pingOnce("p", bootstrap.PingOptions{}); probe.Result.Code != lspping.Egress || b.session().ReceivedMEP == nil {
+			if probe := a.pingOnce("p", probe.PingOptions{}); probe.Result.Code != lspping.Egress || b.session().ReceivedMEP == nil {
 				t.Errorf("%s, %s: %+v", vccv, dialect, probe)
 			}
 		}

@@ -10,16 +10,16 @@ import (
 	"time"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/bootstrap"
 	"github.com/lspoam/lspoam/internal/dataplane/frame"
 	"github.com/lspoam/lspoam/internal/defect"
 	"github.com/lspoam/lspoam/internal/model/event"
+	"github.com/lspoam/lspoam/internal/oam/status"
 	"github.com/lspoam/lspoam/internal/test/wiretest"
 	"github.com/lspoam/lspoam/mpls"
 )
 
 const (
-	ingress, egress = bootstrap.Ingress, bootstrap.Egress
+	ingress, egress = status.Ingress, status.Egress
 
 	mepA = "0001 000c 00000000 c0000201 0007 0001"
 	mepB = "0001 000c 00000000 c0000202 0009 0001"
@@ -61,8 +61,8 @@ func crossed(pairs ...mpls.Label) func(*packet) []time.Duration {
 }
 
 // watching returns the sessions that watch a node's incoming direction.
-func (n *simNode) watching() []bootstrap.Info {
-	return slices.DeleteFunc(n.sessions(), func(s bootstrap.Info) bool { return s.Mode == bfd.Source })
+func (n *simNode) watching() []status.Info {
+	return slices.DeleteFunc(n.sessions(), func(s status.Info) bool { return s.Mode == bfd.Source })
 }
 
 var verifyingMonitors = []string{
@@ -119,7 +119,7 @@ func TestPathsCrossedFromTheStartRecover(t *testing.T) {
 			w.carry = crossed([][]mpls.Label{{100, 200, 101, 201}, {100, 200}, {101, 201}}[seed%3]...)
 			a, b := w.pair(bothEnds(2, "", monitor))
 			w.run(10 * time.Second)
-			if s := b.watching(); seed%3 != 2 && slices.ContainsFunc(s, func(s bootstrap.Info) bool { return s.State == bfd.Up }) {
+			if s := b.watching(); seed%3 != 2 && slices.ContainsFunc(s, func(s status.Info) bool { return s.State == bfd.Up }) {
 				t.Errorf("%s:%s", monitor, brief(s...))
 			}
 			w.carry = deliver
@@ -220,14 +220,14 @@ func TestRestartIsNoMisconnection(t *testing.T) {
 		for _, restart := range []func(){
 			func() { a = a.restart() },
 			func() { b = b.restart() },
-			func() { a.Agent.Shutdown(); a = a.restart() },
-			func() { _ = a.Agent.RemovePath("p1"); _, _ = a.add(a.setup.paths[0]) },
+			func() { a.Agent.Sessions.Shutdown(); a = a.restart() },
+			func() { _ = a.removePath("p1"); _, _ = a.add(a.setup.paths[0]) },
 		} {
 			w.run(time.Second)
 			restart()
 			w.run(20 * time.Second)
 			w.expectHealthy(a, b)
-			if slices.ContainsFunc(append(a.events, b.events...), func(e bootstrap.Event) bool { return e.Session.Misconnected }) {
+			if slices.ContainsFunc(append(a.events, b.events...), func(e status.Event) bool { return e.Session.Misconnected }) {
 				t.Fatalf("%s", monitor)
 			}
 		}
@@ -322,7 +322,7 @@ func TestOneDirectionCutInEachMode(t *testing.T) {
 		diag    bfd.Diag
 		defects defect.Set
 	}
-	of := func(s bootstrap.Info) end { return end{s.State, s.Diag, s.Defects} }
+	of := func(s status.Info) end { return end{s.State, s.Diag, s.Defects} }
 	deaf, fine := end{bfd.Down, 1, defect.LossOfContinuity}, end{state: bfd.Up}
 	for _, dialect := range []string{"rfc7759", "draft01", "none"} {
 		w := newWorld(t, 1)

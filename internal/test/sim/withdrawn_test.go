@@ -7,10 +7,9 @@ import (
 	"time"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/bootstrap"
-	"github.com/lspoam/lspoam/internal/config"
 	"github.com/lspoam/lspoam/internal/model/event"
 	"github.com/lspoam/lspoam/internal/model/path"
+	"github.com/lspoam/lspoam/internal/oam/probe"
 )
 
 const learnedName = "ldp-to-192.0.2.2/32"
@@ -22,7 +21,7 @@ func (n *simNode) learn(names ...string) {
 	for _, name := range names {
 		texts = append(texts, strings.Replace(ingressPath(""), "name: p", "name: '"+name+"'", 1))
 	}
-	if u := n.Agent.SetPaths(config.LDPSource, n.signalled(texts...)); len(u.Refused) > 0 {
+	if u := n.Agent.SetLDPPaths(n.signalled(texts...)); len(u.Refused) > 0 {
 		n.world.t.Fatal(u.Refused)
 	}
 }
@@ -49,7 +48,7 @@ func TestWithdrawnFECStaysWithAnAlarmUntilItIsForgotten(t *testing.T) {
 	if len(b.sessions()) != 0 || len(*sent) != 0 {
 		t.Errorf("the label is still in use:%s", brief(b.sessions()...))
 	}
-	if _, err := a.Agent.StartPing(learnedName, bootstrap.PingOptions{}); !errors.Is(err, bootstrap.ErrNoOut) || !strings.Contains(err.Error(), "withdrawn") {
+	if _, err := a.Agent.StartPing(learnedName, probe.PingOptions{}); !errors.Is(err, path.ErrNoOut) || !strings.Contains(err.Error(), "withdrawn") {
 		t.Error(err)
 	}
 	for _, restart := range restarts {
@@ -70,7 +69,7 @@ func TestWithdrawnFECStaysWithAnAlarmUntilItIsForgotten(t *testing.T) {
 
 func TestWithdrawnFECLeavesAtOnceOnTeardownOrAReload(t *testing.T) {
 	for reason, act := range map[string]func(*simNode){
-		"teardown":          func(a *simNode) { _ = a.Agent.RemovePath(learnedName) },
+		"teardown":          func(a *simNode) { _ = a.removePath(learnedName) },
 		"no longer watches": func(a *simNode) { a.reload("192.0.2.0/24], monitor", "10.0.0.0/8], monitor") },
 		"forget_after":      func(a *simNode) { a.reload("prefixes:", "forget_after: 5s, prefixes:") },
 	} {
@@ -126,9 +125,9 @@ func TestFECThatIsWithdrawnWhileTheDaemonIsAwayIsNotForgotten(t *testing.T) {
 
 func TestNextHopOnAnInterfaceWithoutALinkAlarmsAndIsNoSignalFail(t *testing.T) {
 	w, a, _ := followingLDP(t, learnedName)
-	p := a.Agent.Paths()[0]
+	p := *a.Agent.Paths()[0]
 	p.Out, p.NoOut = nil, &path.NoOut{Unlinked: "eth7"}
-	a.Agent.SetPaths(config.LDPSource, map[string]*path.Path{learnedName: &p})
+	a.Agent.SetLDPPaths(map[string]*path.Path{learnedName: &p})
 	w.run(10 * time.Second)
 	w.expectSeen(a.session(), "not-established alarm")
 	if reason := a.session().Reason; !strings.Contains(reason, "eth7") {
@@ -163,12 +162,12 @@ func TestAlarmForLateLDPEndsWhenTheSessionIsResumed(t *testing.T) {
 func TestWithdrawnFECCanBeDisabledAndEnabled(t *testing.T) {
 	w, a, _ := followingLDP(t, learnedName)
 	a.learn()
-	a.Agent.Mark(learnedName, bootstrap.Marks{Disabled: true})
+	a.Agent.Sessions.SetMaintenance(learnedName, path.Maintenance{Disabled: true})
 	if s := a.session(); s.State != bfd.AdminDown || s.Defects != 0 {
 		t.Error(brief(s))
 	}
 	a = a.handOver(time.Second)
-	a.Agent.Mark(learnedName, bootstrap.Marks{})
+	a.Agent.Sessions.SetMaintenance(learnedName, path.Maintenance{})
 	w.run(3 * time.Second)
 	w.expectSeen(a.session(), "no-label fail alarm")
 }
@@ -179,13 +178,13 @@ func TestEachBranchFromLDPKeepsItsFailureThroughACrash(t *testing.T) {
 	text := strings.Replace(a.setup.paths[0], "name: p", "name: '"+learnedName+"'", 1)
 	a.setup.paths, a.setup.stored, a.setup.top = nil, true, "ldp: {prefixes: [0.0.0.0/0], monitor: {interval: 10ms, multipath: true}}"
 	a = a.restart()
-	a.Agent.SetPaths(config.LDPSource, a.signalled(text))
+	a.Agent.SetLDPPaths(a.signalled(text))
 	w.run(15 * time.Second)
 	w.carry = lose
 	w.run(5 * time.Second)
 	a = a.restart()
-	a.Agent.SetPaths(config.LDPSource, a.signalled(text))
-	if failed := a.Agent.Totals().SignalFail; failed != 2 {
+	a.Agent.SetLDPPaths(a.signalled(text))
+	if failed := a.Agent.Sessions.Totals().SignalFail; failed != 2 {
 		t.Errorf("%d of 2 branches have failed:%s", failed, brief(a.sessions()...))
 	}
 }

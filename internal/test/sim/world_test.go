@@ -9,10 +9,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/lspoam/lspoam/internal/bootstrap"
 	"github.com/lspoam/lspoam/internal/dataplane/frame"
 	"github.com/lspoam/lspoam/internal/dataplane/link"
 	"github.com/lspoam/lspoam/internal/model/timer"
+	"github.com/lspoam/lspoam/internal/oam/status"
 )
 
 const (
@@ -49,7 +49,7 @@ type world struct {
 	// carry returns the delay of each copy of a packet that is to arrive.
 	carry func(*packet) []time.Duration
 
-	onEvent   func(*simNode, *bootstrap.Event)
+	onEvent   func(*simNode, *status.Event)
 	afterStep func()
 
 	telling bool // whether the story is kept
@@ -62,7 +62,7 @@ func lose(*packet) []time.Duration    { return nil }
 func newWorld(t testing.TB, seed uint64) *world {
 	return &world{
 		t: t, now: epoch, random: rand.New(rand.NewPCG(seed, 5884)), links: map[netip.AddrPort]*memoryLink{}, carry: deliver,
-		onEvent: func(*simNode, *bootstrap.Event) {}, afterStep: func() {},
+		onEvent: func(*simNode, *status.Event) {}, afterStep: func() {},
 	}
 }
 
@@ -72,7 +72,7 @@ func (w *world) tell(format string, args ...any) {
 	}
 }
 
-func (w *world) tellEvent(n *simNode, e *bootstrap.Event) {
+func (w *world) tellEvent(n *simNode, e *status.Event) {
 	if s := &e.Session; w.telling {
 		w.tell("%v %s %s %v %v: %s %v %v fail=%v alarm=%v %s", n.address, s.Name, s.Role, s.Mode, s.Local, e.Kind, s.State, s.Defects.Names(), s.SignalFail, s.Alarm, s.Reason)
 	}

@@ -1,0 +1,163 @@
+// Package persist makes the changes to a node that must outlast its process, and makes them
+// again at the next start.
+//
+// Each change is planned, then prepared on the disk, then applied to the node, and only then
+// committed to the store. So a change that cannot be stored changes nothing.
+package persist
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"sync"
+
+	"go.uber.org/zap"
+
+	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/agent"
+	"github.com/lspoam/lspoam/internal/config"
+	"github.com/lspoam/lspoam/internal/daemon/node"
+	"github.com/lspoam/lspoam/internal/daemon/restart"
+	"github.com/lspoam/lspoam/internal/daemon/store"
+	"github.com/lspoam/lspoam/internal/model/path"
+)
+
+// A Node is a node with its store. It is safe for concurrent use while the agent runs.
+type Node struct {
+	host restart.Host
+	node *node.Node
+	log  *zap.Logger
+
+	mu    sync.Mutex // one change at a time
+	store *store.Store
+	// sources holds what is stored of each source's paths, by their names.
+	sources map[string]map[string]json.RawMessage
+
+	// Failures is nil without a store.
+	Failures *Failures
+}
+
+// New takes a store that may be nil.
+func New(host restart.Host, n *node.Node, s *store.Store, log *zap.Logger) *Node {
+	return &Node{host: host, node: n, store: s, log: log, Failures: newFailures(s, log), sources: make(map[string]map[string]json.RawMessage)}
+}
+
+// do runs f on the agent's goroutine.
+func (n *Node) do(ctx context.Context, f func(*agent.Agent) error) (failure error) {
+	if err := n.host.Do(ctx, func() { failure = f(n.node.Agent) }); err != nil {
+		return err
+	}
+	return failure
+}
+
+// A write is a record to store or, with nil data, to remove.
+type write struct {
+	kind store.Kind
+	name string
+	data json.RawMessage
+}
+
+// commit makes those writes if apply succeeds, and calls apply only if they can be made.
+func (n *Node) commit(ctx context.Context, writes []write, apply func(*agent.Agent) error) error {
+	var prepared []*store.Change
+	for _, w := range writes {
+		change, err := n.store.Prepare(w.kind, w.name, w.data)
+		if err != nil {
+			return fmt.Errorf("nothing was changed: %w", err)
+		}
+		defer change.Abandon()
+		prepared = append(prepared, change)
+	}
+	err := n.do(ctx, apply)
+	for _, change := range prepared {
+		if err == nil {
+			err = change.Commit()
+		}
+	}
+	return err
+}
+
+// SetMaintenance lets alter disable, enable, lock or unlock a path, and reports whether it did.
+func (n *Node) SetMaintenance(ctx context.Context, name string, alter func(*path.Maintenance)) (changed bool, err error) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	var before path.Maintenance
+	err = n.do(ctx, func(a *agent.Agent) (err error) {
+		before, err = a.Maintenance(name)
+		return err
+	})
+	if err != nil {
+		return false, err
+	}
+	after := before
+	alter(&after)
+	return after != before, n.commit(ctx, []write{maintenanceWrite(name, after)}, func(a *agent.Agent) error {
+		a.Sessions.SetMaintenance(name, after)
+		return nil
+	})
+}
+
+func maintenanceWrite(name string, m path.Maintenance) write {
+	w := write{kind: store.Maintenance, name: name}
+	if m != (path.Maintenance{}) {
+		w.data, _ = json.Marshal(m) // it has only flags
+	}
+	return w
+}
+
+// SetService takes an S-BFD discriminator out of service or puts it back.
+func (n *Node) SetService(ctx context.Context, d bfd.Discriminator, inService bool) (changed bool, err error) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	w := write{kind: store.Discriminator, name: d.String()}
+	if !inService {
+		w.data = json.RawMessage(`{}`)
+	}
+	err = n.commit(ctx, []write{w}, func(a *agent.Agent) (err error) {
+		changed, err = a.SetService(d, inService)
+		return err
+	})
+	return changed, err
+}
+
+// Reload puts a new config in force. A stored path that the config takes over leaves the store,
+// and a peer that is renamed stays disabled or locked under its new name.
+func (n *Node) Reload(ctx context.Context, next *config.Config) (r node.Reload, err error) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	var plan *node.ReloadPlan
+	var writes []write
+	var adopted []string
+	err = n.do(ctx, func(a *agent.Agent) (err error) {
+		plan, err = n.node.PlanReload(next)
+		if err != nil {
+			return err
+		}
+		for _, step := range plan.Steps {
+			if step.Adopts() {
+				writes, adopted = append(writes, write{kind: store.Path, name: step.Name()}), append(adopted, step.Name())
+			} else if step.Renames() {
+				writes = append(writes, maintenanceWrite(step.New.Name, a.Sessions.Maintenance(step.Old.Name)), write{kind: store.Maintenance, name: step.Old.Name})
+			}
+		}
+		return nil
+	})
+	if err != nil {
+		return r, err
+	}
+	err = n.commit(ctx, writes, func(*agent.Agent) (err error) {
+		r, err = n.node.Reload(plan)
+		return err
+	})
+	if err == nil && len(adopted) > 0 {
+		n.log.Info("paths from the API are now the config's", zap.Strings("names", adopted))
+	}
+	return r, err
+}
+
+// HandOver saves the sessions for a planned restart. No change is made meanwhile.
+func (n *Node) HandOver(ctx context.Context) (restart.Handed, error) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	return restart.HandOver(ctx, n.host, n.node.Agent, n.store, n.node.Config().RestartTime)
+}
