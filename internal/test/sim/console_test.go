@@ -31,6 +31,9 @@ type replay struct {
 	// carried is what the latest event of any kind said, and announced is what a hook knows
 	// that gets only signal-fail, signal-ok, alarm and alarm-cleared.
 	carried, announced verdict
+	// mayRepeat is for a session that a new config may have kept from being resumed. Its
+	// successor announces the failure again.
+	mayRepeat bool
 }
 
 type verdict struct{ signalFail, alarm bool }
@@ -57,22 +60,23 @@ func (c *console) hear(n *simNode, e *status.Event) {
 	case event.Added:
 		r = new(replay)
 		if before := c.handed[id]; before != nil {
-			r.announced = before.announced
+			r.announced, r.mayRepeat = before.announced, s.Downs == 0 && s.State != bfd.Up
 		}
 		c.replayed[id] = r
 		delete(c.handed, id)
 	case event.SignalFail:
-		fits, r.announced.signalFail = s.SignalFail && !r.announced.signalFail, true
+		fits, r.announced.signalFail = s.SignalFail && (!r.announced.signalFail || r.mayRepeat), true
 	case event.SignalOK:
 		fits, r.announced.signalFail = !s.SignalFail, false
 	case event.Alarm:
-		fits, r.announced.alarm = s.Alarm && !r.announced.alarm, true
+		fits, r.announced.alarm = s.Alarm && (!r.announced.alarm || r.mayRepeat), true
 	case event.AlarmCleared:
 		fits, r.announced.alarm = !s.Alarm && r.announced.alarm, false
 	case event.Removed:
 		fits = s.Alarm == r.announced.alarm
 		delete(c.replayed, id)
 	}
+	r.mayRepeat = r.mayRepeat && (e.Kind == event.Added || e.Kind == event.SignalFail)
 	if !fits {
 		violated("events disagree: %v says %s, which is no news or not what the event carries%s", n.address, e.Kind, brief(*s))
 	}

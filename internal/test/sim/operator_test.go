@@ -170,6 +170,9 @@ func (o *operator) crashes(end int) {
 			s.alarmSince, s.overdue = time.Time{}, false
 		}
 	}
+	if o.has(independent) { // it may have had the only alarm
+		o.excuse(end, 0)
+	}
 	// The source of a sink that is lost learns of that only from its periodic pings.
 	if o.has(independent) && young(o.sinkCameUp[end]) {
 		o.excuse(1-end, lostSinkBound)
