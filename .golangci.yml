@@ -7,9 +7,14 @@ linters:
       # A layer of internal/ imports only those before it, in the order of these rules.
       rules:
         protocols:
-          files: ["!$test", "**/bfd/**", "**/mpls/**", "**/lspping/**", "**/oamtlv/**", "**/oamlayers/**"]
+          files: ["!$test", "**/bfd/**", "**/mpls/**", "**/lspping/**", "**/oamtlv/**"]
           list-mode: lax
           allow: [github.com/lspoam/lspoam/internal/tlv]
+          deny: [{pkg: github.com/lspoam/lspoam/internal, desc: the protocol libraries stand alone}]
+        oamlayers: # it finds the payload of a frame with the daemon's own parser
+          files: ["!$test", "**/oamlayers/**"]
+          list-mode: lax
+          allow: [github.com/lspoam/lspoam/internal/dataplane/frame, github.com/lspoam/lspoam/internal/model/drop]
           deny: [{pkg: github.com/lspoam/lspoam/internal, desc: the protocol libraries stand alone}]
         model:
           files: ["!$test", "**/internal/model/**"]

@@ -61,7 +61,7 @@ func (w *world) openStore(address netip.Addr) (*store.Store, []store.Record) {
 	return s, records
 }
 
-// keep gives the node its keeper, and returns what its store holds, if it has one.
+// keep joins the node to its store, if it has one, and returns what that holds.
 func (n *simNode) keep() (records []store.Record) {
 	if n.setup.stored {
 		n.store, records = n.world.openStore(n.address)
