@@ -164,7 +164,7 @@ func (p *planner) refuse(s *Step, err error) {
 // It returns how many servers lie beneath each new path, plus one.
 func (p *planner) settle(steps []Step) map[string]int {
 	for {
-		refusals, depths, count := len(p.refused), make(map[string]int), p.running.Len()
+		granted, depths, count := len(p.granted), make(map[string]int), p.running.Len()
 		for i := range steps {
 			switch s := &steps[i]; {
 			case p.granted[s.Name()] == nil:
@@ -179,25 +179,34 @@ func (p *planner) settle(steps []Step) map[string]int {
 				p.measure(s.New, depths)
 			}
 		}
-		if len(p.refused) == refusals {
+		if len(p.granted) == granted {
 			return depths
 		}
 	}
 }
 
-// measure notes the depth of a path and of its servers. If they form a circle, it refuses a step in that.
+// measure notes the depth of a path and of its servers. If they form a circle, it refuses a step
+// in that. The old path of that step may close the next circle, so it goes on from there.
 func (p *planner) measure(top *path.Path, depths map[string]int) {
-	const onTheWay = -1
+	// While a path is in way, depths holds its position there, as -1, -2 and so on.
 	var way []*path.Path
 	next := top
-	for next != nil && depths[next.Name] == 0 {
-		depths[next.Name], way = onTheWay, append(way, next)
-		next = p.final(next.Server)
+	for next != nil && depths[next.Name] <= 0 {
+		if depths[next.Name] == 0 {
+			way = append(way, next)
+			depths[next.Name] = -len(way)
+			next = p.final(next.Server)
+			continue
+		}
+		start := -depths[next.Name] - 1
+		broken := start + p.breakCircle(way[start:])
+		for _, passed := range way[broken:] {
+			delete(depths, passed.Name)
+		}
+		next, way = p.final(way[broken].Name), way[:broken]
 	}
 	depth := 0
-	if next != nil && depths[next.Name] == onTheWay {
-		p.breakCircle(way[slices.Index(way, next):])
-	} else if next != nil {
+	if next != nil {
 		depth = depths[next.Name]
 	}
 	for _, passed := range slices.Backward(way) {
@@ -206,14 +215,17 @@ func (p *planner) measure(top *path.Path, depths map[string]int) {
 	}
 }
 
-// breakCircle finds a step to refuse, since the running paths have no circle.
-func (p *planner) breakCircle(circle []*path.Path) {
-	for _, member := range circle {
+// breakCircle refuses a step that gave its path a new server, and returns that path's position.
+// The running paths have no circle, so if there is no such step, an earlier refusal has already
+// broken this one. It then returns 0, and the caller follows the servers again from there.
+func (p *planner) breakCircle(circle []*path.Path) int {
+	for i, member := range circle {
 		if s := p.granted[member.Name]; s != nil && (s.Old == nil || s.Old.Server != member.Server) {
 			p.refuse(s, doesNotFit(member, &path.Misfit{Key: "server", Reason: fmt.Sprintf("through %q, the path would carry itself", member.Server)}))
-			return
+			return i
 		}
 	}
+	return 0
 }
 
 func doesNotFit(p *path.Path, why *path.Misfit) error {

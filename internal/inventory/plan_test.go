@@ -183,6 +183,13 @@ func TestChainOfRefusalsTakesLinearWork(t *testing.T) {
 			}
 			return nil, lsp(name(i), label(i), over(name(i+1)))
 		},
+		"servers in reverse order": func(i, _ int) (_, _ *path.Path) {
+			old := lsp(name(i), label(i))
+			if i > 0 {
+				old.Server = name(i - 1)
+			}
+			return old, lsp(name(i), label(i), over(name(i+1)))
+		},
 	} {
 		t.Run(kind, func(t *testing.T) {
 			bytesFor := func(n int) uint64 {
