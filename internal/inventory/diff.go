@@ -55,7 +55,7 @@ func (s *Step) Adopts() bool {
 	return s.Old != nil && s.New != nil && s.New.Configured && !s.Old.Configured
 }
 
-// Err returns the FirstRefusal.
+// Err returns the refusal of the first name in alphabetical order, or nil.
 func (d *Diff) Err() error { return FirstRefusal(d.Refused) }
 
 // FirstRefusal returns the refusal of the first name, or nil if there is none.

@@ -53,9 +53,9 @@ const (
 	DropLocation
 	// FindBranches traces the equal-cost branches, if that is due.
 	FindBranches
-	// DoubtBranches makes that due, unless the latest trace got through on every branch.
+	// DoubtBranches makes a new trace due, unless the latest one got through on every branch.
 	DoubtBranches
-	// ForgetBranches makes that due.
+	// ForgetBranches makes a new trace of the branches due.
 	ForgetBranches
 )
 

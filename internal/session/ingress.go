@@ -32,7 +32,7 @@ type Ingress struct {
 	s *Session
 	// asked is the monitor that the requests ask for.
 	asked *path.Monitor
-	// change is nil unless asked is not simply the path's monitor, agreed with the egress.
+	// change is set while the egress has not agreed to a new monitor of the path.
 	change *change
 	// Branch is nil without multipath, and until the first trace.
 	Branch *Branch

@@ -22,7 +22,7 @@ func (id *Identity) MEPs(p *Path, ingress bool) (own, far mpls.MEPID) {
 	return cmp.Or(p.MEP, own), cmp.Or(p.RemoteMEP, far)
 }
 
-// ends is RFC 6370 section 7.2.
+// ends derives the MEP-IDs of both ends from a FEC (RFC 6370 section 7.2).
 func (id *Identity) ends(fecs lspping.FECStack, ingress bool) (own, far mpls.MEPID) {
 	switch f := fecs.Bottom().(type) {
 	case lspping.StaticLSP:

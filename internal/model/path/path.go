@@ -64,7 +64,7 @@ type NoOut struct {
 	Unlinked string
 }
 
-// Reason puts it into words.
+// Reason tells the operator why the path has no outgoing side.
 func (n *NoOut) Reason() string {
 	switch {
 	case !n.Withdrawn.IsZero():

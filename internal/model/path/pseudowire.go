@@ -28,7 +28,7 @@ func (p *Path) SendsVCCV() bool {
 	return p.IsL2TP() || p.IsPseudowire() && p.Out != nil && len(p.Out.Labels) > 0 && p.Out.Labels[len(p.Out.Labels)-1] >= mpls.MinLabel
 }
 
-// HasVCCV reports whether it has an incoming one too.
+// HasVCCV reports whether the path is a pseudowire with a label or session in both directions.
 func (p *Path) HasVCCV() bool { return p.IsL2TP() || p.SendsVCCV() && p.Ends() }
 
 // Framing returns how a message goes along a path that SendsVCCV. If nothing was said

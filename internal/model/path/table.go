@@ -53,7 +53,7 @@ func (t *Table) OfSource(source string) []*Path { return t.bySource.Get(source) 
 // Clients returns the paths that a server carries.
 func (t *Table) Clients(server string) []*Path { return t.clients.Get(server) }
 
-// HasClients reports whether there are any.
+// HasClients reports whether a server carries any path.
 func (t *Table) HasClients(server string) bool { return t.clients.Has(server) }
 
 // Reflecting yields the paths on which a discriminator is answered.
