@@ -13,7 +13,8 @@ func TestSweepFindsTheMTUDespiteLoss(t *testing.T) {
 		err := sweep(9000, func(size int) (probe.Result, error) {
 			sent++
 			p := probe.Result{Size: max(size, 84), Result: lspping.Result{Code: lspping.Egress}}
-			if p.Answered = p.Size <= mtu && sent%3 != 0; p.Answered {
+			p.Answered = p.Size <= mtu && sent%3 != 0
+			if p.Answered {
 				largest = max(largest, p.Size)
 			}
 			return p, nil
