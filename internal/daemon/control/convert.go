@@ -85,7 +85,8 @@ func toTerms(t *status.Terms) *api.Terms {
 	}
 	if m := t.Loss; m != nil {
 		direct := t.Modes&oamtlv.DirectLoss != 0
-		if out.LossMode, out.LossIntervalUs = lossMode(direct), micros(m.Interval); !direct {
+		out.LossMode, out.LossIntervalUs = lossMode(direct), micros(m.Interval)
+		if !direct {
 			out.LossTestIntervalUs = micros(m.TestInterval)
 		}
 		if m.LossThreshold != oamtlv.NoLossThreshold {

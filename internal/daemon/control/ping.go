@@ -74,23 +74,27 @@ func (s *service) runPing(ctx context.Context, start func(*agent.Agent) (*probe.
 }
 
 func (s *service) pingOptions(r *api.PingRequest) (o probe.PingOptions, err error) {
-	if o.Options, err = s.readProbeOptions(r, r.TrafficClass); err != nil {
+	o.Options, err = s.readProbeOptions(r, r.TrafficClass)
+	if err != nil {
 		return o, err
 	}
-	switch o.Size = int(r.GetSize()); {
+	o.Size = int(r.GetSize())
+	switch {
 	case max(r.GetSize(), r.GetSweep()) > maxSize:
 		return o, fmt.Errorf("a size or a sweep is at most %d bytes", maxSize)
 	case r.GetSweep() != 0 && (o.Size != 0 || o.ReplyMode == lspping.ReplyNone):
 		return o, errors.New("a sweep picks its own sizes, and needs replies")
 	}
-	if o.Series, err = readSeries(r.Count, r.GetInterval(), r.GetTimeout(), time.Millisecond); err != nil {
+	o.Series, err = readSeries(r.Count, r.GetInterval(), r.GetTimeout(), time.Millisecond)
+	if err != nil {
 		return o, err
 	}
 	ofLSPPing := r.GetEncap() != "" || r.GetReverse() || r.GetDestination() != "" || o.Options != probe.Options{} || o.Size != 0 || r.GetSweep() != 0
 	if r.GetSbfd() && ofLSPPing || !r.GetSbfd() && (r.GetDiscriminator() != 0 || r.Key != nil) {
 		return o, errors.New("discriminator and key go with sbfd, which otherwise takes only a name, count, interval and timeout")
 	}
-	switch o.Reverse = r.GetReverse(); r.GetEncap() {
+	o.Reverse = r.GetReverse()
+	switch r.GetEncap() {
 	case "":
 	case oamtlv.UDP.String():
 		o.Encap = oamtlv.UDP
@@ -100,14 +104,15 @@ func (s *service) pingOptions(r *api.PingRequest) (o probe.PingOptions, err erro
 		return o, fmt.Errorf("encap: %q is not udp or gach", r.GetEncap())
 	}
 	if r.GetDestination() != "" {
-		if o.Destination, err = mpls.ParseNodeID(r.GetDestination()); err != nil {
+		o.Destination, err = mpls.ParseNodeID(r.GetDestination())
+		if err != nil {
 			return o, fmt.Errorf("destination: %w", err)
 		}
 	}
 	return o, nil
 }
 
-// readSeries reads what pings and measurements have in common. Each may be nil.
+// readSeries reads what pings and measurements have in common. A nil argument takes its default.
 func readSeries(count *uint32, interval, timeout *durationpb.Duration, leastInterval time.Duration) (probe.Series, error) {
 	o := probe.Series{Count: 5, Interval: 200 * time.Millisecond, Timeout: 2 * time.Second}
 	if count != nil {

@@ -23,12 +23,14 @@ type probeRequest interface {
 
 func (s *service) readProbeOptions(r probeRequest, class *uint32) (options probe.Options, err error) {
 	if class != nil {
-		if options.Class = new(mpls.TrafficClass(*class)); *class > uint32(mpls.MaxTrafficClass) {
+		options.Class = new(mpls.TrafficClass(*class))
+		if *class > uint32(mpls.MaxTrafficClass) {
 			return options, fmt.Errorf("traffic_class: %d is not from 0 to %d", *class, mpls.MaxTrafficClass)
 		}
 	}
 	if mode := r.GetReplyMode(); mode != "" {
-		if options.ReplyMode, err = oneOf("reply_mode", mode, lspping.ReplyUDP, lspping.ReplyRouterAlert, lspping.ReplyControlChannel, lspping.ReplyNone); err != nil {
+		options.ReplyMode, err = oneOf("reply_mode", mode, lspping.ReplyUDP, lspping.ReplyRouterAlert, lspping.ReplyControlChannel, lspping.ReplyNone)
+		if err != nil {
 			return options, err
 		}
 	}

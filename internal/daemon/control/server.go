@@ -14,7 +14,7 @@ import (
 )
 
 const (
-	// maxRequestBytes leaves room for as many paths as a node holds, in one SetPaths.
+	// maxRequestBytes leaves room for as many paths as a node can have, in one SetPaths.
 	maxRequestBytes = 32 << 20
 	maxWatchers     = 64
 )

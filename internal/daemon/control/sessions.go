@@ -38,7 +38,8 @@ func readQuery(r *api.ListSessionsRequest) (q status.Query, err error) {
 		q.States = append(q.States, state)
 	}
 	if r.GetRole() != "" {
-		if q.Role, err = oneOf("role", r.GetRole(), status.Ingress, status.Egress, status.Peer); err != nil {
+		q.Role, err = oneOf("role", r.GetRole(), status.Ingress, status.Egress, status.Peer)
+		if err != nil {
 			return q, err
 		}
 	}
@@ -57,7 +58,8 @@ func (s *service) ListSessions(ctx context.Context, r *api.ListSessionsRequest) 
 	response := &api.ListSessionsResponse{Total: uint32(total)}
 	for i := range infos {
 		session := toSession(&infos[i])
-		if response.Sessions = append(response.Sessions, session); q.Name != "" {
+		response.Sessions = append(response.Sessions, session)
+		if q.Name != "" {
 			session.History = toHistory(infos[i].History)
 		}
 	}
@@ -85,11 +87,11 @@ func toHistory(h *session.History) *api.History {
 type eventStream = connect.ServerStream[api.WatchResponse]
 
 func (s *service) Watch(ctx context.Context, r *api.WatchRequest, stream *eventStream) error {
-	if s.watchers.Add(1) > maxWatchers {
-		s.watchers.Add(-1)
+	watchers := s.watchers.Add(1)
+	defer s.watchers.Add(-1)
+	if watchers > maxWatchers {
 		return connect.NewError(connect.CodeResourceExhausted, fmt.Errorf("there are already %d watchers, which is the limit", maxWatchers))
 	}
-	defer s.watchers.Add(-1)
 	for snapshot := !r.GetEventsOnly(); ; snapshot = true {
 		if err := s.watch(ctx, stream, snapshot); !errors.Is(err, event.ErrBehind) {
 			return withCode(err)
@@ -102,7 +104,8 @@ func (s *service) watch(ctx context.Context, stream *eventStream, withSnapshot b
 	var subscription *event.Subscription[status.Event]
 	var sessions []status.Info
 	if err := s.node.Agent.Do(ctx, func() {
-		if subscription = s.node.Events.Subscribe(); withSnapshot {
+		subscription = s.node.Events.Subscribe()
+		if withSnapshot {
 			sessions = s.node.Agent.Sessions.Snapshot()
 		}
 	}); err != nil {

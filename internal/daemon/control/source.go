@@ -21,7 +21,8 @@ func (s *service) SetPaths(ctx context.Context, r *api.SetPathsRequest) (*api.Se
 			return nil, connect.NewError(connect.CodeInvalidArgument, fmt.Errorf("paths[%d].name: each path needs a name of its own, which %q is not", i, name))
 		}
 		var err error
-		if objects[name], err = persist.Object(given); err != nil {
+		objects[name], err = persist.Object(given)
+		if err != nil {
 			return nil, connect.NewError(connect.CodeInvalidArgument, fmt.Errorf("paths[%d]: %w", i, err))
 		}
 	}

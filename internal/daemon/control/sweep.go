@@ -22,7 +22,8 @@ func sweep(most int, ping func(size int) (probe.Result, error)) error {
 	// Sizes go in steps of four bytes. The largest comes first, since it often passes.
 	fits, fails := bare.Size/4, most/4+1
 	for next := fails - 1; ok && failure == nil && next > fits; next = (fits + fails) / 2 {
-		if _, passed := passes(4 * next); passed {
+		_, passed := passes(4 * next)
+		if passed {
 			fits = next
 		} else {
 			fails = next

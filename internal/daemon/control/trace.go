@@ -46,10 +46,11 @@ func (s *service) Trace(ctx context.Context, r *api.TraceRequest, stream *connec
 func (s *service) traceOptions(r *api.TraceRequest) (probe.TraceOptions, error) {
 	o := probe.TraceOptions{MaxTTL: probe.DefaultMaxTTL, Multipath: r.GetMultipath()}
 	series, seriesErr := readSeries(nil, nil, r.GetTimeout(), 0)
-	options, aimErr := s.readProbeOptions(r, r.TrafficClass)
+	options, optionsErr := s.readProbeOptions(r, r.TrafficClass)
 	o.Timeout, o.Options = series.Timeout, options
 	if r.MaxTtl != nil {
-		if o.MaxTTL = uint8(r.GetMaxTtl()); r.GetMaxTtl() < 1 || r.GetMaxTtl() > math.MaxUint8 {
+		o.MaxTTL = uint8(r.GetMaxTtl())
+		if r.GetMaxTtl() < 1 || r.GetMaxTtl() > math.MaxUint8 {
 			return o, fmt.Errorf("max_ttl: %d is not from 1 to 255", r.GetMaxTtl())
 		}
 	}
@@ -62,7 +63,7 @@ func (s *service) traceOptions(r *api.TraceRequest) (probe.TraceOptions, error) 
 	default:
 		return o, fmt.Errorf("mapping: %q is not auto, ddmap or dsmap", r.GetMapping())
 	}
-	return o, errors.Join(seriesErr, aimErr)
+	return o, errors.Join(seriesErr, optionsErr)
 }
 
 func toBranch(b *session.Branch) *api.Branch {

@@ -93,7 +93,8 @@ func (c collector) Collect(to chan<- prometheus.Metric) {
 	var each []status.Info
 	if err := c.node.Agent.Do(ctx, func() {
 		a := c.node.Agent
-		if t, vitals = a.Sessions.Totals(), a.Loop.Vitals(); c.node.Config().MetricsPerSession {
+		t, vitals = a.Sessions.Totals(), a.Loop.Vitals()
+		if c.node.Config().MetricsPerSession {
 			each, _, _ = a.List(status.Query{}) // it fails only for a name
 		}
 	}); err != nil {

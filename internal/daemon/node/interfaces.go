@@ -38,7 +38,7 @@ func (n *Node) SetInterfaces(all *link.Interfaces) {
 	}
 }
 
-// follow puts an Ethernet link on its interface as that is now.
+// follow binds an Ethernet link to its interface again, and logs the interface's state.
 func (n *Node) follow(name string, isNew bool) {
 	iface := n.router.Interfaces.Named[n.router.Beneath[name]]
 	log := n.log.With(zap.String("link", name), zap.String("interface", n.router.Beneath[name]))
@@ -76,7 +76,8 @@ type senderKey struct {
 	index int
 }
 
-// sender is for the router. It opens a port for each interface and IP version that has peers.
+// sender returns the port that sends to IP peers by that interface and IP version. It opens
+// the port at first use, and returns nil if it cannot.
 func (n *Node) sender(ipv6 bool, via link.Interface) *loop.Port {
 	key := senderKey{ipv6, via.Index}
 	if n.senders[key] == nil {

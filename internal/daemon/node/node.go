@@ -30,7 +30,7 @@ type Host interface {
 	Time() time.Time
 	// TAI returns how far the PTP time scale is ahead of Time.
 	TAI() time.Duration
-	// Random returns a new source of random numbers.
+	// Random returns a new random number generator.
 	Random() rand.Source
 	OpenEthernet(name string, own []netip.Addr) (link.Link, error)
 	// ListenUDP picks a dynamic port if local has none, and its protocol needs one.

@@ -20,7 +20,7 @@ var linkProtocols = map[config.LinkProtocol]frame.Protocol{
 	config.MPLS: frame.MPLS, config.L2TPOverUDP: frame.L2TPOverUDP, config.L2TPOverIP: frame.L2TPOverIP,
 }
 
-// opened holds the ports that a config needs and the node does not have yet.
+// opened lists the ports that a config needs and the node does not have yet.
 type opened struct {
 	links      []*loop.Port
 	routed     map[netip.Addr]route.Routed
@@ -43,7 +43,8 @@ func (n *Node) open(c *config.Config) (*opened, error) {
 		if err != nil {
 			return port
 		}
-		if port.Link, err = open(); err != nil {
+		port.Link, err = open()
+		if err != nil {
 			err = fmt.Errorf("%s: %w", key, err)
 		} else {
 			o.all = append(o.all, port.Link)
@@ -77,8 +78,8 @@ func (n *Node) open(c *config.Config) (*opened, error) {
 	return o, err
 }
 
-// prepare takes what is kept even if the config is then refused. It attaches to the kernel
-// at once if the config needs that, so that a missing privilege stops it before it is used.
+// prepare attaches to the kernel if the config needs that, and opens the BFD listeners. Both
+// stay even if the config is then refused. A missing privilege thus shows before the config is used.
 func (n *Node) prepare(c *config.Config) error {
 	if i := slices.IndexFunc(c.Paths, (*path.Path).NeedsKernel); i >= 0 {
 		if err := n.plane.Prepare(); err != nil {
@@ -113,7 +114,7 @@ func (n *Node) adopt(c *config.Config, o *opened) {
 	n.syncPlane()
 }
 
-// listenForBFD covers where routed BFD arrives, from the egresses of LSPs and from peers.
+// listenForBFD listens on each address and port where routed BFD arrives, from egresses and peers.
 func (n *Node) listenForBFD(c *config.Config) error {
 	if c.ReflectOnly {
 		return nil

@@ -17,7 +17,7 @@ import (
 	"github.com/lspoam/lspoam/oamtlv"
 )
 
-// Conditions are what stands on a path.
+// Conditions are the faults and locks that are active on a path.
 type Conditions struct {
 	AIS, LDI, LKR bool
 	// Locked says that the path itself was locked at this node.
@@ -41,14 +41,14 @@ type Options struct {
 	Router *route.Router
 	Paths  *path.Table
 	Drops  *drop.Counters
-	// Terms returns a path's own terms, or nil. heeds says whether a path without
-	// any acts on what it receives.
+	// Terms returns the fault management settings that were agreed for a path, or nil.
+	// If there are none, heeds says whether the path still acts on the messages it receives.
 	Terms func(*path.Path) (terms *oamtlv.FaultSignals, heeds bool)
-	// Changed tells that a path's conditions have. It may call the table.
+	// Changed is called when a path's conditions have changed. It may call the table.
 	Changed func(*path.Path)
 }
 
-// A Table holds the fault state of every path.
+// A Table keeps the fault state of every path.
 type Table struct {
 	Options
 	states map[string]*state
@@ -68,7 +68,7 @@ type indication struct {
 	expiry, next timer.Timer
 }
 
-// New returns a table in which nothing stands.
+// New returns a table with no conditions.
 func New(o Options) *Table { return &Table{o, make(map[string]*state)} }
 
 func (t *Table) stateOf(p *path.Path) *state {
@@ -142,7 +142,7 @@ func (t *Table) take(p *path.Path, m rfc6427.Message) {
 	t.Update(p)
 }
 
-// Received returns the messages whose conditions stand on a path, as they came.
+// Received returns the messages whose conditions are active on a path, as they came.
 func (t *Table) Received(p *path.Path) (messages [][]byte) {
 	if s := t.states[p.Name]; s != nil {
 		for _, in := range [...]*indication{&s.ais, &s.lkr} {
@@ -195,14 +195,15 @@ func (t *Table) passedOn(server *path.Path) Conditions {
 	case s.Locked:
 		return Conditions{LKR: true, Server: server.Name}
 	case s.failed || s.Any():
-		// Without LDI the server is protected, so that its fault is not yet a failure.
+		// AIS without LDI says that the server has a fault, but protection may still repair it.
 		return Conditions{AIS: true, LDI: s.failed && t.termsOf(server).LDI, Server: server.Name}
 	default:
 		return Conditions{}
 	}
 }
 
-// Update works out a path's conditions and messages afresh, as after a change of its terms.
+// Update recomputes the conditions and messages of a path and its clients. Call it after
+// the path's terms change.
 func (t *Table) Update(p *path.Path) {
 	if t.states[p.Name] != nil || t.passedOn(t.Paths.Named(p.Server)).Any() {
 		s := t.stateOf(p)
@@ -236,7 +237,7 @@ func (t *Table) update(p *path.Path, s *state, was Conditions) {
 	}
 }
 
-// standing adds what a path has received to what its server passed on.
+// standing returns the conditions c from the server, with the path's lock and received messages.
 func (t *Table) standing(p *path.Path, s *state, c Conditions) Conditions {
 	heeded := t.heeded(p)
 	c.Locked = s.Locked
@@ -271,13 +272,13 @@ func (t *Table) transmit(p *path.Path, out *indication) {
 		return
 	}
 	t.Timers.Set(&out.next, t.Now().Add(wait), func() { t.transmit(t.Paths.Named(p.Name), out) })
-	if t.Router.Channel(p, out.class, mpls.ChannelFault).Send(m.Append(nil), link.Options{TOS: link.NetworkControl}) != nil {
+	if err := t.Router.Channel(p, out.class, mpls.ChannelFault).Send(m.Append(nil), link.Options{TOS: link.NetworkControl}); err != nil {
 		t.Drops.Count(drop.SendFailed)
 	}
 }
 
-// interfaceNumber gives a path that is no section one of its labels for an IF_Num,
-// which must not be zero.
+// interfaceNumber returns the IF_Num to report, which must not be zero. Only a section has
+// one, so any other path uses one of its labels.
 func interfaceNumber(p *path.Path) uint32 {
 	if id, ok := p.MEP.(mpls.SectionMEPID); ok {
 		return max(id.Interface, 1)

@@ -36,7 +36,7 @@ type Options struct {
 	Random *rand.Rand
 	Router *route.Router
 	Plane  bpf.Plane
-	// Answers holds the channels on which queries are answered.
+	// Answers lists the channels on which queries are answered.
 	Answers []mpls.Channel
 }
 
@@ -52,13 +52,14 @@ type end struct {
 	path      *path.Path
 	runs      []*Run
 	responses *rate.Limiter
-	// counted says that the kernel counts and stamps, and offered that it was asked to.
+	// counted says that the kernel counts the path's traffic and timestamps its delay messages.
+	// offered says that it has been asked to, so that it is asked only once.
 	counted, offered bool
 	// For inferred loss, every message on that channel is a test message.
 	sent, received tally
 }
 
-// A tally holds packets and octets by traffic class.
+// A tally counts packets and octets by traffic class.
 type tally [mpls.MaxTrafficClass + 1][2]uint64
 
 func (t *tally) add(m *pm.Loss, message []byte) {
@@ -88,7 +89,8 @@ func New(o Options) *Meter {
 func (s *Meter) endOf(p *path.Path) *end {
 	if s.ends[p.Name] == nil {
 		e := &end{path: p, responses: rate.NewLimiter(responseRate, responseRate)}
-		// A querier then sees a restart of this end as an impossible jump, and never as loss.
+		// The counters start at random, so that a querier sees a restart of this end as an
+		// impossible jump, and never as loss.
 		for class := range e.sent {
 			e.sent[class] = [2]uint64{s.Random.Uint64(), s.Random.Uint64()}
 			e.received[class] = [2]uint64{s.Random.Uint64(), s.Random.Uint64()}
@@ -161,7 +163,8 @@ func (s *Meter) arrived(e *end, in *loop.Message, m *pm.Loss) (uint64, bool) {
 	if in.Channel == mpls.ChannelDirectLoss {
 		return s.Plane.Arrived(e.path, in.Body)
 	}
-	// What this node had no room for is not the path's loss, so it makes the count jump too.
+	// A message that this node dropped from a full queue was not lost on the path. The count
+	// then jumps, so that the querier takes the interval as unmeasurable.
 	const jump = 0x9e3779b97f4a7c15
 	count := e.received.read(m) + in.Missed*jump
 	e.received.add(m, in.Body)

@@ -28,10 +28,11 @@ func (s *Meter) receiveLoss(e *end, in *loop.Message) drop.Reason {
 	case code != pm.Success, counted:
 	case e.counted:
 		code = pm.TemporarilyUnavailable
-	case s.Count(e.path) == nil:
-		code = pm.Initializing
 	default:
-		code, reason = pm.ResourceUnavailable, drop.MeasureRefused
+		code = pm.Initializing
+		if err := s.Count(e.path); err != nil {
+			code, reason = pm.ResourceUnavailable, drop.MeasureRefused
+		}
 	}
 	response := m.Answer(code, MinInterval, count, 0)
 	return sent(s.sendLoss(e, in.Channel, classOf(&m.Header), &response), reason)
@@ -60,10 +61,12 @@ func (s *Meter) judge(e *end, c mpls.Channel, h *pm.Header, parsed error) (pm.Co
 	if parsed != nil {
 		reason = drop.MeasureMalformed
 	}
-	switch {
-	case errors.Is(parsed, pm.ErrNoHeader), h.Response, h.Code == pm.NoResponse:
+	if errors.Is(parsed, pm.ErrNoHeader) || h.Response || h.Code == pm.NoResponse {
 		return 0, reason
-	case !e.responses.AllowN(s.Now(), 1):
+	}
+	withinRate := e.responses.AllowN(s.Now(), 1)
+	switch {
+	case !withinRate:
 		return 0, drop.MeasureRate
 	case !slices.Contains(s.Answers, c):
 		return pm.AdministrativeBlock, drop.MeasureRefused
@@ -74,7 +77,7 @@ func (s *Meter) judge(e *end, c mpls.Channel, h *pm.Header, parsed error) (pm.Co
 	}
 }
 
-// classOf is RFC 6374 section 4.2.7.
+// classOf returns the traffic class of a loss response (RFC 6374 section 4.2.7).
 func classOf(h *pm.Header) mpls.TrafficClass {
 	if h.PerClass {
 		return h.DS.Class()
@@ -97,8 +100,11 @@ func (s *Meter) toRun(e *end, c mpls.Channel, h *pm.Header, take func(*Run) bool
 		return drop.MeasureUnmatched
 	case h.Code.IsError():
 		r.fail("the far end refused: " + h.Code.String())
-	case !take(r):
-		return drop.MeasureUnmatched
+	default:
+		expected := take(r)
+		if !expected {
+			return drop.MeasureUnmatched
+		}
 	}
 	return drop.None
 }

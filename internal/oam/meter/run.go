@@ -14,12 +14,12 @@ import (
 )
 
 const (
-	// usualTimeout is how long a query may be answered, unless the plan says.
+	// usualTimeout is how long a query waits for its response, unless the plan gives a timeout.
 	usualTimeout = 10 * time.Second
-	// clearAfter is how many results in a row must be within a threshold that was crossed.
+	// clearAfter is how many results in a row must be within a crossed threshold to clear it.
 	clearAfter = 3
-	// silence is from how many unanswered queries it is worth a word.
-	silence = 3
+	// reportUnanswered is how many unanswered queries in a row are reported as a problem.
+	reportUnanswered = 3
 )
 
 // A Plan says what to measure.
@@ -31,7 +31,7 @@ type Plan struct {
 	Timeout time.Duration
 }
 
-// A Report is a measurement so far. Its channel says which meter is in use.
+// A Report gives the results so far. Its Channel says whether Loss or Delay is in use.
 type Report struct {
 	Plan
 	Queries, Responses uint64
@@ -68,7 +68,7 @@ type Run struct {
 	next, test  timer.Timer
 	pending     []query // oldest first
 	unanswered  int     // in a row
-	within      int     // results in a row, of the threshold
+	within      int     // results in a row that are within the threshold
 	initialized bool
 }
 
@@ -77,7 +77,7 @@ type query struct {
 	at    time.Time
 }
 
-// NewRun returns a measurement that is paused. tell may stop it.
+// NewRun returns a paused measurement. It calls tell with each result, and tell may stop it.
 func (s *Meter) NewRun(p *path.Path, plan Plan, tell func(News)) (*Run, error) {
 	r := &Run{Report: Report{Plan: plan}, meter: s, end: s.endOf(p), tell: tell, pace: plan.Interval}
 	switch plan.Channel {
@@ -100,7 +100,8 @@ func (r *Run) SetRunning(running bool) {
 	if r.Ended || running == r.running {
 		return
 	}
-	if r.running = running; !running {
+	r.running = running
+	if !running {
 		r.meter.Timers.Stop(&r.next)
 		r.meter.Timers.Stop(&r.test)
 		return
@@ -111,7 +112,7 @@ func (r *Run) SetRunning(running bool) {
 	}
 }
 
-// Stop ends the measurement, and tells nobody.
+// Stop ends the measurement without calling tell.
 func (r *Run) Stop() {
 	if !r.Ended {
 		r.SetRunning(false)
@@ -172,19 +173,20 @@ func (r *Run) query() {
 	switch {
 	case err != nil:
 		r.Problem = fmt.Sprintf("queries cannot be sent: %v", err)
-	case r.unanswered >= silence:
+	case r.unanswered >= reportUnanswered:
 		r.Problem = fmt.Sprintf("nothing answered the last %d queries", r.unanswered)
 	}
 	r.unanswered++
-	if r.Queries++; r.allSent() {
+	r.Queries++
+	if r.allSent() {
 		r.after(&r.next, timeout, r.finish)
 	} else {
 		r.after(&r.next, r.pace, r.query)
 	}
 }
 
-// settle takes the response to the pending query i, and reports whether it holds
-// data. The responses to earlier queries are then too late.
+// settle takes the response to the pending query i, and reports whether it carries
+// data. Responses to earlier queries are no longer accepted.
 func (r *Run) settle(i int, h *pm.Header) (query, bool) {
 	q := r.pending[i]
 	r.pending = slices.Delete(r.pending, 0, i+1)
@@ -209,7 +211,9 @@ func (r *Run) takeLoss(m *pm.Loss, counted bool) bool {
 	if i < 0 || m.Octets != r.Octets || m.PerClass != r.PerClass {
 		return false
 	}
-	if q, ok := r.settle(i, &m.Header); ok && counted && r.Loss.Add(m, q.at) {
+	q, hasData := r.settle(i, &m.Header)
+	hasResult := hasData && counted && r.Loss.Add(m, q.at)
+	if hasResult {
 		// A threshold is for one interval, and lost responses make a result span several.
 		intervals := max(uint64((r.Loss.Span+r.pace/2)/r.pace), 1)
 		lost := max(r.Loss.Outbound.LastLost, r.Loss.Inbound.LastLost)
@@ -219,7 +223,8 @@ func (r *Run) takeLoss(m *pm.Loss, counted bool) bool {
 	return true
 }
 
-// takeDelay finds the query by a T1 that the kernel may have made a little later.
+// takeDelay matches the latest query sent no later than the response's T1. The match is not exact,
+// since the kernel may have written a later T1 as the query left.
 func (r *Run) takeDelay(m *pm.Delay, arrived time.Time) bool {
 	i := len(r.pending) - 1
 	for i >= 0 && int64(m.Timestamps[2]-r.pending[i].stamp) < 0 {
@@ -228,7 +233,9 @@ func (r *Run) takeDelay(m *pm.Delay, arrived time.Time) bool {
 	if i < 0 || m.Querier != r.TimestampFormat {
 		return false
 	}
-	if q, ok := r.settle(i, &m.Header); ok && r.Delay.Add(m, r.meter.Clock(), arrived, r.meter.Now().Sub(q.at)) {
+	q, hasData := r.settle(i, &m.Header)
+	hasResult := hasData && r.Delay.Add(m, r.meter.Clock(), arrived, r.meter.Now().Sub(q.at))
+	if hasResult {
 		r.measured(r.DelayThreshold > 0 && r.Delay.TwoWay.Last > r.DelayThreshold)
 	}
 	r.endIfDone()
@@ -242,7 +249,8 @@ func (r *Run) endIfDone() {
 }
 
 func (r *Run) measured(over bool) {
-	if r.within++; over {
+	r.within++
+	if over {
 		r.within = 0
 	}
 	switch {
