@@ -31,9 +31,10 @@ func object(name string, label int) json.RawMessage {
 	return fmt.Appendf(nil, `{"name": %q, "fec": "ldp:192.0.2.1/32", "in": {"label": %d}}`, name, label)
 }
 
-func (s stored) add(t *testing.T, name string, label int) {
+// add adds the path p with the label 100.
+func (s stored) add(t *testing.T) {
 	t.Helper()
-	if _, err := s.Stored.AddPath(t.Context(), object(name, label)); err != nil {
+	if _, err := s.Stored.AddPath(t.Context(), object("p", 100)); err != nil {
 		t.Fatal(err)
 	}
 }
@@ -55,7 +56,7 @@ func (s stored) expect(t *testing.T, want ...string) {
 
 func TestPathThatTheKernelRefusesIsNotStored(t *testing.T) {
 	s := start(t)
-	s.add(t, "p", 100)
+	s.add(t)
 	if _, err := s.Stored.AddPath(t.Context(), object("q", 666)); !errors.Is(err, testnode.ErrRefused) {
 		t.Error(err)
 	}
@@ -77,7 +78,7 @@ func TestSourceKeepsItsOldPathWhereTheNewOneIsRefused(t *testing.T) {
 
 func TestStoredPathStaysIfTheKernelRefusesTheConfigsPathOfThatName(t *testing.T) {
 	s := start(t)
-	s.add(t, "p", 100)
+	s.add(t)
 	r, err := s.Stored.Reload(t.Context(), s.net.Config(testnode.A, "name: p, fec: 'ldp:192.0.2.1/32', in: {label: 666}"))
 	if err == nil && r.Refused["p"] == nil {
 		t.Error("it was not refused")
@@ -87,7 +88,7 @@ func TestStoredPathStaysIfTheKernelRefusesTheConfigsPathOfThatName(t *testing.T)
 
 func TestChangeThatCannotBeStoredIsNotMade(t *testing.T) {
 	s := start(t)
-	s.add(t, "p", 100)
+	s.add(t)
 	if err := os.Rename(s.dir, s.dir+"-away"); err != nil {
 		t.Fatal(err)
 	}
@@ -104,7 +105,7 @@ func TestChangeThatCannotBeStoredIsNotMade(t *testing.T) {
 
 func TestRemovedPathTakesItsLockWithIt(t *testing.T) {
 	s := start(t)
-	s.add(t, "p", 100)
+	s.add(t)
 	changed, err := s.Stored.SetMaintenance(t.Context(), "p", func(m *path.Maintenance) { m.Locked = true })
 	if !changed || !s.Store.Has(store.Maintenance, "p") {
 		t.Fatal(changed, err)
