@@ -172,18 +172,15 @@ func TestPlanAgreesWithANaiveModel(t *testing.T) {
 func TestChainOfRefusalsTakesLinearWork(t *testing.T) {
 	name := func(i int) string { return fmt.Sprintf("p%05d", i) }
 	label := func(i int) mpls.Label { return mpls.Label(100 + i) }
-	for kind, link := range map[string]func(i, n int) (old, next *path.Path){
-		"labels": func(i, _ int) (_, _ *path.Path) {
+	for kind, link := range map[string]func(i int) (old, next *path.Path){
+		"labels": func(i int) (_, _ *path.Path) {
 			alternate := func(p *path.Path) { p.Transit = new(i%2 == 0) }
 			return lsp(name(i), label(i), alternate), lsp(name(i), label(i+1), alternate)
 		},
-		"new servers": func(i, n int) (_, _ *path.Path) {
-			if i == n {
-				return nil, nil
-			}
+		"new servers": func(i int) (_, _ *path.Path) { //nolint:unparam // no path of this chain runs yet
 			return nil, lsp(name(i), label(i), over(name(i+1)))
 		},
-		"servers in reverse order": func(i, _ int) (_, _ *path.Path) {
+		"servers in reverse order": func(i int) (_, _ *path.Path) {
 			old := lsp(name(i), label(i))
 			if i > 0 {
 				old.Server = name(i - 1)
@@ -195,7 +192,7 @@ func TestChainOfRefusalsTakesLinearWork(t *testing.T) {
 			bytesFor := func(n int) uint64 {
 				running, given := tableOf(), named()
 				for i := range n + 1 {
-					old, next := link(i, n)
+					old, next := link(i)
 					if old != nil {
 						old.Source = "bgp"
 						running.Add(old)
