@@ -2,7 +2,6 @@ package agent
 
 import (
 	"cmp"
-	"fmt"
 	"maps"
 	"reflect"
 	"slices"
@@ -12,7 +11,6 @@ import (
 	"github.com/lspoam/lspoam/internal/dataplane/reflector"
 	"github.com/lspoam/lspoam/internal/inventory"
 	"github.com/lspoam/lspoam/internal/model/path"
-	"github.com/lspoam/lspoam/internal/oam/monitor"
 )
 
 // This file holds the one way to change a node's paths: Plan, and then Apply.
@@ -71,23 +69,13 @@ func (a *Agent) Apply(p *Plan) Update {
 	if p.next != nil {
 		a.setConfig(p.next)
 	}
+	taken := a.takeSteps(p.Diff)
 	u := Update{Refused: maps.Clone(p.Refused)}
-	heirlooms := make(map[*path.Path]*monitor.Inheritance)
-	for _, step := range p.Steps {
-		if step.Heir != nil {
-			heirlooms[step.New] = a.Sessions.Inheritance(step.Heir)
+	for _, step := range taken {
+		u.note(step)
+		if step.Action == inventory.Remove { // by now a path that takes its place has been added
+			a.Sessions.FollowReversePath(step.Old, a.paths.Named(step.Old.Name))
 		}
-	}
-	for _, step := range p.Steps {
-		if step.Action == inventory.Keep && !step.Adopts() && !step.Renames() {
-			retried := a.Sessions.RetryChange(step.Old)
-			if retried {
-				u.Changed = append(u.Changed, step.Name())
-			}
-			continue
-		}
-		u.note(&step, a.take(&step, heirlooms[step.New]))
-		a.yield()
 	}
 	if p.next != nil {
 		a.finishConfig(before)
@@ -98,74 +86,17 @@ func (a *Agent) Apply(p *Plan) Update {
 	return u
 }
 
-func (u *Update) note(step *inventory.Step, err error) {
-	switch name := step.Name(); {
-	case err != nil:
-		u.Refused[name] = err
-	case step.Action == inventory.Add:
+func (u *Update) note(step *inventory.Step) {
+	switch name := step.Name(); step.Action {
+	case inventory.Add:
 		u.Added = append(u.Added, name)
-	case step.Action == inventory.Remove:
+	case inventory.Remove:
 		u.Removed = append(u.Removed, name)
-	case step.Action == inventory.Change:
+	case inventory.Change:
 		u.Changed = append(u.Changed, name)
-	case step.Action == inventory.Replace:
+	case inventory.Replace:
 		u.Changed, u.Replaced = append(u.Changed, name), append(u.Replaced, name)
 	}
-}
-
-// take changes one path. Only the kernel can refuse, so it goes first. left is what a path
-// that is added takes over, or nil.
-func (a *Agent) take(step *inventory.Step, left *monitor.Inheritance) error {
-	old, next := step.Old, step.New
-	goesOn := step.Action == inventory.Keep || step.Action == inventory.Change
-	rebinds := !goesOn || !path.SameSides(old, next)
-	if next != nil {
-		next.Monitor = a.monitors.share(next.Monitor)
-		if next.Server != "" && a.paths.Named(next.Server) == nil { // the kernel has refused it
-			return fmt.Errorf("%w add the path %q: %w", path.ErrCannot, next.Name, path.NoServer(next))
-		}
-	}
-	if step.Action == inventory.Remove {
-		a.Sessions.Stop(old, step.Reason)
-	}
-	if err := a.changeKernel(old, next, rebinds); err != nil {
-		return err
-	}
-	if old != nil && next != nil && !goesOn {
-		left = a.Sessions.Supersede(old, next, step.Reason)
-	}
-	a.paths.Replace(old, next)
-	if rebinds {
-		a.dataplane.syncLoop(old, next)
-	}
-	if goesOn {
-		a.Sessions.Follow(old, next, rebinds)
-	} else if next != nil {
-		a.Sessions.Start(next, left)
-	}
-	a.Sessions.FollowReversePath(old, next)
-	a.ldp.follow(step.Name())
-	return nil
-}
-
-// changeKernel puts next in the place of old, or else leaves old as it was. Either may be nil.
-func (a *Agent) changeKernel(old, next *path.Path, rebinds bool) error {
-	if !rebinds {
-		return a.dataplane.prepare(next)
-	}
-	if old != nil {
-		a.Sessions.Unbind(old)
-		a.Plane.Remove(old)
-	}
-	if next == nil {
-		return nil
-	}
-	err := a.dataplane.add(next)
-	if err != nil && old != nil {
-		_ = a.dataplane.add(old) // it has just been there
-		a.Sessions.Follow(old, old, true)
-	}
-	return err
 }
 
 // setConfig puts in force all of a config that the paths depend on.

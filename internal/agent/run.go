@@ -55,6 +55,7 @@ func (a *Agent) Step() bool { return a.step(allQueues) }
 
 // yield lets the sessions go on during a long job. Call it only where every path is whole.
 func (a *Agent) yield() {
+	defer func(turn queue) { a.turn = turn }(a.turn) // or the queues that wait would lose their place
 	for range stepsPerYield {
 		worked := a.step(a.yieldsTo)
 		if !worked {

@@ -16,6 +16,8 @@ type Diff struct {
 	Steps []Step
 	// Refused says why, by name. What runs under such a name stays.
 	Refused map[string]error
+
+	planner *planner
 }
 
 // A Step changes one path.
@@ -53,6 +55,39 @@ func (s *Step) Renames() bool { return s.Old != nil && s.New != nil && s.Old.Nam
 // Adopts reports whether the config takes over a path of AddPath.
 func (s *Step) Adopts() bool {
 	return s.Old != nil && s.New != nil && s.New.Configured && !s.Old.Configured
+}
+
+// Refuse is for a step that turns out to be impossible. It also refuses each step that counted
+// on that one. The caller must skip those, and undo those that it has taken.
+func (d *Diff) Refuse(s *Step, err error) {
+	if d.IsGranted(s) {
+		d.planner.refuse(d.planner.granted[s.Name()], err)
+	}
+}
+
+// IsGranted reports whether one of the Steps still stands.
+func (d *Diff) IsGranted(s *Step) bool { return d.planner.granted[s.Name()] != nil }
+
+// Undo returns the step that takes s back.
+func (s *Step) Undo() Step {
+	if s.Old == nil {
+		return Step{Action: Remove, Old: s.New, Reason: "a change that it depends on has failed"}
+	}
+	return compare(s.New, new(*s.Old))
+}
+
+// CheckServers says why a path cannot be put among those that run, if its server is missing or
+// is carried by it. After a Plan that can only happen once a step was refused.
+func CheckServers(running *path.Table, p *path.Path) error {
+	if p.Server != "" && running.Named(p.Server) == nil {
+		return doesNotFit(p, path.NoServer(p))
+	}
+	for server := running.Named(p.Server); server != nil; server = running.Named(server.Server) {
+		if server.Name == p.Name {
+			return carriesItself(p)
+		}
+	}
+	return nil
 }
 
 // Err returns the refusal of the first name in alphabetical order, or nil.

@@ -42,9 +42,9 @@ func Plan(running *path.Table, node Node, w Wish) *Diff {
 		}
 	}
 	depths := p.settle(steps)
-	steps = slices.DeleteFunc(steps, func(s Step) bool { return p.granted[s.Name()] == nil })
+	steps = slices.DeleteFunc(slices.Clone(steps), func(s Step) bool { return p.granted[s.Name()] == nil })
 	slices.SortStableFunc(steps, func(x, y Step) int { return cmp.Compare(depths[x.Name()], depths[y.Name()]) })
-	return &Diff{steps, p.refused}
+	return &Diff{steps, p.refused, p}
 }
 
 // stepsOf returns the steps of a wish, the removals first.
@@ -121,7 +121,7 @@ func (p *planner) checkPath(node Node, next *path.Path) error {
 		return fmt.Errorf("%w monitor %q: %s", path.ErrCannot, next.Name, OnlyReflects)
 	case next.Reflect != nil && !next.IsPseudowire() && !node.Reflects:
 		return fmt.Errorf("%w reflect on the LSP %q: port %d is opened only if the config itself reflects something", path.ErrCannot, next.Name, bfd.PortSeamless)
-	case next.Server != "" && p.final(next.Server) == nil:
+	case next.Server != "" && (p.final(next.Server) == nil || p.final(next.Server).Peer != nil):
 		return doesNotFit(next, path.NoServer(next))
 	}
 	if misfit := next.AgainstTargets(node.Reflector.Targets); misfit != nil {
@@ -221,7 +221,7 @@ func (p *planner) measure(top *path.Path, depths map[string]int) {
 func (p *planner) breakCircle(circle []*path.Path) int {
 	for i, member := range circle {
 		if s := p.granted[member.Name]; s != nil && (s.Old == nil || s.Old.Server != member.Server) {
-			p.refuse(s, doesNotFit(member, &path.Misfit{Key: "server", Reason: fmt.Sprintf("through %q, the path would carry itself", member.Server)}))
+			p.refuse(s, carriesItself(member))
 			return i
 		}
 	}
@@ -230,6 +230,10 @@ func (p *planner) breakCircle(circle []*path.Path) int {
 
 func doesNotFit(p *path.Path, why *path.Misfit) error {
 	return fmt.Errorf("%w add the path %q: %w", path.ErrCannot, p.Name, why)
+}
+
+func carriesItself(p *path.Path) error {
+	return doesNotFit(p, &path.Misfit{Key: "server", Reason: fmt.Sprintf("through %q, the path would carry itself", p.Server)})
 }
 
 func stillServes(server string, client *path.Path) error {

@@ -25,6 +25,8 @@ type Saved struct {
 	Source  netip.Addr   `json:"source"`
 	Entropy path.Entropy `json:"entropy"`
 	Via     string       `json:"via,omitempty"`
+	// NoReverseLabel says that an ingress heard its egress with no label bound for its reverse path.
+	NoReverseLabel bool `json:"no_reverse_label,omitempty"`
 
 	Since time.Time `json:"since"`
 	Health

@@ -187,6 +187,7 @@ func (s *Session) SetAdmin(admin AdminState) (a Actions) {
 		role.showAdminState()
 	}
 	if admin == Enabled {
+		s.BFD.PeerState, s.BFD.PeerDiag = bfd.Down, bfd.DiagNone // what the peer said while it was disabled is old
 		s.Role.retry(&a)
 	}
 	return a

@@ -9,6 +9,7 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"slices"
 	"sync"
 
 	"go.uber.org/zap"
@@ -59,6 +60,11 @@ type write struct {
 
 // commit makes those writes if apply succeeds, and calls apply only if they can be made.
 func (n *Node) commit(ctx context.Context, writes []write, apply func(*agent.Agent) error) error {
+	return n.commitSome(ctx, writes, func(write) bool { return true }, apply)
+}
+
+// commitSome is commit for the writes that still stand after apply.
+func (n *Node) commitSome(ctx context.Context, writes []write, stands func(write) bool, apply func(*agent.Agent) error) error {
 	var prepared []*store.Change
 	for _, w := range writes {
 		change, err := n.store.Prepare(w.kind, w.name, w.data)
@@ -69,8 +75,8 @@ func (n *Node) commit(ctx context.Context, writes []write, apply func(*agent.Age
 		prepared = append(prepared, change)
 	}
 	err := n.do(ctx, apply)
-	for _, change := range prepared {
-		if err == nil {
+	for i, change := range prepared {
+		if err == nil && stands(writes[i]) {
 			err = change.Commit()
 		}
 	}
@@ -145,10 +151,12 @@ func (n *Node) Reload(ctx context.Context, next *config.Config) (r node.Reload, 
 	if err != nil {
 		return r, err
 	}
-	err = n.commit(ctx, writes, func(*agent.Agent) (err error) {
+	stands := func(w write) bool { return r.Refused[w.name] == nil } // the kernel may refuse a path
+	err = n.commitSome(ctx, writes, stands, func(*agent.Agent) (err error) {
 		r, err = n.node.Reload(plan)
 		return err
 	})
+	adopted = slices.DeleteFunc(adopted, func(name string) bool { return r.Refused[name] != nil })
 	if err == nil && len(adopted) > 0 {
 		n.log.Info("paths from the API are now the config's", zap.Strings("names", adopted))
 	}

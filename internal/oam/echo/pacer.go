@@ -91,6 +91,10 @@ func (p *Pacer) schedule(l *lane) {
 
 func (p *Pacer) serve(l *lane) {
 	first := l.waiting.Front()
+	if first == nil && l.limiter.TokensAt(p.clock.Now()) < float64(l.limiter.Burst()) {
+		p.schedule(l) // the last request was cancelled
+		return
+	}
 	if first == nil {
 		delete(p.lanes, l.hop)
 		return

@@ -144,6 +144,9 @@ func (t *Table) Supersede(old, next *path.Path, reason string) *Inheritance {
 		}
 	}
 	t.forgetPath(old)
+	if old.Name != next.Name {
+		t.moveName(old.Name, next.Name)
+	}
 	return left
 }
 
@@ -187,11 +190,8 @@ func (t *Table) Follow(old, next *path.Path, unbound bool) {
 
 // rename moves all that is kept under a peer's name.
 func (t *Table) rename(old, next *path.Path) {
-	locked := t.maintenance[old.Name].Locked
-	t.SetMaintenance(next.Name, t.maintenance[old.Name])
-	delete(t.maintenance, old.Name)
 	t.Faults.Forget(old)
-	t.Faults.SetLocked(next, locked)
+	t.moveName(old.Name, next.Name)
 	renamed := *old
 	renamed.Name = next.Name
 	for _, e := range t.on(old) {
@@ -201,8 +201,13 @@ func (t *Table) rename(old, next *path.Path) {
 		t.byPath.Add(next.Name, e)
 		t.publish(event.Added, e, "")
 	}
-	t.Store(old.Name, nil)
 	t.records.store(next)
+}
+
+func (t *Table) moveName(old, next string) {
+	t.SetMaintenance(next, t.maintenance[old])
+	delete(t.maintenance, old)
+	t.Store(old, nil)
 }
 
 // RetryChange is for a path that has been given again. It reports whether any session had gone
@@ -222,6 +227,7 @@ func (t *Table) RetryChange(p *path.Path) (retried bool) {
 func (t *Table) FollowReversePath(old, next *path.Path) {
 	if next != nil {
 		t.Restart.reversePathCame(next)
+		t.Restart.bindingCame(next)
 	}
 	if old == nil || !t.byVia.Has(old.Name) {
 		return

@@ -15,6 +15,7 @@ import (
 	"github.com/lspoam/lspoam/internal/model/path"
 	"github.com/lspoam/lspoam/internal/model/timer"
 	"github.com/lspoam/lspoam/internal/session"
+	"github.com/lspoam/lspoam/lspping"
 )
 
 // Restart carries sessions and failures from one process to the next.
@@ -34,6 +35,8 @@ type Restart struct {
 	records    map[string]*session.Record
 	// awaitingVia holds the egresses whose reverse path that is.
 	awaitingVia map[string][]*entry
+	// awaitingLabel holds the saved status of the ingresses whose reverse path has that FEC.
+	awaitingLabel map[lspping.FEC][]*bfd.Status
 }
 
 // Hold asks every peer to bear a silence of d. Zero restores the timers.
@@ -73,7 +76,7 @@ func (r *Restart) Freeze(save func([]*session.Saved) error) error {
 	all := make([]*session.Saved, len(entries))
 	for i, latest := range t.Loop.Statuses(localsOf(entries)) {
 		all[i] = entries[i].Save(t.env(), &latest.Status)
-		all[i].Faults = t.Faults.Received(entries[i].Path())
+		all[i].Faults, all[i].NoReverseLabel = t.Faults.Received(entries[i].Path()), r.lacksReverseLabel(entries[i].Session)
 	}
 	err := save(all)
 	if err != nil {
@@ -88,6 +91,7 @@ func (r *Restart) Expect(all []*session.Saved, hold, left time.Duration) {
 	r.t.Loop.ResumeReflector(hold, session.SettleTime)
 	r.heldBefore, r.holdEnds = hold, r.t.Clock.Now().Add(left)
 	r.saved, r.awaitingVia = make(map[string][]*session.Saved), make(map[string][]*entry)
+	r.awaitingLabel = make(map[lspping.FEC][]*bfd.Status)
 	for _, saved := range slices.Backward(all) { // oldest first
 		r.saved[saved.Path] = append(r.saved[saved.Path], saved)
 	}
@@ -103,7 +107,7 @@ func (r *Restart) stopExpecting() {
 			r.settleSoon(e)
 		}
 	}
-	r.saved, r.awaitingVia = nil, nil
+	r.saved, r.awaitingVia, r.awaitingLabel = nil, nil, nil
 }
 
 // Inherit gives the paths that are added next the records of an earlier process.
@@ -154,7 +158,11 @@ func (r *Restart) resume(p *path.Path, left *Inheritance) {
 			r.t.SampledLog.Warn("a session does not suit the config any more, and was not resumed", zap.String("name", p.Name))
 			continue
 		}
-		how := launch{from: r.startingStatus(s, saved), actions: actions}
+		how := launch{from: &saved.Status, actions: actions}
+		if planned && !saved.NoReverseLabel && r.lacksReverseLabel(s) { // it cannot hear its egress yet
+			fec := s.Monitor().ReversePath.Bottom()
+			how.from, r.awaitingLabel[fec] = r.untilHoldEnds(saved.Status), append(r.awaitingLabel[fec], &saved.Status)
+		}
 		if planned && left.fromPlaceholder && len(left.Failures) > 0 && s.IsOwn() { // LDP was late
 			how.told = left.Failures[0].Memory(r.t.env())
 		} else if planned {
@@ -177,16 +185,39 @@ func (r *Restart) admit(s *session.Session) bool {
 	return !isEgress || t.Gate.Exchange(role.From, accept.Load{}, accept.LoadOf(&s.Terms)) == drop.None
 }
 
-// startingStatus returns the saved status. An ingress cannot hear its egress until the label of the
-// reverse path is bound again, so it then waits for the first packet until the hold ends.
-func (r *Restart) startingStatus(s *session.Session, saved *session.Saved) *bfd.Status {
-	from, m := saved.Status, s.Monitor()
-	if m != nil && m.ReversePath != nil && !r.t.Paths.Binds(m.ReversePath.Bottom()) {
-		interval := from.DetectTime / time.Duration(max(from.Peer.DetectMult, 1))
-		from.DetectTime = max(from.DetectTime, r.holdEnds.Sub(r.t.Clock.Now()))
-		from.Peer.DetectMult = uint8(min(from.DetectTime/max(interval, 1), math.MaxUint8))
-	}
+// lacksReverseLabel reports whether s is an ingress that has named a reverse path, to whose FEC
+// this node has bound no label.
+func (r *Restart) lacksReverseLabel(s *session.Session) bool {
+	m := s.Monitor()
+	return m != nil && m.ReversePath != nil && !r.t.Paths.Binds(m.ReversePath.Bottom())
+}
+
+// untilHoldEnds returns a status that waits for the peer's first packet until the hold ends.
+func (r *Restart) untilHoldEnds(from bfd.Status) *bfd.Status {
+	interval := from.DetectTime / time.Duration(max(from.Peer.DetectMult, 1))
+	from.DetectTime = max(from.DetectTime, r.holdEnds.Sub(r.t.Clock.Now()))
+	from.Peer.DetectMult = uint8(min(from.DetectTime/max(interval, 1), math.MaxUint8))
 	return &from
+}
+
+// bindingCame gives the ingresses that waited for the label of p their usual detection time.
+func (r *Restart) bindingCame(p *path.Path) {
+	if p.In == nil {
+		return
+	}
+	fec, heldBefore := p.Incoming().Bottom(), r.heldBefore
+	for _, usual := range r.awaitingLabel[fec] {
+		r.t.Loop.UpdateAt(usual.Local, func(s *bfd.Session, now bfd.Instant) {
+			if from := s.Status(); from.State == bfd.Up && from.Received == usual.Received {
+				from.DetectTime, from.Peer.DetectMult = usual.DetectTime, usual.Peer.DetectMult
+				s.Resume(now, &from, heldBefore)
+			}
+		})
+		if e := r.t.byLocal[usual.Local]; e != nil {
+			r.settleSoon(e)
+		}
+	}
+	delete(r.awaitingLabel, fec)
 }
 
 // restoreReversePath has an egress keep its ingress on hold until the path that it sent on is back.

@@ -47,6 +47,7 @@ func (pr *Prober) Ping(subject Subject, o PingOptions) (*Ping, error) {
 		return nil, fmt.Errorf("%w test %q: %w", path.ErrCannot, subject.Path.Name, err)
 	}
 	p, release := pr.newPing(o.Series), pr.trackNextHop(subject.Path)
+	follow := pr.follower(subject.Path)
 	request.Handle = pr.Echo.Await(func(r *echo.Reply) bool {
 		if p.pending[r.Sequence] == nil {
 			return false
@@ -60,6 +61,7 @@ func (pr *Prober) Ping(subject Subject, o PingOptions) (*Ping, error) {
 	})
 	p.transmit = func(sequence uint32, probe *pendingProbe) error {
 		request.Sequence = sequence
+		follow(&flow)
 		r, m := pr.Router.Request(&flow), pr.Echo.ForFEC(&flow, request)
 		probe.size = pad(&r, m, o.Size)
 		return route.Send(r, m, link.Options{})

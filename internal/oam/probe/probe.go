@@ -5,6 +5,7 @@ package probe
 import (
 	"cmp"
 	"math/rand/v2"
+	"slices"
 
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/dataplane/loop"
@@ -55,6 +56,16 @@ func (pr *Prober) flowTo(subject Subject, encap oamtlv.Encap, class *mpls.Traffi
 		encap, class = cmp.Or(encap, s.Terms.Encap), cmp.Or(class, &s.Flow.Class)
 	}
 	return pr.Router.Node.FlowAlong(subject.Path, encap, class, pr.Random)
+}
+
+// follower returns the function that moves a flow to its path as that is now, if it is one of the node's.
+func (pr *Prober) follower(p *path.Path) func(*path.Flow) {
+	isOwn := pr.Paths.Named(p.Name) == p
+	return func(f *path.Flow) {
+		if now := pr.Paths.Named(p.Name); isOwn && now != nil && now.Out != nil && slices.Equal(now.FEC, p.FEC) {
+			f.Path = now
+		}
+	}
 }
 
 // trackNextHop keeps a path's next hop resolved until the caller calls release.

@@ -27,6 +27,7 @@ type tracer struct {
 	onBranch  func(trace.Branch)
 	onEnd     func()
 
+	follow func(*path.Flow)
 	trace  *trace.Trace // nil once it has ended
 	handle uint32
 	next   timer.Timer
@@ -42,6 +43,7 @@ func (t *tracer) start(o trace.Options) {
 	pr := t.prober
 	o.FECs, o.First = pr.Router.Node.Outbound(t.flow.Path), echo.Downstream(pr.Router, t.flow.Path, t.flow.Source.IsValid(), t.flow.Source.Is6())
 	t.trace, t.handle = trace.New(o), pr.Echo.Await(t.takeReply)
+	t.follow = pr.follower(t.flow.Path)
 	t.beginRound()
 }
 
@@ -78,6 +80,7 @@ func (t *tracer) send() {
 	if q.Mapping == nil || !q.Mapping.Router.IsMulticast() { // RFC 8029 section 4.8
 		request.Flags = lspping.ValidateFEC
 	}
+	t.follow(&t.flow)
 	t.flow.TTL = q.TTL
 	if q.Destination.IsValid() {
 		t.flow.Steer(q.Destination)

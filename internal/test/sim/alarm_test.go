@@ -288,3 +288,19 @@ func TestAISStaysThroughARestartOfItsSenderOrItsReceiver(t *testing.T) {
 		x.run(time.Second)
 	}
 }
+
+func TestEnableBlamesNoFarEnd(t *testing.T) {
+	w := newWorld(t, 1)
+	a, b := w.pair(paths(ingressPath("")), paths(egressPath))
+	w.expectUp(time.Second, a, b)
+	w.must(a.disable("p", true))
+	w.run(2 * time.Second)
+	a.events = nil
+	w.must(a.disable("p", false))
+	w.run(time.Second)
+	for _, e := range a.events {
+		if strings.Contains(e.Session.Reason, "egress was taken down") {
+			t.Errorf("%s:%s", e.Kind, brief(e.Session))
+		}
+	}
+}

@@ -70,6 +70,8 @@ type label struct {
 	// firstMissed and lastMissed are when LDP first said that there is none, to any process
 	// and to the present one.
 	firstMissed, lastMissed time.Time
+	// returned is when the label last came back, and missedBefore the firstMissed that this ended.
+	returned, missedBefore time.Time
 	// awaitedSince is the start of a process to which LDP has not spoken yet, or zero.
 	awaitedSince time.Time
 }
@@ -177,6 +179,9 @@ func (o *operator) crashes(end int) {
 	if o.has(independent) && young(o.sinkCameUp[end]) {
 		o.excuse(1-end, lostSinkBound)
 	}
+	if end == 0 && young(o.label.returned) {
+		o.label.firstMissed = o.label.missedBefore
+	}
 	if end == 0 && young(o.label.knownSince) {
 		o.forget()
 	}
@@ -193,6 +198,9 @@ func (o *operator) ldpSpeaks() {
 	l, now := &o.label, o.w.now
 	o.disturbed, o.consoles[0].stale, l.awaitedSince = now, true, time.Time{}
 	if !o.withdrawn {
+		if !l.firstMissed.IsZero() {
+			l.returned, l.missedBefore = now, l.firstMissed
+		}
 		if l.firstMissed, l.lastMissed = (time.Time{}), (time.Time{}); l.knownSince.IsZero() {
 			l.knownSince = now
 			o.excuse(0, 0)

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"net/netip"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -336,5 +337,28 @@ func TestThousandsOfPeersComeUpAtOnceAndStay(t *testing.T) {
 		if len(node.sessions()) != n || node.count(event.SignalOK) != n || node.count(event.SignalFail) != 0 {
 			t.Errorf("%d sessions, %d came up, %d failed", len(node.sessions()), node.count(event.SignalOK), node.count(event.SignalFail))
 		}
+	}
+}
+
+func TestPeerThatIsRenamedAndReplacedStaysDisabled(t *testing.T) {
+	w := newWorld(t, 1)
+	s := setup{stored: true, keys: key7, peers: []string{"{address: " + addrB + ", local: " + addrA + "}"}}
+	a := w.start(addrA, s)
+	old := a.session().Name
+	w.must(a.disable(old, true))
+	s.peers = []string{"{address: " + addrB + ", local: " + addrA + ", key: 7}", "{address: " + addrB + ", local: " + addrA + ", multihop: true}"}
+	w.must(a.reloadFile(s))
+	w.run(time.Second)
+	states := func(n *simNode) (all []string) {
+		for _, s := range n.sessions() {
+			all = append(all, fmt.Sprint(s.Name, " ", s.State))
+		}
+		return all
+	}
+	before := states(a)
+	a = a.restart()
+	w.run(time.Second)
+	if after := states(a); !slices.Equal(before, after) {
+		t.Errorf("in memory %q, from the store %q", before, after)
 	}
 }

@@ -2,14 +2,17 @@ package sim
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/lspoam/lspoam/internal/dataplane/frame"
 	"github.com/lspoam/lspoam/internal/model/drop"
 	"github.com/lspoam/lspoam/internal/oam/probe"
 	"github.com/lspoam/lspoam/internal/test/wiretest"
 	"github.com/lspoam/lspoam/lspping"
+	"github.com/lspoam/lspoam/mpls"
 	"github.com/lspoam/lspoam/oamtlv"
 )
 
@@ -72,5 +75,17 @@ func TestReversePathOfAnotherMakeOfRouter(t *testing.T) {
 		if got := a.pingOnce("p1", probe.PingOptions{Encap: oamtlv.GACh}); got.Reverse != want {
 			t.Errorf("%q: %+v", tlvs, got)
 		}
+	}
+}
+
+func TestRunningPingFollowsNewLabels(t *testing.T) {
+	w := newWorld(t, 1)
+	a, _ := w.pair(paths(strings.Replace(ingressPath(""), ", monitor: {interval: 10ms, }", "", 1)), paths(egressPath))
+	_, err := a.Agent.StartPing("p", probe.PingOptions{Series: probe.Series{Count: 20, Interval: 100 * ms, Timeout: time.Second}})
+	w.must(err)
+	w.run(250 * ms)
+	a.reload("[100]", "[200]")
+	if got := a.bfdLabels(time.Second); !slices.Equal(got, []mpls.Label{200}) {
+		t.Errorf("the ping went under %v", got)
 	}
 }

@@ -101,3 +101,31 @@ func TestEgressAnswersEachKindOfReversePath(t *testing.T) {
 		}
 	}
 }
+
+func TestEgressMovesToTheReversePathThatReplacesItsOwn(t *testing.T) {
+	w := newWorld(t, 1)
+	a, b := w.pair(paths(ingressPath("reverse_path: 'ldp:10.0.0.1/32'"), bindingOf("x", 301)), paths(egressPath))
+	w.must(b.setPaths("rsvp", wayBack(301)))
+	w.expectUp(time.Second, a, b)
+	w.run(2 * time.Second)
+	w.must(b.setPaths("rsvp", strings.Replace(wayBack(301), "back301", "other", 1)))
+	if got := b.bfdLabels(5 * time.Second); !slices.Equal(got, []mpls.Label{301}) {
+		t.Errorf("the egress sent under %v", got)
+	}
+}
+
+func TestResumedIngressDetectsACutWhateverTheOrderOfThePaths(t *testing.T) {
+	monitored, binding := ingressPath("reverse_path: 'ldp:10.0.0.1/32'"), "{name: x, fec: 'ldp:10.0.0.1/32', in: {label: 301}}"
+	for i, order := range [][]string{{binding, monitored}, {monitored, binding}, {monitored, bindingOf("x", 301)}} {
+		w := newWorld(t, 1)
+		a, b := w.pair(paths(order...), paths(egressPath, wayBack(301)))
+		w.expectUp(time.Second, a, b)
+		w.run(2 * time.Second)
+		a.leave()
+		w.carry = lose
+		a = a.startAgain()
+		if took := w.runUntil(20*time.Second, func() bool { return a.session().State != bfd.Up }); took > time.Second {
+			t.Errorf("order %d: Down after %v", i, took)
+		}
+	}
+}
