@@ -22,7 +22,9 @@ type ldpTimers struct {
 // SetLDPPaths makes those all the paths that LDP gives. Nothing of them is stored but their failures.
 func (a *Agent) SetLDPPaths(paths map[string]*path.Path) Update {
 	a.ldp.addAwaited(func(name string) bool { return paths[name] == nil })
-	return a.Apply(a.Plan(func(running *path.Table) inventory.Wish { return inventory.FromLDP(running, a.Config, paths, a.Now()) }))
+	u := a.Apply(a.Plan(func(running *path.Table) inventory.Wish { return inventory.FromLDP(running, a.Config, paths, a.Now()) }))
+	a.Sessions.Restart.LabelsCame()
+	return u
 }
 
 // await is for the start, once every other source has given its paths. It drops the records

@@ -25,8 +25,8 @@ type Saved struct {
 	Source  netip.Addr   `json:"source"`
 	Entropy path.Entropy `json:"entropy"`
 	Via     string       `json:"via,omitempty"`
-	// NoReverseLabel says that an ingress heard its egress with no label bound for its reverse path.
-	NoReverseLabel bool `json:"no_reverse_label,omitempty"`
+	// AwaitsLabels says that an ingress may hear its egress under a label that LDP has yet to give again.
+	AwaitsLabels bool `json:"awaits_labels,omitempty"`
 
 	Since time.Time `json:"since"`
 	Health

@@ -95,7 +95,7 @@ func (n *Node) SetPaths(ctx context.Context, source string, objects map[string]j
 	if err != nil {
 		return u, err
 	}
-	granted, foreseen := n.granted(source, objects, unread, plan.Refused), plan.Refused
+	granted, foreseen := n.granted(source, objects, unread, plan.Refused), maps.Clone(plan.Refused)
 	err = n.commit(ctx, []write{sourceWrite(source, granted)}, func(a *agent.Agent) error {
 		u = a.Apply(plan)
 		return nil

@@ -227,7 +227,6 @@ func (t *Table) RetryChange(p *path.Path) (retried bool) {
 func (t *Table) FollowReversePath(old, next *path.Path) {
 	if next != nil {
 		t.Restart.reversePathCame(next)
-		t.Restart.bindingCame(next)
 	}
 	if old == nil || !t.byVia.Has(old.Name) {
 		return

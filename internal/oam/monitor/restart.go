@@ -9,13 +9,13 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/config"
 	"github.com/lspoam/lspoam/internal/defect"
 	"github.com/lspoam/lspoam/internal/model/accept"
 	"github.com/lspoam/lspoam/internal/model/drop"
 	"github.com/lspoam/lspoam/internal/model/path"
 	"github.com/lspoam/lspoam/internal/model/timer"
 	"github.com/lspoam/lspoam/internal/session"
-	"github.com/lspoam/lspoam/lspping"
 )
 
 // Restart carries sessions and failures from one process to the next.
@@ -35,8 +35,8 @@ type Restart struct {
 	records    map[string]*session.Record
 	// awaitingVia holds the egresses whose reverse path that is.
 	awaitingVia map[string][]*entry
-	// awaitingLabel holds the saved status of the ingresses whose reverse path has that FEC.
-	awaitingLabel map[lspping.FEC][]*bfd.Status
+	// awaitingLabels holds the saved status of the ingresses whose reverse path may end at a label from LDP.
+	awaitingLabels []*bfd.Status
 }
 
 // Hold asks every peer to bear a silence of d. Zero restores the timers.
@@ -73,10 +73,11 @@ func (r *Restart) Freeze(save func([]*session.Saved) error) error {
 		t.TakeReport(<-t.Loop.Changes())
 	}
 	entries := slices.DeleteFunc(t.sorted(), func(e *entry) bool { return !e.inLoop() }) // a placeholder's record is enough
+	hasLearnedLabels := slices.ContainsFunc(t.Paths.OfSource(config.LDPSource), (*path.Path).Ends)
 	all := make([]*session.Saved, len(entries))
 	for i, latest := range t.Loop.Statuses(localsOf(entries)) {
 		all[i] = entries[i].Save(t.env(), &latest.Status)
-		all[i].Faults, all[i].NoReverseLabel = t.Faults.Received(entries[i].Path()), r.lacksReverseLabel(entries[i].Session)
+		all[i].Faults, all[i].AwaitsLabels = t.Faults.Received(entries[i].Path()), hasLearnedLabels && hasReversePath(entries[i].Session)
 	}
 	err := save(all)
 	if err != nil {
@@ -91,7 +92,6 @@ func (r *Restart) Expect(all []*session.Saved, hold, left time.Duration) {
 	r.t.Loop.ResumeReflector(hold, session.SettleTime)
 	r.heldBefore, r.holdEnds = hold, r.t.Clock.Now().Add(left)
 	r.saved, r.awaitingVia = make(map[string][]*session.Saved), make(map[string][]*entry)
-	r.awaitingLabel = make(map[lspping.FEC][]*bfd.Status)
 	for _, saved := range slices.Backward(all) { // oldest first
 		r.saved[saved.Path] = append(r.saved[saved.Path], saved)
 	}
@@ -107,7 +107,7 @@ func (r *Restart) stopExpecting() {
 			r.settleSoon(e)
 		}
 	}
-	r.saved, r.awaitingVia, r.awaitingLabel = nil, nil, nil
+	r.saved, r.awaitingVia, r.awaitingLabels = nil, nil, nil
 }
 
 // Inherit gives the paths that are added next the records of an earlier process.
@@ -159,9 +159,8 @@ func (r *Restart) resume(p *path.Path, left *Inheritance) {
 			continue
 		}
 		how := launch{from: &saved.Status, actions: actions}
-		if planned && !saved.NoReverseLabel && r.lacksReverseLabel(s) { // it cannot hear its egress yet
-			fec := s.Monitor().ReversePath.Bottom()
-			how.from, r.awaitingLabel[fec] = r.untilHoldEnds(saved.Status), append(r.awaitingLabel[fec], &saved.Status)
+		if planned && saved.AwaitsLabels { // it cannot hear its egress yet
+			how.from, r.awaitingLabels = r.untilHoldEnds(saved.Status), append(r.awaitingLabels, &saved.Status)
 		}
 		if planned && left.fromPlaceholder && len(left.Failures) > 0 && s.IsOwn() { // LDP was late
 			how.told = left.Failures[0].Memory(r.t.env())
@@ -185,12 +184,7 @@ func (r *Restart) admit(s *session.Session) bool {
 	return !isEgress || t.Gate.Exchange(role.From, accept.Load{}, accept.LoadOf(&s.Terms)) == drop.None
 }
 
-// lacksReverseLabel reports whether s is an ingress that has named a reverse path, to whose FEC
-// this node has bound no label.
-func (r *Restart) lacksReverseLabel(s *session.Session) bool {
-	m := s.Monitor()
-	return m != nil && m.ReversePath != nil && !r.t.Paths.Binds(m.ReversePath.Bottom())
-}
+func hasReversePath(s *session.Session) bool { return s.IsOwn() && s.Monitor().ReversePath != nil }
 
 // untilHoldEnds returns a status that waits for the peer's first packet until the hold ends.
 func (r *Restart) untilHoldEnds(from bfd.Status) *bfd.Status {
@@ -200,13 +194,11 @@ func (r *Restart) untilHoldEnds(from bfd.Status) *bfd.Status {
 	return &from
 }
 
-// bindingCame gives the ingresses that waited for the label of p their usual detection time.
-func (r *Restart) bindingCame(p *path.Path) {
-	if p.In == nil {
-		return
-	}
-	fec, heldBefore := p.Incoming().Bottom(), r.heldBefore
-	for _, usual := range r.awaitingLabel[fec] {
+// LabelsCame says that LDP has given its paths. The ingresses that waited for them get their
+// usual detection time back.
+func (r *Restart) LabelsCame() {
+	heldBefore := r.heldBefore
+	for _, usual := range r.awaitingLabels {
 		r.t.Loop.UpdateAt(usual.Local, func(s *bfd.Session, now bfd.Instant) {
 			if from := s.Status(); from.State == bfd.Up && from.Received == usual.Received {
 				from.DetectTime, from.Peer.DetectMult = usual.DetectTime, usual.Peer.DetectMult
@@ -217,7 +209,7 @@ func (r *Restart) bindingCame(p *path.Path) {
 			r.settleSoon(e)
 		}
 	}
-	delete(r.awaitingLabel, fec)
+	r.awaitingLabels = nil
 }
 
 // restoreReversePath has an egress keep its ingress on hold until the path that it sent on is back.

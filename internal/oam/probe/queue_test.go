@@ -28,7 +28,7 @@ func newQueue(t *testing.T) *queue {
 	w := testnode.NewNet(t)
 	n := w.Start(testnode.A, testnode.Head)
 	router, random := n.Agent.Router, rand.New(n.Random())
-	prober := &probe.Prober{Echo: echo.NewClient(router, &w.Clock, random), Router: router, Clock: &w.Clock, Random: random}
+	prober := &probe.Prober{Paths: path.NewTable(nil), Echo: echo.NewClient(router, &w.Clock, random), Router: router, Clock: &w.Clock, Random: random}
 	return &queue{Queue: probe.NewQueue(prober), net: w, node: n}
 }
 
