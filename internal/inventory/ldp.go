@@ -16,7 +16,9 @@ func IsWatched(node *config.Config, p *path.Path) bool {
 }
 
 // isLeftOver reports whether p is a path that LDP does not list at present.
-func isLeftOver(p *path.Path) bool { return p.NoOut != nil && p.NoOut.Unlinked == "" }
+func isLeftOver(p *path.Path) bool {
+	return p.NoOut != nil && p.NoOut.Unlinked == "" && p.NoOut.Why == ""
+}
 
 // FromLDP is FromSource for LDP. A watched FEC that has lost its last next hop is not removed:
 // it stays without an outgoing side, so that its failure shows.

@@ -62,6 +62,8 @@ type NoOut struct {
 	Withdrawn time.Time
 	// Unlinked names the interface of the next hop, if no link has it.
 	Unlinked string
+	// Why is any other cause that the path's source knows of, as a sentence for the operator.
+	Why string
 }
 
 // Reason tells the operator why the path has no outgoing side.
@@ -71,6 +73,8 @@ func (n *NoOut) Reason() string {
 		return "LDP has withdrawn the FEC's label, or its last next hop"
 	case n.Unlinked != "":
 		return fmt.Sprintf("its next hop is on the interface %s, which no link has; add it to links", n.Unlinked)
+	case n.Why != "":
+		return n.Why
 	default:
 		return "LDP has given no label for it since the daemon started; check that FRR runs and can be read"
 	}
