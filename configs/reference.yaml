@@ -18,6 +18,9 @@ node:
   echo_form: rfc8029
   # The most bootstrap and periodic requests a second toward one next hop.
   request_rate: 1000
+  # Example. kernel: check each path against the kernel's routes, labels and MPLS
+  # settings. other: do not, which is the default without the key kernel below.
+  forwarder: kernel
 
 # Its owner and group can use it. `daemon --socket` overrides it.
 control_socket: /run/lspoam/control.sock
@@ -216,6 +219,15 @@ ldp: # Take paths from FRR's ldpd. Without this key, FRR is not read.
   # How long a path outlasts a restart of FRR, or the loss of its LDP session.
   hold: 3m
   # How long a watched FEC stays in show, with the defect no-label, once LDP has withdrawn it.
+  forget_after: 1h
+
+kernel: # Take paths from the kernel's routes and label table. This implies node.forwarder: kernel.
+  # Example; the default is none. Each next hop of each route within these gets a session.
+  prefixes: [198.18.0.0/15]
+  monitor: {} # As in a path.
+  # Or ldp, bgp or generic. auto is bgp for a route from BGP, and generic for any other.
+  fec_type: auto
+  # How long a route that has gone stays in show, with the defect no-label.
   forget_after: 1h
 
 peers: # Examples. Plain IP BFD.

@@ -65,7 +65,7 @@ type Agent struct {
 	prober    *probe.Prober
 	meter     *meter.Meter
 	dataplane dataplane
-	ldp       ldpTimers
+	learned   learnedPaths
 
 	scheduler
 	// changes counts those made to the paths, so that a Plan knows when it is out of date.
@@ -95,9 +95,10 @@ func New(o Options) *Agent {
 	})
 	a.responder = &responder.Responder{
 		Router: o.Router, Paths: a.paths, Gate: a.gate, Drops: o.Drops, Now: o.Now, Log: sampledLog, Bootstrap: a.Sessions.Admission.Bootstrap,
+		Kernel: a.Sessions.Forwarding.Checker, Misforwarded: a.Sessions.Admission.NoteMisforwarded,
 	}
 	a.dataplane = dataplane{o.Loop, o.Router, o.Plane, a.meter, a.paths}
-	a.ldp = ldpTimers{a, make(map[string]*timer.Timer)}
+	a.learned = learnedPaths{a, make(map[string]*timer.Timer)}
 	return a
 }
 

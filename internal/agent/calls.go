@@ -73,7 +73,7 @@ func (a *Agent) subject(name string, given *path.Path) (probe.Subject, error) {
 	case err != nil:
 		return probe.Subject{}, err
 	case p.NoOut != nil:
-		return probe.Subject{}, fmt.Errorf("%w %q: %s", path.ErrNoOut, name, p.NoOut.Reason())
+		return probe.Subject{}, fmt.Errorf("%w %q: %s", path.ErrNoOut, name, p.WhyNoOut())
 	case p.Out == nil:
 		return probe.Subject{}, fmt.Errorf("%w %q; ping it from its ingress", path.ErrNoOut, name)
 	default:

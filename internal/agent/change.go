@@ -112,7 +112,7 @@ func (a *Agent) finishConfig(before *config.Config) {
 	for _, target := range before.Reflector.Targets {
 		a.dataplane.syncTarget(target.Discriminator)
 	}
-	a.ldp.followConfig()
+	a.learned.followConfig()
 	a.Sessions.Reconfigure(before, a.yield)
 }
 

@@ -46,7 +46,7 @@ type scheduler struct {
 // FinishStart follows the paths of the config and the store. Until then no request is answered,
 // since it might be for a path that has yet to be added.
 func (a *Agent) FinishStart() {
-	a.ldp.await()
+	a.learned.await()
 	a.yieldsTo = sessionQueues
 }
 

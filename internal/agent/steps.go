@@ -89,6 +89,7 @@ func (a *Agent) take(step *inventory.Step, left *monitor.Inheritance) error {
 		left = a.Sessions.Supersede(old, next, step.Reason)
 	}
 	a.paths.Replace(old, next)
+	a.Sessions.Forwarding.PathChanged(old, next)
 	if rebinds {
 		a.dataplane.syncLoop(old, next)
 	}
@@ -100,7 +101,7 @@ func (a *Agent) take(step *inventory.Step, left *monitor.Inheritance) error {
 	if next != nil {
 		a.Sessions.FollowReversePath(old, next)
 	}
-	a.ldp.follow(step.Name())
+	a.learned.follow(step.Name())
 	return nil
 }
 

@@ -50,5 +50,6 @@ func (c *Config) Changes(next *Config) ([]string, error) {
 		differ("admin_down_grace", c.AdminDownGrace, next.AdminDownGrace),
 		differ("log_level", c.LogLevel, next.LogLevel), differ("links", len(c.Links), len(next.Links)), differ("keys", c.Keys, next.Keys),
 		differ("accept", c.Accept, next.Accept), differ("reflector", c.Reflector, next.Reflector), differ("hooks", c.Hooks, next.Hooks), differ("ldp", c.LDP, next.LDP),
+		differ("node.forwarder", c.Node.Forwarder, next.Node.Forwarder), differ("kernel", c.Kernel, next.Kernel),
 	), nil
 }

@@ -46,6 +46,8 @@ type Config struct {
 	Paths []*path.Path
 	// LDP is nil unless the node follows FRR.
 	LDP *LDP
+	// Kernel is nil unless the node takes paths from the kernel's tables.
+	Kernel *Kernel
 }
 
 // Node is this node's identity, and how it sends echo requests.
@@ -55,6 +57,7 @@ type Node struct {
 	RFC9570 bool
 	// RequestRate is the most requests a second toward one next hop.
 	RequestRate int
+	Forwarder   Forwarder
 }
 
 // A LinkProtocol is what a link carries.
@@ -106,6 +109,7 @@ func read(root value) *Config {
 		c.Paths = append(c.Paths, p)
 	}
 	c.LDP = c.readLDP(m.get("ldp"))
+	c.Kernel = c.readKernel(m.get("kernel"))
 	c.readPeers(m.get("peers").listOfAtMost(path.Max-len(c.Paths)), names)
 	m.finish()
 	for _, p := range c.Paths {

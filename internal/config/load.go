@@ -132,8 +132,8 @@ func (c *Config) ParsePath(object []byte) (*path.Path, error) {
 // CheckSource returns an error if a caller of the API may not use that name for its source.
 func (c *Config) CheckSource(name string) error {
 	v := value{doc: &document{}, key: "source", raw: name, set: true}
-	if v.name() == LDPSource && c.LDP != nil {
-		v.fail("%q is the daemon's own, since its config follows FRR; use another name", name)
+	if c.WatchOf(v.name()) != nil {
+		v.fail("%q is the daemon's own, since its config has that key; use another name", name)
 	}
 	if len(v.doc.problems) > 0 {
 		return v.doc.problems

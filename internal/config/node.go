@@ -46,6 +46,7 @@ func readNode(v value, optional bool) Node {
 	}
 	n.Node.Global = mpls.GlobalID(m.get("global_id").number(0, 0, math.MaxUint32))
 	n.RFC9570 = choose(m.get("echo_form"), "rfc8029", "rfc8029", "rfc9570") == "rfc9570"
+	n.Forwarder = choose(m.get("forwarder"), "", KernelForwarder, OtherForwarder)
 	n.RequestRate = m.get("request_rate").count(1000)
 	return n
 }

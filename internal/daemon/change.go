@@ -80,6 +80,7 @@ func (d *Daemon) reload(ctx context.Context) (r node.Reload, err error) {
 		return r, err
 	}
 	d.LogLevel.SetLevel(next.LogLevel)
+	d.kernel.followConfig()
 	if slices.Contains(r.Settings, "hooks") {
 		d.hooks.Store(hooks)
 	}

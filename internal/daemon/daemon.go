@@ -60,6 +60,7 @@ type Daemon struct {
 	store   *store.Store
 	records []store.Record // until they are restored
 	stored  *persist.Node
+	kernel  *kernelFollower
 	hooks   atomic.Pointer[hook.Runner]
 
 	control, metrics net.Listener // the second may be nil
@@ -99,6 +100,7 @@ func (d *Daemon) open(ctx context.Context, c *config.Config) error {
 		return err
 	}
 	d.stored = persist.New(restart.System{Agent: d.node.Agent}, d.node, d.store, d.Log)
+	d.kernel = newKernelFollower(d.node, d.Log)
 	if c.Metrics.IsValid() {
 		l, err := new(net.ListenConfig).Listen(ctx, "tcp", c.Metrics.String())
 		if err != nil {
@@ -149,6 +151,7 @@ func (d *Daemon) Run(ctx context.Context) error {
 	}
 	running.Go(func() { d.stored.Failures.Run(loopCtx) })
 	running.Go(func() { d.followLDP(ctx) })
+	running.Go(func() { d.kernel.run(ctx) })
 	running.Go(func() { d.followInterfaces(ctx) })
 	running.Go(func() { d.feedWatchdog(ctx) })
 	running.Go(func() { keepMemoryLow(ctx) })
@@ -181,6 +184,8 @@ func (d *Daemon) start() error {
 	d.warnOfForeignAddresses(c)
 	err := d.stored.Restore(records)
 	if err == nil {
+		// The first request must already find the kernel's paths, and its faults.
+		d.kernel.poll(func(f func()) error { f(); return nil })
 		d.enter(ready)
 	}
 	return err

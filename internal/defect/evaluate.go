@@ -28,7 +28,7 @@ const (
 
 const (
 	// explaining holds the defects that say why a session is not Up.
-	explaining = LossOfContinuity | Misconnectivity | RemoteDefect | LDI | LKR | Locked | LinkDown | NoLabel
+	explaining = LossOfContinuity | Misconnectivity | RemoteDefect | LDI | LKR | Locked | LinkDown | NoLabel | ForwardingMismatch
 	// alarming holds those that call for a person, unless they are suppressed.
 	alarming = explaining | NotEstablished
 	// failing holds those that are a signal fail at any session but a source (RFC 6428 section 3.7.3).
@@ -43,6 +43,7 @@ func Evaluate(last Status, f Facts, now bfd.Instant) (Status, bfd.Instant) {
 		return e.disabled(), bfd.Never
 	}
 	e.followPhase()
+	e.followForwarding()
 	e.findDefects()
 	e.decideSignal()
 	e.decideAlarm()
@@ -90,7 +91,7 @@ func (e *evaluation) followPhase() {
 		return
 	case f.works():
 		if e.Phase != Working {
-			e.Lasting = 0
+			e.Lasting &= ForwardingMismatch // BFD shows nothing of that
 		}
 		e.enter(Working)
 	case e.Phase == Disabled:
@@ -116,6 +117,16 @@ func (e *evaluation) followPhase() {
 	}
 }
 
+// followForwarding keeps a mismatch until the forwarder is known to be right, even over a restart.
+func (e *evaluation) followForwarding() {
+	switch e.f.Forwarding {
+	case DoesNotForward:
+		e.Lasting |= ForwardingMismatch
+	case Forwards:
+		e.Lasting &^= ForwardingMismatch
+	}
+}
+
 // watchStoppedPeer ends the phase PeerStopped once there is news of the path. AdminDown and
 // the silence after it are none (RFC 5882 section 3.2).
 func (e *evaluation) watchStoppedPeer() {
@@ -124,7 +135,7 @@ func (e *evaluation) watchStoppedPeer() {
 	mustAnswer := f.Mode == bfd.Initiator && f.PeerState != bfd.AdminDown
 	cameBackAndLeft := e.backAt != bfd.Never && f.timedOut() && !f.peerHasStopped()
 	switch {
-	case f.Misconnected, f.Observed.Has(NoLabel), cameBackAndLeft, mustAnswer && f.timedOut():
+	case f.Misconnected, f.Observed.Has(NoLabel), f.Forwarding == DoesNotForward && !f.Observed.Has(LinkDown), cameBackAndLeft, mustAnswer && f.timedOut():
 		e.enter(Failed)
 	case mustAnswer, f.hearsPeer(), f.Reply >= Refused:
 		e.backAt = min(e.backAt, e.now)

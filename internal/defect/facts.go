@@ -37,6 +37,18 @@ const (
 	WrongFEC
 )
 
+// Forwarding says whether this node's own forwarder treats user traffic as the path says.
+type Forwarding uint8
+
+// What is known of the forwarder.
+const (
+	// Forwards is also for a forwarder that is not checked.
+	Forwards Forwarding = iota
+	// MayForward is for while it has not been read, or routing may be reconverging.
+	MayForward
+	DoesNotForward
+)
+
 // Facts is all that is known about a session at one moment.
 type Facts struct {
 	Kind Kind
@@ -47,7 +59,8 @@ type Facts struct {
 	Diag, PeerDiag   bfd.Diag
 	Misconnected     bool
 
-	Reply Reply
+	Forwarding Forwarding
+	Reply      Reply
 	// Unanswered says that the periodic pings of a source get no reply, so its sink may be gone.
 	Unanswered bool
 	// Observed holds the defects that need no reasoning: those of the link, the label, the

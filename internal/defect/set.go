@@ -25,6 +25,7 @@ const (
 	NotEstablished
 	NoLabel
 	RemoteAdminDown
+	ForwardingMismatch
 
 	// All holds every defect.
 	All Set = 1<<iota - 1
@@ -36,7 +37,7 @@ const (
 var names = [...]string{
 	"loss-of-continuity", "mis-connectivity", "remote-defect", "remote-mis-connectivity", "fec-mismatch",
 	"ais", "ldi", "lkr", "locked", "excess-loss", "excess-delay", "circuit-fault", "remote-circuit-rx-fault", "remote-circuit-tx-fault",
-	"link-down", "not-established", "no-label", "remote-admin-down",
+	"link-down", "not-established", "no-label", "remote-admin-down", "forwarding-mismatch",
 }
 
 // Names returns the name of each defect in the set.

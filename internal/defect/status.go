@@ -84,7 +84,7 @@ func Resume(m Memory, now bfd.Instant) Status {
 // yet to show that the path works, but it inherits every failure and every running clock.
 func (m Memory) ForSuccessor(now bfd.Instant) Memory {
 	if m.Phase == Working || m.Phase == Disabled {
-		m.Phase, m.Since, m.Lasting = Starting, now, 0
+		m.Phase, m.Since, m.Lasting = Starting, now, m.Lasting&ForwardingMismatch
 	}
 	if m.Signal == SignalOK {
 		m.Signal = SignalUnknown

@@ -43,7 +43,7 @@ func FromConfig(running *path.Table, next *config.Config, paths []*path.Path) (w
 			w.remove(p, withdrawnBy(p))
 		case p.NoOut != nil && !IsWatched(next, p):
 			w.remove(p, "the config no longer watches its FEC")
-		case p.Source == config.LDPSource && next.LDP != nil: // LDP will give it again, with the new monitor
+		case next.WatchOf(p.Source) != nil: // its source will give it again, with the new monitor
 		default:
 			w.follow(p, next)
 		}

@@ -28,7 +28,7 @@ func TestReloadReachesThePathsOfOtherSources(t *testing.T) {
 		{"weaker key", lsp("a", 100, monitored, keyed(oldKey)), keys(newKey(t, bfd.KeyedMD5, "x")), "replace a"},
 		{"lost key", lsp("a", 100, monitored, keyed(oldKey)), config.Config{}, "refuse a"},
 		{"discriminator with another key", lsp("a", 100, reflecting), otherTarget, "refuse a"},
-		{"FEC no longer watched", Unlabelled("a", fecOf("192.0.2.2/32"), &path.Monitor{}, time.Time{}), config.Config{}, "remove a"},
+		{"FEC no longer watched", Unlabelled(config.LDPSource, "a", fecOf("192.0.2.2/32"), &path.Monitor{}, time.Time{}), config.Config{}, "remove a"},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			running := tableOf(c.running)

@@ -5,12 +5,13 @@ import (
 	"testing"
 	"time"
 
+	"github.com/lspoam/lspoam/internal/config"
 	"github.com/lspoam/lspoam/internal/model/path"
 )
 
 func TestEachCallChangesOnlyWhatItOwns(t *testing.T) {
 	r := tableOf(lsp("file", 100, configured, monitored), lsp("api", 101), lsp("client", 102, over("api")),
-		lsp("b1", 103, from("bgp")), lsp("b2", 104, from("bgp")), Unlabelled("gone", fecOf("192.0.2.9/32"), &path.Monitor{}, time.Unix(1, 0)))
+		lsp("b1", 103, from("bgp")), lsp("b2", 104, from("bgp")), Unlabelled(config.LDPSource, "gone", fecOf("192.0.2.9/32"), &path.Monitor{}, time.Unix(1, 0)))
 	for _, c := range []struct {
 		name string
 		wish Wish

@@ -25,12 +25,14 @@ type Record struct {
 	Source bfd.Discriminator `json:"source_discriminator,omitempty"`
 	// ServerFailed says that the path's clients are being told of its failure.
 	ServerFailed bool `json:"server_failed,omitempty"`
-	// Learned is set on a path that LDP gave and that is watched.
+	// Learned is set on a path that LDP or the kernel gave, and that is watched.
 	Learned *Learned `json:"learned,omitempty"`
 }
 
 // Learned keeps a FEC from being forgotten if it is withdrawn while the daemon is not running.
 type Learned struct {
+	// Source is empty for LDP.
+	Source    string    `json:"source,omitempty"`
 	FEC       string    `json:"fec"`
 	Withdrawn time.Time `json:"withdrawn,omitzero"`
 }

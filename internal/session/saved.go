@@ -25,6 +25,9 @@ type Saved struct {
 	Source  netip.Addr   `json:"source"`
 	Entropy path.Entropy `json:"entropy"`
 	Via     string       `json:"via,omitempty"`
+	// Link is the one that an egress's requests come by, and Labelled says that they have labels.
+	Link     string `json:"link,omitempty"`
+	Labelled bool   `json:"labelled,omitempty"`
 	// AwaitsLabels says that an ingress may hear its egress under a label that LDP has yet to give again.
 	AwaitsLabels bool `json:"awaits_labels,omitempty"`
 

@@ -2,6 +2,7 @@ package path
 
 import (
 	"iter"
+	"net/netip"
 	"slices"
 
 	"github.com/lspoam/lspoam/lspping"
@@ -79,11 +80,15 @@ func (t *Table) binding(f lspping.FEC, label mpls.Label) *Path {
 	if t.byLabel.Len(label) < t.byFEC.Len(keyOf(f)) {
 		candidates = t.byLabel.All(label)
 	}
-	return find(candidates, func(p *Path) bool { return p.In.Label == label && Matches(f, t.incoming(p)) })
+	return find(candidates, func(p *Path) bool { return p.In.Label == label && t.isBoundTo(p, f) })
 }
 
 func (t *Table) firstBinding(f lspping.FEC) *Path {
-	return find(t.byFEC.All(keyOf(f)), func(p *Path) bool { return Matches(f, t.incoming(p)) })
+	return find(t.byFEC.All(keyOf(f)), func(p *Path) bool { return t.isBoundTo(p, f) })
+}
+
+func (t *Table) isBoundTo(p *Path, f lspping.FEC) bool {
+	return Matches(f, t.incoming(p)) || p.In.AnyProtocol && keyOf(f) == t.incoming(p)
 }
 
 // incoming returns the FEC of a path as a request to this node names it.
@@ -113,6 +118,19 @@ func (b bindings) Labels(f lspping.FEC) []mpls.Label {
 // Leading returns an LSP that leaves the node with those FECs, or nil.
 func (t *Table) Leading(fecs lspping.FECStack) *Path {
 	return find(t.outByFEC.All(keyOf(fecs.Bottom())), func(p *Path) bool { return p.Leads(fecs) })
+}
+
+// LeadingTo yields the paths that leave the node with a FEC whose PrefixOf is that one.
+func (t *Table) LeadingTo(prefix netip.Prefix) iter.Seq[*Path] {
+	return func(yield func(*Path) bool) {
+		for _, f := range []lspping.FEC{lspping.Generic{Prefix: prefix}, lspping.PrefixSID{Prefix: prefix}} {
+			for p := range t.outByFEC.All(f) {
+				if !yield(p) {
+					return
+				}
+			}
+		}
+	}
 }
 
 // Leads reports whether p is an LSP that leaves the node with those FECs.

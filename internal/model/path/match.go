@@ -1,6 +1,10 @@
 package path
 
-import "github.com/lspoam/lspoam/lspping"
+import (
+	"net/netip"
+
+	"github.com/lspoam/lspoam/lspping"
+)
 
 // keyOf leaves out of a FEC the protocol, which a request need not name.
 func keyOf(f lspping.FEC) lspping.FEC {
@@ -25,4 +29,16 @@ func keyOf(f lspping.FEC) lspping.FEC {
 func Matches(asked, bound lspping.FEC) bool {
 	_, generic := keyOf(bound).(lspping.Generic)
 	return asked == bound || asked == keyOf(bound) || !generic && keyOf(asked) == bound
+}
+
+// PrefixOf returns the prefix of a FEC that stands for one in the global routing table.
+func PrefixOf(f lspping.FEC) (netip.Prefix, bool) {
+	switch f := keyOf(f).(type) {
+	case lspping.Generic:
+		return f.Prefix, true
+	case lspping.PrefixSID:
+		return f.Prefix, true
+	default:
+		return netip.Prefix{}, false
+	}
 }

@@ -55,6 +55,9 @@ type Path struct {
 	Reflect *Target
 }
 
+// KernelSource is the Source of the paths that are taken from the kernel's tables.
+const KernelSource = "kernel"
+
 // NoOut says why a watched path cannot be sent on. If it is zero, the path's source has
 // said nothing since this node started.
 type NoOut struct {
@@ -77,6 +80,18 @@ func (n *NoOut) Reason() string {
 		return n.Why
 	default:
 		return "LDP has given no label for it since the daemon started; check that FRR runs and can be read"
+	}
+}
+
+// WhyNoOut puts a path's NoOut into words.
+func (p *Path) WhyNoOut() string {
+	switch {
+	case p.Source != KernelSource, p.NoOut.Why != "", p.NoOut.Unlinked != "":
+		return p.NoOut.Reason()
+	case p.IsWithdrawn():
+		return "the kernel no longer has a route to the prefix, or has one that drops the traffic"
+	default:
+		return "the kernel's routes have not been read since the daemon started"
 	}
 }
 
@@ -150,6 +165,8 @@ func (p *Path) NeedsKernel() bool {
 // In is the binding that this node gave to the innermost FEC.
 type In struct {
 	Label mpls.Label
+	// AnyProtocol lets a generic prefix also stand for that prefix in LDP and in BGP.
+	AnyProtocol bool
 	// Key, if set, is the key of every session that others ask for on this path.
 	Key *bfd.Key
 	// FEC is set on an associated bidirectional path, whose directions are two LSPs.

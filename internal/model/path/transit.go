@@ -58,3 +58,8 @@ func (id *Identity) endsElsewhere(f lspping.FEC) bool {
 	}
 	return end.IsValid() && !slices.ContainsFunc(own, end.Contains)
 }
+
+// SwitchesFEC reports whether a transit path is for f. One from the kernel's label table is for any.
+func (p *Path) SwitchesFEC(f lspping.FEC) bool {
+	return p.Source == KernelSource || Matches(f, p.Incoming().Bottom())
+}

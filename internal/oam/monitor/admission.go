@@ -58,7 +58,30 @@ func (ad Admission) judge(r *responder.Request, o *session.Offer, unreadable *se
 	if refusal != nil {
 		return ad.refuse(r, o, refusal)
 	}
+	ad.noteArrival(r, o)
 	return responder.Answer(lspping.Egress, drop.None, reply)
+}
+
+// NoteMisforwarded is for a request that the kernel would not have delivered. If it is for a
+// session, that learns by which link its path now comes.
+func (ad Admission) NoteMisforwarded(r *responder.Request) {
+	if o, unreadable := session.ReadOffer(&r.Message, r.From); o != nil && unreadable == nil {
+		o.Path = r.Path
+		ad.noteArrival(r, o)
+	}
+}
+
+func (ad Admission) noteArrival(r *responder.Request, o *session.Offer) {
+	e := ad.t.byEgress[o.Key()]
+	if e == nil || e.ended {
+		return
+	}
+	// The ingress has followed the kernel to a new label.
+	if old := e.Path(); old.Name != o.Path.Name && mismatchOf(e) != nil && e.Terms.Encap == oamtlv.UDP && old.Out == nil && o.Path.Out == nil {
+		ad.t.moveSession(e, o.Path)
+		ad.t.reconfigure(e, o.Path)
+	}
+	ad.t.Forwarding.noteArrival(e, r.Came.Link, len(r.Came.Labels) > 0)
 }
 
 // refuseReversePath is RFC 9612 section 3.1.

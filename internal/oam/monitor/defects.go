@@ -31,6 +31,7 @@ func (d defects) update(e *entry) {
 func (d defects) facts(e *entry, bfdStatus *bfd.Status) defect.Facts {
 	f, server := e.Facts(d.t.Config(), bfdStatus), d.t.Faults.Of(e.Path())
 	loss, delay := reportsOf(e)
+	f.Forwarding = d.t.Forwarding.verdict(e)
 	f.Observed = f.Observed.
 		With(defect.AIS, server.AIS).With(defect.LDI, server.LDI).With(defect.LKR, server.LKR).With(defect.Locked, server.Locked).
 		With(defect.ExcessLoss, loss != nil && loss.Exceeded).With(defect.ExcessDelay, delay != nil && delay.Exceeded)
@@ -113,9 +114,9 @@ func (d defects) syncBlock(e *entry) {
 	}
 }
 
-// syncPathDown keeps BFD Down while the server layer or the link has failed.
+// syncPathDown keeps BFD Down while the server layer, the link or the kernel's forwarding has failed.
 func (d defects) syncPathDown(e *entry) {
-	down := d.t.Faults.Of(e.Path()).PathDown() || e.Link == session.LinkDown
+	down := d.t.Faults.Of(e.Path()).PathDown() || e.Link == session.LinkDown || d.t.Forwarding.keepsDown(e)
 	changed := e.done.set(pathDown, down)
 	if changed {
 		d.t.engine.update(e, func(s *bfd.Session) { s.SetPathDown(down) })

@@ -28,7 +28,9 @@ type entry struct {
 	// turn is set while a request waits for the pacer.
 	turn *echo.Turn
 	rare *rareParts
-	done effects
+	// arrival numbers the link that an egress's latest request came by. It is zero if there was none.
+	arrival uint16
+	done    effects
 	// ended is set once it is no longer shown. The loop may still say AdminDown for it.
 	ended bool
 }
@@ -39,6 +41,7 @@ type rareParts struct {
 	// location is as traced since the session left Up, and locating the job that does it.
 	location *trace.Branch
 	locating *probe.Job
+	mismatch *mismatch
 }
 
 func (e *entry) needRare() *rareParts {
@@ -48,12 +51,14 @@ func (e *entry) needRare() *rareParts {
 	return e.rare
 }
 
-// effects is a set of what has been done to the data plane for a session.
+// effects is a set of what has been done or seen in the data plane for a session.
 type effects uint8
 
 const (
-	pathDown effects = 1 << iota // BFD has been told that the path is down
-	blocking                     // the kernel drops the path's user traffic
+	pathDown     effects = 1 << iota // BFD has been told that the path is down
+	blocking                         // the kernel drops the path's user traffic
+	compared                         // its path has been compared with the kernel's tables
+	cameLabelled                     // an egress's latest request had labels
 )
 
 // set reports whether that is a change.

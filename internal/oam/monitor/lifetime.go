@@ -37,6 +37,7 @@ func (t *Table) launch(s *session.Session, how launch) *entry {
 	t.announce(e, how.told)
 	t.runFunctions(e)
 	t.carryOut(e, new(settingsOf(e)), how.actions)
+	t.Forwarding.check(e)
 	return e
 }
 
@@ -75,6 +76,7 @@ func (t *Table) release(e *entry) {
 	t.engine.retire(e)
 	t.defects.release(e)
 	t.measurements.stop(e)
+	t.Forwarding.forget(e)
 	t.branches.stopLocating(e)
 	switch role := e.Role.(type) {
 	case *session.Ingress:

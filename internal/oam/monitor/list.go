@@ -24,7 +24,7 @@ func (t *Table) view(e *entry) status.View {
 		v.LinkProblem = t.Router.Obstacle(e.Path())
 	}
 	if e.rare != nil {
-		v.Location = e.rare.location
+		v.Location, v.ForwardingProblem = e.rare.location, t.Forwarding.explain(e)
 	}
 	if role, ok := e.Role.(*session.Ingress); ok {
 		v.LostReply = t.Echo.Lost(role.Handle)

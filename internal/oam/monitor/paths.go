@@ -192,16 +192,21 @@ func (t *Table) Follow(old, next *path.Path, unbound bool) {
 func (t *Table) rename(old, next *path.Path) {
 	t.Faults.Forget(old)
 	t.moveName(old.Name, next.Name)
-	renamed := *old
-	renamed.Name = next.Name
 	for _, e := range t.on(old) {
-		t.publish(event.Removed, e, "it goes on as "+next.Name)
-		t.byPath.Remove(old.Name, e)
-		e.Flow.Path = &renamed
-		t.byPath.Add(next.Name, e)
-		t.publish(event.Added, e, "")
+		t.moveSession(e, next)
 	}
 	t.records.store(next)
+}
+
+// moveSession gives a session the name of another path. It must then be reconfigured with that.
+func (t *Table) moveSession(e *entry, next *path.Path) {
+	renamed := *e.Path()
+	t.publish(event.Removed, e, "it goes on as "+next.Name)
+	t.byPath.Remove(renamed.Name, e)
+	renamed.Name = next.Name
+	e.Flow.Path = &renamed
+	t.byPath.Add(next.Name, e)
+	t.publish(event.Added, e, "")
 }
 
 func (t *Table) moveName(old, next string) {

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/config"
 	"github.com/lspoam/lspoam/internal/defect"
 	"github.com/lspoam/lspoam/internal/inventory"
 	"github.com/lspoam/lspoam/internal/model/path"
@@ -48,6 +49,9 @@ func (r *records) of(p *path.Path, wanted func(defect.Memory) bool) session.Reco
 	record := session.Record{ServerFailed: t.Faults.Failed(p) && t.Paths.HasClients(p.Name)}
 	if inventory.IsWatched(env.Node, p) {
 		record.Learned = &session.Learned{FEC: p.FECText()}
+		if p.Source != config.LDPSource {
+			record.Learned.Source = p.Source
+		}
 		if p.NoOut != nil {
 			record.Learned.Withdrawn = p.NoOut.Withdrawn
 		}
@@ -58,7 +62,7 @@ func (r *records) of(p *path.Path, wanted func(defect.Memory) bool) session.Reco
 		}
 		switch {
 		case r.isWitness(e):
-			record.Witnesses = append(record.Witnesses, e.SaveWitness(env, t.Random.Uint32()))
+			record.Witnesses = append(record.Witnesses, t.withArrival(e.SaveWitness(env, t.Random.Uint32()), e))
 		case e.IsOwn() && wanted(e.Health.Memory):
 			record.Failures = append(record.Failures, e.Failures(env)...)
 		}

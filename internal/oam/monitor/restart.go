@@ -73,10 +73,10 @@ func (r *Restart) Freeze(save func([]*session.Saved) error) error {
 		t.TakeReport(<-t.Loop.Changes())
 	}
 	entries := slices.DeleteFunc(t.sorted(), func(e *entry) bool { return !e.inLoop() }) // a placeholder's record is enough
-	hasLearnedLabels := slices.ContainsFunc(t.Paths.OfSource(config.LDPSource), (*path.Path).Ends)
+	hasLearnedLabels := slices.ContainsFunc(slices.Concat(t.Paths.OfSource(config.LDPSource), t.Paths.OfSource(config.KernelSource)), (*path.Path).Ends)
 	all := make([]*session.Saved, len(entries))
 	for i, latest := range t.Loop.Statuses(localsOf(entries)) {
-		all[i] = entries[i].Save(t.env(), &latest.Status)
+		all[i] = t.withArrival(entries[i].Save(t.env(), &latest.Status), entries[i])
 		all[i].Faults, all[i].AwaitsLabels = t.Faults.Received(entries[i].Path()), hasLearnedLabels && hasReversePath(entries[i].Session)
 	}
 	err := save(all)
@@ -84,6 +84,12 @@ func (r *Restart) Freeze(save func([]*session.Saved) error) error {
 		t.Loop.SetPaused(false)
 	}
 	return err
+}
+
+// withArrival adds to a saved session how its requests come.
+func (t *Table) withArrival(saved *session.Saved, e *entry) *session.Saved {
+	saved.Link, saved.Labelled = t.Forwarding.arrivalOf(e), e.done&cameLabelled != 0
+	return saved
 }
 
 // Expect has each of those sessions go on as soon as its path is added. Their peers were
@@ -167,7 +173,11 @@ func (r *Restart) resume(p *path.Path, left *Inheritance) {
 		} else if planned {
 			how.told = s.Health.Memory
 		}
-		r.restoreReversePath(r.t.launch(s, how), saved.Via)
+		e := r.t.launch(s, how)
+		if saved.Link != "" {
+			r.t.Forwarding.noteArrival(e, saved.Link, saved.Labelled)
+		}
+		r.restoreReversePath(e, saved.Via)
 	}
 }
 
@@ -194,7 +204,7 @@ func (r *Restart) untilHoldEnds(from bfd.Status) *bfd.Status {
 	return &from
 }
 
-// LabelsCame says that LDP has given its paths. The ingresses that waited for them get their
+// LabelsCame says that LDP or the kernel has given its paths. The ingresses that waited for them get their
 // usual detection time back.
 func (r *Restart) LabelsCame() {
 	heldBefore := r.heldBefore

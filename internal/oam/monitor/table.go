@@ -25,6 +25,7 @@ import (
 	"github.com/lspoam/lspoam/internal/model/timer"
 	"github.com/lspoam/lspoam/internal/oam/echo"
 	"github.com/lspoam/lspoam/internal/oam/fault"
+	"github.com/lspoam/lspoam/internal/oam/forwarding"
 	"github.com/lspoam/lspoam/internal/oam/meter"
 	"github.com/lspoam/lspoam/internal/oam/probe"
 	"github.com/lspoam/lspoam/internal/oam/status"
@@ -60,9 +61,10 @@ type Options struct {
 // A Table holds a node's sessions. Each of its parts has one job, and a file of its own.
 type Table struct {
 	Options
-	Faults    *fault.Table
-	Admission Admission
-	Restart   Restart
+	Faults     *fault.Table
+	Admission  Admission
+	Restart    Restart
+	Forwarding Forwarding
 
 	index
 	engine       engine
@@ -82,6 +84,7 @@ func New(o Options) *Table {
 	t := &Table{Options: o, index: newIndex(), began: o.Clock.Now(), maintenance: make(map[string]path.Maintenance)}
 	t.Admission, t.Restart = Admission{t}, Restart{t: t}
 	t.engine, t.defects, t.measurements, t.records = engine{o.Loop, o.Router, o.Config}, defects{t}, measurements{t}, records{t: t}
+	t.Forwarding = Forwarding{t: t, Checker: &forwarding.Checker{Paths: o.Paths, Beneath: o.Router.Beneath}}
 	t.requests = requests{t, echo.NewPacer(o.Clock, o.Config().Node.RequestRate)}
 	t.branches = branches{t, probe.NewQueue(o.Prober), make(map[string]*search)}
 	t.Faults = fault.New(fault.Options{
@@ -101,7 +104,8 @@ func (t *Table) Reconfigure(before *config.Config, yield func()) {
 	next := t.Config()
 	t.requests.pacer.SetRate(next.Node.RequestRate)
 	t.branches.traces.FollowRate()
-	if reflect.DeepEqual(before.Accept, next.Accept) && maps.Equal(before.Keys, next.Keys) && before.AdminDownGrace == next.AdminDownGrace {
+	if reflect.DeepEqual(before.Accept, next.Accept) && maps.Equal(before.Keys, next.Keys) && before.AdminDownGrace == next.AdminDownGrace &&
+		before.Node.Forwarder == next.Node.Forwarder {
 		return
 	}
 	for _, e := range t.sorted() {
@@ -115,6 +119,7 @@ func (t *Table) Reconfigure(before *config.Config, yield func()) {
 func (t *Table) reconfigure(e *entry, p *path.Path) {
 	t.update(e, func(env session.Env) session.Actions { return e.Reconfigure(env, p) })
 	t.Admission.followPolicy(e)
+	t.Forwarding.check(e)
 }
 
 // FollowInterfaces acts on a change of the host's interfaces, which the router has been given.

@@ -15,6 +15,7 @@ import (
 	"github.com/lspoam/lspoam/internal/model/drop"
 	"github.com/lspoam/lspoam/internal/model/path"
 	"github.com/lspoam/lspoam/internal/oam/echo"
+	"github.com/lspoam/lspoam/internal/oam/forwarding"
 	"github.com/lspoam/lspoam/lspping"
 	"github.com/lspoam/lspoam/mpls"
 	"github.com/lspoam/lspoam/oamtlv"
@@ -31,6 +32,9 @@ type Responder struct {
 	Log *zap.Logger
 	// Bootstrap handles whatever else a request with a valid FEC asks for.
 	Bootstrap func(*Request) Verdict
+	// Kernel may be nil. Misforwarded gets each request that it would not have delivered here.
+	Kernel       *forwarding.Checker
+	Misforwarded func(*Request)
 }
 
 // A Request is an echo request that has arrived.
@@ -169,6 +173,9 @@ func (s *Responder) judge(r *Request) Verdict {
 	case code == lspping.NotUnderstood:
 		return Answer(code, drop.EchoNotUnderstood, errored)
 	case r.switching != nil:
+		if m := s.checkSwitching(r); m != nil {
+			return s.refuseForKernel(r, m, len(r.switching.below)+1)
+		}
 		return s.answerInTransit(r)
 	}
 	result := lspping.Validate(r.FECs, r.Came.Labels, s.Paths.Bindings(r.Came.Labels))
@@ -178,6 +185,10 @@ func (s *Responder) judge(r *Request) Verdict {
 		return s.mismatch(r, len(r.Came.Labels))
 	case result.Code != lspping.Egress:
 		return Verdict{Result: result}
+	}
+	if m := s.checkEnding(r); m != nil {
+		s.Misforwarded(r)
+		return s.refuseForKernel(r, m, len(r.Came.Labels))
 	}
 	v := s.Bootstrap(r)
 	if v.Result.Code == lspping.Egress {

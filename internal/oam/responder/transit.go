@@ -103,7 +103,7 @@ func (s *Responder) checkTransitFECs(r *Request, asked *lspping.Downstream, labe
 	}
 	fec := r.FECs[len(r.FECs)-depth]
 	switch {
-	case slices.ContainsFunc(r.switching.paths, func(p *path.Path) bool { return path.Matches(fec, p.Incoming().Bottom()) }):
+	case slices.ContainsFunc(r.switching.paths, func(p *path.Path) bool { return p.SwitchesFEC(fec) }):
 	case s.Paths.Switches(fec), s.Paths.Binds(fec):
 		return nil, atDepth(lspping.WrongLabel, depth)
 	default:

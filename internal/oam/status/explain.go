@@ -9,6 +9,7 @@ import (
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/defect"
 	"github.com/lspoam/lspoam/internal/model/drop"
+	"github.com/lspoam/lspoam/internal/model/path"
 	"github.com/lspoam/lspoam/internal/session"
 )
 
@@ -24,9 +25,11 @@ func (v *View) explain() string {
 	case v.Admin == session.Disabled:
 		return "it is disabled here"
 	case v.Path().NoOut != nil:
-		return v.Path().NoOut.Reason()
+		return v.Path().WhyNoOut()
 	case v.Link == session.LinkDown:
 		return v.LinkProblem
+	case v.Verdict.Defects.Has(defect.ForwardingMismatch):
+		return cmp.Or(v.ForwardingProblem, "the kernel did not forward its traffic, and has not yet been read again")
 	case v.Status.Misconnected:
 		return v.explainMisconnection()
 	case v.Status.State == bfd.Up:
@@ -50,7 +53,14 @@ func (v *View) explainNotUp(far Role) string {
 		unsent = cmp.Or(in.Problem, unsent)
 	}
 	obstacle := cmp.Or(clauses(unsent, v.explainDiscard(far), v.explainLostReply()), v.explainRequests())
-	return cmp.Or(clauses(cause, obstacle), v.explainSilence(far))
+	return clauses(cmp.Or(clauses(cause, obstacle), v.explainSilence(far)), v.explainUnlabelled())
+}
+
+func (v *View) explainUnlabelled() string {
+	if p := v.Path(); p.Source != path.KernelSource || !v.IsOwn() || len(p.Out.Labels) > 0 {
+		return ""
+	}
+	return "the kernel's route has no label, which works only if its next hop is the egress"
 }
 
 // explainPeriodicPing tells what LSP Ping has found wrong with an ingress that is Up.
@@ -104,7 +114,7 @@ func explainRemote(far Role, status *bfd.Status) string {
 	case bfd.DiagMisconnectivity:
 		return fmt.Sprintf("the %s reports that it is mis-connected", far)
 	case bfd.DiagPathDown:
-		return fmt.Sprintf("the %s reports a failed server layer or a lock", far)
+		return fmt.Sprintf("the %s reports a failed server layer or a lock, or a fault in its own forwarding", far)
 	default:
 		return ""
 	}

@@ -28,7 +28,9 @@ type View struct {
 	Faults fault.Conditions
 	// LinkProblem says what is wrong with the interface, while the session's link is down.
 	LinkProblem string
-	Blocked     bool
+	// ForwardingProblem names the kernel's entry or setting that is at fault, if one is.
+	ForwardingProblem string
+	Blocked           bool
 	// Each of these may be nil.
 	Loss, Delay *meter.Report
 	LostReply   *loop.LostReply

@@ -19,7 +19,7 @@ func TestFailedFECShowsAtOnceAfterAPlannedRestart(t *testing.T) {
 	if s := a.session(); !s.Alarm || !s.SignalFail {
 		t.Fatal("before LDP has spoken:", brief(a.sessions()...))
 	}
-	a.Agent.SetLDPPaths(a.signalled(ingressPath("")))
+	a.Agent.SetLearnedPaths(config.LDPSource, a.signalled(ingressPath("")))
 	if s := a.session(); !s.Alarm || !s.SignalFail {
 		t.Fatal("after LDP has spoken:", brief(a.sessions()...))
 	}

@@ -94,7 +94,7 @@ func (n *simNode) setLDPPaths(texts ...string) refusals {
 		n.world.must(err)
 		wanted[name] = p
 	}
-	return n.Agent.SetLDPPaths(wanted).Refused
+	return n.Agent.SetLearnedPaths(config.LDPSource, wanted).Refused
 }
 
 func (n *simNode) disable(name string, disabled bool) error {

@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/lspoam/lspoam/internal/config"
 	"github.com/lspoam/lspoam/internal/model/path"
 	"github.com/lspoam/lspoam/lspping"
 	"github.com/lspoam/lspoam/mpls"
@@ -193,7 +194,7 @@ func (o *outages) ldpSpeaks() {
 	}
 	o.tell("LDP speaks")
 	o.operator.ldpSpeaks()
-	if u := a.Agent.SetLDPPaths(wanted); len(u.Refused) > 0 {
+	if u := a.Agent.SetLearnedPaths(config.LDPSource, wanted); len(u.Refused) > 0 {
 		violated("refused: %v", u.Refused)
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/config"
 	"github.com/lspoam/lspoam/internal/model/event"
 	"github.com/lspoam/lspoam/internal/model/path"
 	"github.com/lspoam/lspoam/internal/oam/probe"
@@ -21,7 +22,7 @@ func (n *simNode) learn(names ...string) {
 	for _, name := range names {
 		texts = append(texts, strings.Replace(ingressPath(""), "name: p", "name: '"+name+"'", 1))
 	}
-	if u := n.Agent.SetLDPPaths(n.signalled(texts...)); len(u.Refused) > 0 {
+	if u := n.Agent.SetLearnedPaths(config.LDPSource, n.signalled(texts...)); len(u.Refused) > 0 {
 		n.world.t.Fatal(u.Refused)
 	}
 }
@@ -127,7 +128,7 @@ func TestNextHopOnAnInterfaceWithoutALinkAlarmsAndIsNoSignalFail(t *testing.T) {
 	w, a, _ := followingLDP(t, learnedName)
 	p := *a.Agent.Paths()[0]
 	p.Out, p.NoOut = nil, &path.NoOut{Unlinked: "eth7"}
-	a.Agent.SetLDPPaths(map[string]*path.Path{learnedName: &p})
+	a.Agent.SetLearnedPaths(config.LDPSource, map[string]*path.Path{learnedName: &p})
 	w.run(10 * time.Second)
 	w.expectSeen(a.session(), "not-established alarm")
 	if reason := a.session().Reason; !strings.Contains(reason, "eth7") {
@@ -178,12 +179,12 @@ func TestEachBranchFromLDPKeepsItsFailureThroughACrash(t *testing.T) {
 	text := strings.Replace(a.setup.paths[0], "name: p", "name: '"+learnedName+"'", 1)
 	a.setup.paths, a.setup.stored, a.setup.top = nil, true, "ldp: {prefixes: [0.0.0.0/0], monitor: {interval: 10ms, multipath: true}}"
 	a = a.restart()
-	a.Agent.SetLDPPaths(a.signalled(text))
+	a.Agent.SetLearnedPaths(config.LDPSource, a.signalled(text))
 	w.run(15 * time.Second)
 	w.carry = lose
 	w.run(5 * time.Second)
 	a = a.restart()
-	a.Agent.SetLDPPaths(a.signalled(text))
+	a.Agent.SetLearnedPaths(config.LDPSource, a.signalled(text))
 	if failed := a.Agent.Sessions.Totals().SignalFail; failed != 2 {
 		t.Errorf("%d of 2 branches have failed:%s", failed, brief(a.sessions()...))
 	}

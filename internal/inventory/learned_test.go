@@ -13,8 +13,8 @@ import (
 func TestWatchedFECStaysWhileLDPHasNoNextHop(t *testing.T) {
 	now, fec := time.Unix(100, 0), fecOf("192.0.2.2/32")
 	node := anyNode()
-	node.LDP = &config.LDP{Prefixes: []netip.Prefix{netip.MustParsePrefix("192.0.2.0/24")}}
-	watched, withdrawn := lsp("a", 100, monitored, from(config.LDPSource)), Unlabelled("a", fec, &path.Monitor{}, time.Unix(1, 0))
+	node.LDP = &config.LDP{Watch: config.Watch{Prefixes: []netip.Prefix{netip.MustParsePrefix("192.0.2.0/24")}}}
+	watched, withdrawn := lsp("a", 100, monitored, from(config.LDPSource)), Unlabelled(config.LDPSource, "a", fec, &path.Monitor{}, time.Unix(1, 0))
 	for _, c := range []struct {
 		name                string
 		running             *path.Path
@@ -23,7 +23,7 @@ func TestWatchedFECStaysWhileLDPHasNoNextHop(t *testing.T) {
 		withdraws, inherits bool
 	}{
 		{name: "last next hop goes", running: watched, want: "replace a", withdraws: true},
-		{name: "no label since the start", running: Unlabelled("a", fec, &path.Monitor{}, time.Time{}), want: "replace a", withdraws: true},
+		{name: "no label since the start", running: Unlabelled(config.LDPSource, "a", fec, &path.Monitor{}, time.Time{}), want: "replace a", withdraws: true},
 		{name: "still withdrawn", running: withdrawn},
 		{name: "not watched", running: lsp("a", 100, from(config.LDPSource)), want: "remove a"},
 		{name: "other next hop", running: watched, listed: named(lsp("b", 100, monitored)), want: "remove a, add b"},
@@ -32,7 +32,7 @@ func TestWatchedFECStaysWhileLDPHasNoNextHop(t *testing.T) {
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			running := tableOf(c.running)
-			d := Plan(running, node, FromLDP(running, node.Config, c.listed, now))
+			d := Plan(running, node, FromLearned(running, node.Config, config.LDPSource, c.listed, now))
 			expect(t, d, c.want)
 			withdraws := slices.ContainsFunc(d.Steps, func(s Step) bool { return s.New != nil && s.New.IsWithdrawn() && s.New.NoOut.Withdrawn.Equal(now) })
 			inherits := slices.ContainsFunc(d.Steps, func(s Step) bool { return s.Heir == c.running })
