@@ -50,6 +50,7 @@ node: {address: 192.0.2.1, address6: "2001:db8::1"}
 links: [{name: core, interface: eth0}]
 hooks: [{command: ["true"]}]
 ldp: {}
+kernel: {}
 paths: [{name: to-b, fec: "ldp:192.0.2.2/32", out: {link: core, next_hop: 198.51.100.2, labels: [100]}, monitor: {}}]`)
 	if err != nil {
 		t.Fatal(err)
@@ -58,7 +59,7 @@ paths: [{name: to-b, fec: "ldp:192.0.2.2/32", out: {link: core, next_hop: 198.51
 	reference.Accept.From, reference.Accept.Keys, reference.Paths[0].Monitor.Key = nil, nil, nil
 	reference.StateDir, reference.Metrics = "", netip.AddrPort{}
 	reference.Reflector.From, reference.Reflector.Targets = nil, nil
-	reference.Hooks[0].Command, reference.LDP.Prefixes = []string{"true"}, nil
+	reference.Hooks[0].Command, reference.LDP.Prefixes, reference.Kernel.Prefixes = []string{"true"}, nil, nil
 	if !reflect.DeepEqual(reference, bare) {
 		t.Errorf("\n%+v\n%+v", reference, bare)
 	}
