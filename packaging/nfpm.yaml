@@ -4,11 +4,12 @@ arch: ${GOARCH}
 version: ${VERSION}
 version_schema: none
 section: net
-maintainer: The lspoam project
+maintainer: ${MAINTAINER}
 license: Apache-2.0
 description: |
   MPLS OAM daemon for label edge routers
-  It bootstraps BFD through LSP Ping, and monitors LSPs, pseudowires and IP peers.
+  It bootstraps BFD through LSP Ping, and monitors LSPs, pseudowires and
+  IP peers.
 overrides:
   deb: {depends: [passwd]}
   rpm: {depends: [shadow-utils]}
@@ -16,6 +17,7 @@ scripts:
   preinstall: packaging/before-install
   postinstall: packaging/after-install
   preremove: packaging/before-remove
+  postremove: packaging/after-remove
 contents:
   - {src: lspoam, dst: /usr/bin/lspoam, file_info: {mode: 0755}}
   - {src: configs/lspoam.service, dst: /usr/lib/systemd/system/lspoam.service}
@@ -29,4 +31,7 @@ contents:
   - {src: configs, dst: /usr/share/doc/lspoam/configs, type: tree}
   - {src: docs, dst: /usr/share/doc/lspoam/docs, type: tree}
   - {src: README.md, dst: /usr/share/doc/lspoam/README.md}
-  - {src: LICENSE, dst: /usr/share/doc/lspoam/copyright}
+  - {src: LICENSE, dst: /usr/share/doc/lspoam/copyright, packager: rpm}
+  - {src: packaging/copyright, dst: /usr/share/doc/lspoam/copyright, packager: deb}
+  - {src: changelog.gz, dst: /usr/share/doc/lspoam/changelog.gz, packager: deb}
+  - {src: packaging/lintian-overrides, dst: /usr/share/lintian/overrides/lspoam, packager: deb}
