@@ -28,6 +28,9 @@ func (r *router) startDaemon(config string) *process {
 	r.t.Helper()
 	p := r.background("lspoam", "daemon", "-c", r.write("lspoam.yaml", config), "--socket", r.socket())
 	eventually(r.t, func() error {
+		if p.hasEnded() {
+			r.t.Fatalf("the daemon on %s has ended", r.name)
+		}
 		stats := r.run("lspoam", "stats")
 		return errIf(stats.status != 0, "%s", stats.stderr)
 	})

@@ -11,6 +11,8 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"golang.org/x/sys/unix"
 )
 
 // patience bounds every wait. Nothing here measures time, so it is generous.
@@ -118,6 +120,13 @@ func (r *router) background(program string, args ...string) *process {
 func (p *process) printed() string {
 	text, _ := os.ReadFile(p.output)
 	return string(text)
+}
+
+// hasEnded leaves the exit status for stop.
+func (p *process) hasEnded() bool {
+	var info unix.Siginfo
+	err := unix.Waitid(unix.P_PID, p.Process.Pid, &info, unix.WEXITED|unix.WNOHANG|unix.WNOWAIT, nil)
+	return err != nil || info.Signo != 0
 }
 
 // stop sends a signal to the process and its children, and returns the exit status that follows.
