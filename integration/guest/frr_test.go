@@ -29,7 +29,7 @@ func (r *router) startFRR(daemon, config string) *process {
 	return p
 }
 
-// vtysh runs commands in FRR, and returns their output.
+// vtysh runs commands in FRR, and returns their output. vtysh takes many seconds to start here.
 func (r *router) vtysh(commands ...string) string {
 	r.t.Helper()
 	args := []string{"--vty_socket", r.frrDir()}

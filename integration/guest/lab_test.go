@@ -64,14 +64,28 @@ func newLDPLab(t testing.TB, ldpLines ...string) *lab {
 	for _, r := range l.all {
 		r.startFRR("zebra", "")
 		r.startFRR("ospfd", r.ospfConfig())
-		r.startFRR("ldpd", r.ldpConfig(ldpLines))
 	}
-	for _, way := range [][]*router{{l.a, l.p1, l.b}, {l.b, l.p2, l.a}} {
-		for _, r := range way[:2] {
-			eventually(t, func() error {
-				return errIf(r.labelTo(way[2].address) == "", "%s has no label to %s", r.name, way[2].name)
-			})
+	// If ldpd has no route to a neighbour at its first try, it waits 15 s for the next.
+	l.awaitTraffic()
+	ldpd := make(map[*router]*process)
+	for _, r := range l.all {
+		ldpd[r] = r.startFRR("ldpd", r.ldpConfig(ldpLines))
+	}
+	t.Cleanup(func() {
+		if t.Failed() {
+			t.Log(l.a.vtysh("show mpls ldp binding"))
 		}
+	})
+	for r, egress := range map[*router]*router{l.a: l.b, l.p1: l.b, l.p2: l.a, l.b: l.a} {
+		eventually(t, func() error {
+			if ldpd[r].hasEnded() {
+				t.Fatalf("ldpd on %s has ended", r.name)
+			}
+			if r.labelTo(egress.address) == "" {
+				return fmt.Errorf("%s has no label to %s", r.name, egress.name)
+			}
+			return nil
+		})
 	}
 	l.awaitTraffic()
 	return l

@@ -1,6 +1,9 @@
 package guest
 
-import "testing"
+import (
+	"strings"
+	"testing"
+)
 
 // judge waits until the session is as wanted. It must then be free of defects exactly if user traffic arrives.
 func (l *lab) judge(name string, wanted func(session) bool) {
@@ -30,7 +33,7 @@ func TestLDPPathHasADefectWhileATransitRouterDropsItsTraffic(t *testing.T) {
 func TestStaticPathHasADefectWhileATransitRouterDropsItsTraffic(t *testing.T) {
 	l := newStaticLab(t)
 	l.b.startDaemon(l.b.baseConfig() + `paths: [{name: from-a, fec: "generic:192.0.2.4/32", in: {label: 104}}]`)
-	l.a.startDaemon(l.a.baseConfig() + `
+	ingress := l.a.startDaemon(l.a.baseConfig() + `
 paths:
   - {name: from-b, fec: "generic:192.0.2.1/32", in: {label: 201}}
   - name: to-b
@@ -42,4 +45,7 @@ paths:
 	l.judge("to-b", hasSignalFail)
 	l.p1.sysctl("net.mpls.conf.west.input", "1")
 	l.judge("to-b", isUp)
+	if log := ingress.printed(); !strings.Contains(log, "the egress stopped hearing this end") {
+		t.Error("the log does not say which direction failed")
+	}
 }
