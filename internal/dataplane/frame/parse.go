@@ -49,6 +49,7 @@ type Parsed struct {
 	Checksum uint16
 
 	unsummed bool
+	merged   []byte // the messages that follow Message
 }
 
 // Parse reads f, and returns why it is of no use, if so. It trusts the inner
@@ -216,10 +217,5 @@ func (p *Parsed) udp(b, addresses []byte) drop.Reason {
 	if length < udpHeaderLen || length > len(b) {
 		return drop.UDPHeader
 	}
-	unchecked := p.unsummed || src.Is4() && p.Checksum == 0
-	if !unchecked && checksum(sum(pseudoHeader(addresses, length), b[:length])) != 0 {
-		return drop.UDPChecksum
-	}
-	p.Message = b[udpHeaderLen:length]
-	return drop.None
+	return p.takePayload(b[:length], sum(0, addresses))
 }

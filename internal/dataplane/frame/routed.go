@@ -29,15 +29,7 @@ func (p *Parsed) tapped(f *Frame) drop.Reason {
 	if length < udpHeaderLen || length > len(b) {
 		return drop.UDPHeader
 	}
-	pseudo := sumAddress(sumAddress(pseudoHeader(nil, length), src), dst)
-	switch field := p.Checksum; {
-	case field == 0 && src.Is4():
-	case field == ^checksum(pseudo): // left for a network card to finish, and it passed none, as on a veth
-	case checksum(sum(pseudo, b[:length])) != 0:
-		return drop.UDPChecksum
-	}
-	p.Message = b[udpHeaderLen:length]
-	return drop.None
+	return p.takePayload(b[:length], sumAddress(sumAddress(0, src), dst))
 }
 
 func sumAddress(acc uint64, a netip.Addr) uint64 {

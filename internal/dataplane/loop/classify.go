@@ -43,7 +43,8 @@ func (s *labelSet) set(l mpls.Label, member bool) {
 	}
 }
 
-// classify takes a frame to its session or to a queue, or says why not.
+// classify takes a frame to its session or to a queue, or says why not. Of a frame that holds
+// several messages, it counts the drops of all but the last itself.
 func (l *Loop) classify(port *Port, f *frame.Frame) drop.Reason {
 	if f.Data == nil {
 		return drop.Oversize
@@ -52,9 +53,19 @@ func (l *Loop) classify(port *Port, f *frame.Frame) drop.Reason {
 	reason := l.open(&a, f)
 	if reason == drop.None {
 		reason = l.dispatch(&a, f)
+		for a.HasNext() {
+			l.options.Drops.Count(l.attributed(&a, reason))
+			a.Next()
+			a = arrival{Parsed: a.Parsed, port: port, pw: a.pw}
+			reason = l.dispatch(&a, f)
+		}
 	}
+	return l.attributed(&a, reason)
+}
+
+func (l *Loop) attributed(a *arrival, reason drop.Reason) drop.Reason {
 	if reason != drop.None {
-		l.attribute(&a, reason)
+		l.attribute(a, reason)
 	}
 	return reason
 }
