@@ -13,16 +13,20 @@ import (
 // SetInterfaces follows a change of the host's interfaces or their addresses.
 func (n *Node) SetInterfaces(all *link.Interfaces) {
 	before := n.router.Interfaces
-	if maps.Equal(before.Named, all.Named) && maps.Equal(before.Holding, all.Holding) {
+	returned := n.returnedLinks(all)
+	if len(returned) == 0 && maps.Equal(before.Named, all.Named) && maps.Equal(before.Holding, all.Holding) {
 		return
 	}
 	n.router.Interfaces = all
 	for _, name := range slices.Sorted(maps.Keys(n.router.Beneath)) {
-		if iface := n.router.Beneath[name]; before.Named[iface] != all.Named[iface] {
+		if iface := n.router.Beneath[name]; before.Named[iface] != all.Named[iface] || slices.Contains(returned, name) {
 			n.follow(name, false)
 		}
 	}
 	n.Agent.Sessions.FollowInterfaces(before)
+	if len(returned) > 0 { // an interface that was made anew has none of our programs
+		n.syncPlane(returned...)
+	}
 	n.syncPlane()
 
 	indexes := map[int]bool{0: true}
@@ -36,6 +40,17 @@ func (n *Node) SetInterfaces(all *link.Interfaces) {
 			delete(n.senders, key)
 		}
 	}
+}
+
+// returnedLinks names the links whose interface has left, and is back with the same index.
+func (n *Node) returnedLinks(all *link.Interfaces) (names []string) {
+	for name, iface := range n.router.Beneath {
+		follower, ok := n.router.Links[name].Link.(link.Follower)
+		if ok && all.Named[iface].Index == n.router.Interfaces.Named[iface].Index && follower.Detached() {
+			names = append(names, name)
+		}
+	}
+	return names
 }
 
 // follow binds an Ethernet link to its interface again, and logs the interface's state.
@@ -57,10 +72,14 @@ func (n *Node) follow(name string, isNew bool) {
 	}
 }
 
-func (n *Node) syncPlane() {
+// syncPlane gives the kernel's programs the interface of each link, and none for those in absent.
+func (n *Node) syncPlane(absent ...string) {
 	indexes := make(map[string]int)
 	for name, iface := range n.router.Beneath {
 		indexes[name] = n.router.Interfaces.Named[iface].Index
+	}
+	for _, name := range absent {
+		indexes[name] = 0
 	}
 	if len(indexes) == 0 {
 		return

@@ -8,8 +8,8 @@ import (
 
 // Describe implements Describer.
 func (e *Ethernet) Describe() Description {
-	d := Description{Index: e.index(), HostAddresses: addressesOf(net.InterfaceAddrs())}
-	if iface, err := net.InterfaceByIndex(e.index()); err == nil {
+	d := Description{Index: e.on.Load().Index, HostAddresses: addressesOf(net.InterfaceAddrs())}
+	if iface, err := net.InterfaceByIndex(d.Index); err == nil {
 		d.MTU = iface.MTU
 	}
 	return d

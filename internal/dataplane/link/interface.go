@@ -13,6 +13,8 @@ var ErrNoInterface = errors.New("the interface does not exist")
 type Interface struct {
 	Index        int
 	PointToPoint bool
+	// Headerless says that its frames have no Ethernet header, as on GRE, WireGuard and TUN.
+	Headerless bool
 	// Up says that it is switched on and has a carrier.
 	Up bool
 }
@@ -39,4 +41,7 @@ func (all *Interfaces) Find(name string, address netip.Addr) Interface {
 type Follower interface {
 	// Follow is called whenever that has changed.
 	Follow(Interface) error
+	// Detached reports whether the kernel has taken the link off its interface. An interface
+	// that left and came back with the same index shows no other change.
+	Detached() bool
 }

@@ -22,14 +22,13 @@ type Watcher struct {
 
 // WatchInterfaces returns the interfaces as they are now, and a watcher from then on.
 func WatchInterfaces() (*Watcher, *Interfaces, error) {
-	fd, err := unix.Socket(unix.AF_NETLINK, unix.SOCK_RAW|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, unix.NETLINK_ROUTE)
+	socket, err := subscribe(unix.RTMGRP_LINK | unix.RTMGRP_IPV4_IFADDR | unix.RTMGRP_IPV6_IFADDR)
 	if err != nil {
 		return nil, nil, fmt.Errorf("cannot follow the interfaces: %w", err)
 	}
-	err = unix.Bind(fd, &unix.SockaddrNetlink{Family: unix.AF_NETLINK, Groups: unix.RTMGRP_LINK | unix.RTMGRP_IPV4_IFADDR | unix.RTMGRP_IPV6_IFADDR})
-	w := &Watcher{socket: os.NewFile(uintptr(fd), "netlink")}
+	w := &Watcher{socket: socket}
 	var all *Interfaces
-	for again := err == nil; again; again = errors.Is(err, netlink.ErrDumpInterrupted) {
+	for again := true; again; again = errors.Is(err, netlink.ErrDumpInterrupted) {
 		all, err = w.list(true)
 	}
 	if err != nil {
@@ -37,6 +36,19 @@ func WatchInterfaces() (*Watcher, *Interfaces, error) {
 		return nil, nil, fmt.Errorf("cannot list the interfaces: %w", err)
 	}
 	return w, all, nil
+}
+
+// subscribe opens a netlink socket that gets the kernel's messages of those groups.
+func subscribe(groups uint32) (*os.File, error) {
+	fd, err := unix.Socket(unix.AF_NETLINK, unix.SOCK_RAW|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, unix.NETLINK_ROUTE)
+	if err != nil {
+		return nil, err
+	}
+	if err := unix.Bind(fd, &unix.SockaddrNetlink{Family: unix.AF_NETLINK, Groups: groups}); err != nil {
+		_ = unix.Close(fd)
+		return nil, err
+	}
+	return os.NewFile(uintptr(fd), "netlink"), nil
 }
 
 // Run calls changed after each change, until ctx ends.
@@ -86,7 +98,10 @@ func (w *Watcher) list(addresses bool) (*Interfaces, error) {
 		a := l.Attrs()
 		names[a.Index] = a.Name
 		for _, name := range append(a.AltNames, a.Name) {
-			all.Named[name] = Interface{Index: a.Index, PointToPoint: a.RawFlags&unix.IFF_POINTOPOINT != 0, Up: a.RawFlags&up == up}
+			all.Named[name] = Interface{
+				Index: a.Index, PointToPoint: a.RawFlags&unix.IFF_POINTOPOINT != 0, Up: a.RawFlags&up == up,
+				Headerless: a.EncapType != "ether" && a.EncapType != "loopback",
+			}
 		}
 	}
 	if addresses {

@@ -1,4 +1,4 @@
-// Package link moves frames in batches: on an Ethernet interface, in UDP or IP
+// Package link moves frames in batches: on an interface, in UDP or IP
 // datagrams, or through the kernel's routing.
 package link
 

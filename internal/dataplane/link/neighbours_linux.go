@@ -106,7 +106,11 @@ func (n *neighbours) follow(ctx context.Context) {
 	}
 }
 
-func (n *neighbours) readTable() { n.learn(n.kernel.list(n.index())...) }
+func (n *neighbours) readTable() {
+	if index := n.index(); index != 0 {
+		n.learn(n.kernel.list(index)...)
+	}
+}
 
 // learn ignores the entries that are not of a tracked next hop.
 func (n *neighbours) learn(entries ...netlink.Neigh) {

@@ -28,8 +28,20 @@ type sockaddr struct{ unix.RawSockaddrInet6 }
 
 func (a *sockaddr) inet4() *unix.RawSockaddrInet4 { return (*unix.RawSockaddrInet4)(unsafe.Pointer(a)) }
 
-func (a *sockaddr) linkLayer() *unix.RawSockaddrLinklayer {
-	return (*unix.RawSockaddrLinklayer)(unsafe.Pointer(a))
+func (a *sockaddr) setLinkLayer(index int, p frame.Protocol, mac hardwareAddr) {
+	*(*unix.RawSockaddrLinklayer)(unsafe.Pointer(a)) = unix.RawSockaddrLinklayer{
+		Family: unix.AF_PACKET, Protocol: networkOrder(etherTypes[p]), Ifindex: int32(index), Halen: macLen, Addr: mac,
+	}
+}
+
+// sendTo passes all of the address. unix.Sendto passes less than a tunnel over IPv6 demands.
+func sendTo(fd int, data []byte, to *sockaddr) error {
+	_, _, errno := unix.RawSyscall6(unix.SYS_SENDTO, uintptr(fd), uintptr(unsafe.Pointer(unsafe.SliceData(data))), uintptr(len(data)),
+		0, uintptr(unsafe.Pointer(to)), unsafe.Sizeof(*to))
+	if errno != 0 {
+		return errno
+	}
+	return nil
 }
 
 // A batch is the argument of recvmmsg or sendmmsg.
@@ -156,12 +168,13 @@ func (s *socket) send(frames []frame.Frame, errs []error) {
 func (s *socket) FD() int { return s.fd }
 
 // Overflows implements Link.
-func (s *socket) Overflows() uint64 {
-	var info [unix.SK_MEMINFO_VARS]uint32
+func (s *socket) Overflows() uint64 { return uint64(s.memoryInfo()[unix.SK_MEMINFO_DROPS]) }
+
+func (s *socket) memoryInfo() (info [unix.SK_MEMINFO_VARS]uint32) {
 	size := uint32(unsafe.Sizeof(info))
-	_, _, _ = unix.Syscall6(unix.SYS_GETSOCKOPT, uintptr(s.fd), unix.SOL_SOCKET, unix.SO_MEMINFO,
+	_, _, _ = unix.RawSyscall6(unix.SYS_GETSOCKOPT, uintptr(s.fd), unix.SOL_SOCKET, unix.SO_MEMINFO,
 		uintptr(unsafe.Pointer(&info)), uintptr(unsafe.Pointer(&size)), 0)
-	return uint64(info[unix.SK_MEMINFO_DROPS])
+	return info
 }
 
 // Close closes the socket. Nothing may use the link after that.
