@@ -3,10 +3,14 @@ package link
 import (
 	"errors"
 	"net/netip"
+	"slices"
 
 	"github.com/vishvananda/netlink"
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
+
+	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/lspping"
 )
 
 // A neighbourTable is the kernel's table of ARP and neighbour discovery, or a fake in a test.
@@ -50,16 +54,42 @@ func (k kernelNeighbours) get(index int, addr netip.Addr) (entries []netlink.Nei
 	return entries
 }
 
-// solicit sends an empty datagram to the discard port. Our own frames bypass the neighbour
-// table, so they never start ARP. Asking through netlink would need CAP_NET_ADMIN.
-func (kernelNeighbours) solicit(index int, addr netip.Addr) {
+// solicit is needed because our own frames bypass the neighbour table, and so never start ARP.
+func (k kernelNeighbours) solicit(index int, addr netip.Addr) {
+	// The request would make a permanent entry dynamic, and clear the flags that another program has set.
+	isAnothers := func(e netlink.Neigh) bool {
+		return e.IP.Equal(addr.AsSlice()) &&
+			(e.State&netlink.NUD_PERMANENT != 0 || e.Flags&netlink.NTF_EXT_LEARNED != 0 || e.FlagsExt&netlink.NTF_EXT_MANAGED != 0)
+	}
+	if slices.ContainsFunc(k.get(index, addr), isAnothers) || requestResolution(index, addr) != nil {
+		sendEmptyDatagram(index, addr)
+	}
+}
+
+// requestResolution does what `ip neighbour add ADDRESS dev NAME use` does. It needs CAP_NET_ADMIN.
+func requestResolution(index int, addr netip.Addr) error {
+	request := nl.NewNetlinkRequest(unix.RTM_NEWNEIGH, unix.NLM_F_CREATE|unix.NLM_F_ACK)
+	request.AddData(&netlink.Ndmsg{Family: uint8(familyOf(addr)), Index: uint32(index), Flags: netlink.NTF_USE})
+	request.AddData(nl.NewRtAttr(unix.NDA_DST, addr.AsSlice()))
+	_, err := request.Execute(unix.NETLINK_ROUTE, 0)
+	return err
+}
+
+// sendEmptyDatagram uses the first port that this host's firewall lets out. The discard
+// port comes first, since a neighbour may count or log an empty OAM message.
+func sendEmptyDatagram(index int, addr netip.Addr) {
 	const discardPort = 9
 	fd, err := unix.Socket(familyOf(addr), unix.SOCK_DGRAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
 	if err != nil {
 		return
 	}
 	defer func() { _ = unix.Close(fd) }()
-	if err := unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_BINDTOIFINDEX, index); err == nil {
-		_ = unix.Sendto(fd, nil, unix.MSG_DONTROUTE, toSockaddr(netip.AddrPortFrom(addr, discardPort)))
+	if err := unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_BINDTOIFINDEX, index); err != nil {
+		return
+	}
+	for _, port := range []uint16{discardPort, lspping.Port, bfd.PortSingleHop, bfd.PortMultihop} {
+		if err := unix.Sendto(fd, nil, unix.MSG_DONTROUTE, toSockaddr(netip.AddrPortFrom(addr, port))); !errors.Is(err, unix.EPERM) {
+			return
+		}
 	}
 }
