@@ -28,9 +28,10 @@ var errPortInUse = errors.New("already in use")
 // of routed message. For L2TPv3 over IP it is a raw socket, and has no port.
 type UDP struct {
 	socket
-	protocol frame.Protocol
-	local    netip.AddrPort
-	ipv4     bool
+	protocol  frame.Protocol
+	local     netip.AddrPort
+	ipv4      bool
+	overflows filteredOverflows // of an L2TPv3 link
 }
 
 // ListenUDP opens a link on local. With port 0 it picks a dynamic port, unless the
@@ -89,6 +90,17 @@ func (u *UDP) setFreeBind(on int) error {
 
 func (u *UDP) isRaw() bool { return u.protocol == frame.L2TPOverIP || u.protocol == frame.TappedBFD }
 
+func (u *UDP) isL2TP() bool { return u.protocol == frame.L2TPOverUDP || u.protocol == frame.L2TPOverIP }
+
+// Overflows implements Link.
+func (u *UDP) Overflows() uint64 {
+	if !u.isL2TP() {
+		return u.socket.Overflows()
+	}
+	u.overflows.update(&u.socket)
+	return u.overflows.total.Load()
+}
+
 // LocalAddr returns the address that the link listens on.
 func (u *UDP) LocalAddr() netip.AddrPort { return u.local }
 
@@ -133,6 +145,9 @@ func toSockaddr(a netip.AddrPort) unix.Sockaddr {
 // Receive implements Link.
 func (u *UDP) Receive() []frame.Frame {
 	frames := u.receive()
+	if len(frames) == BatchSize && u.isL2TP() {
+		u.overflows.update(&u.socket)
+	}
 	for i := range frames {
 		name := &u.in.names[i]
 		sender := netip.AddrFrom16(name.Addr)
