@@ -27,6 +27,7 @@ type System struct {
 	links      []socketLink
 	others     []io.Closer
 	kernel     *bpf.Kernel
+	detours    link.DetourWatcher
 	listening
 }
 
@@ -90,7 +91,11 @@ func (s *System) Interfaces() *link.Interfaces { return s.interfaces }
 
 // OpenSender implements Host.
 func (s *System) OpenSender(ipv6 bool, via link.Interface) (link.Link, error) {
-	return s.adopt(link.OpenSender(ipv6, via))
+	sender, err := link.OpenSender(ipv6, via)
+	if err == nil {
+		s.detours.Guard(sender)
+	}
+	return s.adopt(sender, err)
 }
 
 // CloseLink implements Host.
@@ -112,7 +117,7 @@ func (s *System) Close() {
 	for _, l := range s.links {
 		closing.Go(func() { _ = l.Close() })
 	}
-	for _, c := range append(s.others, s.Watcher, s.SystemClock) {
+	for _, c := range append(s.others, &s.detours, s.Watcher, s.SystemClock) {
 		_ = c.Close()
 	}
 	closing.Wait()

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"sync/atomic"
 	"unsafe"
 
 	"golang.org/x/net/bpf"
@@ -14,7 +15,14 @@ import (
 
 // A Sender sends batches of routed BFD from one dynamic port, and each frame from its
 // own Local address. It receives nothing.
-type Sender struct{ *UDP }
+type Sender struct {
+	*UDP
+	via Interface
+
+	watcher  *DetourWatcher // nil if its packets can take no detour
+	detours  atomic.Pointer[detours]
+	straight frame.Template // for the caller of Send
+}
 
 // OpenSender opens a sender for one IP version. With an interface, its packets leave
 // by no other (RFC 5881 section 6).
@@ -42,11 +50,26 @@ func OpenSender(ipv6 bool, via Interface) (*Sender, error) {
 	for i := range BatchSize {
 		u.out.controls[i] = controlMessage(level, kind, make([]byte, size))
 	}
-	return &Sender{u}, nil
+	return &Sender{UDP: u, via: via}, nil
 }
 
 // Send implements Link.
 func (s *Sender) Send(frames []frame.Frame, errs []error) {
+	if all := s.currentDetours(); len(all) > 0 {
+		s.sendAround(all, frames, errs)
+	} else {
+		s.sendRouted(frames, errs)
+	}
+}
+
+func (s *Sender) currentDetours() detours {
+	if all := s.detours.Load(); all != nil {
+		return *all
+	}
+	return nil
+}
+
+func (s *Sender) sendRouted(frames []frame.Frame, errs []error) {
 	for i := range frames {
 		info, source := unsafe.Pointer(&s.out.controls[i][unix.CmsgLen(0)]), frames[i].Local.Addr()
 		if s.ipv4 {
@@ -56,6 +79,21 @@ func (s *Sender) Send(frames []frame.Frame, errs []error) {
 		}
 	}
 	s.UDP.Send(frames, errs)
+}
+
+// Track implements Link. It needs no Untrack: a neighbour that nothing is sent to causes no traffic.
+func (s *Sender) Track(neighbour netip.Addr) {
+	if s.watcher != nil {
+		s.watcher.add(senderNeighbour{neighbour, s})
+	}
+}
+
+// Close releases the sender.
+func (s *Sender) Close() error {
+	if s.watcher != nil {
+		s.watcher.remove(s)
+	}
+	return s.UDP.Close()
 }
 
 // Receive implements Link.
