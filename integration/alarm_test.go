@@ -15,8 +15,8 @@ import (
 
 	"github.com/vishvananda/netlink"
 
-	"github.com/lspoam/lspoam/internal/defect"
 	"github.com/lspoam/lspoam/internal/daemon/store"
+	"github.com/lspoam/lspoam/internal/defect"
 )
 
 const metricsAddress = "127.0.0.1:9884"

@@ -17,8 +17,8 @@ import (
 	"github.com/google/gopacket/pcapgo"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/model/drop"
 	"github.com/lspoam/lspoam/internal/dataplane/frame"
+	"github.com/lspoam/lspoam/internal/model/drop"
 	"github.com/lspoam/lspoam/lspping"
 )
 

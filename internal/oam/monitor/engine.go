@@ -149,7 +149,11 @@ func (g engine) route(e *entry) loop.Route {
 func (g engine) transport(e *entry) loop.Transport {
 	p := e.Path()
 	if p.Peer != nil {
-		t := loop.TransportTo(p.Peer, g.router.Adjacency(p.Peer))
+		adjacency := g.router.Adjacency(p.Peer)
+		if adjacency.Port != nil {
+			adjacency.Port.Link.Track(p.Peer.Address)
+		}
+		t := loop.TransportTo(p.Peer, adjacency)
 		t.Serial = e.serial
 		return t
 	}
