@@ -23,6 +23,7 @@ func (n *Node) SetInterfaces(all *link.Interfaces) {
 			n.follow(name, false)
 		}
 	}
+	n.followLinkLocal(before)
 	n.Agent.Sessions.FollowInterfaces(before)
 	if len(returned) > 0 { // an interface that was made anew has none of our programs
 		n.syncPlane(returned...)

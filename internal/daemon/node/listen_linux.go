@@ -33,6 +33,9 @@ func (s *System) ListenBFD(endpoints []netip.AddrPort, log *zap.Logger) (links [
 		if err == nil {
 			s.taps = append(s.taps, l)
 		} else if errors.Is(err, link.ErrCannotTap) {
+			if e.Addr().Zone() == "0" { // its interface does not exist yet
+				continue
+			}
 			l, err = link.BindBFD(e)
 			s.bound[e] = err == nil
 		}

@@ -60,11 +60,14 @@ type Node struct {
 	router  *route.Router
 	plane   bpf.Plane
 	senders map[senderKey]*loop.Port
+
+	linkLocal map[linkLocalEnd]bool
 }
 
 // New opens a config's links on a host, which closes them in the end.
 func New(c *config.Config, host Host, log *zap.Logger) (*Node, error) {
 	n := &Node{paths: c.Paths, host: host, log: log, senders: make(map[senderKey]*loop.Port)}
+	n.linkLocal = make(map[linkLocalEnd]bool)
 	n.router = &route.Router{
 		Links: make(map[string]*loop.Port), Routed: make(map[netip.Addr]route.Routed),
 		Interfaces: host.Interfaces(), Beneath: make(map[string]string), Sender: n.sender,

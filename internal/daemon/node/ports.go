@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strconv"
 
+	"go.uber.org/zap"
+
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/config"
 	"github.com/lspoam/lspoam/internal/dataplane/frame"
@@ -127,12 +129,42 @@ func (n *Node) listenForBFD(c *config.Config) error {
 		if p.Peer == nil {
 			continue
 		}
-		local := p.Peer.Local
-		if local.Is6() && local.IsLinkLocalUnicast() {
-			local = local.WithZone(strconv.Itoa(n.router.Interfaces.Named[p.Peer.Interface].Index))
+		local := netip.AddrPortFrom(p.Peer.Local, p.Peer.Port())
+		if local.Addr().Is6() && local.Addr().IsLinkLocalUnicast() {
+			end := linkLocalEnd{local, p.Peer.Interface}
+			n.linkLocal[end] = true
+			local = end.withZone(n.router.Interfaces)
 		}
-		all = append(all, netip.AddrPortFrom(local, p.Peer.Port()))
+		all = append(all, local)
 	}
+	return n.listenOn(all)
+}
+
+// A linkLocalEnd is where a link-local peer's packets arrive. A socket that is bound there
+// is tied to the interface's index, so each new index needs another.
+type linkLocalEnd struct {
+	local netip.AddrPort
+	iface string
+}
+
+func (e linkLocalEnd) withZone(all *link.Interfaces) netip.AddrPort {
+	return netip.AddrPortFrom(e.local.Addr().WithZone(strconv.Itoa(all.Named[e.iface].Index)), e.local.Port())
+}
+
+// followLinkLocal listens on the link-local ends whose interface has appeared or was made anew.
+func (n *Node) followLinkLocal(before *link.Interfaces) {
+	for end := range n.linkLocal {
+		now := end.withZone(n.router.Interfaces)
+		if now == end.withZone(before) {
+			continue
+		}
+		if err := n.listenOn([]netip.AddrPort{now}); err != nil {
+			n.log.Error("cannot listen for a peer", zap.Error(err))
+		}
+	}
+}
+
+func (n *Node) listenOn(all []netip.AddrPort) error {
 	slices.SortFunc(all, netip.AddrPort.Compare)
 	listeners, err := n.host.ListenBFD(slices.Compact(all), n.log)
 	for _, l := range listeners {
