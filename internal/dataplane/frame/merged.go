@@ -27,7 +27,7 @@ func (p *Parsed) takePayload(datagram []byte, addresses uint64) drop.Reason {
 	if !unfinished && (first == len(payload) || !isChecksumOf(datagram[:udpHeaderLen+first], addresses)) {
 		return drop.UDPChecksum
 	}
-	p.Message, p.merged = payload[:first], payload[first:]
+	p.Message, p.merged = payload[:first], uint16(len(payload)-first)
 	return drop.None
 }
 
@@ -39,12 +39,12 @@ func isChecksumOf(datagram []byte, addresses uint64) bool {
 }
 
 // HasNext reports whether the kernel has merged another datagram into the frame.
-func (p *Parsed) HasNext() bool { return len(p.merged) > 0 }
+func (p *Parsed) HasNext() bool { return p.merged > 0 }
 
 // Next makes that datagram the Message. It has the same headers.
 func (p *Parsed) Next() {
-	n := min(len(p.Message), len(p.merged))
-	p.Message, p.merged = p.merged[:n], p.merged[n:]
+	end, n := len(p.Message), min(uint16(len(p.Message)), p.merged)
+	p.Message, p.merged = p.Message[end:end+int(n)], p.merged-n
 }
 
 // firstMessageLen returns len(b) unless a second message follows the first.

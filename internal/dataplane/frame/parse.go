@@ -49,7 +49,7 @@ type Parsed struct {
 	Checksum uint16
 
 	unsummed bool
-	merged   []byte // the messages that follow Message
+	merged   uint16 // the bytes of further messages, which follow Message in its memory
 }
 
 // Parse reads f, and returns why it is of no use, if so. It trusts the inner
