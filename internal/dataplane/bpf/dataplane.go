@@ -3,7 +3,7 @@
 //
 // It attaches one eBPF program to each direction of each Ethernet link, when one is
 // first needed. The attachments belong to the process, so however that ends, nothing
-// stays counted or blocked.
+// stays counted or blocked. The programs are in program.c, and .ci/bpf compiles them.
 package bpf
 
 import "github.com/lspoam/lspoam/internal/model/path"
@@ -31,6 +31,9 @@ type Plane interface {
 	Watch(p *path.Path) error
 	// Arrived returns the count at the arrival of a direct loss message on the path.
 	Arrived(p *path.Path, message []byte) (count uint64, ok bool)
+	// Departed reports whether Counter 1 was written into a direct loss message that has
+	// just been sent. It is not if another program takes the frame first.
+	Departed(p *path.Path, message []byte) bool
 
 	// Block starts or ends the dropping of user traffic that arrives on the path.
 	Block(p *path.Path, on bool) error

@@ -5,13 +5,10 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"io"
 	"maps"
 	"math/rand/v2"
-	"slices"
 
 	"github.com/cilium/ebpf"
-	"github.com/cilium/ebpf/link"
 	"golang.org/x/sys/unix"
 
 	"github.com/lspoam/lspoam/internal/model/multimap"
@@ -19,11 +16,8 @@ import (
 	"github.com/lspoam/lspoam/mpls"
 )
 
-const (
-	maxFlows    = 1 << 18
-	maxBlocked  = 1 << 16
-	maxArrivals = 1 << 13 // more than the loop can queue
-)
+// A flowKey names one direction of a path. program.c describes it.
+type flowKey = programFlowKey
 
 // A Kernel is the real Plane.
 type Kernel struct {
@@ -37,8 +31,9 @@ type Kernel struct {
 	// watched names the paths that are counted with the same link and labels. They all
 	// have the same next hop.
 	watched  multimap.Map[linkFlow, string]
-	arrivals *ebpf.Map
-	open     []io.Closer
+	programs *attacher
+	// limits says why a link's traffic cannot be counted, for each link of which that is so.
+	limits map[string]error
 }
 
 // A linkFlow includes the link's name, because all links without an interface have index zero.
@@ -91,68 +86,49 @@ func (k *Kernel) Prepare() error {
 	case errors.Is(err, unix.EPERM):
 		return errors.New("the kernel's help needs the privileges CAP_BPF, CAP_PERFMON and CAP_NET_ADMIN; run as root, or grant them")
 	case errors.Is(err, ebpf.ErrNotSupported):
-		return fmt.Errorf("the kernel's help needs Linux 6.6 or later, with eBPF: %w", err)
+		return fmt.Errorf("the kernel's help needs Linux 6.1 or later, with eBPF: %w", err)
 	default:
 		return fmt.Errorf("cannot attach to the kernel: %w", err)
 	}
 }
 
-func (k *Kernel) attach() error {
-	var m sharedMaps
-	for into, spec := range map[**ebpf.Map]*ebpf.MapSpec{
-		&m.flows:    {Name: "lspoam_flows", Type: ebpf.Hash, KeySize: size(flowKey{}), ValueSize: size(flow{}), MaxEntries: maxFlows, Flags: unix.BPF_F_NO_PREALLOC},
-		&m.blocked:  {Name: "lspoam_blocked", Type: ebpf.Hash, KeySize: size(flowKey{}), ValueSize: 1, MaxEntries: maxBlocked, Flags: unix.BPF_F_NO_PREALLOC},
-		&m.arrivals: {Name: "lspoam_arrivals", Type: ebpf.LRUHash, KeySize: size(arrivalKey{}), ValueSize: 8, MaxEntries: maxArrivals},
-	} {
-		var err error
-		if *into, err = ebpf.NewMap(spec); err != nil {
-			return err
-		}
-		k.open = append(k.open, *into)
+func (k *Kernel) attach() (err error) {
+	k.programs, err = newAttacher()
+	if err != nil {
+		return err
 	}
-	k.received, k.sent = newTable(m.flows, newFlow), newTable(m.flows, newFlow)
-	k.blocked = newTable(m.blocked, func(*path.Path) []byte { return []byte{1} })
-	k.arrivals = m.arrivals
-
-	indexes := make(map[string]uint32)
-	// Our program runs first on ingress, before another can redirect the traffic. It runs
-	// last on egress, after any that could drop it.
-	for direction, anchor := range map[ebpf.AttachType]link.Anchor{ebpf.AttachTCXIngress: link.Head(), ebpf.AttachTCXEgress: link.Tail()} {
-		program, err := ebpf.NewProgram(&ebpf.ProgramSpec{
-			Name: "lspoam", Type: ebpf.SchedCLS, License: "Apache-2.0", Instructions: newProgram(m, direction == ebpf.AttachTCXIngress),
-		})
-		if err != nil {
-			return err
+	k.received, k.sent = newTable(k.programs.LspoamFlows, newFlow), newTable(k.programs.LspoamFlows, newFlow)
+	k.blocked = newTable(k.programs.LspoamBlocked, func(*path.Path) []byte { return []byte{1} })
+	k.indexes, k.limits = make(map[string]uint32), make(map[string]error)
+	for name, index := range k.interfaces {
+		if index == 0 {
+			continue
 		}
-		k.open = append(k.open, program)
-		for name, index := range k.interfaces {
-			if index == 0 {
-				continue
-			}
-			attachment, err := link.AttachTCX(link.TCXOptions{Interface: index, Program: program, Attach: direction, Anchor: anchor})
-			if errors.Is(err, unix.ENODEV) { // it has just gone, and SetLinks will say so
-				continue
-			} else if err != nil {
-				return fmt.Errorf("link %s: %w", name, err)
-			}
-			k.open, indexes[name] = append(k.open, attachment), uint32(index)
+		err := k.programs.attach(index)
+		switch {
+		case errors.Is(err, unix.ENODEV): // it has just gone, and SetLinks will say so
+			continue
+		case errors.Is(err, errNotEthernet), errors.Is(err, errNoEgressHook):
+			k.limits[name] = fmt.Errorf("link %s: %w", name, err)
+		case err != nil:
+			return fmt.Errorf("link %s: %w", name, err)
 		}
+		k.indexes[name] = uint32(index)
 	}
-	k.indexes = indexes
 	return nil
 }
 
-func size[T flowKey | flow | arrivalKey](v T) uint32 { return uint32(binary.Size(v)) }
-
 // newFlow starts each count at random. A querier then sees a restart of this end as
-// an impossible jump, and never as loss.
+// an impossible jump, and never as loss. The counts start far below 2^63, so that the
+// zero in a message that the kernel did not stamp is an impossible jump too.
 func newFlow(p *path.Path) []byte {
-	var f flow
+	const maxStart = 1 << 59
+	var f programFlow
 	if p.VCCV != nil && p.VCCV.ControlWord {
 		f.ControlWord = 1
 	}
 	for class := range f.Counts {
-		f.Counts[class] = [2]uint64{rand.Uint64(), rand.Uint64()}
+		f.Counts[class].Packets, f.Counts[class].Octets = rand.Uint64N(maxStart), rand.Uint64N(maxStart)
 	}
 	b, _ := binary.Append(nil, binary.NativeEndian, &f) // it fails only for a type of no fixed size
 	return b
@@ -160,21 +136,21 @@ func newFlow(p *path.Path) []byte {
 
 // Close detaches the programs.
 func (k *Kernel) Close() {
-	for _, c := range slices.Backward(k.open) {
-		_ = c.Close()
+	if k.programs != nil {
+		k.programs.close()
 	}
 	*k = Kernel{interfaces: k.interfaces, paths: k.paths}
 }
 
 func (k *Kernel) incoming(p *path.Path) flowKey {
 	if p.Section {
-		return flowKey{Scope: sectionIn | k.indexes[p.Out.Link]}
+		return flowKey{Scope: uint32(programScopeKindSECTION_IN) | k.indexes[p.Out.Link]}
 	}
 	return flowKey{Scope: uint32(p.In.Label)}
 }
 
 func (k *Kernel) outgoing(p *path.Path) flowKey {
-	key := flowKey{Scope: linkOut | k.indexes[p.Out.Link]}
+	key := flowKey{Scope: uint32(programScopeKindLINK_OUT) | k.indexes[p.Out.Link]}
 	for i, label := range p.Out.Labels {
 		key.Labels[i] = uint32(label)
 	}
@@ -214,6 +190,9 @@ func (k *Kernel) Watch(p *path.Path) error {
 	if err := k.use(p); err != nil || k.sent.has(p.Name) {
 		return err
 	}
+	if err := k.limits[p.Out.Link]; err != nil {
+		return err
+	}
 	out := linkFlow{p.Out.Link, k.outgoing(p)}
 	if other := k.watched.First(out); k.watched.Has(out) && k.paths[other].Out.Hop() != p.Out.Hop() {
 		return fmt.Errorf("the path %q is counted with the same link and labels, and another next hop", other)
@@ -227,12 +206,23 @@ func (k *Kernel) Watch(p *path.Path) error {
 
 // Arrived implements Plane.
 func (k *Kernel) Arrived(p *path.Path, message []byte) (count uint64, ok bool) {
-	if k.indexes == nil {
+	return k.takeCount(k.incoming(p), message)
+}
+
+// Departed implements Plane. The program has run by the time that sending returns.
+func (k *Kernel) Departed(p *path.Path, message []byte) bool {
+	_, ok := k.takeCount(k.outgoing(p), message)
+	return ok
+}
+
+// takeCount returns what the program noted as a direct loss message passed, and forgets it.
+func (k *Kernel) takeCount(flow flowKey, message []byte) (count uint64, ok bool) {
+	if k.programs == nil {
 		return 0, false
 	}
-	key := arrivalKey{Scope: k.incoming(p).Scope}
+	key := programMessageKey{Scope: flow.Scope}
 	copy(key.Message[:], message)
-	err := k.arrivals.LookupAndDelete(&key, &count)
+	err := k.programs.LspoamMessages.LookupAndDelete(&key, &count)
 	return count, err == nil
 }
 
@@ -244,6 +234,9 @@ func (k *Kernel) Block(p *path.Path, on bool) error {
 	}
 	if err := k.use(p); err != nil {
 		return err
+	}
+	if p.Out != nil && errors.Is(k.limits[p.Out.Link], errNotEthernet) {
+		return k.limits[p.Out.Link]
 	}
 	return k.blocked.add(k.incoming(p), p)
 }

@@ -85,6 +85,8 @@ func (k *plane) Arrived(_ *path.Path, message []byte) (uint64, bool) {
 	return count, ok
 }
 
+func (*plane) Departed(*path.Path, []byte) bool { return true }
+
 func (k *plane) Block(p *path.Path, on bool) error {
 	k.blocked[p.In.Label] = on
 	return nil
