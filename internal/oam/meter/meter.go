@@ -55,6 +55,9 @@ type end struct {
 	// counted says that the kernel counts the path's traffic and timestamps its delay messages.
 	// offered says that it has been asked to, so that it is asked only once.
 	counted, offered bool
+	// uncounted says that the latest direct loss message left without its count, and gaps how many have.
+	uncounted bool
+	gaps      uint64
 	// For inferred loss, every message on that channel is a test message.
 	sent, received tally
 }
@@ -145,27 +148,39 @@ func (s *Meter) send(e *end, c mpls.Channel, class mpls.TrafficClass, message []
 }
 
 // sendLoss fills in Counter 1. For direct loss the kernel does, as the message leaves.
+// An inferred loss message that cannot be sent is still counted, so that it shows as lost: what
+// stops it on this node would stop user traffic too.
 func (s *Meter) sendLoss(e *end, c mpls.Channel, class mpls.TrafficClass, m *pm.Loss) error {
 	if c == mpls.ChannelDirectLoss {
-		return s.send(e, c, class, m.Append(nil))
+		return s.sendDirectLoss(e, class, m.Append(nil))
 	}
 	m.Counters[0] = e.sent.read(m)
 	message := m.Append(nil)
-	err := s.send(e, c, class, message)
-	if err == nil {
-		e.sent.add(m, message)
+	e.sent.add(m, message)
+	return s.send(e, c, class, message)
+}
+
+func (s *Meter) sendDirectLoss(e *end, class mpls.TrafficClass, message []byte) error {
+	if err := s.send(e, mpls.ChannelDirectLoss, class, message); err != nil {
+		return err
 	}
-	return err
+	departed := s.Plane.Departed(e.path, message)
+	e.uncounted = e.counted && !departed
+	if e.uncounted {
+		e.gaps++
+	}
+	return nil
 }
 
 // arrived returns the count of all that came before a loss message.
 func (s *Meter) arrived(e *end, in *loop.Message, m *pm.Loss) (uint64, bool) {
-	if in.Channel == mpls.ChannelDirectLoss {
-		return s.Plane.Arrived(e.path, in.Body)
-	}
-	// A message that this node dropped from a full queue was not lost on the path. The count
-	// then jumps, so that the querier takes the interval as unmeasurable.
+	// The count jumps after a fault of this node, so that the querier takes the interval as
+	// unmeasurable. The faults are a message that left uncounted, or was dropped from a full queue.
 	const jump = 0x9e3779b97f4a7c15
+	if in.Channel == mpls.ChannelDirectLoss {
+		count, ok := s.Plane.Arrived(e.path, in.Body)
+		return count + e.gaps*jump, ok
+	}
 	count := e.received.read(m) + in.Missed*jump
 	e.received.add(m, in.Body)
 	return count, true

@@ -25,7 +25,10 @@ func (s *Meter) receiveLoss(e *end, in *loop.Message) drop.Reason {
 	switch {
 	case code == 0:
 		return reason
-	case code != pm.Success, counted:
+	case code != pm.Success:
+	case in.Channel == mpls.ChannelDirectLoss && e.uncounted:
+		code = pm.TemporarilyUnavailable
+	case counted:
 	case e.counted:
 		code = pm.TemporarilyUnavailable
 	default:

@@ -35,8 +35,11 @@ type Plan struct {
 type Report struct {
 	Plan
 	Queries, Responses uint64
-	Loss               pm.LossMeter
-	Delay              pm.DelayMeter
+	// Unsent counts the queries and test messages of inferred loss that this node could not send.
+	// They also count as lost.
+	Unsent uint64
+	Loss   pm.LossMeter
+	Delay  pm.DelayMeter
 	// Exceeded says that the threshold is crossed.
 	Exceeded bool
 	// Problem says why there is no fresh result, if that is known.
@@ -75,6 +78,8 @@ type Run struct {
 type query struct {
 	stamp pm.Timestamp
 	at    time.Time
+	// uncounted says that a direct loss query left without its count.
+	uncounted bool
 }
 
 // NewRun returns a paused measurement. It calls tell with each result, and tell may stop it.
@@ -146,13 +151,17 @@ func (r *Run) header(code pm.Code) pm.Header {
 
 func (r *Run) sendLoss(code pm.Code, stamp pm.Timestamp) error {
 	m := pm.Loss{Header: r.header(code), Extended: true, Octets: r.Octets, Format: r.TimestampFormat, Origin: stamp}
-	return r.meter.sendLoss(r.end, r.Channel, r.Class, &m)
+	err := r.meter.sendLoss(r.end, r.Channel, r.Class, &m)
+	if err != nil && r.Channel == mpls.ChannelInferredLoss {
+		r.Unsent++
+	}
+	return err
 }
 
 // sendTest sends a query that wants no response, which any responder can ignore.
 func (r *Run) sendTest() {
 	r.after(&r.test, r.TestInterval, r.sendTest)
-	_ = r.sendLoss(pm.NoResponse, r.meter.Clock().Stamp(r.TimestampFormat, r.meter.Now())) // one that is not sent is not counted
+	_ = r.sendLoss(pm.NoResponse, r.meter.Clock().Stamp(r.TimestampFormat, r.meter.Now())) // Unsent shows a failure
 }
 
 func (r *Run) allSent() bool { return r.Count > 0 && r.Queries >= uint64(r.Count) }
@@ -168,11 +177,14 @@ func (r *Run) query() {
 		err = s.send(r.end, r.Channel, r.Class, m.Append(nil))
 	} else {
 		err = r.sendLoss(pm.InBand, q.stamp)
+		q.uncounted = r.Channel == mpls.ChannelDirectLoss && r.end.uncounted
 	}
 	r.pending = append(slices.DeleteFunc(r.pending, func(old query) bool { return q.at.Sub(old.at) > timeout }), q)
 	switch {
 	case err != nil:
 		r.Problem = fmt.Sprintf("queries cannot be sent: %v", err)
+	case q.uncounted:
+		r.Problem = notCounted("outgoing")
 	case r.unanswered >= reportUnanswered:
 		r.Problem = fmt.Sprintf("nothing answered the last %d queries", r.unanswered)
 	}
@@ -206,13 +218,23 @@ func (r *Run) settle(i int, h *pm.Header) (query, bool) {
 	return q, h.Code == pm.Success
 }
 
+func notCounted(direction string) string {
+	return "the kernel does not count the " + direction + " traffic; another tc program may take it first (bpftool net lists them)"
+}
+
 func (r *Run) takeLoss(m *pm.Loss, counted bool) bool {
 	i := slices.IndexFunc(r.pending, func(q query) bool { return q.stamp == m.Origin })
 	if i < 0 || m.Octets != r.Octets || m.PerClass != r.PerClass {
 		return false
 	}
 	q, hasData := r.settle(i, &m.Header)
-	hasResult := hasData && counted && r.Loss.Add(m, q.at)
+	switch {
+	case q.uncounted:
+		r.Problem = notCounted("outgoing")
+	case hasData && !counted:
+		r.Problem = notCounted("incoming")
+	}
+	hasResult := hasData && counted && !q.uncounted && r.Loss.Add(m, q.at)
 	if hasResult {
 		// A threshold is for one interval, and lost responses make a result span several.
 		intervals := max(uint64((r.Loss.Span+r.pace/2)/r.pace), 1)
