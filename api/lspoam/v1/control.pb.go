@@ -2658,7 +2658,9 @@ type Loss struct {
 	Intervals    uint64 `protobuf:"varint,8,opt,name=intervals,proto3" json:"intervals,omitempty"`
 	Unmeasurable uint64 `protobuf:"varint,9,opt,name=unmeasurable,proto3" json:"unmeasurable,omitempty"`
 	// Why there is no fresh result, if that is known. It is for people.
-	Problem       string `protobuf:"bytes,10,opt,name=problem,proto3" json:"problem,omitempty"`
+	Problem string `protobuf:"bytes,10,opt,name=problem,proto3" json:"problem,omitempty"`
+	// The messages of inferred loss that this node could not send. They also count as lost outbound.
+	Unsent        uint64 `protobuf:"varint,11,opt,name=unsent,proto3" json:"unsent,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2761,6 +2763,13 @@ func (x *Loss) GetProblem() string {
 		return x.Problem
 	}
 	return ""
+}
+
+func (x *Loss) GetUnsent() uint64 {
+	if x != nil {
+		return x.Unsent
+	}
+	return 0
 }
 
 // A Flow is one direction of a loss measurement.
@@ -5242,7 +5251,7 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\x12delay_threshold_us\x18\x11 \x01(\rR\x10delayThresholdUs\x12(\n" +
 	"\x10fault_refresh_us\x18\x12 \x01(\rR\x0efaultRefreshUsB\x10\n" +
 	"\x0e_traffic_classB\x11\n" +
-	"\x0f_loss_threshold\"\xd6\x02\n" +
+	"\x0f_loss_threshold\"\xee\x02\n" +
 	"\x04Loss\x12\x12\n" +
 	"\x04mode\x18\x01 \x01(\tR\x04mode\x12\x12\n" +
 	"\x04unit\x18\x02 \x01(\tR\x04unit\x12(\n" +
@@ -5254,7 +5263,8 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\tintervals\x18\b \x01(\x04R\tintervals\x12\"\n" +
 	"\funmeasurable\x18\t \x01(\x04R\funmeasurable\x12\x18\n" +
 	"\aproblem\x18\n" +
-	" \x01(\tR\aproblemB\x10\n" +
+	" \x01(\tR\aproblem\x12\x16\n" +
+	"\x06unsent\x18\v \x01(\x04R\x06unsentB\x10\n" +
 	"\x0e_traffic_class\"\xab\x01\n" +
 	"\x04Flow\x12\x12\n" +
 	"\x04sent\x18\x01 \x01(\x04R\x04sent\x12\x12\n" +

@@ -49,6 +49,9 @@ func LossRows(l *api.Loss) [][]string {
 		add("outbound", l.GetOutbound())
 		add("inbound", l.GetInbound())
 	}
+	if l.GetUnsent() > 0 {
+		rows = append(rows, []string{"  not sent", fmt.Sprintf("%d messages, which count as lost; this node's queue, filters or link refused them", l.GetUnsent())})
+	}
 	return rows
 }
 

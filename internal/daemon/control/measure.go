@@ -73,6 +73,7 @@ func toLoss(r *meter.Report) *api.Loss {
 	out := &api.Loss{
 		Mode: lossMode(r.Channel == mpls.ChannelDirectLoss), Unit: "packets", Outbound: flow(r.Loss.Outbound), Inbound: flow(r.Loss.Inbound),
 		Queries: r.Queries, Responses: r.Responses, Intervals: r.Loss.Intervals, Unmeasurable: r.Loss.Unmeasurable, Problem: r.Problem,
+		Unsent: r.Unsent,
 	}
 	if r.Octets {
 		out.Unit = "octets"
