@@ -73,6 +73,13 @@ func (n *Node) follow(name string, isNew bool) {
 	}
 }
 
+// An oamFilterer is a Host whose own IP stack also gets the OAM that a link takes.
+type oamFilterer interface {
+	// FilterOAM keeps that stack from acting on it. links gives the index of each Ethernet link's
+	// interface, or zero while there is none.
+	FilterOAM(links map[string]int, seamlessOnly bool, log *zap.Logger)
+}
+
 // syncPlane gives the kernel's programs the interface of each link, and none for those in absent.
 func (n *Node) syncPlane(absent ...string) {
 	indexes := make(map[string]int)
@@ -84,6 +91,9 @@ func (n *Node) syncPlane(absent ...string) {
 	}
 	if len(indexes) == 0 {
 		return
+	}
+	if host, ok := n.host.(oamFilterer); ok {
+		host.FilterOAM(indexes, n.Config().ReflectOnly, n.log)
 	}
 	if err := n.plane.SetLinks(indexes); err != nil {
 		n.log.Error("traffic is no longer counted or blocked", zap.Error(err))

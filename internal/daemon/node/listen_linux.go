@@ -7,6 +7,7 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/lspoam/lspoam/internal/dataplane/firewall"
 	"github.com/lspoam/lspoam/internal/dataplane/link"
 )
 
@@ -52,7 +53,7 @@ func (s *System) ListenBFD(endpoints []netip.AddrPort, log *zap.Logger) (links [
 
 func (s *System) dropPortUnreachables(log *zap.Logger) {
 	s.triedFirewall = true
-	table, err := link.DropPortUnreachables()
+	table, err := firewall.DropPortUnreachables()
 	if err != nil {
 		log.Warn("this host will answer some BFD packets with ICMP port unreachable; preventing that needs CAP_NET_ADMIN and nftables", zap.Error(err))
 		return

@@ -26,6 +26,7 @@ type System struct {
 	interfaces *link.Interfaces
 	links      []socketLink
 	others     []io.Closer
+	loopback   loopbackFilter
 	kernel     *bpf.Kernel
 	detours    link.DetourWatcher
 	listening
@@ -113,6 +114,7 @@ func (s *System) OpenPlane() bpf.Plane { return s.kernel }
 // milliseconds for each packet socket, so they are closed together.
 func (s *System) Close() {
 	s.kernel.Close()
+	s.loopback.close()
 	var closing sync.WaitGroup
 	for _, l := range s.links {
 		closing.Go(func() { _ = l.Close() })
