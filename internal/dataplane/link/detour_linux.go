@@ -76,5 +76,9 @@ func (s *Sender) sendStraight(d *detour, f *frame.Frame) error {
 
 // openSendOnly opens a packet socket with no protocol, which receives nothing.
 func openSendOnly() (int, error) {
-	return unix.Socket(unix.AF_PACKET, unix.SOCK_DGRAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
+	fd, err := unix.Socket(unix.AF_PACKET, unix.SOCK_DGRAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
+	if err == nil {
+		(&socket{fd: fd}).prioritize()
+	}
+	return fd, err
 }

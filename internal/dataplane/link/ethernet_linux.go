@@ -21,6 +21,7 @@ type Ethernet struct {
 	*neighbours
 	filter []bpf.Instruction
 	on     atomic.Pointer[Interface] // never nil
+	plain  plainSocket
 }
 
 // mplsTPGroup stands in for the next hop's address on a point-to-point link (RFC 7213 section 2).
@@ -51,6 +52,7 @@ func (e *Ethernet) attach() error {
 	if err := errors.Join(e.attachFilter(e.filter), e.ring.open(e.fd)); err != nil {
 		return err
 	}
+	e.prioritize()
 	// This spares a clone of each outgoing frame. Before Linux 4.20 the filter drops them.
 	_ = unix.SetsockoptInt(e.fd, unix.SOL_PACKET, unix.PACKET_IGNORE_OUTGOING, 1)
 	return nil
@@ -141,7 +143,7 @@ func (e *Ethernet) destination(on *Interface, f *frame.Frame) (mac hardwareAddr,
 }
 
 // SendOne implements Link. The frame has its own IP header, so it needs no options.
-func (e *Ethernet) SendOne(f frame.Frame, _ Options) error {
+func (e *Ethernet) SendOne(f frame.Frame, o Options) error {
 	on := e.on.Load()
 	mac, err := e.destination(on, &f)
 	if err != nil {
@@ -149,7 +151,7 @@ func (e *Ethernet) SendOne(f frame.Frame, _ Options) error {
 	}
 	var to sockaddr
 	to.setLinkLayer(on.Index, f.Protocol, mac)
-	return sendTo(e.fd, f.Data, &to)
+	return e.sendTo(f.Data, o, &to)
 }
 
 // Port implements Link.
@@ -158,6 +160,7 @@ func (*Ethernet) Port() uint16 { return 0 }
 // Close releases the link.
 func (e *Ethernet) Close() error {
 	e.stop()
+	e.plain.close()
 	e.ring.close()
 	return e.socket.Close()
 }

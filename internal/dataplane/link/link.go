@@ -15,10 +15,13 @@ const BatchSize = 64
 // ErrUnresolved means that a next hop's Ethernet address is not known yet.
 var ErrUnresolved = errors.New("the next hop does not answer ARP or neighbour discovery")
 
-// Options are the IP header fields that a routed frame may set.
+// Options say how a single frame is sent. Only a routed frame takes the IP header fields from here.
 type Options struct {
 	TOS         uint8
 	RouterAlert bool
+	// WithTraffic has the frame wait in an interface's queue as user traffic does, and not go
+	// ahead of it. A loss or delay message would otherwise miss what it measures.
+	WithTraffic bool
 }
 
 // A Link sends and receives frames. No method blocks. Receive and Send belong

@@ -60,6 +60,7 @@ func ListenUDP(local netip.AddrPort, p frame.Protocol) (*UDP, error) {
 	for option, value := range options {
 		err = errors.Join(err, unix.SetsockoptInt(u.fd, level, option, value))
 	}
+	u.prioritize()
 	const udpHeaderLen, l2tpFlagsLen = 8, 4
 	switch p {
 	case frame.MPLS:
@@ -185,6 +186,9 @@ func (u *UDP) SendOne(f frame.Frame, o Options) error {
 	if u.ipv4 {
 		control = controlMessage(unix.IPPROTO_IP, unix.IP_TOS, tos)
 		alert = controlMessage(unix.IPPROTO_IP, unix.IP_RETOPTS, frame.RouterAlertIPv4[:])
+	}
+	if o.TOS == NetworkControl && !o.WithTraffic {
+		control = nil // the socket has that TOS, and giving it again would reset the priority
 	}
 	if o.RouterAlert {
 		if err := unix.Sendmsg(u.fd, f.Data, slices.Concat(control, alert), toSockaddr(f.Peer), 0); !errors.Is(err, unix.EPERM) {

@@ -144,7 +144,7 @@ func (s *Meter) Receive(p *path.Path, in *loop.Message) drop.Reason {
 }
 
 func (s *Meter) send(e *end, c mpls.Channel, class mpls.TrafficClass, message []byte) error {
-	return s.Router.Channel(e.path, class, c).Send(message, link.Options{TOS: link.NetworkControl})
+	return s.Router.Channel(e.path, class, c).Send(message, link.Options{TOS: link.NetworkControl, WithTraffic: true})
 }
 
 // sendLoss fills in Counter 1. For direct loss the kernel does, as the message leaves.
