@@ -32,6 +32,7 @@ restart_time: 10s
 # How long the far end of a working session may stay administratively down before that alarms.
 admin_down_grace: 1h
 # Example. Serves /metrics, /healthz and /readyz, with no authentication. Off when absent.
+# The address is in the default VRF, and may be added after the start.
 metrics: 127.0.0.1:9884
 metrics_per_session: false # Adds six series or more for each session.
 log_level: info # debug, info, warn or error

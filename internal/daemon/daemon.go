@@ -14,7 +14,6 @@ import (
 	"time"
 
 	"go.uber.org/zap"
-	"golang.org/x/net/netutil"
 
 	"github.com/lspoam/lspoam/internal/config"
 	"github.com/lspoam/lspoam/internal/daemon/control"
@@ -35,8 +34,6 @@ const (
 	// minProcs keeps a Go processor free for the BFD loop on a small machine. It
 	// would otherwise queue behind busy goroutines for a time slice of 10 ms.
 	minProcs = 8
-	// maxScrapers bounds the connections to the metrics port.
-	maxScrapers = 64
 )
 
 // ErrSucceed is what Run returns when the sessions are saved, and the caller is to run the next process.
@@ -102,11 +99,9 @@ func (d *Daemon) open(ctx context.Context, c *config.Config) error {
 	d.stored = persist.New(restart.System{Agent: d.node.Agent}, d.node, d.store, d.Log)
 	d.kernel = newKernelFollower(d.node, d.Log)
 	if c.Metrics.IsValid() {
-		l, err := new(net.ListenConfig).Listen(ctx, "tcp", c.Metrics.String())
-		if err != nil {
+		if d.metrics, err = metrics.Listen(ctx, c.Metrics); err != nil {
 			return fmt.Errorf("metrics: %w", err)
 		}
-		d.metrics = netutil.LimitListener(l, maxScrapers)
 	}
 	d.control, err = control.Listen(ctx, c.ControlSocket)
 	return err
@@ -216,6 +211,9 @@ func (d *Daemon) warnOfForeignAddresses(c *config.Config) {
 		if foreign(a) {
 			d.Log.Warn("the node's address is on no interface, so routed replies and routed BFD will not work until it is", zap.Stringer("address", a))
 		}
+	}
+	if foreign(c.Metrics.Addr().Unmap().WithZone("")) {
+		d.Log.Warn("the metrics address is on no interface; metrics are served once it is", zap.Stringer("address", c.Metrics.Addr()))
 	}
 	for _, l := range c.Links {
 		if foreign(l.Local.Addr()) {
