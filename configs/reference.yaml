@@ -21,6 +21,9 @@ node:
   # Example. kernel: check each path against the kernel's routes, labels and MPLS
   # settings. other: do not, which is the default without the key kernel below.
   forwarder: kernel
+  # The VRF device that has the addresses. Echo replies, routed BFD and the S-BFD
+  # reflector use it; links and peers do not. Any but default needs CAP_NET_RAW.
+  vrf: default
 
 # Its owner and group can use it. `daemon --socket` overrides it.
 control_socket: /run/lspoam/control.sock
@@ -235,6 +238,7 @@ peers: # Examples. Plain IP BFD.
   - address: 198.51.100.2 # Required.
     local: 198.51.100.1 # Required.
     interface: eth0 # The default is the one that has the local address.
+    vrf: red # A VRF device. Needs CAP_NET_RAW. The default is default, not node.vrf.
     interval: 100ms # Or tx_interval and rx_interval.
     multiplier: 3
   - {address: 192.0.2.2, local: 192.0.2.1, multihop: true, key: 7}

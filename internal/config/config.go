@@ -58,6 +58,8 @@ type Node struct {
 	// RequestRate is the most requests a second toward one next hop.
 	RequestRate int
 	Forwarder   Forwarder
+	// VRF names the VRF device that has the node's addresses. It is empty for the default VRF.
+	VRF string
 }
 
 // A LinkProtocol is what a link carries.

@@ -48,6 +48,7 @@ func readNode(v value, optional bool) Node {
 	n.RFC9570 = choose(m.get("echo_form"), "rfc8029", "rfc8029", "rfc9570") == "rfc9570"
 	n.Forwarder = choose(m.get("forwarder"), "", KernelForwarder, OtherForwarder)
 	n.RequestRate = m.get("request_rate").count(1000)
+	n.VRF = readVRF(m.get("vrf"))
 	return n
 }
 

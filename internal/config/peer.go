@@ -39,7 +39,7 @@ func (c *Config) readPeer(v value) *path.Path {
 	address, local, iface, multihop := m.required("address"), m.required("local"), m.get("interface"), m.get("multihop")
 	p := &path.Peer{
 		Address: parsed(address, netip.Addr{}, parseUnicast), Local: parsed(local, netip.Addr{}, parseUnicast),
-		Interface: iface.name(), Multihop: multihop.flag(),
+		Interface: iface.name(), Multihop: multihop.flag(), VRF: readVRF(m.get("vrf")),
 	}
 	linkLocal := needsZone(p.Address) || needsZone(p.Local)
 	switch {
@@ -63,16 +63,24 @@ func (c *Config) readPeer(v value) *path.Path {
 
 func needsZone(a netip.Addr) bool { return a.Is6() && a.IsLinkLocalUnicast() }
 
+// vrfPrefix starts the name of a peer in a VRF. A device's name has no slash, so names stay distinct.
+func vrfPrefix(p *path.Peer) string {
+	if p.VRF == "" {
+		return ""
+	}
+	return p.VRF + "/"
+}
+
 func shortName(p *path.Peer) string {
 	if needsZone(p.Address) {
-		return p.Address.WithZone(p.Interface).String()
+		return vrfPrefix(p) + p.Address.WithZone(p.Interface).String()
 	}
-	return p.Address.String()
+	return vrfPrefix(p) + p.Address.String()
 }
 
 // longName is the name of a peer when several sessions go to the same address.
 func longName(p *path.Peer) string {
-	name := p.Address.String() + "@" + p.Local.String()
+	name := vrfPrefix(p) + p.Address.String() + "@" + p.Local.String()
 	switch {
 	case p.Multihop:
 		return name + "/multihop"

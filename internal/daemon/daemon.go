@@ -208,7 +208,12 @@ func (d *Daemon) warnOfForeignAddresses(c *config.Config) {
 		return a.IsValid() && !a.IsUnspecified() && d.system.Interfaces().Find("", a).Index == 0
 	}
 	for _, a := range c.Node.Addresses {
-		if foreign(a) {
+		if d.system.Interfaces().FindIn(c.Node.VRF, "", a).Index != 0 {
+			continue
+		}
+		if c.Node.VRF != "" {
+			d.Log.Warn("the node's address is on no interface of its VRF, so routed replies and routed BFD will not work until it is", zap.Stringer("address", a), zap.String("vrf", c.Node.VRF))
+		} else {
 			d.Log.Warn("the node's address is on no interface, so routed replies and routed BFD will not work until it is", zap.Stringer("address", a))
 		}
 	}

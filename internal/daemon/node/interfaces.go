@@ -13,8 +13,9 @@ import (
 // SetInterfaces follows a change of the host's interfaces or their addresses.
 func (n *Node) SetInterfaces(all *link.Interfaces) {
 	before := n.router.Interfaces
+	all = n.followVRFs(all)
 	returned := n.returnedLinks(all)
-	if len(returned) == 0 && maps.Equal(before.Named, all.Named) && maps.Equal(before.Holding, all.Holding) {
+	if len(returned) == 0 && maps.Equal(before.Named, all.Named) && maps.Equal(before.Holding, all.Holding) && maps.Equal(before.HoldingIn, all.HoldingIn) {
 		return
 	}
 	n.router.Interfaces = all

@@ -33,6 +33,8 @@ func (s *System) ListenBFD(endpoints []netip.AddrPort, log *zap.Logger) (links [
 		l, err := link.TapBFD(at)
 		if err == nil {
 			s.taps = append(s.taps, l)
+			err = s.keepVRFsOut(l)
+			l.Discard()
 		} else if errors.Is(err, link.ErrCannotTap) {
 			if e.Addr().Zone() == "0" { // its interface does not exist yet
 				continue

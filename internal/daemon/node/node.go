@@ -39,6 +39,13 @@ type Host interface {
 	ListenBFD(endpoints []netip.AddrPort, log *zap.Logger) ([]link.Link, error)
 	// OpenSender returns a link that sends each frame from its Local address.
 	OpenSender(ipv6 bool, via link.Interface) (link.Link, error)
+	// ListenUDPInVRF is ListenUDP in the VRF with that name, which need not exist yet.
+	ListenUDPInVRF(vrf string, local netip.AddrPort, p frame.Protocol) (link.Link, error)
+	// OpenVRF returns the links that receive and send routed BFD of one IP version in a VRF.
+	// Those of ListenBFD then receive none of it.
+	OpenVRF(vrf string, ipv6 bool, log *zap.Logger) (listener, sender link.Link, _ error)
+	// FollowVRFs keeps those links in their VRFs, whose devices may have come or gone.
+	FollowVRFs(*link.Interfaces) error
 	CloseLink(link.Link)
 	// Interfaces returns them as they were at the start. Later ones go to Node.SetInterfaces.
 	Interfaces() *link.Interfaces
@@ -60,6 +67,7 @@ type Node struct {
 	router  *route.Router
 	plane   bpf.Plane
 	senders map[senderKey]*loop.Port
+	vrfs    vrfState
 
 	linkLocal map[linkLocalEnd]bool
 }
@@ -75,9 +83,11 @@ func New(c *config.Config, host Host, log *zap.Logger) (*Node, error) {
 	kept := withoutPaths(c)
 	n.router.Node = &kept.Node
 	n.config.Store(kept)
+	n.router.VRFs, n.vrfs.interfaces = make(map[string]*route.VRF), host.Interfaces()
 	n.Loop = loop.New(loop.Options{
 		Clock: host, Random: host.Random(), Own: c.Node.Addresses, Drops: &n.Drops, Accept: &kept.Accept,
 		Reflector: reflector.New(&kept.Reflector, c.Node.Addresses, host.Random().Uint64()), ReflectOnly: c.ReflectOnly,
+		VRF: n.vrfNumber(c.Node.VRF),
 	})
 	ports, err := n.open(c)
 	if err == nil {
@@ -88,6 +98,8 @@ func New(c *config.Config, host Host, log *zap.Logger) (*Node, error) {
 		return nil, err
 	}
 	n.adopt(c, ports)
+	n.reserveVRFs(c)
+	n.router.Interfaces = n.followVRFs(host.Interfaces())
 	n.Agent = agent.New(agent.Options{
 		Config: kept, Loop: n.Loop, Router: n.router, Plane: n.plane, Drops: &n.Drops, Log: log,
 		Now: host.Time, TAI: host.TAI, Random: rand.New(host.Random()), Publish: n.Events.Publish,

@@ -54,7 +54,9 @@ func (n *Node) open(c *config.Config) (*opened, error) {
 		return port
 	}
 	listen := func(address netip.Addr, number uint16, p frame.Protocol) *loop.Port {
-		return take("node.address", func() (link.Link, error) { return n.host.ListenUDP(netip.AddrPortFrom(address, number), p) })
+		port := take("node.address", func() (link.Link, error) { return n.listenUDP(c.Node.VRF, netip.AddrPortFrom(address, number), p) })
+		port.VRF = n.vrfNumber(c.Node.VRF)
+		return port
 	}
 	for _, l := range c.Links {
 		if n.router.Links[l.Name] != nil {
@@ -121,12 +123,17 @@ func (n *Node) listenForBFD(c *config.Config) error {
 	if c.ReflectOnly {
 		return nil
 	}
+	if err := n.openVRFs(c); err != nil {
+		return err
+	}
 	var all []netip.AddrPort
 	for _, address := range c.Node.Addresses {
-		all = append(all, netip.AddrPortFrom(address, bfd.PortMultihop), netip.AddrPortFrom(address, bfd.PortSingleHop))
+		if c.Node.VRF == "" {
+			all = append(all, netip.AddrPortFrom(address, bfd.PortMultihop), netip.AddrPortFrom(address, bfd.PortSingleHop))
+		}
 	}
 	for _, p := range c.Paths {
-		if p.Peer == nil {
+		if p.Peer == nil || p.Peer.VRF != "" {
 			continue
 		}
 		local := netip.AddrPortFrom(p.Peer.Local, p.Peer.Port())

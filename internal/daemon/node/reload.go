@@ -47,5 +47,7 @@ func (n *Node) Reload(plan *ReloadPlan) (Reload, error) {
 	}
 	n.adopt(plan.file, ports)
 	n.config.Store(plan.kept)
+	n.reserveVRFs(plan.file)
+	n.SetInterfaces(n.vrfs.interfaces)
 	return Reload{n.Agent.Apply(plan.Plan), plan.settings}, nil
 }

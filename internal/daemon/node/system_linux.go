@@ -30,6 +30,7 @@ type System struct {
 	kernel     *bpf.Kernel
 	detours    link.DetourWatcher
 	listening
+	vrfSockets
 }
 
 // NewSystem returns a host with no links open.
@@ -102,6 +103,7 @@ func (s *System) OpenSender(ipv6 bool, via link.Interface) (link.Link, error) {
 // CloseLink implements Host.
 func (s *System) CloseLink(l link.Link) {
 	i := slices.IndexFunc(s.links, func(other socketLink) bool { return other == l })
+	delete(s.inVRF, l)
 	s.Unwatch(s.links[i].FD())
 	_ = s.links[i].Close()
 	s.links = slices.Delete(s.links, i, i+1)

@@ -17,6 +17,8 @@ type Interface struct {
 	Headerless bool
 	// Up says that it is switched on and has a carrier.
 	Up bool
+	// VRF is the index of the VRF device that it is in or that it is, or zero for the default VRF.
+	VRF int
 }
 
 // Interfaces is the host's interfaces at one moment. It never changes.
@@ -24,6 +26,9 @@ type Interfaces struct {
 	Named map[string]Interface
 	// Holding names the interface that has each address.
 	Holding map[netip.Addr]string
+	// HoldingIn is Holding for each VRF, since several may have the same address. Within
+	// one VRF, an interface that is up comes first.
+	HoldingIn map[VRFAddress]string
 }
 
 // Find goes by the address if there is no name.

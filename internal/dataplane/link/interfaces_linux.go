@@ -17,7 +17,13 @@ import (
 // messages only as a sign to list them again, so an overrun loses nothing.
 type Watcher struct {
 	socket *os.File
-	owners map[netip.Addr]int // by index, since a name can change alone
+	owners []owner // by index, since a name can change alone
+}
+
+// An owner is an interface that has an address.
+type owner struct {
+	address netip.Addr
+	index   int
 }
 
 // WatchInterfaces returns the interfaces as they are now, and a watcher from then on.
@@ -93,13 +99,15 @@ func (w *Watcher) list(addresses bool) (*Interfaces, error) {
 		return nil, err
 	}
 	all, names := &Interfaces{Named: make(map[string]Interface), Holding: make(map[netip.Addr]string)}, make(map[int]string)
+	all.HoldingIn = make(map[VRFAddress]string)
+	vrfs := vrfsByInterface(links)
 	for _, l := range links {
 		const up = unix.IFF_UP | unix.IFF_LOWER_UP
 		a := l.Attrs()
 		names[a.Index] = a.Name
 		for _, name := range append(a.AltNames, a.Name) {
 			all.Named[name] = Interface{
-				Index: a.Index, PointToPoint: a.RawFlags&unix.IFF_POINTOPOINT != 0, Up: a.RawFlags&up == up,
+				Index: a.Index, PointToPoint: a.RawFlags&unix.IFF_POINTOPOINT != 0, Up: a.RawFlags&up == up, VRF: vrfs[a.Index],
 				Headerless: a.EncapType != "ether" && a.EncapType != "loopback",
 			}
 		}
@@ -109,14 +117,18 @@ func (w *Watcher) list(addresses bool) (*Interfaces, error) {
 		if err != nil {
 			return nil, err
 		}
-		w.owners = make(map[netip.Addr]int)
+		w.owners = nil
 		for _, a := range list {
 			address, _ := netip.AddrFromSlice(a.IP)
-			w.owners[address.Unmap()] = a.LinkIndex
+			w.owners = append(w.owners, owner{address.Unmap(), a.LinkIndex})
 		}
 	}
-	for address, index := range w.owners {
-		all.Holding[address] = names[index]
+	for _, o := range w.owners {
+		all.Holding[o.address] = names[o.index]
+		held := VRFAddress{vrfs[o.index], o.address}
+		if !all.Named[all.HoldingIn[held]].Up {
+			all.HoldingIn[held] = names[o.index]
+		}
 	}
 	return all, nil
 }

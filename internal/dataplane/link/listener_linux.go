@@ -50,12 +50,17 @@ func TapBFD(local netip.Addr) (*Listener, error) {
 	_ = u.setFreeBind(1)
 	_ = unix.Bind(u.fd, toSockaddr(u.local))
 	// A raw socket receives from the moment it is opened, without the filter.
+	l.Discard()
+	return l, nil
+}
+
+// Discard drops the packets that have arrived so far. It is for a listener that the loop does not read yet.
+func (l *Listener) Discard() {
 	for range maxStaleBatches {
 		if len(l.Receive()) < BatchSize {
 			break
 		}
 	}
-	return l, nil
 }
 
 // Cover makes a tap receive what is sent to local too, if that is of its IP version.

@@ -36,7 +36,10 @@ type UDP struct {
 
 // ListenUDP opens a link on local. With port 0 it picks a dynamic port, unless the
 // protocol needs none.
-func ListenUDP(local netip.AddrPort, p frame.Protocol) (*UDP, error) {
+func ListenUDP(local netip.AddrPort, p frame.Protocol) (*UDP, error) { return listenUDP(local, p, 0) }
+
+// listenUDP takes the port only on the device with that index, unless it is zero.
+func listenUDP(local netip.AddrPort, p frame.Protocol, device int) (*UDP, error) {
 	u := &UDP{protocol: p, local: local, ipv4: local.Addr().Is4()}
 	family, level := unix.AF_INET6, unix.IPPROTO_IPV6
 	options := map[int]int{unix.IPV6_V6ONLY: 1, unix.IPV6_UNICAST_HOPS: 255, unix.IPV6_TCLASS: NetworkControl}
@@ -72,6 +75,9 @@ func ListenUDP(local netip.AddrPort, p frame.Protocol) (*UDP, error) {
 	}
 	// The address may be added later or, if it is the node's and no path needs routing, never.
 	err = errors.Join(err, u.setFreeBind(1))
+	if device != 0 {
+		err = errors.Join(err, u.bindToDevice(device))
+	}
 	if err == nil {
 		err = u.bind()
 	}

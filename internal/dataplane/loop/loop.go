@@ -56,6 +56,8 @@ type Options struct {
 	Reflector *reflector.Reflector
 	// ReflectOnly drops everything but requests to the reflector.
 	ReflectOnly bool
+	// VRF is the one that has the node's addresses.
+	VRF VRF
 }
 
 // A Loop runs a node's sessions. Apart from Step and Run, its methods are for

@@ -10,11 +10,16 @@ import (
 	"github.com/lspoam/lspoam/internal/model/path"
 )
 
+// A VRF is the node's own number for a VRF. Unlike the device's index, it stays the same when
+// the device is made anew. Zero is the default VRF.
+type VRF int
+
 // An Adjacency is how a peer in plain IP BFD is reached.
 type Adjacency struct {
 	Port *Port // nil if there is no way
 	// Via is zero for a multihop peer.
 	Via link.Interface
+	VRF VRF
 }
 
 // A peerKey stands in for a zero Your Discriminator (RFC 5881 section 3, RFC 5883
@@ -23,7 +28,7 @@ type Adjacency struct {
 type peerKey struct {
 	remote netip.Addr
 	local  netip.AddrPort
-	index  int // of the interface; zero for multihop
+	index  int // of the interface; for multihop, the VRF
 }
 
 func (k peerKey) fromAnyone() peerKey { return peerKey{local: k.local, index: k.index} }
@@ -32,6 +37,7 @@ func (k peerKey) fromAnyone() peerKey { return peerKey{local: k.local, index: k.
 type peering struct {
 	peerKey
 	pointToPoint bool
+	vrf          VRF
 }
 
 func (p *peering) keys() []peerKey {
@@ -43,10 +49,14 @@ func (p *peering) keys() []peerKey {
 
 // TransportTo returns the transport to a peer.
 func TransportTo(p *path.Peer, adjacency Adjacency) Transport {
+	key := peerKey{p.Address, netip.AddrPortFrom(p.Local, p.Port()), adjacency.Via.Index}
+	if p.Multihop {
+		key.index = int(adjacency.VRF)
+	}
 	return Transport{
 		Route:   Route{Port: adjacency.Port, From: p.Local, To: netip.AddrPortFrom(p.Address, p.Port()), Template: frame.Routed(frame.RoutedBFD)},
 		Kind:    frame.BFDInUDP,
-		peering: &peering{peerKey{p.Address, netip.AddrPortFrom(p.Local, p.Port()), adjacency.Via.Index}, adjacency.Via.PointToPoint},
+		peering: &peering{key, adjacency.Via.PointToPoint, adjacency.VRF},
 	}
 }
 
@@ -75,7 +85,7 @@ func (l *Loop) removePeer(e *entry) {
 }
 
 func (a *arrival) peerKey() peerKey {
-	key := peerKey{remote: a.Src.Addr(), local: a.Dst}
+	key := peerKey{remote: a.Src.Addr(), local: a.Dst, index: int(a.port.VRF)}
 	if a.Dst.Port() == bfd.PortSingleHop {
 		key.index = a.Interface
 	}
@@ -110,7 +120,7 @@ func (l *Loop) deliverToPeer(e *entry, a *arrival) drop.Reason {
 	switch oneHop := p.local.Port() == bfd.PortSingleHop; {
 	case !a.Routed, a.Kind != frame.BFDInUDP, a.Dst.Port() != p.local.Port():
 		return drop.WrongEncap
-	case oneHop && a.Interface != p.index:
+	case oneHop && a.Interface != p.index, !oneHop && a.port.VRF != p.vrf:
 		return drop.WrongInterface
 	case oneHop && a.TTL != 255: // RFC 5881 section 5
 		return drop.TTL

@@ -17,6 +17,8 @@ type Port struct {
 	// Shared says that something else forwards what arrives here, so that a label
 	// which is not ours is not an error.
 	Shared bool
+	// VRF is the one that a socket of routed messages is bound to.
+	VRF VRF
 
 	number  channel // from 1
 	removed bool

@@ -112,6 +112,8 @@ func (l *Loop) admit(e *entry, a *arrival) drop.Reason {
 		return l.deliverToPeer(e, a)
 	case w.Kind != a.Kind:
 		return drop.WrongEncap
+	case a.Routed && a.port.VRF != l.options.VRF:
+		return drop.WrongInterface
 	case w.Bound && !a.cameOn(&w.Transport):
 		return drop.WrongLabel
 	case w.GTSM && a.TTL != 255:

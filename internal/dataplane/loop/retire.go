@@ -22,10 +22,15 @@ type farEnd struct {
 	remote bfd.Discriminator
 	to     netip.AddrPort
 	mac    path.MAC
+	vrf    VRF
 }
 
 func (t *Transport) farEndOf(remote bfd.Discriminator) farEnd {
-	return farEnd{remote: remote, to: t.To, mac: t.MAC}
+	far := farEnd{remote: remote, to: t.To, mac: t.MAC}
+	if t.peering != nil {
+		far.vrf = t.peering.vrf
+	}
+	return far
 }
 
 // farEnds returns each way to know a session's far end. Its channel counts only if asked for.

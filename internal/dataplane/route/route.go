@@ -33,10 +33,15 @@ type Router struct {
 	Beneath map[string]string
 	// Sender returns the port that sends to peers by an interface, or nil.
 	Sender func(ipv6 bool, via link.Interface) *loop.Port
+	// VRFs has each VRF that a config has named, by the name of its device.
+	VRFs map[string]*VRF
 }
 
 // Adjacency returns how a peer is reached at present.
 func (r *Router) Adjacency(p *path.Peer) (a loop.Adjacency) {
+	if p.VRF != "" {
+		return r.adjacencyInVRF(p)
+	}
 	if !p.Multihop {
 		a.Via = r.Interfaces.Find(p.Interface, p.Local)
 	}
@@ -51,6 +56,8 @@ func (r *Router) Obstacle(p *path.Path) string {
 	var name string
 	var address netip.Addr
 	switch {
+	case p.Peer != nil && p.Peer.VRF != "":
+		return r.obstacleInVRF(p.Peer)
 	case p.Peer != nil && !p.Peer.Multihop:
 		name, address = p.Peer.Interface, p.Peer.Local
 	case p.Out != nil && r.Beneath[p.Out.Link] != "":
@@ -63,6 +70,8 @@ func (r *Router) Obstacle(p *path.Path) string {
 		return ""
 	case iface.Index != 0:
 		return fmt.Sprintf("the interface %s is down, or has no carrier", cmp.Or(name, r.Interfaces.Holding[address], "lo"))
+	case name == "" && r.Interfaces.AnyVRFHas(address):
+		return fmt.Sprintf("no interface in the default VRF has the address %v", address)
 	case name == "":
 		return fmt.Sprintf("no interface has the address %v", address)
 	default:

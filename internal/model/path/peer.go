@@ -12,6 +12,8 @@ type Peer struct {
 	// Interface is empty for a multihop peer. For another, that means the one which has Local.
 	Interface string
 	Multihop  bool
+	// VRF names the VRF device. It is empty for the default VRF, and for one that only Interface implies.
+	VRF string
 }
 
 // String returns what stands for its FEC.

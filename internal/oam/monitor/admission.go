@@ -136,6 +136,7 @@ func (ad Admission) admit(o *session.Offer) (lspping.TLV, *session.Refusal) {
 		return nil, &session.Refusal{Counted: exceeded, Reason: limitNames[exceeded]}
 	case old != nil:
 		t.update(e, func(env session.Env) session.Actions { return old.Amend(env, o, accepted) })
+		t.followNodeVRF(e)
 	default:
 		role := session.NewEgress(t.env(), o, accepted, t.Random)
 		ad.retireOutdated(t.launch(role.Session(), launch{actions: role.RestartTimer(t.env())}))

@@ -28,7 +28,7 @@ type launch struct {
 
 // launch hands a session to the loop, and announces it.
 func (t *Table) launch(s *session.Session, how launch) *entry {
-	s.Admin, s.Link = t.adminOf(s.Path()), t.linkOf(s.Path())
+	s.Admin, s.Link = t.adminOf(s.Path()), t.linkOf(s)
 	e := t.add(s)
 	if role, ok := s.Role.(*session.Ingress); ok {
 		t.requests.awaitReplies(e, role)

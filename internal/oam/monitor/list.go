@@ -21,7 +21,7 @@ func (t *Table) view(e *entry) status.View {
 	v.Status, v.Trouble = e.Reported()
 	v.Loss, v.Delay = reportsOf(e)
 	if e.Link == session.LinkDown {
-		v.LinkProblem = t.Router.Obstacle(e.Path())
+		v.LinkProblem = t.obstacle(e.Session)
 	}
 	if e.rare != nil {
 		v.Location, v.ForwardingProblem = e.rare.location, t.Forwarding.explain(e)

@@ -249,4 +249,5 @@ func (t *Table) sendVia(e *entry, via *path.Path) {
 		e.Role.(*session.Egress).SendVia(via)
 		return none
 	})
+	t.followNodeVRF(e)
 }

@@ -125,7 +125,7 @@ func (t *Table) reconfigure(e *entry, p *path.Path) {
 // FollowInterfaces acts on a change of the host's interfaces, which the router has been given.
 func (t *Table) FollowInterfaces(before *link.Interfaces) {
 	for _, e := range t.sorted() {
-		if p := e.Path().Peer; p != nil && before.Find(p.Interface, p.Local) != t.Router.Interfaces.Find(p.Interface, p.Local) {
+		if p := e.Path().Peer; p != nil && before.FindIn(p.VRF, p.Interface, p.Local) != t.Router.Interfaces.FindIn(p.VRF, p.Interface, p.Local) {
 			t.Loop.Readjoin(e.Local, t.engine.transport(e))
 		}
 		t.followLink(e)
@@ -134,13 +134,13 @@ func (t *Table) FollowInterfaces(before *link.Interfaces) {
 
 // followLink keeps a session Down while the interface that it sends by is.
 func (t *Table) followLink(e *entry) {
-	if state := t.linkOf(e.Path()); state != e.Link {
+	if state := t.linkOf(e.Session); state != e.Link {
 		t.update(e, func(session.Env) session.Actions { return e.SetLink(state) })
 	}
 }
 
-func (t *Table) linkOf(p *path.Path) session.LinkState {
-	if t.Router.Obstacle(p) != "" {
+func (t *Table) linkOf(s *session.Session) session.LinkState {
+	if t.obstacle(s) != "" {
 		return session.LinkDown
 	}
 	return session.LinkUp

@@ -81,6 +81,10 @@ func (v *View) flawOf(d drop.Discard) string {
 			return fmt.Sprintf("they are not routed to port %d; check that multihop is the same at both ends", peer.Port())
 		}
 		return fmt.Sprintf("they are not in the %s encapsulation", v.encapText())
+	case drop.WrongInterface:
+		if peer := v.Path().Peer; peer == nil || peer.Multihop {
+			return "they come in another VRF"
+		}
 	case drop.WrongLabel:
 		if in := v.Path().In; in != nil && !v.Path().IsL2TP() {
 			return fmt.Sprintf("they do not come under the label %v", in.Label)

@@ -93,6 +93,8 @@ type simNode struct {
 	plane      *plane
 	// bfdAt is where it listens for routed BFD.
 	bfdAt []netip.AddrPort
+	// vrfListeners holds the link on which routed BFD arrives in each VRF.
+	vrfListeners map[string]*memoryLink
 	// clockAhead is how far its wall clock is off.
 	clockAhead time.Duration
 	// frozenUntil is the end of a stall.

@@ -62,6 +62,7 @@ func TestReloadThatIsRefusedChangesNothingAndNamesTheKey(t *testing.T) {
 	before := a.Config()
 	for want, change := range map[string]func(*setup){
 		"node.global_id needs a restart": func(s *setup) { s.node = "global_id: 5" },
+		"node.vrf needs a restart":       func(s *setup) { s.node = "vrf: red" },
 		"links (overlay is changed":      func(s *setup) { s.links = "{name: core, interface: eth0}" },
 		"paths[1].name: it is missing":   func(s *setup) { s.paths = append(s.paths, "{}") },
 	} {
