@@ -161,6 +161,7 @@ func (k *kernelFollower) update(do onAgent) error {
 }
 
 func scopeOf(c *config.Config) (s fib.Scope) {
+	s.VRF = c.Node.VRF
 	if c.Kernel != nil {
 		s.Within = c.Kernel.Prefixes
 	}

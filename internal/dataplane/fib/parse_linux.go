@@ -20,7 +20,7 @@ const (
 	rtaNexthopID     = 30
 	mplsTunnelLabels = 1
 	netconfIfindex   = 1
-	netconfInput     = 8
+	netconfInput     = 7
 
 	sizeofNhmsg       = 8
 	sizeofNetconfmsg  = 4

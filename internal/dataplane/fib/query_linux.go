@@ -85,7 +85,9 @@ func (q querier) host() (*Host, error) {
 	}
 	for _, l := range links {
 		a := l.Attrs()
-		h.Interfaces[a.Index] = Interface{Name: a.Name, Input: input[a.Index], Local: a.Flags&net.FlagLoopback != 0 || l.Type() == "vrf"}
+		h.Interfaces[a.Index] = Interface{
+			Name: a.Name, Input: input[a.Index], Local: a.Flags&net.FlagLoopback != 0 || l.Type() == "vrf", Ethernet: a.EncapType == "ether",
+		}
 		for _, name := range append(a.AltNames, a.Name) {
 			h.Indexes[name] = a.Index
 		}

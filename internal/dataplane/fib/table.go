@@ -66,6 +66,8 @@ type Interface struct {
 	Input bool
 	// Local says that what is sent to it stays in this host: it is the loopback device or a VRF.
 	Local bool
+	// Ethernet says that a frame on it needs the address of a neighbour.
+	Ethernet bool
 }
 
 // An Address is one of the host's, with the length of its subnet.

@@ -196,6 +196,9 @@ func (o *Out) Hop() string {
 	if o.NextHop.IsValid() {
 		return o.NextHop.Addr().String()
 	}
+	if o.MAC == (MAC{}) {
+		return "the far end" // of a tunnel
+	}
 	return o.MAC.String()
 }
 

@@ -72,6 +72,8 @@ func (r *reading) out(h fib.Hop) (*path.Out, *path.NoOut) {
 		return nil, &path.NoOut{Why: "the kernel's route goes into a tunnel that is not MPLS"}
 	case len(h.Labels) >= path.MaxLabels:
 		return nil, &path.NoOut{Why: fmt.Sprintf("the kernel's route has %d labels, and a path can have %d", len(h.Labels), path.MaxLabels-1)}
+	case !h.Gateway.IsValid() && r.Host.Interfaces[h.Interface].Ethernet:
+		return nil, &path.NoOut{Why: "the kernel's route has no next hop with an IP address"}
 	case i < 0:
 		return nil, &path.NoOut{Unlinked: cmp.Or(r.Host.Interfaces[h.Interface].Name, "?")}
 	}

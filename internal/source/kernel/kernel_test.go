@@ -38,7 +38,7 @@ func newRouter(t *testing.T, keys string) *router {
 	}
 	r := &router{t: t, node: node, now: time.Unix(1000, 0)}
 	r.Apply(&fib.Change{Host: &fib.Host{
-		Interfaces: map[int]fib.Interface{lo: {Name: "lo", Local: true}, east: {Name: "east"}, west: {Name: "west"}, spare: {Name: "spare"}},
+		Interfaces: map[int]fib.Interface{lo: {Name: "lo", Local: true}, east: {Name: "east", Ethernet: true}, west: {Name: "west"}, spare: {Name: "spare"}},
 		Indexes:    map[string]int{"lo": lo, "east": east, "west": west, "spare": spare},
 		Addresses:  []fib.Address{{Prefix: netip.MustParsePrefix("192.0.2.1/32"), Interface: lo}, {Prefix: netip.MustParsePrefix("198.51.100.1/30"), Interface: east}},
 	}})
@@ -121,6 +121,8 @@ func TestRouteThatCannotBeWatchedSaysWhy(t *testing.T) {
 	r.expect("to", name+"its next hop is on the interface spare, which no link has; add it to links")
 	r.route(0, fib.Hop{Interface: east, OtherEncap: true})
 	r.expect("to", name+"the kernel's route goes into a tunnel that is not MPLS")
+	r.route(0, fib.Hop{Interface: east})
+	r.expect("to", name+"the kernel's route has no next hop with an IP address")
 	r.route(0, via(east, 2, make([]mpls.Label, 16)...))
 	r.expect("to", name+"the kernel's route has 16 labels, and a path can have 15")
 }
