@@ -2191,9 +2191,12 @@ type Branch struct {
 	// The address within 127/8 that takes a packet along it.
 	Destination string `protobuf:"bytes,1,opt,name=destination,proto3" json:"destination,omitempty"`
 	// The downstream routers on it, as each hop named the next.
-	Hops          []string `protobuf:"bytes,2,rep,name=hops,proto3" json:"hops,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Hops []string `protobuf:"bytes,2,rep,name=hops,proto3" json:"hops,omitempty"`
+	// A router on it does not answer a trace, and is "?" in hops. It may have equal-cost next hops
+	// that no session or trace takes.
+	CoverageUnproven bool `protobuf:"varint,3,opt,name=coverage_unproven,json=coverageUnproven,proto3" json:"coverage_unproven,omitempty"`
+	unknownFields    protoimpl.UnknownFields
+	sizeCache        protoimpl.SizeCache
 }
 
 func (x *Branch) Reset() {
@@ -2238,6 +2241,13 @@ func (x *Branch) GetHops() []string {
 		return x.Hops
 	}
 	return nil
+}
+
+func (x *Branch) GetCoverageUnproven() bool {
+	if x != nil {
+		return x.CoverageUnproven
+	}
+	return false
 }
 
 // A Location is where a trace ended.
@@ -5207,10 +5217,11 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\n" +
 	"multiplier\x18\a \x01(\rR\n" +
 	"multiplier\x12\x18\n" +
-	"\adropped\x18\b \x01(\tR\adropped\">\n" +
+	"\adropped\x18\b \x01(\tR\adropped\"k\n" +
 	"\x06Branch\x12 \n" +
 	"\vdestination\x18\x01 \x01(\tR\vdestination\x12\x12\n" +
-	"\x04hops\x18\x02 \x03(\tR\x04hops\"I\n" +
+	"\x04hops\x18\x02 \x03(\tR\x04hops\x12+\n" +
+	"\x11coverage_unproven\x18\x03 \x01(\bR\x10coverageUnproven\"I\n" +
 	"\bLocation\x12)\n" +
 	"\blast_hop\x18\x01 \x01(\v2\x0e.lspoam.v1.HopR\alastHop\x12\x12\n" +
 	"\x04text\x18\x02 \x01(\tR\x04text\"\x98\x01\n" +

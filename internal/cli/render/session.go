@@ -31,6 +31,7 @@ func Sessions(w io.Writer, sessions []*api.Session) {
 			}
 		}
 	}
+	notes = append(notes, coverageNotes(sessions)...)
 	Table(w, rows)
 	if len(notes) > 0 {
 		fmt.Fprintf(w, "\n%s\n", strings.Join(notes, "\n"))

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"fmt"
 	"io"
+	"maps"
+	"slices"
 	"strings"
 
 	api "github.com/lspoam/lspoam/api/lspoam/v1"
@@ -32,5 +34,23 @@ func Branch(b *api.Branch) string {
 	if b == nil {
 		return ""
 	}
-	return fmt.Sprintf("%s (destination %s)", cmp.Or(strings.Join(b.GetHops(), " > "), "unknown"), b.GetDestination())
+	detail := "destination " + b.GetDestination()
+	if b.GetCoverageUnproven() {
+		detail += "; coverage is unproven"
+	}
+	return fmt.Sprintf("%s (%s)", cmp.Or(strings.Join(b.GetHops(), " > "), "unknown"), detail)
+}
+
+// coverageNotes returns a line for each path whose sessions are spread blindly.
+func coverageNotes(sessions []*api.Session) (notes []string) {
+	blind := make(map[string]int)
+	for _, s := range sessions {
+		if s.GetBranch().GetCoverageUnproven() {
+			blind[s.GetName()]++
+		}
+	}
+	for _, name := range slices.Sorted(maps.Keys(blind)) {
+		notes = append(notes, fmt.Sprintf("%s: coverage is unproven: a transit router does not answer, so %d sessions are spread blindly over its next hops", name, blind[name]))
+	}
+	return notes
 }

@@ -70,7 +70,7 @@ func toBranch(b *session.Branch) *api.Branch {
 	if b == nil {
 		return nil
 	}
-	return &api.Branch{Destination: addressText(b.Destination), Hops: b.Routers}
+	return &api.Branch{Destination: addressText(b.Destination), Hops: b.Routers, CoverageUnproven: b.IsUnproven()}
 }
 
 func toLocation(b *trace.Branch, text func(*trace.Branch) string) *api.Location {

@@ -11,6 +11,11 @@ import (
 // IsTransit reports whether the path says that it only passes through this node.
 func (p *Path) IsTransit() bool { return p.Transit != nil && *p.Transit }
 
+// LeavesMPLS reports whether the node pops a transit path's label, and forwards the packet to
+// a router that gave no label for the FEC. Such a path has no outgoing side. A next hop that
+// gave implicit null is not such a router.
+func (p *Path) LeavesMPLS() bool { return p.IsTransit() && p.Out == nil }
+
 // Switching returns the paths that a label is switched along, one for each next hop.
 // A path that does not say is one only where a TTL has expired, and its FEC ends elsewhere.
 func (t *Table) Switching(l mpls.Label, expired bool) []*Path {
@@ -29,7 +34,7 @@ func (t *Table) Switching(l mpls.Label, expired bool) []*Path {
 // the link, or nil.
 func (t *Table) Opposite(p *Path, link string) *Path {
 	for other := range t.outByFEC.All(keyOf(p.FEC.Bottom())) {
-		if other.In != nil && other.In.Label != p.In.Label && other.Out.Link == link && other.Out.Hop() != p.Out.Hop() {
+		if other.In != nil && other.In.Label != p.In.Label && other.Out.Link == link && (p.LeavesMPLS() || other.Out.Hop() != p.Out.Hop()) {
 			return other
 		}
 	}

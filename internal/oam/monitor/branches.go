@@ -13,6 +13,15 @@ import (
 	"github.com/lspoam/lspoam/internal/session"
 )
 
+const (
+	// blindSessions is how many flows are watched behind a router that does not answer. They
+	// miss one given branch of n with a chance of (1-1/n)^16.
+	blindSessions = 16
+	// So many traces in a row must agree that a router is silent, or that it answers again.
+	// A lost reply, or a router that limits its replies, then adds and removes no sessions.
+	tracesToSpread, tracesToGather = 2, 4
+)
+
 // branches runs the traces of ingresses. They keep one session on each equal-cost branch of
 // a path (RFC 5884 section 4), and find where a path is broken.
 type branches struct {
@@ -27,6 +36,27 @@ type search struct {
 	began time.Time  // of the latest trace; zero if another is due
 	// whole says that the latest trace got through on every branch.
 	whole bool
+	// blind counts the blind branches of the latest trace, and agreeing the traces in a row
+	// that had as many.
+	blind, agreeing int
+}
+
+// take notes the result of a trace. It reports whether that is the first sign of a silent router.
+func (s *search) take(found []trace.Branch) (suspected bool) {
+	blind, reached := 0, true
+	for i := range found {
+		reached = reached && found[i].Reached
+		if found[i].Blind() {
+			blind++
+		}
+	}
+	suspected = blind > 0 && s.blind == 0
+	if blind != s.blind {
+		s.blind, s.agreeing = blind, 0
+	}
+	s.agreeing++
+	s.job, s.whole = nil, reached && (blind == 0 || s.agreeing >= tracesToSpread)
+	return suspected
 }
 
 func (b branches) carryOut(e *entry, wanted session.Traces) {
@@ -83,14 +113,22 @@ func (b branches) find(p *path.Path, s *search) {
 }
 
 func (b branches) takeBranches(p *path.Path, s *search, found []trace.Branch) {
-	s.job, s.whole = nil, !slices.ContainsFunc(found, func(b trace.Branch) bool { return !b.Whole() })
+	suspected := s.take(found)
 	if !p.Monitor.Multipath {
 		return
 	}
 	for i := range found {
-		b.cover(p, &found[i])
+		switch {
+		case !found[i].Blind():
+			b.cover(p, &found[i], s.agreeing >= tracesToGather)
+		case s.agreeing >= tracesToSpread:
+			b.spread(p, &found[i], min(blindSessions, trace.MaxBranches/len(found)))
+		}
 	}
 	b.t.records.store(p)
+	if suspected {
+		s.began = time.Time{}
+	}
 	if s.whole && s.began.IsZero() {
 		s.began = b.t.Clock.Now()
 	} else if s.began.IsZero() {
@@ -99,22 +137,49 @@ func (b branches) takeBranches(p *path.Path, s *search, found []trace.Branch) {
 }
 
 // cover gives a branch one session. It removes a second only if the trace saw the whole
-// branch and both are Up, so that a failure never removes the session that sees it.
-func (b branches) cover(p *path.Path, found *trace.Branch) {
-	t, all := b.t, b.t.own(p)
-	on := slices.DeleteFunc(slices.Clone(all), func(e *entry) bool { return !slices.Contains(found.Destinations, e.Flow.Destination()) })
-	if len(on) == 0 && len(all) < trace.MaxBranches {
-		branch := &session.Branch{Destination: found.Destinations[0], Routers: found.Routers()}
-		role := all[0].Role.(*session.Ingress).OnBranch(t.env(), t.ingressDiscriminator(p), branch)
-		t.launch(role.Session(), launch{actions: firstRequest})
+// branch and both are Up, so that a failure never removes the session that sees it. Sessions
+// that were spread blindly stay as they are, unless gather is set.
+func (b branches) cover(p *path.Path, found *trace.Branch, gather bool) {
+	on := b.sessionsOn(p, found)
+	if len(on) == 0 {
+		b.add(p, &session.Branch{Destination: found.Destinations[0], Routers: found.Routers()})
 	}
 	for i, e := range on {
 		switch role := e.Role.(*session.Ingress); {
+		case role.Branch.IsUnproven() && !gather:
 		case i > 0 && found.Whole() && on[0].IsUp() && e.IsUp():
-			t.retire(e, "its branch is now that of another session")
+			b.t.retire(e, "its branch is now that of another session")
 		case found.Whole() || role.Branch == nil:
 			role.Branch = &session.Branch{Destination: e.Flow.Destination(), Routers: found.Routers()}
 		}
+	}
+}
+
+// spread gives a blind branch that many sessions, each to another destination, since routers
+// hash the addresses under the labels. It removes none.
+func (b branches) spread(p *path.Path, found *trace.Branch, wanted int) {
+	on, routers := b.sessionsOn(p, found), found.CommonRouters()
+	free := slices.Clone(found.Destinations)
+	for _, e := range on {
+		destination := e.Flow.Destination()
+		e.Role.(*session.Ingress).Branch = &session.Branch{Destination: destination, Routers: routers}
+		free = slices.DeleteFunc(free, func(a netip.Addr) bool { return a == destination })
+	}
+	for i := range min(wanted-len(on), len(free)) {
+		b.add(p, &session.Branch{Destination: free[i], Routers: routers})
+	}
+}
+
+func (b branches) sessionsOn(p *path.Path, found *trace.Branch) []*entry {
+	return slices.DeleteFunc(slices.Clone(b.t.own(p)), func(e *entry) bool { return !slices.Contains(found.Destinations, e.Flow.Destination()) })
+}
+
+// add starts a further session, unless the path has as many as it may.
+func (b branches) add(p *path.Path, branch *session.Branch) {
+	t, all := b.t, b.t.own(p)
+	if len(all) < trace.MaxBranches {
+		role := all[0].Role.(*session.Ingress).OnBranch(t.env(), t.ingressDiscriminator(p), branch)
+		t.launch(role.Session(), launch{actions: firstRequest})
 	}
 }
 

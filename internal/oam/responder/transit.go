@@ -46,13 +46,19 @@ func (s *Responder) answerInTransit(r *Request) Verdict {
 	asked, ok := lspping.Find[lspping.Downstream](&r.Message)
 	switch {
 	case !ok:
-		return v
 	case asked.Router.IsLoopback() && !s.Router.Node.OnLoopback():
 		v.Result.Code, v.TLVs = lspping.UpstreamUnknown, []lspping.TLV{s.arrival(r)}
 	case !s.isExpected(r, &asked):
 		return s.mismatch(r, depth)
 	case asked.Flags&lspping.WantArrival != 0:
 		v.TLVs = []lspping.TLV{s.arrival(r)}
+	}
+	if slices.ContainsFunc(r.switching.paths, (*path.Path).LeavesMPLS) {
+		v.Result.Code = lspping.NoForwarding
+		return v
+	}
+	if !ok {
+		return v
 	}
 
 	var pops []lspping.FECChange

@@ -95,6 +95,9 @@ func OnBranch(b *session.Branch, text string) string {
 	if b == nil || len(b.Routers) == 0 || text == "" {
 		return text
 	}
+	if b.IsUnproven() {
+		return fmt.Sprintf("on the flow to %v: %s", b.Destination, text)
+	}
 	return fmt.Sprintf("on the branch %s: %s", strings.Join(b.Routers, " > "), text)
 }
 

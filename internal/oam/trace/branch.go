@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/lspoam/lspoam/internal/session"
 	"github.com/lspoam/lspoam/lspping"
 )
 
@@ -19,20 +20,39 @@ func (b *Branch) Last() *Hop {
 
 // Whole reports whether it reached the egress, and every hop answered.
 func (b *Branch) Whole() bool {
-	return b.Reached && !slices.ContainsFunc(b.Hops, func(h Hop) bool { return !h.Answered })
+	return b.Reached && !slices.ContainsFunc(b.Hops, isSilent)
+}
+
+// Blind reports whether packets get past a hop that did not answer. That router may have
+// equal-cost next hops, which the trace cannot see.
+func (b *Branch) Blind() bool {
+	return b.partlyCut || slices.ContainsFunc(b.Hops[:len(b.Hops)-b.unansweredAtEnd()], isSilent)
+}
+
+func isSilent(h Hop) bool { return !h.Answered }
+
+// CommonRouters names the hops that all the Destinations are known to take. On a blind branch
+// the last is the first hop that did not answer.
+func (b *Branch) CommonRouters() []string {
+	if !b.Blind() {
+		return b.Routers()
+	}
+	return names(b.Hops[:slices.IndexFunc(b.Hops, isSilent)+1])
 }
 
 // Routers names each hop up to the last that answered.
-func (b *Branch) Routers() (names []string) {
-	for _, h := range b.Hops[:len(b.Hops)-b.unansweredAtEnd()] {
-		names = append(names, h.name())
+func (b *Branch) Routers() []string { return names(b.Hops[:len(b.Hops)-b.unansweredAtEnd()]) }
+
+func names(hops []Hop) (all []string) {
+	for _, h := range hops {
+		all = append(all, h.name())
 	}
-	return names
+	return all
 }
 
 func (h *Hop) name() string {
 	if !h.From.IsValid() {
-		return "?"
+		return session.SilentRouter
 	}
 	return h.From.String()
 }

@@ -11,8 +11,11 @@ import (
 )
 
 const (
-	// maxSilent is how many hops in a row may fail to answer before a branch is given up.
+	// maxSilent is how many hops in a row may fail to answer before a branch is given up,
+	// unless the far end answers.
 	maxSilent = 3
+	// maxFarEndTries is how many of a branch's destinations are used to ask the far end.
+	maxFarEndTries = 8
 	// MaxBranches bounds the branches that are followed.
 	MaxBranches = 64
 	// triesPerDownstream is how many destination addresses are tried for each downstream router,
@@ -77,6 +80,8 @@ type Branch struct {
 	Hops         []Hop
 	// Reached says that its last hop is the egress.
 	Reached bool
+	// partlyCut says that it ends in silence, although some of its other destinations get through.
+	partlyCut bool
 }
 
 // A Trace follows one branch at a time.
@@ -109,17 +114,29 @@ func (t *Trace) Questions() (all []Question) {
 		return nil
 	}
 	w := t.waiting[len(t.waiting)-1]
+	ttl := uint8(len(w.Hops) + 1)
 	for _, destinations := range w.tries() {
-		q := Question{TTL: uint8(len(w.Hops) + 1), Destination: destinations[0], FECs: w.fecs}
-		if w.form != noMapping {
-			q.Mapping = &lspping.Downstream{Legacy: w.form == Legacy, MTU: w.next.MTU, Interface: w.next.Interface, Labels: w.next.Labels}
-			if q.Destination.IsValid() {
-				q.Mapping.Multipath = lspping.MaskOf(destinations)
-			}
+		all = append(all, w.question(ttl, destinations))
+	}
+	// Routers that never answer look like a cut, and only the far end can tell them apart.
+	// It is asked together with the last of the silent hops, so that a cut costs no more time.
+	if w.unansweredAtEnd()%maxSilent == maxSilent-1 && ttl < t.options.MaxTTL {
+		for destination := range slices.Chunk(w.Destinations[:min(len(w.Destinations), maxFarEndTries)], 1) {
+			all = append(all, w.question(t.options.MaxTTL, destination))
 		}
-		all = append(all, q)
 	}
 	return all
+}
+
+func (w *openBranch) question(ttl uint8, destinations []netip.Addr) Question {
+	q := Question{TTL: ttl, Destination: destinations[0], FECs: w.fecs}
+	if w.form != noMapping {
+		q.Mapping = &lspping.Downstream{Legacy: w.form == Legacy, MTU: w.next.MTU, Interface: w.next.Interface, Labels: w.next.Labels}
+		if q.Destination.IsValid() {
+			q.Mapping.Multipath = lspping.MaskOf(destinations)
+		}
+	}
+	return q
 }
 
 // tries returns the destinations that each question stands for.
@@ -134,6 +151,8 @@ func (w *openBranch) tries() [][]netip.Addr {
 // hops, and the branches that have ended.
 func (t *Trace) Take(answers []Hop) (hops []Hop, ended []Branch) {
 	w := t.waiting[len(t.waiting)-1]
+	tries := len(w.tries())
+	answers, farEnd := answers[:tries], answers[tries:]
 	for i, hop := range w.firstRound {
 		if !answers[i].Answered {
 			answers[i] = hop
@@ -151,7 +170,12 @@ func (t *Trace) Take(answers []Hop) (hops []Hop, ended []Branch) {
 		}
 		hop := &b.Hops[len(b.Hops)-1]
 		hops = append(hops, *hop)
-		next := t.nextBranches(w, b, hop)
+		var next []*openBranch
+		if !hop.Answered && len(farEnd) > 0 && !farEnd[0].Answered {
+			b.partlyCut = slices.ContainsFunc(farEnd, func(h Hop) bool { return h.Answered })
+		} else {
+			next = t.nextBranches(w, b, hop)
+		}
 		next = next[:min(len(next), MaxBranches-t.branches)]
 		if len(next) == 0 {
 			b.Reached = hop.Answered && hop.Result.Code == lspping.Egress
@@ -208,7 +232,7 @@ func switches(code lspping.ReturnCode) bool {
 // nextBranches returns the branches that continue from b's last hop.
 func (t *Trace) nextBranches(w *openBranch, b Branch, hop *Hop) (next []*openBranch) {
 	byDownstream := hop.Result.Code == lspping.SeeDownstream
-	if hop.TTL == t.options.MaxTTL || hop.Err != nil || b.unansweredAtEnd() == maxSilent || hop.Answered && !switches(hop.Result.Code) && !byDownstream {
+	if hop.TTL == t.options.MaxTTL || hop.Err != nil || hop.Answered && !switches(hop.Result.Code) && !byDownstream {
 		return nil
 	}
 	unknown := openBranch{Branch: b, fecs: w.fecs, next: lspping.Downstream{MTU: w.next.MTU, Interface: lspping.AnyRouter(b.Destinations[0].Is6())}, form: t.options.Form}

@@ -66,10 +66,13 @@ func run(t *testing.T, o Options, network func(Question) Hop) (branches []Branch
 	return branches, asked
 }
 
-// line is a network with one hop for each TTL, and silence beyond them.
+// line is a network with one hop for each TTL, and silence beyond them unless the last is the egress.
 func line(hops ...Hop) func(Question) Hop {
 	return func(q Question) Hop {
 		if int(q.TTL) > len(hops) {
+			if len(hops) > 0 && hops[len(hops)-1].Result.Code == lspping.Egress {
+				return hops[len(hops)-1]
+			}
 			return Hop{}
 		}
 		return hops[q.TTL-1]
@@ -99,9 +102,11 @@ func TestBranchEndsWhereTheLSPDoesAndSaysHow(t *testing.T) {
 		conclusion     string
 	}{
 		"egress":             {[]Hop{first, egress}, 2, true, true, "hop 2, 192.0.2.9, is the egress"},
-		"two silent hops":    {[]Hop{first, {}, {}, egress}, 4, true, false, "hop 4, 192.0.2.9, is the egress"},
-		"three silent hops":  {[]Hop{first, {}, {}, {}, egress}, 4, false, false, "(code 8), toward 192.0.2.2"},
-		"silence":            {nil, 3, false, false, "no hop answers"},
+		"two silent hops":    {[]Hop{first, {}, {}, egress}, 5, true, false, "hop 4, 192.0.2.9, is the egress"},
+		"three silent hops":  {[]Hop{{}, {}, {}, egress}, 5, true, false, "hop 4, 192.0.2.9, is the egress"},
+		"seven silent hops":  {append(make([]Hop, 7), egress), 10, true, false, "hop 8, 192.0.2.9, is the egress"},
+		"cut":                {[]Hop{first}, 5, false, false, "(code 8), toward 192.0.2.2"},
+		"silence":            {nil, 4, false, false, "no hop answers"},
 		"failing code":       {[]Hop{first, answer(2, 11), egress}, 2, false, false, "(code 11)"},
 		"failing downstream": {[]Hop{answer(1, lspping.SeeDownstream, failing), egress}, 1, false, false, "(code 9), toward 192.0.2.2"},
 		"not sent":           {[]Hop{{Err: errors.New("no route")}}, 1, false, false, "the request cannot be sent: no route"},

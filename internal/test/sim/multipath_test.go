@@ -193,3 +193,97 @@ func TestEndlessForksEndWithinTheLimit(t *testing.T) {
 		t.Errorf("%d steps, %d requests", len(run.Steps), answers)
 	}
 }
+
+// blindDiamond is diamond with transit routers that never answer. It returns the forwarder of 13.
+func (w *world) blindDiamond() (a *simNode, member forwarder) {
+	w.silent(host(11), 100, fork...)
+	w.silent(host(12), 200, way{mpls.ImplicitNull, addrB})
+	member = w.silent(host(13), 300, way{mpls.ImplicitNull, addrB})
+	ingress := viaTransit("multipath: true, verify_interval: 10s")
+	ingress.paths[0], ingress.stored = strings.Replace(ingress.paths[0], "10ms", "200ms", 1), true
+	a, _ = w.pair(ingress, poppedEgress)
+	return a, member
+}
+
+// expectBlindSessions wants 16 on both members. Just those on 13 are Down, if that is cut.
+func (n *simNode) expectBlindSessions(cut bool) {
+	t := n.world.t
+	t.Helper()
+	var onMember [2]int
+	for _, s := range n.sessions() {
+		if !s.Branch.IsUnproven() {
+			t.Fatalf("its coverage counts as proven: %s", brief(s))
+		}
+		member := hashAt(host(11), s.Branch.Destination.AsSlice()) % 2
+		onMember[member]++
+		if (s.State != bfd.Up) != (cut && member == 1) {
+			t.Errorf("on member %d: %s", member, brief(s))
+		}
+	}
+	if onMember[0]+onMember[1] != 16 || onMember[0] == 0 || onMember[1] == 0 {
+		t.Errorf("the members have %v sessions", onMember)
+	}
+}
+
+func TestBrokenBranchBehindASilentRouterFailsItsSessionsAndNoneComesOrGoes(t *testing.T) {
+	for seed := range uint64(4) {
+		w := newWorld(t, seed)
+		a, member := w.blindDiamond()
+		w.run(10 * time.Second)
+		a.expectBlindSessions(false)
+		ways := member[300]
+		delete(member, 300)
+		w.run(time.Minute)
+		a.expectBlindSessions(true)
+		if reason := a.last(event.SignalFail).Session.Reason; !strings.HasPrefix(reason, "on the flow to 127.") {
+			t.Error(reason)
+		}
+		member[300] = ways
+		w.run(time.Minute)
+		if a.count(event.Added) != 16 || a.count(event.Removed) != 0 {
+			t.Errorf("%d were added and %d removed", a.count(event.Added), a.count(event.Removed))
+		}
+		a = a.handOver(100 * ms)
+		a.expectBlindSessions(false)
+		w.run(time.Minute)
+		a.expectBlindSessions(false)
+	}
+}
+
+func TestBranchThatIsDeadFromTheStartBehindASilentRouterIsSeen(t *testing.T) {
+	for seed := range uint64(6) { // with some, the first session takes the dead branch
+		w := newWorld(t, seed)
+		a, member := w.blindDiamond()
+		delete(member, 300)
+		w.run(20 * time.Second)
+		a.expectBlindSessions(true)
+	}
+}
+
+func TestSessionsAreSpreadAndGatheredOnlyWhenSeveralTracesAgree(t *testing.T) {
+	w, silent, replies := newWorld(t, 1), func(int) bool { return false }, 0
+	w.carry = func(p *packet) []time.Duration {
+		if p.from.Addr().String() == host(11) && p.Protocol == frame.RoutedEcho {
+			replies++
+			if silent(replies) {
+				return nil
+			}
+		}
+		return deliver(p)
+	}
+	a, _, _ := w.chain("multipath: true, verify_interval: 10s")
+	everySecond := func(n int) bool { return n%2 == 0 }
+	for i, phase := range []struct {
+		silent         func(reply int) bool
+		added, removed int
+	}{{everySecond, 1, 0}, {func(int) bool { return true }, 16, 0}, {everySecond, 16, 0}, {silent, 16, 15}} {
+		silent = phase.silent
+		w.run(time.Minute)
+		if a.count(event.Added) != phase.added || a.count(event.Removed) != phase.removed {
+			t.Fatalf("phase %d: %d were added and %d removed", i, a.count(event.Added), a.count(event.Removed))
+		}
+	}
+	if a.session().Branch.IsUnproven() {
+		t.Error("every router answers, but the coverage is unproven")
+	}
+}

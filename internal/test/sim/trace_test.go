@@ -11,6 +11,7 @@ import (
 	"github.com/lspoam/lspoam/internal/dataplane/frame"
 	"github.com/lspoam/lspoam/internal/model/drop"
 	"github.com/lspoam/lspoam/internal/model/event"
+	"github.com/lspoam/lspoam/internal/model/path"
 	"github.com/lspoam/lspoam/internal/oam/probe"
 	"github.com/lspoam/lspoam/internal/oam/trace"
 	"github.com/lspoam/lspoam/internal/test/wiretest"
@@ -296,7 +297,7 @@ func TestThousandFailuresAreAllLocatedAtABoundedRate(t *testing.T) {
 		}
 		return deliver(p)
 	}
-	w.run(100 * time.Second)
+	w.run(115 * time.Second)
 	for second, n := range perSecond {
 		if n > 50 {
 			t.Errorf("%d requests in second %d", n, second)
@@ -305,4 +306,38 @@ func TestThousandFailuresAreAllLocatedAtABoundedRate(t *testing.T) {
 	if a.count(event.Located) != sessions || len(perSecond) < 80 {
 		t.Errorf("%d were located, in %d seconds", a.count(event.Located), len(perSecond))
 	}
+}
+
+// silent starts a router that forwards and answers nothing, as plain Linux does.
+func (w *world) silent(address string, in mpls.Label, ways ...way) forwarder {
+	w.router(address)
+	return w.forward(address, forwarder{in: ways})
+}
+
+func TestTraceCrossesThreeSilentRoutersAndStopsAtACut(t *testing.T) {
+	w := newWorld(t, 1)
+	w.silent(host(11), 100, way{200, host(12)})
+	w.silent(host(12), 200, way{300, host(13)})
+	last := w.silent(host(13), 300, way{mpls.ImplicitNull, addrB})
+	a, _ := w.pair(viaTransit(""), poppedEgress)
+	expectTrace(t, a.trace(probe.TraceOptions{}), "- - - 2:3")
+	delete(last, 300)
+	expectTrace(t, a.trace(probe.TraceOptions{}), "- - -")
+	if a.last(event.Alarm).Session.Location == nil {
+		t.Error("the alarm came before the trace had ended")
+	}
+}
+
+func TestLastRouterOfTheDomainAnswersThatItForwardsWithoutMPLS(t *testing.T) {
+	w := newWorld(t, 1)
+	w.transit(host(11), ldpFEC, 100, way{200, host(12)})
+	last := w.start(host(12), setup{top: "ldp: {}"})
+	a := w.start(addrA, viaTransit(""))
+	leaving := &path.Path{Name: "t", FEC: a.Agent.Paths()[0].FEC, In: &path.In{Label: 200}, Transit: new(true)}
+	if u := last.Agent.SetLDPPaths(map[string]*path.Path{"t": leaving}); len(u.Refused) > 0 {
+		t.Fatal(u.Refused)
+	}
+	expectTrace(t, a.trace(probe.TraceOptions{}), "11:8 12:9")
+	last.Agent.SetLDPPaths(nil)
+	expectTrace(t, a.trace(probe.TraceOptions{}), "11:8 12:11")
 }
