@@ -43,6 +43,8 @@ func FromLearned(running *path.Table, node *config.Config, source string, paths 
 		switch p := r.path; {
 		case !IsWatched(node, p):
 			w.remove(p, r.reason)
+		case source == config.LDPSource && p.NoOut != nil && p.NoOut.Why != "": // it had no label to lose
+			w.remove(p, r.reason)
 		case reachable[prefixOf(p)]:
 			w.remove(p, r.reason)
 			if isLeftOver(p) {

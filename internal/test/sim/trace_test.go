@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/lspoam/lspoam/internal/config"
 	"github.com/lspoam/lspoam/internal/dataplane/frame"
 	"github.com/lspoam/lspoam/internal/model/drop"
 	"github.com/lspoam/lspoam/internal/model/event"
@@ -334,10 +335,10 @@ func TestLastRouterOfTheDomainAnswersThatItForwardsWithoutMPLS(t *testing.T) {
 	last := w.start(host(12), setup{top: "ldp: {}"})
 	a := w.start(addrA, viaTransit(""))
 	leaving := &path.Path{Name: "t", FEC: a.Agent.Paths()[0].FEC, In: &path.In{Label: 200}, Transit: new(true)}
-	if u := last.Agent.SetLDPPaths(map[string]*path.Path{"t": leaving}); len(u.Refused) > 0 {
+	if u := last.Agent.SetLearnedPaths(config.LDPSource, map[string]*path.Path{"t": leaving}); len(u.Refused) > 0 {
 		t.Fatal(u.Refused)
 	}
 	expectTrace(t, a.trace(probe.TraceOptions{}), "11:8 12:9")
-	last.Agent.SetLDPPaths(nil)
+	last.Agent.SetLearnedPaths(config.LDPSource, nil)
 	expectTrace(t, a.trace(probe.TraceOptions{}), "11:8 12:11")
 }

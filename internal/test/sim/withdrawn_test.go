@@ -189,3 +189,19 @@ func TestEachBranchFromLDPKeepsItsFailureThroughACrash(t *testing.T) {
 		t.Errorf("%d of 2 branches have failed:%s", failed, brief(a.sessions()...))
 	}
 }
+
+func TestFECThatNeverHadALabelShowsWhyAndLeavesWithItsRoute(t *testing.T) {
+	w, a, _ := followingLDP(t, learnedName)
+	p := *a.Agent.Paths()[0]
+	p.Out, p.NoOut = nil, &path.NoOut{Why: "its next hop gave no label"}
+	a.Agent.SetLearnedPaths(config.LDPSource, map[string]*path.Path{learnedName: &p})
+	w.run(10 * time.Second)
+	w.expectSeen(a.session(), "not-established alarm")
+	if reason := a.session().Reason; reason != p.NoOut.Why {
+		t.Error(reason)
+	}
+	a.learn()
+	if len(a.sessions()) != 0 {
+		t.Error(brief(a.sessions()...))
+	}
+}
