@@ -39,6 +39,8 @@ type Follower struct {
 	log     *zap.Logger
 
 	memory memory
+	// partial says that the latest read left out the FECs that are not watched.
+	partial bool
 	// The last of each: paths that were all taken, and what has been logged.
 	accepted map[string]*path.Path
 	failure  string
@@ -78,10 +80,14 @@ func (f *Follower) poll(ctx context.Context, now func() time.Time) bool {
 		}
 		return false
 	}
-	f.memory.grace = f.config.LDP.Hold
+	f.memory.grace, f.memory.forgetAfter = f.config.LDP.Hold, f.config.LDP.ForgetAfter
+	maxRoutes := maxWholeRoutes
+	if f.partial { // so that paths do not come and go with a table that is near the limit
+		maxRoutes -= maxRoutes / 10
+	}
 	reading, cancel := context.WithTimeout(ctx, readTimeout)
 	defer cancel()
-	t, err := readTable(reading, f.config.LDP.RunDir)
+	t, err := readTable(reading, f.config.LDP, maxRoutes)
 	if err != nil {
 		if err.Error() != f.failure && ctx.Err() == nil {
 			f.log.Warn("cannot read FRR, so its paths stay as they are", zap.Error(err))
@@ -92,7 +98,10 @@ func (f *Follower) poll(ctx context.Context, now func() time.Time) bool {
 	if f.failure != "" || t.run != f.memory.run {
 		f.log.Info("following FRR", zap.Int("fecs", len(t.fecs)), zap.Bool("restarted", t.run != f.memory.run && f.memory.run != run{}))
 	}
-	f.failure = ""
+	if t.partial && !f.partial {
+		f.log.Warn("FRR has too many routes to read them all, so this node answers only for its loopback addresses and for FECs within ldp.prefixes", zap.Int("limit", maxWholeRoutes))
+	}
+	f.failure, f.partial = "", t.partial
 	f.memory.learn(t, now())
 	f.publish(ctx)
 	return true

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/netip"
 	"slices"
 	"strings"
 	"testing"
@@ -22,7 +23,7 @@ const (
 	rigConfig = `
 node: {address: 192.0.2.100}
 links: [{name: one, interface: eth1}, {name: two, interface: eth2}]
-ldp: {run_dir: %q, prefixes: [203.0.113.0/24, "2001:db8::/32"], hold: 1m, monitor: {interval: 20ms}}`
+ldp: {run_dir: %q, prefixes: [203.0.113.0/24, "2001:db8::/32"], hold: 1m, forget_after: 1h, monitor: {interval: 20ms}}`
 )
 
 // The usual bindings, and the paths that come of them.
@@ -151,7 +152,9 @@ func TestOnlyNextHopsThatAreTheLabelsNeighbourCount(t *testing.T) {
 	r.setAnswer(showSummary6, `{"routes":[{"type":"ospf6"}]}`+succeeded)
 	r.setAnswer(showRoutes6, `{"2001:db8::9/128":[{"selected":true,"nexthops":[
 		{"ip":"fe80::1","interfaceName":"eth2"},{"ip":"fe80::2","interfaceName":"eth2","active":true}]}]}`+succeeded)
-	r.expect(5*time.Second, ownPath, farPath, farTransit, "ldp-to-2001:db8::9/128 out two fe80::2 [600] every 20ms")
+	r.pass(confirmAfter)
+	r.expect(5*time.Second, ownPath, farPath, farTransit, "ldp-to-2001:db8::9/128 out two fe80::2 [600] every 20ms",
+		"ldp-to-203.0.113.9/32-2 every 20ms", "ldp-to-203.0.113.9/32-3 every 20ms", "ldp-transit-203.0.113.9/32-3 in 16 transit")
 }
 
 func TestPathKeepsItsNameThroughNewLabelsAndNextHops(t *testing.T) {
@@ -183,6 +186,8 @@ func TestWithdrawalCountsOnceItLasts(t *testing.T) {
 	}
 	r.have(row{fec: "10.7.0.0/24", local: "-"})
 	r.pass(confirmAfter)
+	r.expect(time.Second)
+	r.now = r.now.Add(2 * time.Hour) // past forget_after
 	r.expect(time.Second)
 	if len(r.follower.memory.fecs) != 0 {
 		t.Errorf("remembers %v", r.follower.memory.fecs)
@@ -227,7 +232,7 @@ func TestReadOfAHungDaemonEndsWithItsContext(t *testing.T) {
 	r.setAnswer(showRoutes, silence)
 	ctx, cancel := context.WithTimeout(t.Context(), 50*time.Millisecond)
 	defer cancel()
-	if table, err := readTable(ctx, r.dir); err == nil {
+	if table, err := readTable(ctx, &config.LDP{RunDir: r.dir}, maxWholeRoutes); err == nil {
 		t.Errorf("read %+v", table)
 	}
 }
@@ -307,5 +312,119 @@ func TestWhatIsLeftOutIsLoggedOnceAndTriedAgain(t *testing.T) {
 	r.refuse = nil
 	if r.pass(3 * time.Second); r.calls != 4 {
 		t.Errorf("the agent was called %d times", r.calls)
+	}
+}
+
+// routeFar gives the FEC far a route with those next hops on eth1. Each is an address, which
+// further JSON fields may follow.
+func (r *rig) routeFar(hops ...string) {
+	var texts []string
+	for _, hop := range hops {
+		address, more, _ := strings.Cut(hop, " ")
+		texts = append(texts, fmt.Sprintf(`{%s"ip":%q,"interfaceName":"eth1","active":true}`, more, address))
+	}
+	r.setAnswer(showRoutes, fmt.Sprintf(`{%q:[{"selected":true,"nexthops":[%s]}]}`, far.fec, strings.Join(texts, ","))+succeeded)
+}
+
+func TestFECOnASharedLinkIsWatchedOrListedWithTheReason(t *testing.T) {
+	one, two := row{fec: far.fec, local: "-", n: 1, remote: "100"}, row{fec: far.fec, local: "-", n: 2, remote: "200"}
+	idle := func(r row) row { r.idle = true; return r }
+	for name, tc := range map[string]struct {
+		rows []row
+		hops []string
+		want []string // of each path, its next hop and labels, or a part of its reason
+	}{
+		"secondary address":        {[]row{idle(one), two}, []string{"10.9.0.2"}, []string{"10.9.0.2 [200]"}},
+		"primary and secondary":    {[]row{one, two}, []string{"10.0.1.2", "10.9.0.2"}, []string{"10.0.1.2 [100]", "10.9.0.2 [200]"}},
+		"told by zebra's labels":   {[]row{one, two}, []string{`10.9.0.1 "labels":[100],`, `10.9.0.2 "labels":[200],`}, []string{"10.9.0.1 [100]", "10.9.0.2 [200]"}},
+		"two secondary addresses":  {[]row{one, two}, []string{"10.9.0.1", "10.9.0.2"}, []string{"which LDP neighbour has its next hop 10.9.0.1", "10.9.0.2 on eth1;"}},
+		"not in use":               {[]row{idle(one)}, []string{"10.0.1.2"}, []string{"label of 192.0.2.1 (inUse 0)"}},
+		"no label from a next hop": {[]row{one}, []string{"10.0.1.2", "10.0.1.3"}, []string{"10.0.1.2 [100]", "10.0.1.3 on eth1 gave no label"}},
+		"no route":                 {[]row{idle(one)}, nil, []string{"no route to it"}},
+	} {
+		r := newRig(t)
+		clear(r.follower.memory.fecs)
+		r.have(append(tc.rows, own)...)
+		r.setAnswer(showDiscovery, `{"interfaces":{"eth1":{"adjacencies":[
+			{"lsrId":"192.0.2.1","sourceAddress":"10.0.1.2"},{"lsrId":"192.0.2.2","sourceAddress":"10.0.1.3"}]}}}`+succeeded)
+		if tc.hops != nil {
+			r.routeFar(tc.hops...)
+		}
+		r.pass(confirmAfter + time.Second)
+		if len(r.paths) != 1+len(tc.want) {
+			t.Fatalf("%s: %v", name, r.paths)
+		}
+		for place, want := range tc.want {
+			p := r.paths[nameOf("to", netip.MustParsePrefix(far.fec), place)]
+			got := describe(p)
+			if p.NoOut != nil {
+				got = p.NoOut.Reason()
+			}
+			if !strings.Contains(got, want) {
+				t.Errorf("%s: %q lacks %q", name, got, want)
+			}
+		}
+	}
+}
+
+func TestFECThatLosesItsLabelLeavesMPLSHereAndIsListedAfterForgetAfter(t *testing.T) {
+	const leaving = "ldp-transit-203.0.113.9/32 in 16 transit"
+	r := newRig(t)
+	r.have(own, row{fec: far.fec, local: "16"})
+	r.routeFar("10.0.1.2")
+	r.expect(confirmAfter, ownPath, farPath, farTransit)
+	r.expect(hold, ownPath, leaving)
+	r.now = r.now.Add(time.Hour)
+	r.expect(time.Second, ownPath, leaving, "ldp-to-203.0.113.9/32 every 20ms")
+	r.have(own, far)
+	r.expect(time.Second, ownPath, farPath, farTransit)
+}
+
+func TestEgressEndsWithItsRouteAlthoughLDPDStillShowsTheLabel(t *testing.T) {
+	stale := own
+	stale.stale = true
+	r := newRig(t)
+	r.have(stale, far)
+	r.expect(time.Second, ownPath, farPath, farTransit)
+	r.expect(5*time.Second, farPath, farTransit)
+	r.have(own, far)
+	r.expect(time.Second, ownPath, farPath, farTransit)
+
+	r.stop("zebra")
+	r.start("zebra")
+	r.have(stale, far)
+	r.expect(hold, ownPath, farPath, farTransit)
+	r.expect(time.Second, farPath, farTransit)
+}
+
+func TestOnlyWhatMatchesIsReadFromALargeTable(t *testing.T) {
+	r := newRig(t)
+	narrowed := make(map[string]string)
+	for prefix, rows := range map[string][]row{own.fec: {own}, "203.0.113.0/24": {far}, "2001:db8::/32": nil} {
+		r.have(rows...)
+		filter := prefix + " longer-prefixes "
+		narrowed["show mpls ldp binding "+filter+"json"] = r.answer(showBindings)
+		narrowed["show ip route "+filter+"ospf json"] = r.answer(showRoutes)
+		narrowed["show ip route "+filter+"connected json"] = r.answer(showConnected)
+	}
+	r.have(own)
+	for command, answer := range narrowed {
+		r.setAnswer(command, answer)
+	}
+	r.setAnswer("show ipv6 route connected json", "{}"+succeeded)
+	r.setAnswer(showSummary, `{"routes":[{"rib":2,"type":"connected"},{"rib":60000,"type":"ospf"}]}`+succeeded)
+	r.setAnswer(showBindings, "a read of the whole table fails")
+	r.setAnswer(showRoutes, "a read of the whole table fails")
+	r.expect(2*confirmAfter, ownPath, farPath, farTransit)
+	r.expectOneWarning("limit:10000")
+}
+
+func TestScopeCoversManyPrefixesWithAFew(t *testing.T) {
+	var wanted []netip.Prefix
+	for text := range strings.FieldsSeq("192.0.2.1/32 10.1.0.0/16 10.0.0.0/8 192.0.2.6/32 192.0.2.3/32 ::1/128 198.51.100.0/24 10.0.0.0/9 203.0.113.0/24") {
+		wanted = append(wanted, netip.MustParsePrefix(text))
+	}
+	if got := fmt.Sprint(scopeOf(wanted)); got != "[10.0.0.0/8 192.0.2.0/29 198.51.100.0/24 203.0.113.0/24 ::1/128]" {
+		t.Error(got)
 	}
 }

@@ -15,13 +15,14 @@ import (
 	"time"
 )
 
-// The commands of a read, when zebra has only OSPF and BGP routes.
+// The commands of a read, when zebra has only connected, OSPF and BGP routes.
 const (
 	showBindings  = "show mpls ldp binding json"
 	showDiscovery = "show mpls ldp discovery detail json"
 	showSessions  = "show mpls ldp neighbor json"
 	showSummary   = "show ip route summary json"
 	showRoutes    = "show ip route ospf json"
+	showConnected = "show ip route connected json"
 	showSummary6  = "show ipv6 route summary json"
 	showRoutes6   = "show ipv6 route ospf6 json"
 
@@ -104,22 +105,26 @@ func (f *mockFRR) setAnswer(command, answer string) {
 }
 
 // A row is a FEC's local label, and what neighbour n gave it. That is the LSR 192.0.2.n, at
-// 10.0.n.2 on eth<n>. The FEC is routed to it, unless it is idle.
+// 10.0.n.2 on eth<n>. The FEC is routed to it, unless it is idle. One with a null local label is
+// connected, unless it is stale.
 type row struct {
-	fec, local string
-	n          int
-	remote     string
-	idle       bool
+	fec, local  string
+	n           int
+	remote      string
+	idle, stale bool
 }
 
 // have gives FRR those bindings, and LDP sessions of an hour with the neighbours 1 to 3.
 func (f *mockFRR) have(rows ...row) {
-	var bindings, interfaces []string
+	var bindings, interfaces, connected []string
 	hops := make(map[string][]string)
 	for _, r := range rows {
 		inUse, neighbour := 0, "0.0.0.0"
 		if r.n != 0 {
 			neighbour = fmt.Sprint("192.0.2.", r.n)
+		}
+		if strings.HasSuffix(r.local, "null") && !r.stale {
+			connected = append(connected, fmt.Sprintf(`%q:[{"selected":true,"nexthops":[{"directlyConnected":true,"interfaceName":"lo","active":true}]}]`, r.fec))
 		}
 		if r.n != 0 && !r.idle {
 			inUse = 1
@@ -137,7 +142,9 @@ func (f *mockFRR) have(rows ...row) {
 	}
 	f.setAnswer(showBindings, `{"bindings":[`+strings.Join(bindings, ",")+"]}\n"+succeeded)
 	f.setAnswer(showDiscovery, `{"lsrId":"192.0.2.100","interfaces":{`+strings.Join(interfaces, ",")+`},"targetedHellos":{}}`+succeeded)
-	f.setAnswer(showSummary, `{"routes":[{"rib":9,"type":"ospf"},{"rib":900000,"type":"ebgp"},{"rib":0,"type":"ibgp"}]}`+succeeded)
+	f.setAnswer(showSummary, `{"routes":[{"rib":2,"type":"connected"},{"rib":9,"type":"ospf"},{"rib":900000,"type":"ebgp"},{"rib":0,"type":"ibgp"}]}`+succeeded)
+	f.setAnswer(showSummary6, `{"routes":[]}`+succeeded)
+	f.setAnswer(showConnected, "{"+strings.Join(connected, ",")+"}"+succeeded)
 	f.setAnswer(showRoutes, "{"+strings.Join(routes, ",")+"}"+succeeded)
 	f.haveSessions("01:00:00", 1, 2, 3)
 }

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/lspoam/lspoam/mpls"
@@ -21,6 +22,8 @@ type binding struct {
 	// InUse is 1 if the neighbour is a next hop toward the FEC.
 	InUse int `json:"inUse"`
 }
+
+func (b binding) isUsed() bool { return b.InUse != 0 }
 
 // A label may be missing.
 type label struct {
@@ -47,20 +50,21 @@ func (l *label) UnmarshalText(text []byte) (err error) {
 	return err
 }
 
-func readBindings(ldpd *vty) ([]binding, error) {
-	shown, err := show[struct{ Bindings []binding }](ldpd, "mpls ldp binding")
-	if err != nil {
-		return nil, err
+func readBindings(ldpd *vty, within scope) (all []binding, err error) {
+	for _, filter := range within.filters(families...) {
+		shown, err := show[struct{ Bindings []binding }](ldpd, "mpls ldp binding"+filter)
+		if err != nil {
+			return nil, err
+		}
+		all = append(all, shown.Bindings...)
 	}
-	if len(shown.Bindings) == 0 { // one that is at work has at least its own address
+	if len(all) == 0 { // one that is at work has at least its own address
 		return nil, errors.New("ldpd has no bindings yet")
 	}
-	for _, b := range shown.Bindings {
-		if !b.FEC.IsValid() {
-			return nil, errors.New("ldpd lists a binding without a prefix")
-		}
+	if slices.ContainsFunc(all, func(b binding) bool { return !b.FEC.IsValid() }) {
+		return nil, errors.New("ldpd lists a binding without a prefix")
 	}
-	return shown.Bindings, nil
+	return all, nil
 }
 
 // An adjacency is a neighbour whose Hellos arrive on an interface.

@@ -12,12 +12,18 @@ import (
 // report a failure before the routing protocol's answer to it removes the session.
 const confirmAfter = 2 * time.Second
 
+// confirmEgressAfter has the next read confirm that an egress has lost its route. One read may
+// come while zebra shuts down.
+const confirmEgressAfter = pollInterval / 2
+
 // A memory is what FRR has said, and has not yet been seen to take back.
 type memory struct {
 	// grace is the config's ldp.hold: how long a binding stays when its withdrawal is in doubt.
 	grace time.Duration
-	fecs  map[netip.Prefix]*learned
-	run   run
+	// forgetAfter is the config's ldp.forget_after.
+	forgetAfter time.Duration
+	fecs        map[netip.Prefix]*learned
+	run         run
 	// restarted is when FRR was first read after its latest restart.
 	restarted time.Time
 }
@@ -28,6 +34,11 @@ type learned struct {
 	unbound absence // of the local label
 	// branches has a place for each next hop, which gives its paths their names. A free one is nil.
 	branches []*branch
+	// gaps holds those that have lasted for confirmAfter, and unlabelled says since when there are any.
+	gaps       []gap
+	unlabelled absence
+	// withdrawn is when the last branch went. It is zero again after forgetAfter, or with a new branch.
+	withdrawn time.Time
 }
 
 type branch struct {
@@ -66,6 +77,11 @@ func (m *memory) learn(t *table, now time.Time) {
 		// Until a new ldpd has been given its interfaces, it calls itself the egress of every FEC.
 		premature := m.isSettling(now) && l.local.isReal() && !f.local.isReal()
 		switch {
+		case f.unrouted && f.local.bound && !f.local.isReal():
+			l.unbound.note(now)
+			if now.Sub(l.unbound.since) >= confirmEgressAfter && !m.isSettling(now) {
+				l.local = label{}
+			}
 		case f.local.bound && !premature:
 			l.local, l.unbound = f.local, absence{}
 		case inLabels[l.local.value]: // a restart may give the label to another FEC
@@ -76,8 +92,16 @@ func (m *memory) learn(t *table, now time.Time) {
 				l.local = label{}
 			}
 		}
+		hadBranches := len(l.branches) > 0
 		m.learnBranches(l, f, t.sessions, now)
-		if !l.local.bound && len(l.branches) == 0 {
+		l.learnGaps(f, now)
+		switch {
+		case hadBranches && len(l.branches) == 0:
+			l.withdrawn = now
+		case len(l.branches) > 0, now.Sub(l.withdrawn) > m.forgetAfter+confirmAfter:
+			l.withdrawn = time.Time{}
+		}
+		if !l.local.bound && len(l.branches) == 0 && len(f.gaps) == 0 && l.withdrawn.IsZero() {
 			delete(m.fecs, prefix)
 		}
 	}
@@ -104,6 +128,24 @@ func (m *memory) learnBranches(l *learned, f *fec, sessions map[lsrID]time.Durat
 	}
 	for len(l.branches) > 0 && l.branches[len(l.branches)-1] == nil {
 		l.branches = l.branches[:len(l.branches)-1]
+	}
+}
+
+// learnGaps leaves out a next hop that still has a branch, whose label is being kept.
+func (l *learned) learnGaps(f *fec, now time.Time) {
+	l.gaps = nil
+	if len(f.gaps) == 0 {
+		l.unlabelled = absence{}
+		return
+	}
+	l.unlabelled.note(now)
+	if now.Sub(l.unlabelled.since) < confirmAfter {
+		return
+	}
+	for _, g := range f.gaps {
+		if !slices.ContainsFunc(l.branches, func(b *branch) bool { return b != nil && (b.nextHop == g.nextHop || !g.Address.IsValid()) }) {
+			l.gaps = append(l.gaps, g)
+		}
 	}
 }
 

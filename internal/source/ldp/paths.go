@@ -43,8 +43,28 @@ func (m *memory) paths(c *config.Config) (paths map[string]*path.Path, unlinked 
 				add("transit", place, path.Path{In: in, Out: out, Transit: new(true)})
 			}
 		}
+		for i, place := range l.freePlaces(len(l.gaps)) {
+			g := l.gaps[i]
+			// The agent shows a withdrawn FEC by itself, with the defect no-label.
+			if c.LDP.Monitors(prefix) && l.withdrawn.IsZero() {
+				add("to", place, path.Path{NoOut: &path.NoOut{Why: g.why}, Monitor: c.LDP.Monitor})
+			}
+			if l.local.isReal() && g.unlabelled {
+				add("transit", place, path.Path{In: in, Transit: new(true)})
+			}
+		}
 	}
 	return paths, unlinked
+}
+
+// freePlaces returns the first n places that have no branch.
+func (l *learned) freePlaces(n int) (free []int) {
+	for place := 0; len(free) < n; place++ {
+		if place >= len(l.branches) || l.branches[place] == nil {
+			free = append(free, place)
+		}
+	}
+	return free
 }
 
 // nameOf leaves out the next hop, so that a path keeps its name when that changes.

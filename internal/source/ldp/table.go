@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/lspoam/lspoam/mpls"
+	"github.com/lspoam/lspoam/internal/config"
 )
 
 // A table is what FRR said in one whole read. Its parts are from slightly different moments.
@@ -15,49 +15,49 @@ type table struct {
 	// sessions holds the age of each operational LDP session.
 	sessions map[lsrID]time.Duration
 	run      run
+	// partial says that FRR has too many routes, so that only some FECs were read.
+	partial bool
 }
 
 // A run tells one life of FRR's daemons from the next.
 type run struct{ ldpd, zebra int64 }
 
-// A fec is what the node does with one prefix.
-type fec struct {
-	local label
-	hops  []labelledHop
-	// unplaced says that ldpd uses a label for which no next hop was found.
-	unplaced bool
-}
-
-// A labelledHop is a next hop, with the label that its router gave to a FEC.
-type labelledHop struct {
-	nextHop
-	neighbour lsrID
-	label     mpls.Label
-}
-
 // readTable needs zebra too, since ldpd shows from which neighbour a label is, but not the next hop.
-func readTable(ctx context.Context, runDir string) (*table, error) {
-	ldpd, err := dialVTY(ctx, runDir, "ldpd")
+// If zebra has more than maxRoutes, it reads only the watched FECs and the router's own.
+func readTable(ctx context.Context, c *config.LDP, maxRoutes int) (*table, error) {
+	ldpd, err := dialVTY(ctx, c.RunDir, "ldpd")
 	if err != nil {
 		return nil, err
 	}
 	defer ldpd.close()
-	zebra, err := dialVTY(ctx, runDir, "zebra")
+	zebra, err := dialVTY(ctx, c.RunDir, "zebra")
 	if err != nil {
 		return nil, err
 	}
 	defer zebra.close()
 
-	bindings, err := readBindings(ldpd)
+	size, err := readSummary(zebra)
 	if err != nil {
 		return nil, err
 	}
-	routes := make(map[netip.Prefix][]nextHop)
-	if err := readRoutes(zebra, "ip", routes); err != nil {
+	var within scope
+	if size.routes > maxRoutes {
+		own, err := readOwnPrefixes(zebra)
+		if err != nil {
+			return nil, err
+		}
+		within = scopeOf(append(own, c.Prefixes...))
+	}
+	bindings, err := readBindings(ldpd, within)
+	if err != nil {
 		return nil, err
 	}
-	if slices.ContainsFunc(bindings, func(b binding) bool { return b.FEC.Addr().Is6() }) {
-		if err := readRoutes(zebra, "ipv6", routes); err != nil {
+	selected := make(routes)
+	for _, f := range families {
+		if !slices.ContainsFunc(bindings, func(b binding) bool { return familyOf(b.FEC) == f }) {
+			continue
+		}
+		if err := selected.read(zebra, f, size.protocols[f], within); err != nil {
 			return nil, err
 		}
 	}
@@ -70,41 +70,5 @@ func readTable(ctx context.Context, runDir string) (*table, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &table{join(bindings, routes, adjacencies), sessions, run{ldpd.born.UnixNano(), zebra.born.UnixNano()}}, nil
-}
-
-func join(bindings []binding, routes map[netip.Prefix][]nextHop, adjacencies map[string][]adjacency) map[netip.Prefix]*fec {
-	fecs := make(map[netip.Prefix]*fec)
-	for _, b := range bindings {
-		f := fecs[b.FEC]
-		if f == nil {
-			f = &fec{local: b.Local}
-			fecs[b.FEC] = f
-		}
-		if b.InUse == 0 || !b.Remote.bound {
-			continue
-		}
-		hops := hopsTo(b.Neighbour, routes[b.FEC], adjacencies)
-		f.unplaced = f.unplaced || len(hops) == 0
-		for _, hop := range hops {
-			f.hops = append(f.hops, labelledHop{hop, b.Neighbour, b.Remote.value})
-		}
-	}
-	return fecs
-}
-
-// hopsTo returns those of a route's next hops that are a neighbour.
-func hopsTo(neighbour lsrID, route []nextHop, adjacencies map[string][]adjacency) (hops []nextHop) {
-	isAnother := func(a adjacency) bool { return a.Neighbour != neighbour }
-	for _, hop := range route {
-		heard := adjacencies[hop.Interface]
-		// Hellos may come from another address, as they do in IPv6. The hop is then the
-		// neighbour if nothing else on its interface could be.
-		alone := len(heard) > 0 && !slices.ContainsFunc(heard, isAnother) &&
-			!slices.ContainsFunc(route, func(other nextHop) bool { return other != hop && other.Interface == hop.Interface })
-		if alone || slices.Contains(heard, adjacency{neighbour, hop.Address}) {
-			hops = append(hops, hop)
-		}
-	}
-	return hops
+	return &table{join(bindings, selected, adjacencies), sessions, run{ldpd.born.UnixNano(), zebra.born.UnixNano()}, within != nil}, nil
 }
