@@ -88,12 +88,14 @@ func (l *ldpLab) withdrawSpareFEC(t *testing.T) {
 	for _, r := range []*router{l.a, l.b} {
 		r.lspoam.await(2, func(s session) bool { return hasComeUp(s) && s.Downs == 0 && !strings.Contains(s.Name, spareFEC) })
 	}
-	for _, r := range []*router{l.a, l.p1, l.p2} {
-		r.awaitPaths(func(names []string) bool { return !strings.Contains(strings.Join(names, " "), spareFEC) })
-	}
+	// While a has the route, it forwards the FEC without a label.
+	l.a.awaitPaths(func(names []string) bool { return slices.Contains(names, "ldp-transit-"+spareFEC) })
 	// For some minutes after it withdraws a label, FRR's ldpd still advertises it on every new
 	// LDP session. With the route, a would use that label again when its own ldpd restarts.
 	must(t, l.a.RouteDel(&netlink.Route{Dst: l.a.parseAddress(spareFEC).IPNet}))
+	for _, r := range []*router{l.a, l.p1, l.p2} {
+		r.awaitPaths(func(names []string) bool { return !strings.Contains(strings.Join(names, " "), spareFEC) })
+	}
 }
 
 func (l *ldpLab) breakTransitEntry(t *testing.T) {

@@ -118,3 +118,12 @@ func TestReloadListsEachChangeOrSaysThatThereIsNone(t *testing.T) {
 		Settings: []string{"accept"}, Added: []string{"a"}, Changed: []string{"b"}, Replaced: []string{"c"}, Removed: []string{"d"}, Refused: map[string]string{"e": "why"},
 	}), "set|accept", "added|a", "changed|b", "replaced|c", "removed|d", "refused|e: why")
 }
+
+func TestShowSaysOnceForEachPathThatItsCoverageIsUnproven(t *testing.T) {
+	blind := &api.Session{Name: "p", Branch: &api.Branch{CoverageUnproven: true}}
+	var out strings.Builder
+	Sessions(&out, []*api.Session{blind, blind, {Name: "q", Branch: &api.Branch{}}})
+	if text := out.String(); strings.Count(text, "unproven") != 1 || !strings.Contains(text, "p: coverage is unproven: a transit router does not answer, so 2 sessions") {
+		t.Error(text)
+	}
+}
