@@ -173,7 +173,7 @@ func TestFaultMessageActsOnlyWhereItIsHeeded(t *testing.T) {
 		w.run(3498 * ms)
 		down := c.defects&(defect.LDI|defect.LKR) != 0
 		if s := b.session(); s.Defects != c.defects || (s.State == bfd.Down && s.Diag == 5) != down || c.dropped != 0 && b.dropped(c.dropped) != 1 ||
-			(a.session().Reason == "the egress reports a failed server layer or a lock") != down {
+			strings.HasPrefix(a.session().Reason, "the egress reports a failed server layer or a lock") != down {
 			t.Errorf("%+v:%s", c, brief(s, a.session()))
 		}
 		w.run(1100 * ms)

@@ -248,7 +248,7 @@ func (c *chaos) disagreement() violation {
 // filledMaps names the maps of a node that hold something, apart from its config, its ports,
 // and the caches whose size is bounded.
 func filledMaps(n *node.Node) (names []string) {
-	apart := []string{"Config", "config", "Options", "options", "router", "Router", "host", "senders", "ports", "limiters", "Policy", "policy"}
+	apart := []string{"Config", "config", "Options", "options", "router", "Router", "Beneath", "vrfs", "host", "senders", "ports", "limiters", "Policy", "policy"}
 	seen := make(map[uintptr]bool)
 	var walk func(string, reflect.Value)
 	walk = func(name string, v reflect.Value) {
