@@ -129,11 +129,10 @@ func (p *process) hasEnded() bool {
 	return err != nil || info.Signo != 0
 }
 
-// stop sends a signal to the process and its children, and returns the exit status that follows.
-func (p *process) stop(s syscall.Signal) int {
+// stop sends a signal to the process and its children, and waits for its end.
+func (p *process) stop(s syscall.Signal) {
 	if p.ProcessState == nil {
 		_ = syscall.Kill(-p.Process.Pid, s)
 		_ = p.Wait()
 	}
-	return p.ProcessState.ExitCode()
 }

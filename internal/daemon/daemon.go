@@ -97,7 +97,7 @@ func (d *Daemon) open(ctx context.Context, c *config.Config) error {
 		return err
 	}
 	d.stored = persist.New(restart.System{Agent: d.node.Agent}, d.node, d.store, d.Log)
-	d.kernel = newKernelFollower(d.node, d.Log)
+	d.kernel = newKernelFollower(d.node, d.store, d.Log)
 	if c.Metrics.IsValid() {
 		if d.metrics, err = metrics.Listen(ctx, c.Metrics); err != nil {
 			return fmt.Errorf("metrics: %w", err)
@@ -177,7 +177,10 @@ func (d *Daemon) start() error {
 	d.records = nil
 	d.Log.Info("started", zap.Stringers("address", c.Node.Addresses), zap.String("socket", c.ControlSocket))
 	d.warnOfForeignAddresses(c)
-	err := d.stored.Restore(records)
+	err := d.kernel.restore(records)
+	if err == nil {
+		err = d.stored.Restore(records)
+	}
 	if err == nil {
 		// The first request must already find the kernel's paths, and its faults.
 		d.kernel.poll(func(f func()) error { f(); return nil })

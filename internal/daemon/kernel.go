@@ -1,7 +1,9 @@
 package daemon
 
 import (
+	"bytes"
 	"context"
+	"encoding/json"
 	"errors"
 	"maps"
 	"math"
@@ -14,6 +16,7 @@ import (
 	"github.com/lspoam/lspoam/internal/agent"
 	"github.com/lspoam/lspoam/internal/config"
 	"github.com/lspoam/lspoam/internal/daemon/node"
+	"github.com/lspoam/lspoam/internal/daemon/store"
 	"github.com/lspoam/lspoam/internal/dataplane/fib"
 	"github.com/lspoam/lspoam/internal/model/path"
 	"github.com/lspoam/lspoam/internal/source/kernel"
@@ -29,8 +32,9 @@ const (
 // A kernelFollower gives the agent the kernel's forwarding tables, and the paths that come of
 // them. It is for one goroutine at a time.
 type kernelFollower struct {
-	node *node.Node
-	log  *zap.Logger
+	node  *node.Node
+	store *store.Store
+	log   *zap.Logger
 	// reloaded has a value after a reload.
 	reloaded chan struct{}
 
@@ -40,6 +44,8 @@ type kernelFollower struct {
 	// given holds the paths that the agent has taken, and again says when they change by themselves.
 	given map[string]*path.Path
 	again time.Time
+	// stored is the source's memory as the store has it.
+	stored []byte
 
 	// These keep the log from repeating itself.
 	failure   string
@@ -50,8 +56,8 @@ type kernelFollower struct {
 // An onAgent runs f on the agent's goroutine.
 type onAgent func(f func()) error
 
-func newKernelFollower(n *node.Node, log *zap.Logger) *kernelFollower {
-	return &kernelFollower{node: n, log: log, reloaded: make(chan struct{}, 1), config: new(config.Config)}
+func newKernelFollower(n *node.Node, s *store.Store, log *zap.Logger) *kernelFollower {
+	return &kernelFollower{node: n, store: s, log: log, reloaded: make(chan struct{}, 1), config: new(config.Config)}
 }
 
 // followConfig may be called from any goroutine.
@@ -120,6 +126,7 @@ func (k *kernelFollower) update(do onAgent) error {
 	wanted := k.config.Node.Forwarder == config.KernelForwarder && !k.config.ReflectOnly
 	if before.Kernel != nil && k.config.Kernel == nil {
 		k.source, k.given, k.again = kernel.Source{}, nil, time.Time{}
+		k.storeMemory()
 		if err := do(func() { a.SetLearnedPaths(config.KernelSource, nil) }); err != nil {
 			return err
 		}
@@ -171,10 +178,10 @@ func scopeOf(c *config.Config) (s fib.Scope) {
 func (k *kernelFollower) givePaths(do onAgent) error {
 	var paths map[string]*path.Path
 	paths, k.again = k.source.Paths(k.watcher.Table(), k.config, time.Now())
-	// A nil path stays as it is, which spares the agent comparing a large label table.
+	// A nil path stays as it is, which spares the agent comparing a large table.
 	wanted := maps.Clone(paths)
 	for name, p := range paths {
-		if p.Monitor == nil && reflect.DeepEqual(p, k.given[name]) {
+		if p == k.given[name] || p.Monitor == nil && reflect.DeepEqual(p, k.given[name]) {
 			wanted[name] = nil
 		}
 	}
@@ -192,7 +199,30 @@ func (k *kernelFollower) givePaths(do onAgent) error {
 		}
 	}
 	k.given, k.refused = paths, u.Refused
+	k.storeMemory()
 	return nil
+}
+
+// restore takes the store's records, before the first poll.
+func (k *kernelFollower) restore(records []store.Record) error {
+	i := slices.IndexFunc(records, func(r store.Record) bool { return r.Kind == store.Kernel })
+	if i < 0 || k.node.Config().Kernel == nil {
+		return nil
+	}
+	memory, err := store.Decode[kernel.Memory](records[i])
+	k.source, k.stored = kernel.Resume(memory), records[i].Data
+	return err
+}
+
+func (k *kernelFollower) storeMemory() {
+	data, _ := json.Marshal(k.source.Memory()) // it has only numbers, addresses and times
+	if bytes.Equal(data, k.stored) {
+		return
+	}
+	k.stored = data
+	if err := k.store.Set(store.Kernel, "", data); err != nil {
+		k.log.Error("the names of the kernel's paths cannot be stored, so a restart may change them", zap.Error(err))
+	}
 }
 
 // suggest says once that the kernel's forwarding could be checked.

@@ -1,6 +1,7 @@
 package inventory
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 	"time"
@@ -31,8 +32,9 @@ func isLeftOver(p *path.Path) bool {
 func FromLearned(running *path.Table, node *config.Config, source string, paths map[string]*path.Path, now time.Time) Wish {
 	w := FromSource(running, source, paths)
 	reachable := make(map[netip.Prefix]bool)
-	for _, p := range w.paths {
-		if p.Monitor != nil {
+	for name, p := range paths {
+		p = cmp.Or(p, running.Named(name))
+		if p != nil && p.Monitor != nil {
 			reachable[prefixOf(p)] = true
 		}
 	}

@@ -41,9 +41,10 @@ const (
 	Discriminator Kind = "discriminator" // one that is out of service
 	Handover      Kind = "handover"
 	Failures      Kind = "failures" // of a share of the paths
+	Kernel        Kind = "kernel"   // what names the paths from its tables
 )
 
-var kinds = []Kind{Path, Source, Maintenance, Discriminator, Handover, Failures}
+var kinds = []Kind{Path, Source, Maintenance, Discriminator, Handover, Failures, Kernel}
 
 // A Record is the content of a file.
 type Record struct {

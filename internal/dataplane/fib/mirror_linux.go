@@ -35,6 +35,8 @@ type mirror struct {
 	// watched is sorted. found holds the prefixes of the routes within the scope.
 	watched []netip.Prefix
 	found   map[netip.Prefix]bool
+	// followed holds the keys of Routes, sorted, or is nil until it is needed.
+	followed []netip.Prefix
 	// nexthops holds the objects that the routes have used.
 	nexthops map[uint32]bool
 
@@ -109,14 +111,30 @@ func (m *mirror) hearOfRoute(route *routeMessage, deleted bool) {
 		m.labels[route.label] = nil
 	case route.family == unix.AF_MPLS:
 		m.labels[route.label] = &route.Entry
-	case m.scope.contains(p) && m.found != nil:
-		m.found[p], m.stale[p], m.deleted[p] = true, true, deleted
-		fallthrough
 	case p.IsValid():
-		i, _ := slices.BinarySearchFunc(m.watched, p, comparePrefixes)
-		for ; i < len(m.watched) && p.Contains(m.watched[i].Addr()); i++ {
-			m.stale[m.watched[i]] = true
+		if route.kind == unix.RTN_UNICAST && m.scope.contains(p) && m.found != nil {
+			m.found[p], m.stale[p], m.deleted[p] = true, true, deleted
 		}
+		m.markOverlapping(p)
+	}
+}
+
+// markOverlapping has each route looked up again that a route to p could hide or stand in for.
+func (m *mirror) markOverlapping(p netip.Prefix) {
+	for bits := range p.Bits() + 1 {
+		if around, _ := p.Addr().Prefix(bits); m.Routes[around] != nil {
+			m.stale[around] = true
+		}
+	}
+	if p.IsSingleIP() {
+		return
+	}
+	if m.followed == nil {
+		m.followed = slices.SortedFunc(maps.Keys(m.Routes), comparePrefixes)
+	}
+	i, _ := slices.BinarySearchFunc(m.followed, p, comparePrefixes)
+	for ; i < len(m.followed) && p.Contains(m.followed[i].Addr()); i++ {
+		m.stale[m.followed[i]] = true
 	}
 }
 
@@ -208,6 +226,9 @@ func (m *mirror) updateRoutes(c *Change) error {
 		}
 		if !reflect.DeepEqual(route, m.Routes[p]) {
 			c.Routes[p] = route
+		}
+		if (route == nil) != (m.Routes[p] == nil) {
+			m.followed = nil
 		}
 	}
 	return nil

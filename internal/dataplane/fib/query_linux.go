@@ -87,6 +87,7 @@ func (q querier) host() (*Host, error) {
 		a := l.Attrs()
 		h.Interfaces[a.Index] = Interface{
 			Name: a.Name, Input: input[a.Index], Local: a.Flags&net.FlagLoopback != 0 || l.Type() == "vrf", Ethernet: a.EncapType == "ether",
+			Down: a.RawFlags&unix.IFF_LOWER_UP == 0,
 		}
 		for _, name := range append(a.AltNames, a.Name) {
 			h.Indexes[name] = a.Index
@@ -122,20 +123,30 @@ func (q querier) inputs(hasMPLS bool) (map[int]bool, error) {
 
 // route asks the kernel what it does with traffic to a prefix, so that its rules and metrics count.
 // vrf is the index of a VRF, or zero. It adds the nexthop objects that the answer depends on to used.
-func (q querier) route(p netip.Prefix, vrf int, used map[uint32]bool) (r *Route, err error) {
-	for _, address := range []netip.Addr{p.Addr(), lastOf(p)} {
-		r, err = q.routeTo(address, vrf, used)
-		if err != nil || r.Match.Bits() <= p.Bits() && r.Match.IsValid() || p.IsSingleIP() {
-			break
+func (q querier) route(p netip.Prefix, vrf int, used map[uint32]bool) (*Route, error) {
+	// It looks for an address that no more specific route takes.
+	const mostHiding = 256
+	var hiding *Route
+	address := p.Addr()
+	for tries := 0; tries < mostHiding && p.Contains(address); tries++ {
+		r, err := q.routeTo(address, vrf, used)
+		switch {
+		case err != nil, r.Match.IsValid() && r.Match.Bits() <= p.Bits():
+			return r, err
+		case r.Match.IsValid():
+			hiding, address = r, lastOf(r.Match).Next()
+		case address.Less(lastOf(p).Prev()): // the kernel does not say how much it drops
+			address = lastOf(p).Prev()
+		default:
+			return r, nil
 		}
 	}
-	return r, err
+	return hiding, nil
 }
 
-// lastOf returns the address before a prefix's last, since that may be a broadcast address.
 func lastOf(p netip.Prefix) netip.Addr {
 	octets := p.Addr().AsSlice()
-	for bit := p.Bits(); bit < 8*len(octets)-1; bit++ {
+	for bit := p.Bits(); bit < 8*len(octets); bit++ {
 		octets[bit/8] |= 0x80 >> (bit % 8)
 	}
 	last, _ := netip.AddrFromSlice(octets)

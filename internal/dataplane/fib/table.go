@@ -68,6 +68,8 @@ type Interface struct {
 	Local bool
 	// Ethernet says that a frame on it needs the address of a neighbour.
 	Ethernet bool
+	// Down says that it is switched off, or has no carrier.
+	Down bool
 }
 
 // An Address is one of the host's, with the length of its subnet.

@@ -84,6 +84,8 @@ func TestWatcherFollowsTheRouteThatWins(t *testing.T) {
 			{"route add blackhole 192.0.2.2 metric 5", "dropped"},
 			{"route del blackhole 192.0.2.2\nroute del 192.0.2.2 metric 10", "192.0.2.2/32: " + east},
 			{"route add 192.0.2.2 via 198.51.100.6 table 7\nrule add to 192.0.2.2 table 7", "192.0.2.2/32: " + west},
+			{"route del 192.0.2.2 table 7", "192.0.2.2/32: " + east},
+			{"route add blackhole default table 7", "dropped"},
 			{"rule del to 192.0.2.2\nroute replace 192.0.2.2 metric 20 nexthop via 198.51.100.2 nexthop via 198.51.100.6", "192.0.2.2/32: " + east + ", " + west},
 			{"address del 198.51.100.5/30 dev west", "192.0.2.2/32: " + east},
 			{"address del 198.51.100.1/30 dev east", "dropped"}, // the kernel sends no news of that route
@@ -124,6 +126,24 @@ func TestWatchedPrefixFollowsTheRouteThatCoversIt(t *testing.T) {
 		h.expect("203.0.113.0/24", "203.0.0.0/16: no label via 198.51.100.6 dev west")
 		h.Unwatch(netip.MustParsePrefix("203.0.113.0/24"))
 		h.expect("203.0.113.0/24", "not followed")
+	})
+}
+
+func TestRouteIsFoundBehindMoreSpecificOnes(t *testing.T) {
+	namespace.Run(t, func() {
+		h := newHost(t)
+		const whole = "192.0.2.0/24: no label via 198.51.100.6 dev west"
+		h.ip("route add 192.0.2.0/24 via 198.51.100.6\nroute add 192.0.2.0 via 198.51.100.2\nroute add 192.0.2.254 via 198.51.100.2")
+		h.expect("192.0.2.0/24", whole)
+		h.ip("route add 192.0.2.0/25 via 198.51.100.2\nroute add 192.0.2.128/25 via 198.51.100.2")
+		h.expect("192.0.2.0/24", "192.0.2.128/25: no label via 198.51.100.2 dev east")
+		h.ip("route del 192.0.2.128/25")
+		h.expect("192.0.2.0/24", whole)
+		h.ip("route del 192.0.2.0/24\nroute add 192.0.2.128/25 via 198.51.100.2")
+		h.expect("192.0.2.0/24", "not followed")
+		h.ip("route add blackhole 192.0.2.0/24\nroute add 192.0.2.9 via 198.51.100.2") // an aggregate is no LSP
+		h.expect("192.0.2.9/32", "192.0.2.9/32: no label via 198.51.100.2 dev east")
+		h.expect("192.0.2.0/24", "not followed")
 	})
 }
 

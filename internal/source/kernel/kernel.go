@@ -20,8 +20,14 @@ import (
 // which the kernel has no entry. It is pure, and its zero value is ready.
 type Source struct {
 	routes map[netip.Prefix]*watched
-	// pops holds the labels that end here. One that has gone has the time of that.
-	pops map[mpls.Label]time.Time
+	pops   map[mpls.Label]Pop
+	// remembered is from an earlier process, until the kernel has been read.
+	remembered map[netip.Prefix][]*Neighbour
+
+	// built holds the paths of each route and label entry, as long as host and node stay the same.
+	built map[*fib.Entry][]*path.Path
+	host  *fib.Host
+	node  *config.Config
 }
 
 // A reading is one call of Paths.
@@ -31,28 +37,52 @@ type reading struct {
 	now   time.Time
 	paths map[string]*path.Path
 	again time.Time
+
+	built, builtBefore map[*fib.Entry][]*path.Path
 }
 
-// Paths returns all the source's paths by name. It also returns when they will change by
-// themselves, or zero. The config must have the key kernel.
+// Paths returns all the source's paths by name. Those of a route or a label that has not changed
+// are the same pointers as before. It also returns when they will change by themselves, or zero.
+// The config must have the key kernel.
 func (s *Source) Paths(t *fib.Table, node *config.Config, now time.Time) (map[string]*path.Path, time.Time) {
 	if s.routes == nil {
-		s.routes, s.pops = make(map[netip.Prefix]*watched), make(map[mpls.Label]time.Time)
+		s.routes = make(map[netip.Prefix]*watched)
 	}
-	r := &reading{Table: t, node: node, now: now, paths: make(map[string]*path.Path)}
+	if s.pops == nil {
+		s.pops = make(map[mpls.Label]Pop)
+	}
+	r := &reading{Table: t, node: node, now: now, paths: make(map[string]*path.Path, len(s.built)), built: make(map[*fib.Entry][]*path.Path, len(s.built))}
+	if s.host == t.Host && s.node == node {
+		r.builtBefore = s.built
+	}
 	s.addWatched(r)
 	s.followPops(r)
 	s.addEgresses(r)
 	s.addTransits(r)
+	s.remembered, s.built, s.host, s.node = nil, r.built, t.Host, node
 	return r.paths, r.again
 }
 
-func (r *reading) add(name string, place int, p path.Path) {
+func named(name string, place int, p path.Path) *path.Path {
 	p.Name = "kernel-" + name
 	if place > 0 {
 		p.Name += fmt.Sprint("-", place+1)
 	}
-	r.paths[p.Name] = &p
+	return &p
+}
+
+func (r *reading) add(p *path.Path) { r.paths[p.Name] = p }
+
+// addOf adds the paths of an entry, which it builds only once.
+func (r *reading) addOf(entry *fib.Entry, build func() []*path.Path) {
+	paths, known := r.builtBefore[entry]
+	if !known {
+		paths = build()
+	}
+	r.built[entry] = paths
+	for _, p := range paths {
+		r.add(p)
+	}
 }
 
 // lasts reports whether a wait that began then is still running.

@@ -1,6 +1,8 @@
 package kernel
 
 import (
+	"cmp"
+	"encoding/json"
 	"fmt"
 	"maps"
 	"net/netip"
@@ -55,6 +57,16 @@ func (r *router) route(protocol fib.Protocol, hops ...fib.Hop) {
 	r.Routes[far] = &fib.Route{Match: far, Entry: fib.Entry{Protocol: protocol, Hops: hops}}
 }
 
+// restart goes on with a new source that has only what the store would hold.
+func (r *router) restart() {
+	var m Memory
+	stored, err := json.Marshal(r.Memory())
+	if err = cmp.Or(err, json.Unmarshal(stored, &m)); err != nil {
+		r.t.Fatal(err)
+	}
+	r.Source = Resume(m)
+}
+
 // expect compares the paths whose names start with kernel- and that word.
 func (r *router) expect(kind string, want ...string) {
 	r.t.Helper()
@@ -80,6 +92,9 @@ func (r *router) expect(kind string, want ...string) {
 func TestEachNextHopKeepsItsName(t *testing.T) {
 	r := newRouter(t, "")
 	r.route(0, via(east, 2, 100), via(west, 6, 200))
+	r.expect("to", "192.0.2.2/32 generic:192.0.2.2/32 e [100]", "192.0.2.2/32-2 generic:192.0.2.2/32 w [200]")
+	r.restart()
+	r.route(0, via(west, 6, 200), via(east, 2, 100))
 	r.expect("to", "192.0.2.2/32 generic:192.0.2.2/32 e [100]", "192.0.2.2/32-2 generic:192.0.2.2/32 w [200]")
 	r.route(0, via(west, 6, 201))
 	r.expect("to", "192.0.2.2/32-2 generic:192.0.2.2/32 w [201]")
@@ -133,10 +148,43 @@ func TestLabelThatEndedHereStaysAnEgressUntilItIsForgotten(t *testing.T) {
 	withLabel := slices.Insert(slices.Clone(own), 1, "192.0.2.1/32-label-104 generic:192.0.2.1/32")
 	r.Labels[104] = &fib.Entry{Hops: []fib.Hop{{Interface: lo}}}
 	r.expect("egress", withLabel...)
-	r.Labels[104] = &fib.Entry{Hops: []fib.Hop{via(east, 2, 7)}}
+	delete(r.Labels, 104)
 	r.expect("egress", withLabel...)
+	r.now = r.now.Add(59 * time.Second)
+	r.restart()
+	r.expect("egress", withLabel...)
+	r.now = r.now.Add(time.Second)
+	r.expect("egress", own...)
+
+	r.Labels[104] = &fib.Entry{Hops: []fib.Hop{{Interface: lo}}}
+	r.expect("egress", withLabel...)
+	r.Labels[104] = &fib.Entry{Hops: []fib.Hop{via(east, 2, 7)}}
 	r.expect("transit")
-	r.now = r.now.Add(time.Minute)
+	r.now = r.now.Add(reusedTime)
 	r.expect("egress", own...)
 	r.expect("transit", "104 "+lspping.Nil{}.String()+" e [7]")
+}
+
+func TestLabelCountsOnlyForTheAddressesOfItsVRF(t *testing.T) {
+	r := newRouter(t, "")
+	host := &fib.Host{Interfaces: make(map[int]fib.Interface)}
+	for vrf := 10; vrf < 30; vrf++ {
+		host.Interfaces[vrf] = fib.Interface{Local: true}
+		host.Addresses = append(host.Addresses, fib.Address{Prefix: netip.MustParsePrefix(fmt.Sprintf("10.0.0.%d/32", vrf)), Interface: vrf})
+		r.Labels[mpls.Label(100+vrf)] = &fib.Entry{Hops: []fib.Hop{{Interface: vrf}}}
+	}
+	r.Host = host
+	if paths, _ := r.Paths(&r.Table, r.node, r.now); len(paths) != 40 {
+		t.Errorf("%d paths for 20 VRFs, want one with a null label and one with its own for each", len(paths))
+	}
+}
+
+func TestPathOfARouteThatHasNotChangedIsNotBuiltAgain(t *testing.T) {
+	r := newRouter(t, "")
+	r.route(0, via(east, 2, 100))
+	before, _ := r.Paths(&r.Table, r.node, r.now)
+	after, _ := r.Paths(&r.Table, r.node, r.now)
+	if name := "kernel-to-192.0.2.2/32"; before[name] == nil || before[name] != after[name] {
+		t.Errorf("%p, and then %p", before[name], after[name])
+	}
 }

@@ -13,7 +13,8 @@ import (
 
 // watched is the memory of one route.
 type watched struct {
-	protocol fib.Protocol
+	// route is the latest that had a next hop.
+	route *fib.Route
 	// places has one for each next hop, which gives its path a name. A free one is nil.
 	places []*fib.Hop
 	// missing is since when the kernel has had no such route, or zero.
@@ -26,10 +27,10 @@ func (s *Source) addWatched(r *reading) {
 		case !r.node.Kernel.Monitors(prefix) || route.Local:
 		case route.Match.Bits() > prefix.Bits():
 			noOut := &path.NoOut{Why: "more specific routes hide the kernel's route"}
-			r.add("to-"+prefix.String(), 0, path.Path{FEC: r.fecOf(prefix, 0), NoOut: noOut, Monitor: r.node.Kernel.Monitor})
+			r.add(named("to-"+prefix.String(), 0, path.Path{FEC: r.fecOf(prefix, 0), NoOut: noOut, Monitor: r.node.Kernel.Monitor}))
 		case leadsAway(prefix, route):
 			if s.routes[prefix] == nil {
-				s.routes[prefix] = new(watched)
+				s.routes[prefix] = s.recall(prefix)
 			}
 			s.routes[prefix].follow(route)
 		}
@@ -44,13 +45,18 @@ func (s *Source) addWatched(r *reading) {
 			delete(s.routes, prefix)
 			continue
 		}
-		for place, hop := range w.places {
-			if hop != nil {
-				out, noOut := r.out(*hop)
-				r.add("to-"+prefix.String(), place, path.Path{FEC: r.fecOf(prefix, w.protocol), Out: out, NoOut: noOut, Monitor: r.node.Kernel.Monitor})
-			}
+		r.addOf(&w.route.Entry, func() []*path.Path { return w.paths(r, prefix) })
+	}
+}
+
+func (w *watched) paths(r *reading, prefix netip.Prefix) (all []*path.Path) {
+	for place, hop := range w.places {
+		if hop != nil {
+			out, noOut := r.out(*hop)
+			all = append(all, named("to-"+prefix.String(), place, path.Path{FEC: r.fecOf(prefix, w.route.Protocol), Out: out, NoOut: noOut, Monitor: r.node.Kernel.Monitor}))
 		}
 	}
+	return all
 }
 
 // leadsAway reports whether a prefix has a route of its own to another router. One without a
@@ -62,8 +68,12 @@ func leadsAway(prefix netip.Prefix, route *fib.Route) bool {
 // follow leaves each hop its place. A new hop gets that of one that has gone, and with it the
 // running session, or else a free one.
 func (w *watched) follow(route *fib.Route) {
+	if route == w.route {
+		w.missing = time.Time{}
+		return
+	}
 	before := w.places
-	w.protocol, w.missing, w.places = route.Protocol, time.Time{}, make([]*fib.Hop, len(before)+len(route.Hops))
+	w.route, w.missing, w.places = route, time.Time{}, make([]*fib.Hop, len(before)+len(route.Hops))
 	sameNeighbour := func(h, old *fib.Hop) bool {
 		return old != nil && old.Interface == h.Interface && old.Gateway == h.Gateway
 	}
