@@ -160,8 +160,8 @@ func (e *evaluation) noteFailures() {
 	case f.peerIsHeldDown(), f.PeerReportsFault() && (e.Phase == Failed || f.Mode == bfd.Source):
 		e.Lasting |= RemoteDefect
 	}
-	if f.Observed.Has(NoLabel) { // there is nothing to establish
-		e.Lasting &^= NotEstablished
+	if f.Observed.Has(NoLabel) { // there is nothing to establish, and no label to be wrong
+		e.Lasting &^= NotEstablished | FECMismatch
 	} else if e.Phase == Starting && f.isBootstrapped() && e.reached(e.Since.Add(EstablishWait)) {
 		e.Lasting |= NotEstablished
 	}

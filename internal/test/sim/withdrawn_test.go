@@ -205,3 +205,12 @@ func TestFECThatNeverHadALabelShowsWhyAndLeavesWithItsRoute(t *testing.T) {
 		t.Error(brief(a.sessions()...))
 	}
 }
+
+func TestFECThatTheEgressForgotFirstShowsOnlyNoLabel(t *testing.T) {
+	w, a, b := followingLDP(t, learnedName)
+	w.must(b.removePath("p"))
+	w.run(time.Second)
+	w.expectSeen(a.session(), "fec-mismatch remote-admin-down")
+	a.learn()
+	w.expectSeen(a.session(), "no-label fail")
+}
