@@ -267,6 +267,9 @@ func TestWithdrawnFECAlarmsUntilTeardownOrForgetAfter(t *testing.T) {
 		must(t, egress.AddrDel(loopbackDevice, egress.parseAddress(fec)))
 	}
 	a.await(2, hasNoLabel)
+	for _, fec := range fecs { // or the next process would list each again, as a route without a label
+		must(t, ingress.RouteDel(&netlink.Route{Dst: ingress.parseAddress(fec).IPNet}))
+	}
 	hook.awaitLast(tornDown, "alarm", "")
 	hook.awaitLast(forgotten, "alarm", "")
 	a.awaitStoredAlarms(2)

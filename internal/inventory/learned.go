@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/lspoam/lspoam/internal/config"
@@ -31,6 +32,11 @@ func isLeftOver(p *path.Path) bool {
 // it stays without an outgoing side, so that its failure shows.
 func FromLearned(running *path.Table, node *config.Config, source string, paths map[string]*path.Path, now time.Time) Wish {
 	w := FromSource(running, source, paths)
+	// After a restart LDP cannot tell a FEC that has lost its label from one that never had one.
+	w.paths = slices.DeleteFunc(w.paths, func(p *path.Path) bool {
+		old := running.Named(p.Name)
+		return source == config.LDPSource && p.NoOut != nil && p.NoOut.Why != "" && old != nil && old.IsWithdrawn()
+	})
 	reachable := make(map[netip.Prefix]bool)
 	for name, p := range paths {
 		p = cmp.Or(p, running.Named(name))

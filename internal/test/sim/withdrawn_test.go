@@ -208,9 +208,21 @@ func TestFECThatNeverHadALabelShowsWhyAndLeavesWithItsRoute(t *testing.T) {
 
 func TestFECThatTheEgressForgotFirstShowsOnlyNoLabel(t *testing.T) {
 	w, a, b := followingLDP(t, learnedName)
-	w.must(b.removePath("p"))
+	b.reload(ldpFEC, "ldp:192.0.2.9/32")
 	w.run(time.Second)
 	w.expectSeen(a.session(), "fec-mismatch remote-admin-down")
 	a.learn()
 	w.expectSeen(a.session(), "no-label fail")
+}
+
+func TestWithdrawnFECWhoseRouteStaysKeepsNoLabelThroughARestart(t *testing.T) {
+	w, a, _ := followingLDP(t, learnedName)
+	p := *a.Agent.Paths()[0]
+	p.Out, p.NoOut = nil, &path.NoOut{Why: "its next hop gave no label"}
+	a.learn()
+	w.run(5 * time.Second)
+	a = a.restart()
+	a.Agent.SetLearnedPaths(config.LDPSource, map[string]*path.Path{learnedName: &p})
+	w.run(time.Minute)
+	w.expectSeen(a.session(), "no-label fail alarm")
 }
