@@ -19,9 +19,7 @@ type Watch struct {
 }
 
 // Monitors reports whether a FEC gets a session.
-func (w *Watch) Monitors(fec netip.Prefix) bool {
-	return slices.ContainsFunc(w.Prefixes, func(p netip.Prefix) bool { return p.Bits() <= fec.Bits() && p.Contains(fec.Addr()) })
-}
+func (w *Watch) Monitors(fec netip.Prefix) bool { return path.IsWithin(fec, w.Prefixes) }
 
 // WatchOf returns nil unless a source is one of the daemon's own, and the config has its key.
 func (c *Config) WatchOf(source string) *Watch {

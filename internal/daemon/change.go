@@ -8,6 +8,7 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/lspoam/lspoam/internal/agent"
 	"github.com/lspoam/lspoam/internal/daemon/hook"
 	"github.com/lspoam/lspoam/internal/daemon/node"
 	"github.com/lspoam/lspoam/internal/daemon/restart"
@@ -118,4 +119,11 @@ func (d *Daemon) handOver(ctx context.Context, exit bool) (h restart.Handed, err
 		d.enter(ready)
 	}
 	return h, err
+}
+
+// logUpdate says how many of a source's paths have changed, if any have.
+func logUpdate(log *zap.Logger, message string, u *agent.Update) {
+	if len(u.Added)+len(u.Changed)+len(u.Removed) > 0 {
+		log.Info(message, zap.Int("added", len(u.Added)), zap.Int("changed", len(u.Changed)), zap.Int("removed", len(u.Removed)))
+	}
 }

@@ -189,9 +189,7 @@ func (k *kernelFollower) givePaths(do onAgent) error {
 	if err := do(func() { u = k.node.Agent.SetLearnedPaths(config.KernelSource, wanted) }); err != nil {
 		return err
 	}
-	if len(u.Added)+len(u.Changed)+len(u.Removed) > 0 {
-		k.log.Info("the kernel's paths have changed", zap.Int("added", len(u.Added)), zap.Int("changed", len(u.Changed)), zap.Int("removed", len(u.Removed)))
-	}
+	logUpdate(k.log, "the kernel's paths have changed", &u)
 	for _, name := range slices.Sorted(maps.Keys(u.Refused)) {
 		delete(paths, name)
 		if k.refused[name] == nil {

@@ -3,8 +3,6 @@ package daemon
 import (
 	"context"
 
-	"go.uber.org/zap"
-
 	"github.com/lspoam/lspoam/internal/agent"
 	"github.com/lspoam/lspoam/internal/config"
 	"github.com/lspoam/lspoam/internal/model/path"
@@ -21,8 +19,6 @@ func (d *Daemon) followLDP(ctx context.Context) {
 func (d *Daemon) setLDPPaths(ctx context.Context, paths map[string]*path.Path) (map[string]error, error) {
 	var u agent.Update
 	err := d.node.Agent.Do(ctx, func() { u = d.node.Agent.SetLearnedPaths(config.LDPSource, paths) })
-	if len(u.Added)+len(u.Changed)+len(u.Removed) > 0 {
-		d.Log.Info("FRR's paths have changed", zap.Int("added", len(u.Added)), zap.Int("changed", len(u.Changed)), zap.Int("removed", len(u.Removed)))
-	}
+	logUpdate(d.Log, "FRR's paths have changed", &u)
 	return u.Refused, err
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/mdlayher/netlink"
 	"golang.org/x/sys/unix"
 
+	"github.com/lspoam/lspoam/internal/model/path"
 	"github.com/lspoam/lspoam/mpls"
 )
 
@@ -19,10 +20,6 @@ type Scope struct {
 	Within []netip.Prefix
 	// VRF is empty for the default one.
 	VRF string
-}
-
-func (s *Scope) contains(p netip.Prefix) bool {
-	return slices.ContainsFunc(s.Within, func(w netip.Prefix) bool { return w.Bits() <= p.Bits() && w.Contains(p.Addr()) })
 }
 
 // A mirror keeps a Table in line with the kernel. News of a label is applied as it comes. News of
@@ -76,13 +73,8 @@ func (m *mirror) setWatched(sorted []netip.Prefix) {
 }
 
 func (m *mirror) isWatched(p netip.Prefix) bool {
-	_, ok := slices.BinarySearchFunc(m.watched, p, comparePrefixes)
+	_, ok := slices.BinarySearchFunc(m.watched, p, netip.Prefix.Compare)
 	return ok
-}
-
-// comparePrefixes puts a prefix just before those within it.
-func comparePrefixes(x, y netip.Prefix) int {
-	return cmp.Or(x.Addr().Compare(y.Addr()), cmp.Compare(x.Bits(), y.Bits()))
 }
 
 // hear takes one piece of news.
@@ -112,7 +104,7 @@ func (m *mirror) hearOfRoute(route *routeMessage, deleted bool) {
 	case route.family == unix.AF_MPLS:
 		m.labels[route.label] = &route.Entry
 	case p.IsValid():
-		if route.kind == unix.RTN_UNICAST && m.scope.contains(p) && m.found != nil {
+		if route.kind == unix.RTN_UNICAST && path.IsWithin(p, m.scope.Within) && m.found != nil {
 			m.found[p], m.stale[p], m.deleted[p] = true, true, deleted
 		}
 		m.markOverlapping(p)
@@ -130,9 +122,10 @@ func (m *mirror) markOverlapping(p netip.Prefix) {
 		return
 	}
 	if m.followed == nil {
-		m.followed = slices.SortedFunc(maps.Keys(m.Routes), comparePrefixes)
+		m.followed = slices.SortedFunc(maps.Keys(m.Routes), netip.Prefix.Compare)
 	}
-	i, _ := slices.BinarySearchFunc(m.followed, p, comparePrefixes)
+	// In that order, a prefix comes just before those within it.
+	i, _ := slices.BinarySearchFunc(m.followed, p, netip.Prefix.Compare)
 	for ; i < len(m.followed) && p.Contains(m.followed[i].Addr()); i++ {
 		m.stale[m.followed[i]] = true
 	}
@@ -168,7 +161,7 @@ func (m *mirror) updateScope(*Change) error {
 			continue
 		}
 		err := m.eachRoute(family, func(route *routeMessage) {
-			if route.kind == unix.RTN_UNICAST && m.scope.contains(route.prefix) {
+			if route.kind == unix.RTN_UNICAST && path.IsWithin(route.prefix, m.scope.Within) {
 				m.found[route.prefix] = true
 			}
 		})

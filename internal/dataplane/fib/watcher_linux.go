@@ -124,7 +124,7 @@ func (w *Watcher) Update() (*Change, error) {
 	w.mu.Unlock()
 
 	if edited { // the filter goes first, so that no news is missed after the lookup
-		slices.SortFunc(watched, comparePrefixes)
+		slices.SortFunc(watched, netip.Prefix.Compare)
 		w.setFilter(slices.Concat(watched, m.scope.Within))
 		m.setWatched(watched)
 	}

@@ -2,6 +2,7 @@ package path
 
 import (
 	"net/netip"
+	"slices"
 
 	"github.com/lspoam/lspoam/lspping"
 )
@@ -41,4 +42,9 @@ func PrefixOf(f lspping.FEC) (netip.Prefix, bool) {
 	default:
 		return netip.Prefix{}, false
 	}
+}
+
+// IsWithin reports whether one of those prefixes holds all of p.
+func IsWithin(p netip.Prefix, prefixes []netip.Prefix) bool {
+	return slices.ContainsFunc(prefixes, func(outer netip.Prefix) bool { return outer.Bits() <= p.Bits() && outer.Contains(p.Addr()) })
 }

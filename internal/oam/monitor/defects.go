@@ -27,6 +27,12 @@ func (d defects) update(e *entry) {
 	d.act(e, &told)
 }
 
+// refresh is update after a change that may also keep BFD Down, or let it come Up.
+func (d defects) refresh(e *entry) {
+	d.syncPathDown(e)
+	d.update(e)
+}
+
 // facts gathers all that is known about a session whose BFD status is the one given.
 func (d defects) facts(e *entry, bfdStatus *bfd.Status) defect.Facts {
 	f, server := e.Facts(d.t.Config(), bfdStatus), d.t.Faults.Of(e.Path())
@@ -139,7 +145,6 @@ func (d defects) faultTerms(p *path.Path) (terms *oamtlv.FaultSignals, heeds boo
 // faultsChanged is for the fault.Table.
 func (d defects) faultsChanged(p *path.Path) {
 	for _, e := range d.t.on(p) {
-		d.syncPathDown(e)
-		d.update(e)
+		d.refresh(e)
 	}
 }

@@ -154,10 +154,10 @@ func (f *Forwarding) check(e *entry) {
 		m := &mismatch{in: in, out: out}
 		e.needRare().mismatch = m
 		if !e.Health.Lasting.Has(defect.ForwardingMismatch) { // one from before a restart has lasted long enough
-			f.t.Clock.After(&m.reconverging, reconvergeTime(e.Path()), func() { f.act(e) })
+			f.t.Clock.After(&m.reconverging, reconvergeTime(e.Path()), func() { f.t.defects.refresh(e) })
 		}
 	}
-	f.act(e)
+	f.t.defects.refresh(e)
 }
 
 func reconvergeTime(p *path.Path) time.Duration {
@@ -165,11 +165,6 @@ func reconvergeTime(p *path.Path) time.Duration {
 		return config.ReconvergeTime + ldpLag
 	}
 	return config.ReconvergeTime
-}
-
-func (f *Forwarding) act(e *entry) {
-	f.t.defects.syncPathDown(e)
-	f.t.defects.update(e)
 }
 
 func (f *Forwarding) forget(e *entry) {
