@@ -6,15 +6,6 @@ import (
 	"slices"
 )
 
-// Remove takes v out of the list under key, and the key out of m if that empties
-// its list. It reuses the list's memory, and takes time in proportion to its length.
-func Remove[K, V comparable](m map[K][]V, key K, v V) {
-	m[key] = slices.DeleteFunc(m[key], func(other V) bool { return other == v })
-	if len(m[key]) == 0 {
-		delete(m, key)
-	}
-}
-
 // A Map keeps the values under each key in the order in which they were added. Adding and
 // removing take constant time, however many values share a key. A key with one value takes
 // no more memory than in a plain map.
