@@ -86,6 +86,19 @@ accept: # What other nodes may ask of this one.
   return_port: 4784
   # A session that has not been up for this long is removed.
   expire: 30s
+  # As in a monitor, for the sessions that others ask for. block_on_loss applies to
+  # each path that could have it in a monitor.
+  block_on_loss: false
+  period_fails: false
+  degrade_fails: false
+
+far_ends: # Example. What one router at the far end of LSPs needs; docs/routers.md has more.
+  # Required. An address or a prefix; the longest wins. It is compared with the source of
+  # the router's requests, with return_address, and with the address at which a FEC ends.
+  - address: 192.0.2.9
+    return_port: 3784 # Example. The default is accept's.
+    echo_form: rfc9570 # Example. The default is the node's.
+    inner_ttl: 1 # The IP TTL of BFD packets and echo requests under the labels.
 
 reflector: # S-BFD
   # Examples. They are answered in plain IP and on LSPs, as those of paths are too.
@@ -116,6 +129,7 @@ paths: # Examples. Each has in, out or both.
       # Top first; at most 15. explicit-null is a label too. The default is
       # [implicit-null], which is no label.
       labels: [100]
+      entropy_label: false # Send one (RFC 6790). The egress must be able to take it.
     monitor: # This node is the ingress. `monitor: {}` takes all the defaults.
       bootstrap: auto # Or rfc7759, draft01, rfc5884; none if both ends have a monitor.
       # Or gach, which is the default with cv, with the independent mode, on a
@@ -138,6 +152,22 @@ paths: # Examples. Each has in, out or both.
       mode: coordinated # Or independent.
       loss: false # Or true, or options as below. So are delay and fault.
       throughput: false # Measures loss too, by default in the direct mode.
+      block_on_loss: false # Drop the outgoing user traffic during a loss of continuity.
+      period_fails: false # Make period-misconfiguration a signal fail.
+      degrade_fails: false # Make excess-loss and excess-delay a signal fail.
+
+  - name: to-old-router # It has both discriminators configured, and knows no LSP Ping.
+    fec: ldp:192.0.2.9/32
+    out: {link: core, next_hop: 198.51.100.2, labels: [109]}
+    monitor: {bootstrap: none, discriminator: 1001, remote_discriminator: 2001}
+
+  - name: from-old-router
+    fec: rsvp:endpoint=192.0.2.1,tunnel=7,ext=192.0.2.9,sender=192.0.2.9,lsp=1
+    in:
+      label: 209
+      any_lsp_id: false # true: the binding, and a session on it, outlast a new RSVP LSP ID.
+    # Without out, the packets are routed to return_address.
+    monitor: {bootstrap: none, discriminator: 1002, remote_discriminator: 2002, return_address: 192.0.2.9}
 
   - name: from-b
     fec: ldp:192.0.2.1/32
@@ -169,6 +199,9 @@ paths: # Examples. Each has in, out or both.
     out: {link: overlay, next_hop: 192.0.2.2, labels: [301]}
     monitor: # Examples, down to traffic_class.
       encap: gach
+      # Of BFD. 0x0007 is CC as routers sent it before RFC 6428. ip puts IP and UDP
+      # inside the G-ACh. Neither has CV.
+      channel: 0x0022
       tx_interval: 10ms # These two together replace interval.
       rx_interval: 20ms
       integrity: true # Keyed SHA1 with the all-zero key, unless there is a key.
@@ -183,18 +216,22 @@ paths: # Examples. Each has in, out or both.
         test_interval: 10ms # The shortest; inferred only.
         per_class: true # Count only the traffic class. For direct it is false.
         octets: false
+        traffic_class: 5 # The default is the monitor's. So it is for delay and fault.
       delay:
         interval: 1s # From 100ms.
         threshold: 20ms # Example. A longer two-way delay is an event.
+        traffic_class: 5
       fault:
         refresh: 1s # Of AIS and LKR, up to 20s.
         ldi: true # false for a protected server, whose fault is no failure.
         clearing: true # Say when a fault has ended, instead of falling silent.
+        traffic_class: 7
 
   - name: pw
     fec: pwid:src=192.0.2.1,dst=192.0.2.2,id=42,type=5
-    in: {label: 400}
-    out: {link: core, next_hop: 198.51.100.2, labels: [100, 401]}
+    # Each direction may have a flow label (RFC 6391), if both ends agree.
+    in: {label: 400, flow_label: false}
+    out: {link: core, next_hop: 198.51.100.2, labels: [100, 401], flow_label: false}
     vccv: # How the pseudowire carries OAM. `vccv: {}` takes all the defaults.
       control_word: true
       # This end's types, as names or a mask. The default is all that are possible;
@@ -208,6 +245,7 @@ paths: # Examples. Each has in, out or both.
     reflect: {discriminator: 1.2.3.4} # Example. Its keys are those under reflector.
     monitor:
       sbfd: 5.6.7.8 # Example. An S-BFD initiator toward that discriminator.
+      with_bfd: false # true: run BFD on the pseudowire as well.
 
   - name: l2
     fec: l2tp # A static L2TPv3 session. It has both sides, and always vccv.

@@ -22,12 +22,16 @@ var outKeys = []pathKey{
 	{"out.link", "the `name` of the link to send on"},
 	{"out.next_hop", "the next hop: `IP`, a MAC address, or IP:PORT on a udp link"},
 	{"out.labels", "the outgoing `labels`, top first; or implicit-null"},
+	{"out.entropy_label", "send an entropy label, which the egress must be able to take"},
+	{"out.flow_label", "send a flow label below the pseudowire's label"},
 }
 
 var endKeys = []pathKey{
 	{"in.label", "the incoming `label`, of an egress or a bidirectional path"},
 	{"in.key", "the `id` of the key for sessions that others ask for on this path"},
 	{"in.fec", "the `FEC` of the incoming LSP, if it is another one"},
+	{"in.any_lsp_id", "the binding of an RSVP FEC holds for every LSP ID"},
+	{"in.flow_label", "the pseudowire's frames arrive with a flow label"},
 	{"mep_id", "this end's `MEP-ID`, if not the FEC's"},
 	{"remote_mep_id", "the `MEP-ID` to expect, if not the FEC's or the bootstrap's"},
 	{"server", "the `name` of the path that carries this one here"},
@@ -66,6 +70,7 @@ var monitorKeys = []pathKey{
 	{"monitor.integrity", "protect packets with Keyed SHA1 and the all-zero key"},
 	{"monitor.cv", "verify connectivity"},
 	{"monitor.sbfd", "run an S-BFD initiator toward that reflector's `discriminator`"},
+	{"monitor.with_bfd", "with --sbfd on a pseudowire, also run BFD"},
 	{"monitor.mode", "coordinated (default) or independent"},
 	{"monitor.traffic_class", "the traffic `class` of both ends' packets, 0 to 7"},
 	{"monitor.reply_mode", "udp, router-alert, control-channel or none (default by --encap)"},
@@ -73,6 +78,13 @@ var monitorKeys = []pathKey{
 	{"monitor.locate", "trace the path after a Down (default true)"},
 	{"monitor.multipath", "run a session on each equal-cost branch"},
 	{"monitor.reverse_path", "the `FEC` of the LSP that the egress is to send its BFD packets on"},
+	{"monitor.discriminator", "with --bootstrap none, this end's `discriminator`"},
+	{"monitor.remote_discriminator", "with --bootstrap none, the far end's `discriminator`"},
+	{"monitor.return_address", "with configured discriminators and no outgoing side, the ingress's `IP` address"},
+	{"monitor.channel", "the G-ACh `channel` of BFD: 0x0022 (default), 0x0007 or ip"},
+	{"monitor.block_on_loss", "drop the outgoing user traffic during a loss of continuity"},
+	{"monitor.period_fails", "make period-misconfiguration a signal fail"},
+	{"monitor.degrade_fails", "make excess loss or delay a signal fail"},
 
 	{"monitor.loss", "measure loss"},
 	{"monitor.loss.mode", "the `mode`: inferred, or direct (the default with --throughput)"},
@@ -81,14 +93,17 @@ var monitorKeys = []pathKey{
 	{"monitor.loss.threshold", "the `number` lost in one interval above which there is an event"},
 	{"monitor.loss.per_class", "count only the monitor's traffic class"},
 	{"monitor.loss.octets", "count octets instead of packets"},
+	{"monitor.loss.traffic_class", "the traffic `class` to measure (default: the monitor's)"},
 	{"monitor.throughput", "measure throughput"},
 
 	{"monitor.delay", "measure delay"},
 	{"monitor.delay.interval", "the `duration` between queries (default 1s)"},
 	{"monitor.delay.threshold", "the two-way `duration` above which there is an event"},
+	{"monitor.delay.traffic_class", "the traffic `class` to measure (default: the monitor's)"},
 
 	{"monitor.fault", "agree on fault management"},
 	{"monitor.fault.refresh", "the `duration` between repeats of AIS and LKR (default 1s)"},
 	{"monitor.fault.ldi", "send and heed the link down indication (default true)"},
 	{"monitor.fault.clearing", "say when a fault has cleared (default true)"},
+	{"monitor.fault.traffic_class", "the traffic `class` of AIS and LKR (default: the monitor's)"},
 }

@@ -46,7 +46,8 @@ func (c *Config) readAccept(v value) accept.Policy {
 		p.Keys = append(p.Keys, accept.SourceKey{From: m.required("from").prefix(), Key: c.key(m.required("key"))})
 		m.finish()
 	}
-	p.ReturnPort = choose[uint16](m.get("return_port"), bfd.PortMultihop, bfd.PortMultihop, bfd.PortSingleHop)
+	p.ReturnPort = readReturnPort(m, bfd.PortMultihop)
+	p.Consequences = readConsequences(m)
 	p.Expire = m.get("expire").duration(30*time.Second, time.Second, 24*time.Hour)
 	return p
 }

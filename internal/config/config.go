@@ -53,8 +53,8 @@ type Config struct {
 // Node is this node's identity, and how it sends echo requests.
 type Node struct {
 	path.Identity
-	// RFC9570 sends requests without Router Alert, and in IPv6 to ::1.
-	RFC9570 bool
+	EchoForm EchoForm
+	FarEnds  []FarEnd
 	// RequestRate is the most requests a second toward one next hop.
 	RequestRate int
 	Forwarder   Forwarder
@@ -94,6 +94,7 @@ func read(root value) *Config {
 	c.Links = readLinks(m.get("links"))
 	c.Keys = readKeys(m.get("keys"))
 	c.Accept = c.readAccept(m.get("accept"))
+	c.Node.FarEnds = readFarEnds(m.get("far_ends"))
 	c.Reflector = c.readReflector(m.get("reflector"))
 	c.Hooks = readHooks(m.get("hooks"))
 

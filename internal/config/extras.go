@@ -71,8 +71,8 @@ func newMeasurement(m *mapping, byDefault time.Duration, mon *path.Monitor) *oam
 		Interval: m.get("interval").millis(byDefault, MinQueryInterval, mon.Dialect), TestInterval: oamtlv.DefaultTestInterval,
 		TimestampFormat: pm.PTP, PerClass: true,
 	}
-	if mon.Class != nil {
-		measurement.Class = *mon.Class
+	if class := readClass(m, mon.Class); class != nil {
+		measurement.Class = *class
 	}
 	return measurement
 }
@@ -130,7 +130,7 @@ func readFault(m *mapping, mon *path.Monitor) *oamtlv.FaultSignals {
 	}
 	f.LDI, f.ExplicitClear = m.get("ldi").flagOr(true), m.get("clearing").flagOr(true)
 	f.SetRefresh, f.FromServer = true, true
-	f.Class = mon.Class
+	f.Class = readClass(m, mon.Class)
 	if f.Class == nil && mon.Dialect == oamtlv.Draft01 {
 		f.Class = new(mpls.MaxTrafficClass) // the draft always carries one
 	}

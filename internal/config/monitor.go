@@ -21,6 +21,7 @@ func (c *Config) readMonitor(v value, p *path.Path) *path.Monitor {
 	}
 	sbfd := m.get("sbfd")
 	mon.Reflector = parsed(sbfd, 0, ParseDiscriminator)
+	mon.WithBFD = m.get("with_bfd").flag()
 	needsGACh := p.Section || mon.Independent || len(c.Node.Addresses) == 0
 	onVCCV := readEncap(encap, dialect, sbfd.set, needsGACh, mon, p)
 	if onVCCV || sbfd.set {
@@ -36,9 +37,9 @@ func (c *Config) readMonitor(v value, p *path.Path) *path.Monitor {
 	timers := m.get("timers")
 	mon.TimersInPing = choose(timers, "bfd", "bfd", "ping") == "ping"
 	mon.Key = c.readMonitorKey(m)
-	if class := m.get("traffic_class"); class.set {
-		mon.Class = new(mpls.TrafficClass(class.number(0, 0, int64(mpls.MaxTrafficClass))))
-	}
+	mon.Class = readClass(m, nil)
+	mon.Consequences = readConsequences(m)
+	readConfigured(m, mon)
 	reply := m.get("reply_mode")
 	mon.ReplyMode = readReplyMode(reply, mon.Encap, p)
 	mon.VerifyInterval = readVerifyInterval(m.get("verify_interval"), mon)
@@ -219,4 +220,18 @@ func readReplyMode(v value, encap oamtlv.Encap, p *path.Path) lspping.ReplyMode 
 		v.fail("the control channel needs a bidirectional path; give this one an incoming label")
 	}
 	return mode
+}
+
+// readClass reads the key traffic_class. The fallback may be nil.
+func readClass(m *mapping, fallback *mpls.TrafficClass) *mpls.TrafficClass {
+	if class := m.get("traffic_class"); class.set {
+		return new(mpls.TrafficClass(class.number(0, 0, int64(mpls.MaxTrafficClass))))
+	}
+	return fallback
+}
+
+func readConsequences(m *mapping) path.Consequences {
+	return path.Consequences{
+		BlockOnLoss: m.get("block_on_loss").flag(), PeriodFails: m.get("period_fails").flag(), DegradeFails: m.get("degrade_fails").flag(),
+	}
 }

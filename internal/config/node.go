@@ -45,7 +45,7 @@ func readNode(v value, optional bool) Node {
 		id.fail("the Node_ID zero is reserved")
 	}
 	n.Node.Global = mpls.GlobalID(m.get("global_id").number(0, 0, math.MaxUint32))
-	n.RFC9570 = choose(m.get("echo_form"), "rfc8029", "rfc8029", "rfc9570") == "rfc9570"
+	n.EchoForm = readEchoForm(m, WithRouterAlert)
 	n.Forwarder = choose(m.get("forwarder"), "", KernelForwarder, OtherForwarder)
 	n.RequestRate = m.get("request_rate").count(1000)
 	n.VRF = readVRF(m.get("vrf"))

@@ -123,6 +123,7 @@ func (c *Config) readIn(v value, hasOut, isL2TP bool) *path.In {
 	}
 	label, fec := m.required("label"), m.get("fec")
 	in := &path.In{Label: parsed(label, mpls.MinLabel, parseLabel), Key: c.key(m.get("key")), FEC: readFEC(fec)}
+	in.AnyLSPID, in.FlowLabel = m.get("any_lsp_id").flag(), m.get("flow_label").flag()
 	if in.Label == mpls.RouterAlert {
 		label.fail("the Router Alert label cannot be bound to a FEC")
 	}
@@ -156,6 +157,7 @@ func (c *Config) readOut(v value, isL2TP bool) *path.Out {
 		return out
 	}
 
+	out.EntropyLabel, out.FlowLabel = m.get("entropy_label").flag(), m.get("flow_label").flag()
 	labels := m.get("labels")
 	for _, v := range labels.list() {
 		if l := parsed(v, mpls.MinLabel, parseLabel); l != mpls.ImplicitNull {

@@ -361,8 +361,12 @@ type In struct {
 	Key   *uint32 `protobuf:"varint,2,opt,name=key,proto3,oneof" json:"key,omitempty"`
 	Fec   string  `protobuf:"bytes,3,opt,name=fec,proto3" json:"fec,omitempty"`
 	// On L2TPv3, in place of the above. The cookie is in hexadecimal.
-	Session       *uint32 `protobuf:"varint,4,opt,name=session,proto3,oneof" json:"session,omitempty"`
-	Cookie        string  `protobuf:"bytes,5,opt,name=cookie,proto3" json:"cookie,omitempty"`
+	Session *uint32 `protobuf:"varint,4,opt,name=session,proto3,oneof" json:"session,omitempty"`
+	Cookie  string  `protobuf:"bytes,5,opt,name=cookie,proto3" json:"cookie,omitempty"`
+	// The binding of an RSVP FEC holds for every LSP ID.
+	AnyLspId bool `protobuf:"varint,6,opt,name=any_lsp_id,json=anyLspId,proto3" json:"any_lsp_id,omitempty"`
+	// The pseudowire's frames arrive with a flow label (RFC 6391).
+	FlowLabel     bool `protobuf:"varint,7,opt,name=flow_label,json=flowLabel,proto3" json:"flow_label,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -432,15 +436,32 @@ func (x *In) GetCookie() string {
 	return ""
 }
 
+func (x *In) GetAnyLspId() bool {
+	if x != nil {
+		return x.AnyLspId
+	}
+	return false
+}
+
+func (x *In) GetFlowLabel() bool {
+	if x != nil {
+		return x.FlowLabel
+	}
+	return false
+}
+
 // Out is a path's outgoing side.
 type Out struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Link    string                 `protobuf:"bytes,1,opt,name=link,proto3" json:"link,omitempty"`
 	NextHop string                 `protobuf:"bytes,2,opt,name=next_hop,json=nextHop,proto3" json:"next_hop,omitempty"`
 	// Top first. None, or 3, is implicit null.
-	Labels        []uint32 `protobuf:"varint,3,rep,packed,name=labels,proto3" json:"labels,omitempty"`
-	Session       *uint32  `protobuf:"varint,4,opt,name=session,proto3,oneof" json:"session,omitempty"`
-	Cookie        string   `protobuf:"bytes,5,opt,name=cookie,proto3" json:"cookie,omitempty"`
+	Labels  []uint32 `protobuf:"varint,3,rep,packed,name=labels,proto3" json:"labels,omitempty"`
+	Session *uint32  `protobuf:"varint,4,opt,name=session,proto3,oneof" json:"session,omitempty"`
+	Cookie  string   `protobuf:"bytes,5,opt,name=cookie,proto3" json:"cookie,omitempty"`
+	// Send an entropy label (RFC 6790), or on a pseudowire a flow label (RFC 6391).
+	EntropyLabel  bool `protobuf:"varint,6,opt,name=entropy_label,json=entropyLabel,proto3" json:"entropy_label,omitempty"`
+	FlowLabel     bool `protobuf:"varint,7,opt,name=flow_label,json=flowLabel,proto3" json:"flow_label,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -510,6 +531,20 @@ func (x *Out) GetCookie() string {
 	return ""
 }
 
+func (x *Out) GetEntropyLabel() bool {
+	if x != nil {
+		return x.EntropyLabel
+	}
+	return false
+}
+
+func (x *Out) GetFlowLabel() bool {
+	if x != nil {
+		return x.FlowLabel
+	}
+	return false
+}
+
 // Monitor is the session that the node bootstraps on a path. An interval is text
 // with a unit, such as "3.3ms".
 type Monitor struct {
@@ -529,14 +564,25 @@ type Monitor struct {
 	ReplyMode      string                 `protobuf:"bytes,13,opt,name=reply_mode,json=replyMode,proto3" json:"reply_mode,omitempty"`
 	VerifyInterval string                 `protobuf:"bytes,14,opt,name=verify_interval,json=verifyInterval,proto3" json:"verify_interval,omitempty"`
 	// Each of these three switches its function on, even when it is empty.
-	Loss          *LossOptions  `protobuf:"bytes,15,opt,name=loss,proto3" json:"loss,omitempty"`
-	Delay         *DelayOptions `protobuf:"bytes,16,opt,name=delay,proto3" json:"delay,omitempty"`
-	Fault         *FaultOptions `protobuf:"bytes,17,opt,name=fault,proto3" json:"fault,omitempty"`
-	Throughput    bool          `protobuf:"varint,18,opt,name=throughput,proto3" json:"throughput,omitempty"`
-	Sbfd          *uint32       `protobuf:"varint,19,opt,name=sbfd,proto3,oneof" json:"sbfd,omitempty"`
-	Multipath     bool          `protobuf:"varint,20,opt,name=multipath,proto3" json:"multipath,omitempty"`
-	Locate        *bool         `protobuf:"varint,21,opt,name=locate,proto3,oneof" json:"locate,omitempty"`
-	ReversePath   string        `protobuf:"bytes,22,opt,name=reverse_path,json=reversePath,proto3" json:"reverse_path,omitempty"`
+	Loss        *LossOptions  `protobuf:"bytes,15,opt,name=loss,proto3" json:"loss,omitempty"`
+	Delay       *DelayOptions `protobuf:"bytes,16,opt,name=delay,proto3" json:"delay,omitempty"`
+	Fault       *FaultOptions `protobuf:"bytes,17,opt,name=fault,proto3" json:"fault,omitempty"`
+	Throughput  bool          `protobuf:"varint,18,opt,name=throughput,proto3" json:"throughput,omitempty"`
+	Sbfd        *uint32       `protobuf:"varint,19,opt,name=sbfd,proto3,oneof" json:"sbfd,omitempty"`
+	Multipath   bool          `protobuf:"varint,20,opt,name=multipath,proto3" json:"multipath,omitempty"`
+	Locate      *bool         `protobuf:"varint,21,opt,name=locate,proto3,oneof" json:"locate,omitempty"`
+	ReversePath string        `protobuf:"bytes,22,opt,name=reverse_path,json=reversePath,proto3" json:"reverse_path,omitempty"`
+	// These three are for bootstrap "none", toward a router that has them configured.
+	Discriminator       *uint32 `protobuf:"varint,23,opt,name=discriminator,proto3,oneof" json:"discriminator,omitempty"`
+	RemoteDiscriminator *uint32 `protobuf:"varint,24,opt,name=remote_discriminator,json=remoteDiscriminator,proto3,oneof" json:"remote_discriminator,omitempty"`
+	ReturnAddress       string  `protobuf:"bytes,25,opt,name=return_address,json=returnAddress,proto3" json:"return_address,omitempty"`
+	// "0x0022", "0x0007" or "ip".
+	Channel      string `protobuf:"bytes,26,opt,name=channel,proto3" json:"channel,omitempty"`
+	BlockOnLoss  bool   `protobuf:"varint,27,opt,name=block_on_loss,json=blockOnLoss,proto3" json:"block_on_loss,omitempty"`
+	PeriodFails  bool   `protobuf:"varint,28,opt,name=period_fails,json=periodFails,proto3" json:"period_fails,omitempty"`
+	DegradeFails bool   `protobuf:"varint,29,opt,name=degrade_fails,json=degradeFails,proto3" json:"degrade_fails,omitempty"`
+	// With sbfd, also run BFD on the pseudowire.
+	WithBfd       bool `protobuf:"varint,30,opt,name=with_bfd,json=withBfd,proto3" json:"with_bfd,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -725,6 +771,62 @@ func (x *Monitor) GetReversePath() string {
 	return ""
 }
 
+func (x *Monitor) GetDiscriminator() uint32 {
+	if x != nil && x.Discriminator != nil {
+		return *x.Discriminator
+	}
+	return 0
+}
+
+func (x *Monitor) GetRemoteDiscriminator() uint32 {
+	if x != nil && x.RemoteDiscriminator != nil {
+		return *x.RemoteDiscriminator
+	}
+	return 0
+}
+
+func (x *Monitor) GetReturnAddress() string {
+	if x != nil {
+		return x.ReturnAddress
+	}
+	return ""
+}
+
+func (x *Monitor) GetChannel() string {
+	if x != nil {
+		return x.Channel
+	}
+	return ""
+}
+
+func (x *Monitor) GetBlockOnLoss() bool {
+	if x != nil {
+		return x.BlockOnLoss
+	}
+	return false
+}
+
+func (x *Monitor) GetPeriodFails() bool {
+	if x != nil {
+		return x.PeriodFails
+	}
+	return false
+}
+
+func (x *Monitor) GetDegradeFails() bool {
+	if x != nil {
+		return x.DegradeFails
+	}
+	return false
+}
+
+func (x *Monitor) GetWithBfd() bool {
+	if x != nil {
+		return x.WithBfd
+	}
+	return false
+}
+
 type LossOptions struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Mode          string                 `protobuf:"bytes,1,opt,name=mode,proto3" json:"mode,omitempty"`
@@ -733,6 +835,7 @@ type LossOptions struct {
 	Threshold     *uint32                `protobuf:"varint,4,opt,name=threshold,proto3,oneof" json:"threshold,omitempty"`
 	PerClass      *bool                  `protobuf:"varint,5,opt,name=per_class,json=perClass,proto3,oneof" json:"per_class,omitempty"`
 	Octets        bool                   `protobuf:"varint,6,opt,name=octets,proto3" json:"octets,omitempty"`
+	TrafficClass  *uint32                `protobuf:"varint,7,opt,name=traffic_class,json=trafficClass,proto3,oneof" json:"traffic_class,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -809,10 +912,18 @@ func (x *LossOptions) GetOctets() bool {
 	return false
 }
 
+func (x *LossOptions) GetTrafficClass() uint32 {
+	if x != nil && x.TrafficClass != nil {
+		return *x.TrafficClass
+	}
+	return 0
+}
+
 type DelayOptions struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Interval      string                 `protobuf:"bytes,1,opt,name=interval,proto3" json:"interval,omitempty"`
 	Threshold     string                 `protobuf:"bytes,2,opt,name=threshold,proto3" json:"threshold,omitempty"`
+	TrafficClass  *uint32                `protobuf:"varint,3,opt,name=traffic_class,json=trafficClass,proto3,oneof" json:"traffic_class,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -861,11 +972,19 @@ func (x *DelayOptions) GetThreshold() string {
 	return ""
 }
 
+func (x *DelayOptions) GetTrafficClass() uint32 {
+	if x != nil && x.TrafficClass != nil {
+		return *x.TrafficClass
+	}
+	return 0
+}
+
 type FaultOptions struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Refresh       string                 `protobuf:"bytes,1,opt,name=refresh,proto3" json:"refresh,omitempty"`
 	Ldi           *bool                  `protobuf:"varint,2,opt,name=ldi,proto3,oneof" json:"ldi,omitempty"`
 	Clearing      *bool                  `protobuf:"varint,3,opt,name=clearing,proto3,oneof" json:"clearing,omitempty"`
+	TrafficClass  *uint32                `protobuf:"varint,4,opt,name=traffic_class,json=trafficClass,proto3,oneof" json:"traffic_class,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -919,6 +1038,13 @@ func (x *FaultOptions) GetClearing() bool {
 		return *x.Clearing
 	}
 	return false
+}
+
+func (x *FaultOptions) GetTrafficClass() uint32 {
+	if x != nil && x.TrafficClass != nil {
+		return *x.TrafficClass
+	}
+	return 0
 }
 
 type AddPathRequest struct {
@@ -5027,25 +5153,32 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\fmin_interval\x18\x02 \x01(\tR\vminInterval\x12\x15\n" +
 	"\x03key\x18\x03 \x01(\rH\x01R\x03key\x88\x01\x01B\x10\n" +
 	"\x0e_discriminatorB\x06\n" +
-	"\x04_key\"\x9d\x01\n" +
+	"\x04_key\"\xda\x01\n" +
 	"\x02In\x12\x19\n" +
 	"\x05label\x18\x01 \x01(\rH\x00R\x05label\x88\x01\x01\x12\x15\n" +
 	"\x03key\x18\x02 \x01(\rH\x01R\x03key\x88\x01\x01\x12\x10\n" +
 	"\x03fec\x18\x03 \x01(\tR\x03fec\x12\x1d\n" +
 	"\asession\x18\x04 \x01(\rH\x02R\asession\x88\x01\x01\x12\x16\n" +
-	"\x06cookie\x18\x05 \x01(\tR\x06cookieB\b\n" +
+	"\x06cookie\x18\x05 \x01(\tR\x06cookie\x12\x1c\n" +
+	"\n" +
+	"any_lsp_id\x18\x06 \x01(\bR\banyLspId\x12\x1d\n" +
+	"\n" +
+	"flow_label\x18\a \x01(\bR\tflowLabelB\b\n" +
 	"\x06_labelB\x06\n" +
 	"\x04_keyB\n" +
 	"\n" +
-	"\b_session\"\x8f\x01\n" +
+	"\b_session\"\xd3\x01\n" +
 	"\x03Out\x12\x12\n" +
 	"\x04link\x18\x01 \x01(\tR\x04link\x12\x19\n" +
 	"\bnext_hop\x18\x02 \x01(\tR\anextHop\x12\x16\n" +
 	"\x06labels\x18\x03 \x03(\rR\x06labels\x12\x1d\n" +
 	"\asession\x18\x04 \x01(\rH\x00R\asession\x88\x01\x01\x12\x16\n" +
-	"\x06cookie\x18\x05 \x01(\tR\x06cookieB\n" +
+	"\x06cookie\x18\x05 \x01(\tR\x06cookie\x12#\n" +
+	"\rentropy_label\x18\x06 \x01(\bR\fentropyLabel\x12\x1d\n" +
 	"\n" +
-	"\b_session\"\x81\x06\n" +
+	"flow_label\x18\a \x01(\bR\tflowLabelB\n" +
+	"\n" +
+	"\b_session\"\xd7\b\n" +
 	"\aMonitor\x12\x1c\n" +
 	"\tbootstrap\x18\x01 \x01(\tR\tbootstrap\x12\x14\n" +
 	"\x05encap\x18\x02 \x01(\tR\x05encap\x12\x1a\n" +
@@ -5076,32 +5209,48 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\x04sbfd\x18\x13 \x01(\rH\x03R\x04sbfd\x88\x01\x01\x12\x1c\n" +
 	"\tmultipath\x18\x14 \x01(\bR\tmultipath\x12\x1b\n" +
 	"\x06locate\x18\x15 \x01(\bH\x04R\x06locate\x88\x01\x01\x12!\n" +
-	"\freverse_path\x18\x16 \x01(\tR\vreversePathB\r\n" +
+	"\freverse_path\x18\x16 \x01(\tR\vreversePath\x12)\n" +
+	"\rdiscriminator\x18\x17 \x01(\rH\x05R\rdiscriminator\x88\x01\x01\x126\n" +
+	"\x14remote_discriminator\x18\x18 \x01(\rH\x06R\x13remoteDiscriminator\x88\x01\x01\x12%\n" +
+	"\x0ereturn_address\x18\x19 \x01(\tR\rreturnAddress\x12\x18\n" +
+	"\achannel\x18\x1a \x01(\tR\achannel\x12\"\n" +
+	"\rblock_on_loss\x18\x1b \x01(\bR\vblockOnLoss\x12!\n" +
+	"\fperiod_fails\x18\x1c \x01(\bR\vperiodFails\x12#\n" +
+	"\rdegrade_fails\x18\x1d \x01(\bR\fdegradeFails\x12\x19\n" +
+	"\bwith_bfd\x18\x1e \x01(\bR\awithBfdB\r\n" +
 	"\v_multiplierB\x06\n" +
 	"\x04_keyB\x10\n" +
 	"\x0e_traffic_classB\a\n" +
 	"\x05_sbfdB\t\n" +
-	"\a_locate\"\xdb\x01\n" +
+	"\a_locateB\x10\n" +
+	"\x0e_discriminatorB\x17\n" +
+	"\x15_remote_discriminator\"\x97\x02\n" +
 	"\vLossOptions\x12\x12\n" +
 	"\x04mode\x18\x01 \x01(\tR\x04mode\x12\x1a\n" +
 	"\binterval\x18\x02 \x01(\tR\binterval\x12#\n" +
 	"\rtest_interval\x18\x03 \x01(\tR\ftestInterval\x12!\n" +
 	"\tthreshold\x18\x04 \x01(\rH\x00R\tthreshold\x88\x01\x01\x12 \n" +
 	"\tper_class\x18\x05 \x01(\bH\x01R\bperClass\x88\x01\x01\x12\x16\n" +
-	"\x06octets\x18\x06 \x01(\bR\x06octetsB\f\n" +
+	"\x06octets\x18\x06 \x01(\bR\x06octets\x12(\n" +
+	"\rtraffic_class\x18\a \x01(\rH\x02R\ftrafficClass\x88\x01\x01B\f\n" +
 	"\n" +
 	"_thresholdB\f\n" +
 	"\n" +
-	"_per_class\"H\n" +
+	"_per_classB\x10\n" +
+	"\x0e_traffic_class\"\x84\x01\n" +
 	"\fDelayOptions\x12\x1a\n" +
 	"\binterval\x18\x01 \x01(\tR\binterval\x12\x1c\n" +
-	"\tthreshold\x18\x02 \x01(\tR\tthreshold\"u\n" +
+	"\tthreshold\x18\x02 \x01(\tR\tthreshold\x12(\n" +
+	"\rtraffic_class\x18\x03 \x01(\rH\x00R\ftrafficClass\x88\x01\x01B\x10\n" +
+	"\x0e_traffic_class\"\xb1\x01\n" +
 	"\fFaultOptions\x12\x18\n" +
 	"\arefresh\x18\x01 \x01(\tR\arefresh\x12\x15\n" +
 	"\x03ldi\x18\x02 \x01(\bH\x00R\x03ldi\x88\x01\x01\x12\x1f\n" +
-	"\bclearing\x18\x03 \x01(\bH\x01R\bclearing\x88\x01\x01B\x06\n" +
+	"\bclearing\x18\x03 \x01(\bH\x01R\bclearing\x88\x01\x01\x12(\n" +
+	"\rtraffic_class\x18\x04 \x01(\rH\x02R\ftrafficClass\x88\x01\x01B\x06\n" +
 	"\x04_ldiB\v\n" +
-	"\t_clearing\"5\n" +
+	"\t_clearingB\x10\n" +
+	"\x0e_traffic_class\"5\n" +
 	"\x0eAddPathRequest\x12#\n" +
 	"\x04path\x18\x01 \x01(\v2\x0f.lspoam.v1.PathR\x04path\"A\n" +
 	"\x0fAddPathResponse\x12\x14\n" +
@@ -5693,6 +5842,7 @@ func file_lspoam_v1_control_proto_init() {
 	file_lspoam_v1_control_proto_msgTypes[5].OneofWrappers = []any{}
 	file_lspoam_v1_control_proto_msgTypes[6].OneofWrappers = []any{}
 	file_lspoam_v1_control_proto_msgTypes[7].OneofWrappers = []any{}
+	file_lspoam_v1_control_proto_msgTypes[8].OneofWrappers = []any{}
 	file_lspoam_v1_control_proto_msgTypes[9].OneofWrappers = []any{}
 	file_lspoam_v1_control_proto_msgTypes[29].OneofWrappers = []any{}
 	file_lspoam_v1_control_proto_msgTypes[30].OneofWrappers = []any{}

@@ -124,12 +124,12 @@ func (r *Router) RoutedBFD(source netip.Addr, to netip.AddrPort) loop.Route {
 func (r *Router) Request(f *path.Flow) loop.Route {
 	h := frame.Headers{Channel: mpls.ChannelEcho}
 	if dst := f.Destination(); dst.IsValid() {
-		if r.Node.RFC9570 && dst.Is6() && !f.Steered {
+		if r.Node.EchoForm == config.WithoutRouterAlert && dst.Is6() && !f.Steered {
 			dst = netip.IPv6Loopback()
 		}
 		h = frame.Headers{
 			Src: netip.AddrPortFrom(f.Source, lspping.Port), Dst: netip.AddrPortFrom(dst, lspping.Port),
-			TTL: 1, TOS: link.NetworkControl, RouterAlert: !r.Node.RFC9570,
+			TTL: 1, TOS: link.NetworkControl, RouterAlert: r.Node.EchoForm != config.WithoutRouterAlert,
 		}
 	}
 	label(&h, f.Path, f.Class)

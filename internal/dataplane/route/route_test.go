@@ -79,7 +79,7 @@ func TestPathWithoutLabelsGetsExplicitNullOnlyInUDP(t *testing.T) {
 func TestRequestFollowsRFC9570OnlyWhenConfigured(t *testing.T) {
 	for _, rfc9570 := range []bool{false, true} {
 		r := newRouter()
-		r.Node.RFC9570 = rfc9570
+		r.Node.EchoForm = map[bool]config.EchoForm{false: config.WithRouterAlert, true: config.WithoutRouterAlert}[rfc9570]
 		route := r.Request(&path.Flow{Path: lsp("10.0.0.2:0", 100, 200), Source: own6, TTL: 3})
 		const nextHeaderAt, hopByHop = 2*4 + 6, 0
 		h, routerAlert := headersOf(t, route), route.Template.Fill(nil)[nextHeaderAt] == hopByHop

@@ -12,6 +12,7 @@ import (
 
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/model/drop"
+	"github.com/lspoam/lspoam/internal/model/path"
 	"github.com/lspoam/lspoam/mpls"
 	"github.com/lspoam/lspoam/oamtlv"
 )
@@ -35,6 +36,7 @@ type Policy struct {
 	ReturnPort  uint16
 	Expire      time.Duration
 	RequestRate int
+	path.Consequences
 	// Measure holds the channels on which queries are answered.
 	Measure []mpls.Channel
 

@@ -167,6 +167,10 @@ type In struct {
 	Label mpls.Label
 	// AnyProtocol lets a generic prefix also stand for that prefix in LDP and in BGP.
 	AnyProtocol bool
+	// AnyLSPID lets an RSVP FEC stand for every LSP of its tunnel from the same sender.
+	AnyLSPID bool
+	// FlowLabel says that a pseudowire's frames arrive with one (RFC 6391).
+	FlowLabel bool
 	// Key, if set, is the key of every session that others ask for on this path.
 	Key *bfd.Key
 	// FEC is set on an associated bidirectional path, whose directions are two LSPs.
@@ -181,6 +185,8 @@ type Out struct {
 	MAC     MAC            // in place of a NextHop that has no IP address
 	Labels  []mpls.Label   // top first, without implicit nulls
 	L2TP    L2TPSession
+	// EntropyLabel sends one (RFC 6790), and FlowLabel one below a pseudowire's label (RFC 6391).
+	EntropyLabel, FlowLabel bool
 }
 
 // MaxLabels is the deepest label stack that is read or sent, any GAL included.
@@ -230,6 +236,22 @@ type Monitor struct {
 	CVType vccv.CV
 	// Reflector makes it an S-BFD initiator toward that discriminator.
 	Reflector bfd.Discriminator
+	// WithBFD runs BFD on a pseudowire beside the initiator.
+	WithBFD bool
+	// Local and Remote are the discriminators, if both ends have them configured.
+	Local, Remote bfd.Discriminator
+	// ReturnAddress is where the packets are routed to, if the path has no outgoing side.
+	ReturnAddress netip.Addr
+	Channel       Channel
+	Consequences
+}
+
+// Consequences are the optional actions on a defect (RFC 6371 section 5.1.2).
+type Consequences struct {
+	// BlockOnLoss drops the outgoing user traffic during a loss of continuity.
+	BlockOnLoss bool
+	// PeriodFails makes a period misconfiguration a signal fail, and DegradeFails excess loss or delay.
+	PeriodFails, DegradeFails bool
 }
 
 // IsIPv6 reports whether the innermost FEC, or an L2TPv3 tunnel, has IPv6 addresses.

@@ -1,0 +1,92 @@
+package config
+
+import (
+	"cmp"
+	"fmt"
+	"math"
+	"net/netip"
+	"slices"
+	"strings"
+
+	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/model/path"
+)
+
+// This file reads the keys for routers that cannot bootstrap, or predate the RFCs.
+
+func readConfigured(m *mapping, mon *path.Monitor) {
+	mon.Local, mon.Remote = parsed(m.get("discriminator"), 0, ParseDiscriminator), parsed(m.get("remote_discriminator"), 0, ParseDiscriminator)
+	mon.ReturnAddress = parsed(m.get("return_address"), netip.Addr{}, parseUnicast)
+	mon.Channel = parsed(m.get("channel"), path.ChannelCC, parseChannel)
+}
+
+// parseChannel takes a channel type in any base, since a YAML or JSON tool may rewrite 0x0007 as 7.
+func parseChannel(s string) (path.Channel, error) {
+	switch decimal(strings.ToLower(s)) {
+	case decimal(path.ChannelCC.String()):
+		return path.ChannelCC, nil
+	case decimal(path.ChannelBFD.String()):
+		return path.ChannelBFD, nil
+	case path.ChannelIP.String():
+		return path.ChannelIP, nil
+	default:
+		return 0, fmt.Errorf("%q is not 0x0022, 0x0007 or ip", s)
+	}
+}
+
+// A FarEnd is what the routers with those addresses need. A zero field leaves the node's own setting.
+type FarEnd struct {
+	Prefix     netip.Prefix
+	ReturnPort uint16
+	EchoForm   EchoForm
+	// InnerTTL is the IP TTL of BFD packets and echo requests under the labels.
+	InnerTTL uint8
+}
+
+// An EchoForm is the IP header that echo requests have.
+type EchoForm string
+
+// Forms of an echo request.
+const (
+	// WithRouterAlert goes to an address in 127/8, which IPv6 maps.
+	WithRouterAlert EchoForm = "rfc8029"
+	// WithoutRouterAlert goes to ::1 in IPv6.
+	WithoutRouterAlert EchoForm = "rfc9570"
+)
+
+func readFarEnds(v value) (all []FarEnd) {
+	for _, v := range v.list() {
+		m := v.mapping()
+		address := m.required("address")
+		f := FarEnd{
+			Prefix: address.prefix(), ReturnPort: readReturnPort(m, 0),
+			EchoForm: readEchoForm(m, ""), InnerTTL: uint8(m.get("inner_ttl").number(0, 1, math.MaxUint8)),
+		}
+		if slices.ContainsFunc(all, func(other FarEnd) bool { return other.Prefix == f.Prefix }) {
+			address.fail("it is in the list twice")
+		}
+		m.finish()
+		all = append(all, f)
+	}
+	return all
+}
+
+func readReturnPort(m *mapping, fallback uint16) uint16 {
+	return choose(m.get("return_port"), fallback, bfd.PortMultihop, bfd.PortSingleHop)
+}
+
+func readEchoForm(m *mapping, fallback EchoForm) EchoForm {
+	return choose(m.get("echo_form"), fallback, WithRouterAlert, WithoutRouterAlert)
+}
+
+// Toward returns the settings for the router with that address, which need not be valid. Its
+// ReturnPort is zero unless far_ends gives one.
+func (n *Node) Toward(address netip.Addr) (best FarEnd) {
+	for _, f := range n.FarEnds {
+		if f.Prefix.Contains(address) && f.Prefix.Bits() > best.Prefix.Bits() {
+			best = f
+		}
+	}
+	best.EchoForm, best.InnerTTL = cmp.Or(best.EchoForm, n.EchoForm), cmp.Or(best.InnerTTL, 1)
+	return best
+}
