@@ -20,7 +20,7 @@ const (
 )
 
 // errNoEgressHook means that only the ingress program is attached.
-var errNoEgressHook = errors.New("its interface has an ingress qdisc; before Linux 6.6, counting needs a clsact qdisc in its place")
+var errNoEgressHook = errors.New("its interface has an ingress qdisc; before Linux 6.6, counting or blocking what leaves needs a clsact qdisc in its place")
 
 // A clsact attaches the programs as tc filters. Unlike a tcx link, a filter outlives its process.
 // So it only calls the real program through a map, which the kernel empties when the process ends.

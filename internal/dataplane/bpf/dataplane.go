@@ -21,7 +21,7 @@ type Plane interface {
 	SetLinks(indexes map[string]int) error
 
 	// Add registers a path: the kernel looks below a label only if it knows that the
-	// label ends here. Remove undoes Add, Watch and Block.
+	// label ends here. Remove undoes Add, Watch, Block and BlockOutgoing.
 	Add(p *path.Path) error
 	Remove(p *path.Path)
 
@@ -37,4 +37,12 @@ type Plane interface {
 
 	// Block starts or ends the dropping of user traffic that arrives on the path.
 	Block(p *path.Path, on bool) error
+	// BlockOutgoing starts or ends the dropping of user traffic that leaves on a path that is
+	// Blockable. The path's own OAM still leaves. That of a path which it carries does not.
+	//
+	// The kernel knows a path by its link, its labels and its next hop's MAC address, so it
+	// cannot tell apart two paths that share all three. A multicast MAC address stands for
+	// every next hop. On a pseudowire without a control word, a customer's frame that looks
+	// like OAM passes, such as one to a MAC address that starts with 10:00.
+	BlockOutgoing(p *path.Path, on bool) error
 }

@@ -27,7 +27,9 @@ type Kernel struct {
 	// The rest is set once the programs are attached.
 	indexes map[string]uint32 // by link
 	// received and sent share one kernel map. Their keys never collide.
-	received, sent, blocked table
+	received, sent, blocked table[flowKey]
+	// blockedOut is nil until a path's outgoing traffic is first blocked.
+	blockedOut *outBlocker
 	// watched names the paths that are counted with the same link and labels. They all
 	// have the same next hop.
 	watched  multimap.Map[linkFlow, string]
@@ -53,6 +55,7 @@ func (k *Kernel) SetLinks(indexes map[string]int) error {
 		return nil
 	}
 	watched, blocked := k.sent.keys, k.blocked.keys
+	blockedOut := k.blockedOut.names()
 	k.Close()
 	err := k.Prepare()
 	if err != nil {
@@ -60,6 +63,9 @@ func (k *Kernel) SetLinks(indexes map[string]int) error {
 	}
 	for name := range blocked {
 		err = cmp.Or(err, k.Block(k.paths[name], true))
+	}
+	for _, name := range blockedOut {
+		err = cmp.Or(err, k.BlockOutgoing(k.paths[name], true))
 	}
 	for name := range watched {
 		err = cmp.Or(err, k.Watch(k.paths[name]))
@@ -97,8 +103,8 @@ func (k *Kernel) attach() (err error) {
 	if err != nil {
 		return err
 	}
-	k.received, k.sent = newTable(k.programs.LspoamFlows, newFlow), newTable(k.programs.LspoamFlows, newFlow)
-	k.blocked = newTable(k.programs.LspoamBlocked, func(*path.Path) []byte { return []byte{1} })
+	k.received, k.sent = newTable[flowKey](k.programs.LspoamFlows, newFlow), newTable[flowKey](k.programs.LspoamFlows, newFlow)
+	k.blocked = newTable[flowKey](k.programs.LspoamBlocked, func(*path.Path) []byte { return []byte{1} })
 	k.indexes, k.limits = make(map[string]uint32), make(map[string]error)
 	for name, index := range k.interfaces {
 		if index == 0 {
@@ -136,6 +142,7 @@ func newFlow(p *path.Path) []byte {
 
 // Close detaches the programs.
 func (k *Kernel) Close() {
+	k.blockedOut.close()
 	if k.programs != nil {
 		k.programs.close()
 	}
@@ -173,6 +180,7 @@ func (k *Kernel) Remove(p *path.Path) {
 		k.watched.Remove(linkFlow{p.Out.Link, k.outgoing(p)}, p.Name)
 	}
 	k.blocked.remove(p.Name)
+	k.blockedOut.remove(p.Name)
 	k.received.remove(p.Name)
 	k.sent.remove(p.Name)
 }
@@ -239,4 +247,29 @@ func (k *Kernel) Block(p *path.Path, on bool) error {
 		return k.limits[p.Out.Link]
 	}
 	return k.blocked.add(k.incoming(p), p)
+}
+
+// BlockOutgoing implements Plane.
+func (k *Kernel) BlockOutgoing(p *path.Path, on bool) error {
+	if !on {
+		k.blockedOut.remove(p.Name)
+		return nil
+	}
+	if err := p.Blockable(); err != nil {
+		return err
+	}
+	if err := k.use(p); err != nil {
+		return err
+	}
+	if err := k.limits[p.Out.Link]; err != nil {
+		return err
+	}
+	if k.blockedOut == nil {
+		blocker, err := newOutBlocker(&k.programs.programObjects)
+		if err != nil {
+			return err
+		}
+		k.blockedOut = blocker
+	}
+	return k.blockedOut.add(p, k.outgoing(p), int(k.indexes[p.Out.Link]))
 }

@@ -38,7 +38,7 @@ func (m *fakeMap) Delete(key any) error {
 func attached() (k *Kernel, flows, blocked *fakeMap) {
 	k, flows, blocked = NewKernel(), &fakeMap{keys: make(map[flowKey]bool)}, &fakeMap{keys: make(map[flowKey]bool)}
 	k.indexes = map[string]uint32{"core": 2}
-	k.received, k.sent, k.blocked = newTable(flows, newFlow), newTable(flows, newFlow), newTable(blocked, newFlow)
+	k.received, k.sent, k.blocked = newTable[flowKey](flows, newFlow), newTable[flowKey](flows, newFlow), newTable[flowKey](blocked, newFlow)
 	return k, flows, blocked
 }
 
@@ -76,7 +76,7 @@ func TestPathsThatShareLabelsShareKernelEntriesUntilTheLastGoes(t *testing.T) {
 		k.Remove(pathTo(i, "10.0.0.2"))
 	}
 	left := len(flows.keys) + len(blocked.keys) + len(k.paths)
-	for _, table := range []table{k.received, k.sent, k.blocked} {
+	for _, table := range []table[flowKey]{k.received, k.sent, k.blocked} {
 		left += len(table.keys) + len(table.users)
 	}
 	if calls := flows.calls + blocked.calls; left != 0 || calls != 6 {

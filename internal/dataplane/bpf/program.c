@@ -6,7 +6,11 @@
 #include <stdbool.h>
 #include <linux/bpf.h>
 #include <linux/if_ether.h>
+#include <linux/in.h>
+#include <linux/ip.h>
+#include <linux/ipv6.h>
 #include <linux/pkt_cls.h>
+#include <linux/udp.h>
 #include <bpf/bpf_endian.h>
 #include <bpf/bpf_helpers.h>
 
@@ -26,8 +30,16 @@ char program_license[] SEC("license") = "Apache-2.0";
 #define ENTRY_LEN 4
 #define CLASSES 8
 #define LABEL_IPV6_NULL 2
+#define LABEL_ELI 7 // RFC 6790
 #define LABEL_GAL 13
 #define ACH_NIBBLE 1
+#define ACH_START 0x1000 // the nibble, version 0 and the reserved byte
+
+#define PORT_ECHO 3503
+#define PORT_BFD 3784
+#define PORT_BFD_MULTIHOP 4784
+#define PORT_SBFD 7784
+#define LOOPBACK_NET 127
 
 // RFC 6374 section 3.
 #define CHANNEL_DIRECT_LOSS 0x000a
@@ -102,6 +114,25 @@ struct {
 	__type(key, struct flow_key);
 	__type(value, __u8);
 } lspoam_blocked SEC(".maps");
+
+// An out_key names what leaves with a path's labels toward one MAC address, or toward any if
+// next_hop is zero.
+struct out_key {
+	struct flow_key flow;
+	__u8 next_hop[8]; // the last two bytes are zero
+};
+
+// The value is 1 if a flow label follows the path's labels (RFC 6391).
+struct {
+	__uint(type, BPF_MAP_TYPE_HASH);
+	__uint(max_entries, 1 << 18);
+	__uint(map_flags, BPF_F_NO_PREALLOC);
+	__type(key, struct out_key);
+	__type(value, __u8);
+} lspoam_blocked_out SEC(".maps");
+
+// This is false while lspoam_blocked_out is empty, which spares each frame the lookups.
+volatile bool lspoam_blocks_out;
 
 // The count at which each direct loss message passed, until the daemon takes it.
 struct {
@@ -270,6 +301,124 @@ static __always_inline int handle_frame(struct __sk_buff *skb, enum direction di
 	return NEXT;
 }
 
+static __always_inline bool is_oam_port(__be16 port)
+{
+	return port == bpf_htons(PORT_ECHO) || port == bpf_htons(PORT_BFD) || port == bpf_htons(PORT_BFD_MULTIHOP) ||
+	       port == bpf_htons(PORT_SBFD);
+}
+
+static __always_inline bool is_loopback6(const __be32 *address)
+{
+	if (address[0] || address[1])
+		return false;
+	if (address[2] == bpf_htonl(0xffff))
+		return bpf_ntohl(address[3]) >> 24 == LOOPBACK_NET;
+	return address[2] == 0 && address[3] == bpf_htonl(1);
+}
+
+// is_oam_in_udp reports whether the IP packet at offset is BFD or LSP Ping that is sent to a
+// loopback address, or by this host. This host's replies are routed, perhaps into a blocked
+// LSP. If two nodes dropped each other's, neither session could come Up again.
+static __always_inline bool is_oam_in_udp(struct __sk_buff *skb, __u32 offset)
+{
+	union {
+		struct iphdr v4;
+		struct ipv6hdr v6;
+	} ip;
+	__u8 protocol;
+	bool to_loopback;
+	if (bpf_skb_load_bytes(skb, offset, &ip.v4, sizeof(ip.v4)))
+		return false;
+	if (ip.v4.version == 4) {
+		protocol = ip.v4.protocol;
+		to_loopback = bpf_ntohl(ip.v4.daddr) >> 24 == LOOPBACK_NET;
+		offset += 4 * ip.v4.ihl;
+	} else if (ip.v4.version == 6 && !bpf_skb_load_bytes(skb, offset, &ip.v6, sizeof(ip.v6))) {
+		protocol = ip.v6.nexthdr;
+		to_loopback = is_loopback6(ip.v6.daddr.in6_u.u6_addr32);
+		offset += sizeof(ip.v6);
+		struct ipv6_opt_hdr options; // they hold the Router Alert
+		if (protocol == IPPROTO_HOPOPTS && !bpf_skb_load_bytes(skb, offset, &options, sizeof(options))) {
+			protocol = options.nexthdr;
+			offset += 8 + 8 * options.hdrlen;
+		}
+	} else {
+		return false;
+	}
+	struct udphdr udp;
+	if (protocol != IPPROTO_UDP || bpf_skb_load_bytes(skb, offset, &udp, sizeof(udp)))
+		return false;
+	bool from_this_host = skb->ingress_ifindex == 0;
+	return (to_loopback || from_this_host) && (is_oam_port(udp.dest) || is_oam_port(udp.source));
+}
+
+// A cursor is a place in a label stack.
+struct cursor {
+	__u32 offset; // of what follows entry
+	__u32 entry;
+};
+
+// advance reads the next entry. It returns false at the end of the stack or of the frame.
+static __always_inline bool advance(struct __sk_buff *skb, struct cursor *c)
+{
+	__be32 word;
+	if (IS_BOTTOM(c->entry) || bpf_skb_load_bytes(skb, c->offset, &word, sizeof(word)))
+		return false;
+	c->entry = bpf_ntohl(word);
+	c->offset += ENTRY_LEN;
+	return true;
+}
+
+// next_label is advance, but it passes over an entropy label and its indicator.
+static __always_inline bool next_label(struct __sk_buff *skb, struct cursor *c)
+{
+	if (!advance(skb, c))
+		return false;
+	return LABEL(c->entry) != LABEL_ELI || (advance(skb, c) && advance(skb, c));
+}
+
+// is_own_oam reports whether what follows a path's last label is the path's own OAM.
+static __always_inline bool is_own_oam(struct __sk_buff *skb, struct cursor *c, bool flow_label)
+{
+	bool more = next_label(skb, c);
+	if (more && flow_label && LABEL(c->entry) != LABEL_GAL)
+		more = next_label(skb, c);
+	if (more)
+		return LABEL(c->entry) == LABEL_GAL;
+	__be16 start;
+	if (bpf_skb_load_bytes(skb, c->offset, &start, sizeof(start)))
+		return false;
+	return start == bpf_htons(ACH_START) || is_oam_in_udp(skb, c->offset);
+}
+
+static __always_inline const __u8 *find_blocked_out(const struct out_key *key)
+{
+	struct out_key to_any = {.flow = key->flow};
+	return bpf_map_lookup_elem(&lspoam_blocked_out, key) ?: bpf_map_lookup_elem(&lspoam_blocked_out, &to_any);
+}
+
+// is_blocked_out reports whether a frame that leaves is the user traffic of a blocked path.
+static __always_inline bool is_blocked_out(struct __sk_buff *skb)
+{
+	if (!lspoam_blocks_out || skb->protocol != bpf_htons(ETH_P_MPLS_UC))
+		return false;
+	struct out_key key = {.flow.scope = skb->ifindex | LINK_OUT};
+	if (bpf_skb_load_bytes(skb, 0, key.next_hop, ETH_ALEN))
+		return false;
+	struct cursor c = {.offset = ETH_HLEN};
+	const __u8 *flow_label = find_blocked_out(&key); // a section has no label
+#pragma unroll
+	for (int depth = 0; depth < MAX_OUT_LABELS; depth++) {
+		if (flow_label)
+			continue;
+		if (!next_label(skb, &c))
+			return false;
+		key.flow.labels[depth] = LABEL(c.entry);
+		flow_label = find_blocked_out(&key);
+	}
+	return flow_label && !is_own_oam(skb, &c, *flow_label);
+}
+
 SEC("tc")
 int lspoam_ingress(struct __sk_buff *skb)
 {
@@ -279,7 +428,7 @@ int lspoam_ingress(struct __sk_buff *skb)
 SEC("tc")
 int lspoam_egress(struct __sk_buff *skb)
 {
-	return handle_frame(skb, EGRESS);
+	return is_blocked_out(skb) ? DROP : handle_frame(skb, EGRESS);
 }
 
 SEC("tc")

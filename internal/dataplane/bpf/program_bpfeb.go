@@ -43,6 +43,12 @@ type programMessageKey struct {
 	Message [28]uint8
 }
 
+type programOutKey struct {
+	_       structs.HostLayout
+	Flow    programFlowKey
+	NextHop [8]uint8
+}
+
 type programScopeKind uint32
 
 const (
@@ -54,16 +60,18 @@ const (
 //
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
-	programMapLspoamBlocked   = "lspoam_blocked"
-	programMapLspoamFlows     = "lspoam_flows"
-	programMapLspoamMessages  = "lspoam_messages"
-	programMapLspoamPrograms  = "lspoam_programs"
-	programProgLspoamCallIn   = "lspoam_call_in"
-	programProgLspoamCallOut  = "lspoam_call_out"
-	programProgLspoamEgress   = "lspoam_egress"
-	programProgLspoamIngress  = "lspoam_ingress"
-	programVarUnusedDirection = "unused_direction"
-	programVarUnusedScopeKind = "unused_scope_kind"
+	programMapLspoamBlocked    = "lspoam_blocked"
+	programMapLspoamBlockedOut = "lspoam_blocked_out"
+	programMapLspoamFlows      = "lspoam_flows"
+	programMapLspoamMessages   = "lspoam_messages"
+	programMapLspoamPrograms   = "lspoam_programs"
+	programProgLspoamCallIn    = "lspoam_call_in"
+	programProgLspoamCallOut   = "lspoam_call_out"
+	programProgLspoamEgress    = "lspoam_egress"
+	programProgLspoamIngress   = "lspoam_ingress"
+	programVarLspoamBlocksOut  = "lspoam_blocks_out"
+	programVarUnusedDirection  = "unused_direction"
+	programVarUnusedScopeKind  = "unused_scope_kind"
 )
 
 // loadProgram returns the embedded CollectionSpec for program.
@@ -118,16 +126,18 @@ type programProgramSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type programMapSpecs struct {
-	LspoamBlocked  *ebpf.MapSpec `ebpf:"lspoam_blocked"`
-	LspoamFlows    *ebpf.MapSpec `ebpf:"lspoam_flows"`
-	LspoamMessages *ebpf.MapSpec `ebpf:"lspoam_messages"`
-	LspoamPrograms *ebpf.MapSpec `ebpf:"lspoam_programs"`
+	LspoamBlocked    *ebpf.MapSpec `ebpf:"lspoam_blocked"`
+	LspoamBlockedOut *ebpf.MapSpec `ebpf:"lspoam_blocked_out"`
+	LspoamFlows      *ebpf.MapSpec `ebpf:"lspoam_flows"`
+	LspoamMessages   *ebpf.MapSpec `ebpf:"lspoam_messages"`
+	LspoamPrograms   *ebpf.MapSpec `ebpf:"lspoam_programs"`
 }
 
 // programVariableSpecs contains global variables before they are loaded into the kernel.
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type programVariableSpecs struct {
+	LspoamBlocksOut *ebpf.VariableSpec `ebpf:"lspoam_blocks_out"`
 	UnusedDirection *ebpf.VariableSpec `ebpf:"unused_direction"`
 	UnusedScopeKind *ebpf.VariableSpec `ebpf:"unused_scope_kind"`
 }
@@ -152,15 +162,17 @@ func (o *programObjects) Close() error {
 //
 // It can be passed to loadProgramObjects or ebpf.CollectionSpec.LoadAndAssign.
 type programMaps struct {
-	LspoamBlocked  *ebpf.Map `ebpf:"lspoam_blocked"`
-	LspoamFlows    *ebpf.Map `ebpf:"lspoam_flows"`
-	LspoamMessages *ebpf.Map `ebpf:"lspoam_messages"`
-	LspoamPrograms *ebpf.Map `ebpf:"lspoam_programs"`
+	LspoamBlocked    *ebpf.Map `ebpf:"lspoam_blocked"`
+	LspoamBlockedOut *ebpf.Map `ebpf:"lspoam_blocked_out"`
+	LspoamFlows      *ebpf.Map `ebpf:"lspoam_flows"`
+	LspoamMessages   *ebpf.Map `ebpf:"lspoam_messages"`
+	LspoamPrograms   *ebpf.Map `ebpf:"lspoam_programs"`
 }
 
 func (m *programMaps) Close() error {
 	return _ProgramClose(
 		m.LspoamBlocked,
+		m.LspoamBlockedOut,
 		m.LspoamFlows,
 		m.LspoamMessages,
 		m.LspoamPrograms,
@@ -171,6 +183,7 @@ func (m *programMaps) Close() error {
 //
 // It can be passed to loadProgramObjects or ebpf.CollectionSpec.LoadAndAssign.
 type programVariables struct {
+	LspoamBlocksOut *ebpf.Variable `ebpf:"lspoam_blocks_out"`
 	UnusedDirection *ebpf.Variable `ebpf:"unused_direction"`
 	UnusedScopeKind *ebpf.Variable `ebpf:"unused_scope_kind"`
 }

@@ -13,24 +13,24 @@ type kernelMap interface {
 }
 
 // A table keeps a key in a kernel map for as long as any path uses it. Each path has at most one key.
-type table struct {
+type table[K comparable] struct {
 	kernel   kernelMap
 	newValue func(*path.Path) []byte
-	keys     map[string]flowKey // by the path's name
-	users    map[flowKey]int
+	keys     map[string]K // by the path's name
+	users    map[K]int
 }
 
-func newTable(m kernelMap, newValue func(*path.Path) []byte) table {
-	return table{m, newValue, make(map[string]flowKey), make(map[flowKey]int)}
+func newTable[K comparable](m kernelMap, newValue func(*path.Path) []byte) table[K] {
+	return table[K]{m, newValue, make(map[string]K), make(map[K]int)}
 }
 
-func (t *table) has(name string) bool {
+func (t *table[K]) has(name string) bool {
 	_, ok := t.keys[name]
 	return ok
 }
 
 // add does nothing if the path is in the table already.
-func (t *table) add(key flowKey, p *path.Path) error {
+func (t *table[K]) add(key K, p *path.Path) error {
 	if t.has(p.Name) {
 		return nil
 	}
@@ -45,7 +45,7 @@ func (t *table) add(key flowKey, p *path.Path) error {
 }
 
 // remove does nothing if the path is not in the table.
-func (t *table) remove(name string) {
+func (t *table[K]) remove(name string) {
 	key, ok := t.keys[name]
 	if !ok {
 		return

@@ -2,7 +2,9 @@ package sim
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
+	"slices"
 
 	"github.com/lspoam/lspoam/internal/dataplane/frame"
 	"github.com/lspoam/lspoam/internal/model/path"
@@ -17,7 +19,8 @@ type plane struct {
 	sent, received map[mpls.Label]uint64
 	arrivals       map[string]uint64
 	blocked        map[mpls.Label]bool
-	watched        map[mpls.Label]bool // by incoming label
+	blockedOut     map[string]*path.Path // by name
+	watched        map[mpls.Label]bool   // by incoming label
 	forwarded      int
 }
 
@@ -39,7 +42,7 @@ var customerFrame = wiretest.Hex("00000000 ffffffffffff 020000000001 0806")
 func newPlane(l *memoryLink) *plane {
 	k := &plane{
 		sent: map[mpls.Label]uint64{}, received: map[mpls.Label]uint64{}, arrivals: map[string]uint64{},
-		blocked: map[mpls.Label]bool{}, watched: map[mpls.Label]bool{},
+		blocked: map[mpls.Label]bool{}, watched: map[mpls.Label]bool{}, blockedOut: map[string]*path.Path{},
 	}
 	arrive := l.arrive
 	l.arrive = func(p packet) {
@@ -62,8 +65,13 @@ func newPlane(l *memoryLink) *plane {
 	return k
 }
 
-// sendUser sends user frames from the node's forwarder.
+// sendUser sends user frames from the node's forwarder, unless the label is blocked.
 func (n *simNode) sendUser(to *simNode, label mpls.Label, count int) {
+	for _, p := range n.plane.blockedOut {
+		if p.Section || slices.Equal(p.Out.Labels, []mpls.Label{label}) {
+			return
+		}
+	}
 	for range count {
 		n.plane.sent[label]++
 		data := append(mpls.Stack{{Label: label, TTL: 64}}.Append(nil), customerFrame...)
@@ -73,7 +81,7 @@ func (n *simNode) sendUser(to *simNode, label mpls.Label, count int) {
 
 func (k *plane) Prepare() error       { return k.refusal }
 func (k *plane) Add(*path.Path) error { return nil }
-func (k *plane) Remove(*path.Path)    {}
+func (k *plane) Remove(p *path.Path)  { delete(k.blockedOut, p.Name) }
 
 func (k *plane) Watch(p *path.Path) error {
 	k.watched[p.In.Label] = k.refusal == nil
@@ -91,5 +99,20 @@ func (k *plane) Block(p *path.Path, on bool) error {
 	k.blocked[p.In.Label] = on
 	return nil
 }
+
+func (k *plane) BlockOutgoing(p *path.Path, on bool) error {
+	if !on {
+		delete(k.blockedOut, p.Name)
+		return nil
+	}
+	if err := cmp.Or(p.Blockable(), k.refusal); err != nil {
+		return err
+	}
+	k.blockedOut[p.Name] = p
+	return nil
+}
+
+// blocksOutgoing reports whether the user traffic that leaves on the named path is dropped.
+func (k *plane) blocksOutgoing(name string) bool { return k.blockedOut[name] != nil }
 
 func (*plane) SetLinks(map[string]int) error { return nil }

@@ -169,4 +169,5 @@ func (kernelPlane) SetLinks(map[string]int) error             { return nil }
 func (kernelPlane) Watch(*path.Path) error                    { return errors.ErrUnsupported }
 func (kernelPlane) Arrived(*path.Path, []byte) (uint64, bool) { return 0, false }
 func (kernelPlane) Departed(*path.Path, []byte) bool          { return false }
+func (kernelPlane) BlockOutgoing(*path.Path, bool) error      { return nil }
 func (kernelPlane) Block(*path.Path, bool) error              { return nil }
