@@ -175,38 +175,6 @@ func (r *Router) framed(p *path.Path, h *frame.Headers) loop.Route {
 	return route
 }
 
-// label puts a path's labels or its L2TPv3 session above h. On a pseudowire, h may
-// bring the framing of a request.
-func label(h *frame.Headers, p *path.Path, class mpls.TrafficClass) {
-	if p.SendsVCCV() {
-		h.L2TP = p.Out.L2TP
-		h.SetPseudowire(p.Out.Labels, class, cmp.Or(h.Framing, p.Framing(h.HasIP())))
-	} else {
-		setLabels(h, p, class)
-	}
-}
-
-func setLabels(h *frame.Headers, p *path.Path, class mpls.TrafficClass) {
-	labels := p.Out.Labels
-	if len(labels) == 0 && h.Channel == 0 && p.Out.NextHop.Port() != 0 {
-		labels = []mpls.Label{mpls.ExplicitNull} // MPLS-in-UDP cannot carry bare IP
-	}
-	for _, l := range labels {
-		h.Labels = append(h.Labels, mpls.Entry{Label: l, Class: class, TTL: 255})
-	}
-	if len(labels) > 0 {
-		bottom := &h.Labels[len(labels)-1]
-		if bottom.Label == mpls.ExplicitNull && h.Src.Addr().Is6() {
-			bottom.Label = mpls.ExplicitNullIPv6
-		}
-		// OAM must not reach a customer (RFC 8029 section 4.3).
-		if _, vpn := p.FEC.Bottom().(lspping.VPN); vpn && len(labels) > 1 && h.Channel == 0 {
-			bottom.TTL = 1
-		}
-	}
-	h.GALClass = class
-}
-
 // Send sends one echo message at once.
 func Send(r loop.Route, m *lspping.Message, o link.Options) error {
 	message, err := m.Append(nil)
