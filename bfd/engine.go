@@ -22,7 +22,7 @@ type Host[T any] interface {
 	// SendCV is Send for what Session.TransmitCV returns.
 	SendCV(e *Entry[T], packet []byte)
 	// Report tells that either end's state or diagnostic has changed, that a
-	// mis-connection or a change of key began or ended, or that the entry is Gone. If it returns
+	// mis-connection, a change of key or Status.Slowed began or ended, or that the entry is Gone. If it returns
 	// false, the entry is offered again later, as it is by then. So a busy host may
 	// miss a state in between, but never the last.
 	Report(e *Entry[T]) bool
@@ -45,13 +45,13 @@ type Entry[T any] struct {
 
 // A condition is the part of a session whose changes are reported.
 type condition struct {
-	state, peerState      State
-	diag, peerDiag        Diag
-	misconnected, rolling bool
+	state, peerState              State
+	diag, peerDiag                Diag
+	misconnected, rolling, slowed bool
 }
 
 func (s *Session) condition() condition {
-	return condition{s.state, s.peer.State, s.diag, s.peer.Diag, s.misconnectedUntil != Never, s.nextKey() != nil}
+	return condition{s.state, s.peer.State, s.diag, s.peer.Diag, s.misconnectedUntil != Never, s.nextKey() != nil, s.isSlowed()}
 }
 
 // State returns the session's state.

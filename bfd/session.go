@@ -78,6 +78,8 @@ type Status struct {
 	DetectTime   time.Duration // zero until the peer is heard, and at a source that is Up
 	Mode         Mode
 	Misconnected bool
+	// Slowed is explained at Session.WatchPeriod.
+	Slowed bool `json:",omitempty"`
 	// Key is the one that it sends with, and NextKey the one that it is changing to, if any.
 	Key, NextKey *Key `json:"-"`
 	// Sequence is the last authentication sequence number that it sent.
@@ -89,17 +91,18 @@ type Status struct {
 // that may change it, call Transmit and TransmitCV until they return nil, and
 // again at Deadline.
 type Session struct {
-	config      Config
-	state       State
-	diag        Diag
-	upDiag      Diag
-	poll        pollState
-	pollOwed    bool // for a diagnostic that a peer in Demand mode must hear
-	pathDown    bool
-	holdSeconds uint16
-	peer        Peer
-	window      replayWindow
-	roll        *rollover // nil unless the key is changing
+	config        Config
+	state         State
+	diag          Diag
+	upDiag        Diag
+	poll          pollState
+	pollOwed      bool // for a diagnostic that a peer in Demand mode must hear
+	pathDown      bool
+	watchesPeriod bool
+	holdSeconds   uint16
+	peer          Peer
+	window        replayWindow
+	roll          *rollover // nil unless the key is changing
 
 	advertised Timers
 	// While a Poll is unanswered, these may lag behind advertised (section 6.8.3).
@@ -149,6 +152,7 @@ func (s *Session) Status() Status {
 		Local: s.config.Local, State: s.state, Diag: s.diag, Timers: s.advertised, Peer: s.peer,
 		TxInterval: s.txInterval(), DetectTime: s.detectTime, Counters: s.counters,
 		Mode: s.config.Mode, Misconnected: s.misconnectedUntil != Never, Key: s.config.Key, NextKey: s.nextKey(), Sequence: s.out.sequence,
+		Slowed: s.isSlowed(),
 	}
 	if s.isSourceUp() {
 		status.DetectTime = 0

@@ -88,6 +88,9 @@ func (s *Session) rxInterval() time.Duration {
 	if s.config.Mode == Initiator {
 		return max(s.rxInForce, s.txInterval())
 	}
+	if s.isSourceUp() { // a sink may say zero, and then repeats a change each second (RFC 6428 section 3.7)
+		return max(s.peer.DesiredMinTx, slowInterval)
+	}
 	return max(s.rxInForce, s.peer.DesiredMinTx)
 }
 

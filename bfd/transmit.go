@@ -60,6 +60,9 @@ func (s *Session) owesPacket(now Instant) bool {
 	return !s.silent() && (s.out.finalOwed || s.out.changeUnsent || now >= min(s.periodicAt(), s.offerAt()))
 }
 
+// SendNow makes a packet due at once, for a caller that has changed how packets reach the peer.
+func (s *Session) SendNow() { s.out.changeUnsent = true }
+
 // Transmit returns a packet that is due (section 6.8.7), or nil. It reuses buffer,
 // which may be nil. random is a fresh random number, for the jitter.
 func (s *Session) Transmit(buffer []byte, now Instant, random uint32) []byte {

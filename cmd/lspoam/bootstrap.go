@@ -71,6 +71,8 @@ func dropUnusedSides(p *api.Path, wait bool) {
 		p.In = nil
 	} else if proto.Size(p.GetOut()) == 0 && proto.Size(p.GetMonitor()) == 0 && !wait {
 		p.Out, p.Monitor = nil, nil
+	} else if proto.Size(p.GetOut()) == 0 && p.GetMonitor().GetReturnAddress() != "" {
+		p.Out = nil
 	}
 }
 

@@ -38,7 +38,7 @@ func (d dataplane) add(p *path.Path) error {
 func (d dataplane) prepare(p *path.Path) (err error) {
 	if m := p.Monitor; m != nil && m.Modes&oamtlv.DirectLoss != 0 {
 		err = d.meter.Count(p)
-	} else if p.Block {
+	} else if p.NeedsKernel() {
 		err = d.plane.Prepare()
 	}
 	if err != nil {

@@ -10,14 +10,62 @@ import (
 
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/model/path"
+	"github.com/lspoam/lspoam/lspping"
+	"github.com/lspoam/lspoam/oamtlv"
 )
 
 // This file reads the keys for routers that cannot bootstrap, or predate the RFCs.
 
-func readConfigured(m *mapping, mon *path.Monitor) {
-	mon.Local, mon.Remote = parsed(m.get("discriminator"), 0, ParseDiscriminator), parsed(m.get("remote_discriminator"), 0, ParseDiscriminator)
-	mon.ReturnAddress = parsed(m.get("return_address"), netip.Addr{}, parseUnicast)
-	mon.Channel = parsed(m.get("channel"), path.ChannelCC, parseChannel)
+func (c *Config) readForOlderRouters(m *mapping, mon *path.Monitor, p *path.Path) {
+	local, remote := m.get("discriminator"), m.get("remote_discriminator")
+	mon.Local, mon.Remote = parsed(local, 0, ParseDiscriminator), parsed(remote, 0, ParseDiscriminator)
+	switch given := firstSet(local, remote); {
+	case !given.set:
+	case mon.Dialect != oamtlv.None:
+		given.fail("LSP Ping agrees the discriminators; set bootstrap: none")
+	case mon.Reflector != 0, mon.Independent:
+		given.fail("it is for one BFD session in the coordinated mode, without sbfd")
+	}
+	readChannel(m.get("channel"), mon, p)
+	c.readReturnAddress(m.get("return_address"), mon, p)
+}
+
+func (c *Config) readReturnAddress(v value, mon *path.Monitor, p *path.Path) {
+	mon.ReturnAddress = parsed(v, netip.Addr{}, parseUnicast)
+	_, hasSource := c.Node.Address(mon.ReturnAddress.Is6())
+	switch {
+	case !v.set:
+	case p.Out != nil:
+		v.fail("the packets go along the path's out; remove one of the two")
+	case mon.Local == 0 || mon.Remote == 0 || mon.Encap != oamtlv.UDP || mon.Channel != path.ChannelCC || p.IsPseudowire():
+		v.fail("it is for an LSP with bootstrap: none, discriminator and remote_discriminator, in plain udp")
+	case !hasSource:
+		v.fail("the node has no address of that IP version")
+	}
+}
+
+// readChannel turns the encapsulation into udp for the channel ip, since that is what LSP Ping agrees.
+func readChannel(v value, mon *path.Monitor, p *path.Path) {
+	mon.Channel = parsed(v, path.ChannelCC, parseChannel)
+	switch {
+	case !v.set:
+	case mon.Channel != path.ChannelIP && mon.Encap != oamtlv.GACh:
+		v.fail("it needs encap gach")
+	case mon.Channel == path.ChannelCC:
+	case p.IsPseudowire():
+		v.fail("on a pseudowire, vccv chooses that")
+	case mon.Functions&oamtlv.CV != 0, mon.Reflector != 0:
+		v.fail("it carries only BFD's continuity check, without cv or sbfd")
+	case mon.Channel == path.ChannelIP && (mon.Dialect == oamtlv.Draft01 || mon.Independent || p.Section):
+		v.fail("draft01, the independent mode and a section have no IP on the G-ACh")
+	case mon.Channel == path.ChannelIP:
+		mon.Encap = oamtlv.UDP
+	}
+}
+
+func isRSVP(fecs lspping.FECStack) bool {
+	_, ok := fecs.Bottom().(lspping.RSVP)
+	return ok
 }
 
 // parseChannel takes a channel type in any base, since a YAML or JSON tool may rewrite 0x0007 as 7.

@@ -39,12 +39,13 @@ func (c *Config) readMonitor(v value, p *path.Path) *path.Monitor {
 	mon.Key = c.readMonitorKey(m)
 	mon.Class = readClass(m, nil)
 	mon.Consequences = readConsequences(m)
-	readConfigured(m, mon)
+	c.readForOlderRouters(m, mon, p)
 	reply := m.get("reply_mode")
 	mon.ReplyMode = readReplyMode(reply, mon.Encap, p)
 	mon.VerifyInterval = readVerifyInterval(m.get("verify_interval"), mon)
 	readFunctions(m, mon, p)
 	readRouting(m, mon, p)
+	checkConsequences(m, mon, p)
 
 	provisioned := mon.Dialect == oamtlv.None
 	switch {
@@ -62,8 +63,8 @@ func (c *Config) readMonitor(v value, p *path.Path) *path.Monitor {
 		encap.fail("a section, the independent mode and a node without an address each need gach")
 	case mon.Encap != oamtlv.GACh && cv.flag() && !provisioned:
 		encap.fail("cv needs gach, unless bootstrap is none")
-	case provisioned && !p.HasChannel():
-		dialect.fail("with none, " + needsChannel)
+	case provisioned && !p.HasChannel() && (mon.Encap != oamtlv.UDP || mon.Local == 0 || mon.Remote == 0):
+		dialect.fail("with none, " + needsChannel + "; or, in udp, discriminator and remote_discriminator")
 	case mon.Encap != oamtlv.GACh:
 	case mon.Dialect == oamtlv.RFC5884:
 		encap.fail("rfc5884 runs only over udp; for the G-ACh use rfc7759 or draft01")
@@ -79,6 +80,8 @@ func (c *Config) readMonitor(v value, p *path.Path) *path.Monitor {
 	case mon.TimersInPing && (mon.Dialect == oamtlv.RFC5884 || mon.Dialect == oamtlv.None):
 		timers.fail("%v cannot carry timers; use bfd, or another dialect", mon.Dialect)
 	case mon.ReplyMode != lspping.ReplyNone || mon.Dialect == oamtlv.None:
+	case mon.Channel == path.ChannelBFD:
+		reply.fail("the egress learns of the channel from this end's first packet, which needs a reply")
 	case mon.TimersInPing:
 		timers.fail("timers cannot be agreed in LSP Ping without a reply")
 	case mon.Functions != oamtlv.CC:
@@ -182,7 +185,7 @@ func readVerifyInterval(v value, mon *path.Monitor) time.Duration {
 func (c *Config) checkCV(cv value, mon *path.Monitor, p *path.Path) {
 	own, far := c.Node.MEPs(p, true)
 	switch {
-	case p.In != nil && !p.Ends():
+	case p.In != nil && !p.Ends(), mon.Local != 0 && !p.HasChannel():
 		cv.fail(needsChannel)
 	case mon.Dialect == oamtlv.None && mon.Encap == oamtlv.GACh && (own == nil || far == nil):
 		cv.fail("neither the FEC nor a bootstrap gives the MEP-IDs; set the path's mep_id and remote_mep_id")
@@ -233,5 +236,23 @@ func readClass(m *mapping, fallback *mpls.TrafficClass) *mpls.TrafficClass {
 func readConsequences(m *mapping) path.Consequences {
 	return path.Consequences{
 		BlockOnLoss: m.get("block_on_loss").flag(), PeriodFails: m.get("period_fails").flag(), DegradeFails: m.get("degrade_fails").flag(),
+	}
+}
+
+func checkConsequences(m *mapping, mon *path.Monitor, p *path.Path) {
+	hasThreshold := mon.Loss != nil && mon.Loss.LossThreshold != oamtlv.NoLossThreshold || mon.Delay != nil && mon.Delay.DelayThreshold != 0
+	if mon.DegradeFails && !hasThreshold {
+		m.child("degrade_fails").fail("it needs loss.threshold or delay.threshold")
+	}
+	if mon.PeriodFails && !mon.TimersInPing {
+		m.child("period_fails").fail("only timers that were agreed in LSP Ping can be wrong; set timers: ping")
+	}
+	if !mon.BlockOnLoss {
+		return
+	}
+	if mon.Multipath {
+		m.child("block_on_loss").fail("with multipath, one failed branch would block them all")
+	} else if err := p.Blockable(); err != nil {
+		m.child("block_on_loss").fail("%v", err)
 	}
 }

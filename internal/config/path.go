@@ -37,7 +37,7 @@ func (c *Config) readPath(v value) *path.Path {
 		makeSection(p, in, out)
 	case isL2TP:
 		makeL2TP(p, in, out)
-	case monitor.set && !out.set:
+	case monitor.set && !out.set && !(in.set && monitor.has("return_address")):
 		out.fail("it is missing; a monitored path needs a link and a next hop to send to")
 	case !in.set && !out.set:
 		in.fail("a path needs in, out or both")
@@ -45,6 +45,9 @@ func (c *Config) readPath(v value) *path.Path {
 		fec.fail("a Nil FEC alone can only be pinged")
 	}
 	p.MEP, p.RemoteMEP = readMEP(m.get("mep_id"), p), readMEP(m.get("remote_mep_id"), p)
+	if p.In != nil && p.In.AnyLSPID && !isRSVP(p.Incoming()) {
+		in.child("any_lsp_id").fail("it is for an rsvp FEC")
+	}
 	p.Server = m.get("server").name()
 	p.Transit = readTransit(m.get("transit"), p, monitor.set)
 	p.VCCV = c.readVCCV(m.get("vccv"), p)

@@ -165,3 +165,9 @@ func enumerate[T any](items []T, conjunction string) string {
 	}
 	return b.String()
 }
+
+// has reports whether v is a mapping with that key.
+func (v value) has(name string) bool {
+	fields, _ := v.raw.(map[string]any)
+	return fields[name] != nil
+}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/lspoam/lspoam/internal/model/path"
 	"github.com/lspoam/lspoam/lspping"
+	"github.com/lspoam/lspoam/oamtlv"
 )
 
 // Watch says which of the FECs that the daemon learns by itself get a session.
@@ -49,6 +50,9 @@ func (c *Config) readWatch(v value, m *mapping) (w Watch) {
 	}
 	// All that a monitor depends on is the same in every learned path.
 	w.Monitor = c.readMonitor(monitor, &path.Path{FEC: lspping.FECStack{lspping.LDP{}}, Out: &path.Out{}})
+	if w.Monitor.Dialect == oamtlv.None && w.Monitor.Local != 0 {
+		monitor.child("discriminator").fail("each session needs its own; configure it under paths")
+	}
 	m.finish()
 	if !slices.ContainsFunc(c.Links, func(link Link) bool { return link.Interface != "" }) {
 		v.fail("it needs a link for each interface that carries labelled traffic, and there is none")

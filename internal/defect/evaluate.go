@@ -30,7 +30,7 @@ const (
 	// explaining holds the defects that say why a session is not Up.
 	explaining = LossOfContinuity | Misconnectivity | RemoteDefect | LDI | LKR | Locked | LinkDown | NoLabel | ForwardingMismatch
 	// alarming holds those that call for a person, unless they are suppressed.
-	alarming = explaining | NotEstablished
+	alarming = explaining | NotEstablished | PeriodMisconfiguration | MEPMisconfiguration
 	// failing holds those that are a signal fail at any session but a source (RFC 6428 section 3.7.3).
 	failing = explaining &^ RemoteDefect
 )
@@ -44,10 +44,12 @@ func Evaluate(last Status, f Facts, now bfd.Instant) (Status, bfd.Instant) {
 	}
 	e.followPhase()
 	e.followForwarding()
+	e.followPeriod()
 	e.findDefects()
 	e.decideSignal()
 	e.decideAlarm()
 	e.Block = f.BlockIfMisconnected && e.Defects.Has(Misconnectivity)
+	e.BlockOutgoing = f.BlockOnLoss && e.Defects.Has(LossOfContinuity)
 	return e.Status, e.next
 }
 
@@ -127,6 +129,16 @@ func (e *evaluation) followForwarding() {
 	}
 }
 
+// followPeriod keeps the defect in Lasting, so that a restart does not begin the wait again.
+func (e *evaluation) followPeriod() {
+	switch {
+	case !e.f.Slowed:
+		e.Lasting &^= PeriodMisconfiguration
+	case e.Lasting.Has(PeriodMisconfiguration) || e.reached(e.f.SlowedCountsAt):
+		e.Lasting |= PeriodMisconfiguration
+	}
+}
+
 // watchStoppedPeer ends the phase PeerStopped once there is news of the path. AdminDown and
 // the silence after it are none (RFC 5882 section 3.2).
 func (e *evaluation) watchStoppedPeer() {
@@ -190,7 +202,7 @@ func (e *evaluation) decideSignal() {
 	fails := e.Defects.Has(failing.With(RemoteDefect, f.Kind == IngressOverUDP || f.Kind == IPPeer)) ||
 		e.Defects.Has(NotEstablished) && f.Reply >= NotForwarded
 	switch {
-	case fails && f.Mode != bfd.Source:
+	case fails && f.Mode != bfd.Source, e.Defects.Has(f.failingByChoice()):
 		e.Signal = SignalFail
 	case f.Kind == WithoutBFD:
 		e.Signal = SignalUnknown
@@ -200,7 +212,7 @@ func (e *evaluation) decideSignal() {
 }
 
 func (e *evaluation) decideAlarm() {
-	wanted := e.Defects.Has(alarming)
+	wanted := e.Defects.Has(alarming | e.f.failingByChoice())
 	if e.Phase == PeerStopped { // a node that is shut down takes its links with it, so link-down waits too
 		wanted = e.Alarm || e.reached(e.Since.Add(e.f.AdminDownGrace))
 		e.AlarmAt = min(e.AlarmAt, e.Since.Add(e.f.AdminDownGrace))

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/model/path"
 )
 
 // A Kind is how a session came to be. It decides what silence and the far end's word mean.
@@ -17,7 +18,8 @@ const (
 	Bootstrapped
 	// Provisioned is configured at both ends, or is an S-BFD initiator.
 	Provisioned
-	// IPPeer is plain IP BFD, where a failure of either direction counts.
+	// IPPeer is plain IP BFD, where a failure of either direction counts. So it does on an LSP
+	// over UDP whose discriminators are configured.
 	IPPeer
 	// WithoutBFD was asked for other functions only, and is never Up.
 	WithoutBFD
@@ -67,7 +69,12 @@ type Facts struct {
 	// server layer, the measurements and the attachment circuits.
 	Observed Set
 
+	// Slowed says that the peer makes an interval longer than was agreed. That counts from SlowedCountsAt.
+	Slowed         bool
+	SlowedCountsAt bfd.Instant
+
 	// These are the operator's settings.
+	path.Consequences
 	Disabled            bool
 	BlockIfMisconnected bool
 	AdminDownGrace      time.Duration
@@ -123,4 +130,9 @@ func (f *Facts) PeerReportsFault() bool {
 	default:
 		return f.peerIsHeldDown() || f.Diag == bfd.DiagNeighborDown && (f.State == bfd.Down || f.PeerDiag != bfd.DiagNone)
 	}
+}
+
+// failingByChoice returns the defects that the operator has made a signal fail.
+func (f *Facts) failingByChoice() Set {
+	return Set(0).With(PeriodMisconfiguration, f.PeriodFails).With(ExcessLoss|ExcessDelay, f.DegradeFails)
 }

@@ -67,6 +67,8 @@ type Status struct {
 	Defects Set
 	// Block says that user traffic from the path is to be dropped.
 	Block bool
+	// BlockOutgoing says the same of user traffic into the path.
+	BlockOutgoing bool
 	// AlarmAt is the end of the hold-off, or Never unless that is running.
 	AlarmAt bfd.Instant
 

@@ -129,7 +129,7 @@ func canBecome(old *path.Path, next path.Path) bool {
 	// A null label cannot carry all that a real one does.
 	if old.In != nil && next.In != nil && old.Ends() == next.Ends() {
 		next.In = new(*next.In)
-		next.In.Label, next.In.Key = old.In.Label, old.In.Key
+		next.In.Label, next.In.Key, next.In.AnyLSPID = old.In.Label, old.In.Key, old.In.AnyLSPID
 	}
 	if old.Out != nil && next.Out != nil && old.Out.L2TP == next.Out.L2TP && !old.Section && (!old.IsL2TP() || old.Out.Link == next.Out.Link) {
 		next.Out = old.Out
@@ -149,6 +149,10 @@ func unchangeable(was, next *path.Monitor) string {
 		return "another sbfd"
 	case was.Encap != next.Encap || was.CVType != next.CVType:
 		return "another encap"
+	case was.Channel != next.Channel:
+		return "another channel"
+	case was.Local != next.Local || was.Remote != next.Remote || was.ReturnAddress != next.ReturnAddress:
+		return "other discriminators, or another return_address"
 	case was.Dialect != next.Dialect || was.MayFallBack != next.MayFallBack:
 		return "another bootstrap"
 	case !path.CanRoll(was.Key, next.Key):

@@ -47,6 +47,9 @@ func NewEgress(env Env, o *Offer, accepted *Acceptance, random *rand.Rand) *Egre
 	e := &Egress{EgressKey: o.Key(), Proposed: o.Proposed, handle: o.Handle, sequence: o.Sequence}
 	e.s = newSession(env, Config{Flow: flow, Local: accepted.Local, Dialect: o.Dialect, Key: accepted.Key, Terms: accepted.Terms})
 	e.s.Role = e
+	if o.HasIP && o.OnChannel {
+		e.AnswerOn(path.ChannelIP)
+	}
 	return e
 }
 
@@ -74,6 +77,9 @@ func (e *Egress) Amend(env Env, o *Offer, accepted *Acceptance) (a Actions) {
 		a.notify(event.Agreed, "")
 	}
 	s.Dialect = o.Dialect
+	if !e.FollowsChannel() {
+		s.Channel = path.ChannelCC
+	}
 	if !s.HasBFD() {
 		e.restartTimer(env, &a)
 	}
@@ -84,6 +90,18 @@ func (e *Egress) Amend(env Env, o *Offer, accepted *Acceptance) (a Actions) {
 func (e *Egress) SendVia(via *path.Path) {
 	if e.s.Flow.Source.IsValid() {
 		e.s.Flow.Via = via
+	}
+}
+
+// FollowsChannel reports whether the session answers in whichever form the ingress uses. With CV
+// another form is a mis-connectivity defect, and on a pseudowire it belongs to VCCV.
+func (e *Egress) FollowsChannel() bool { return !e.s.Verifies() && !e.s.Path().IsPseudowire() }
+
+// AnswerOn takes the form in which the ingress was heard.
+func (e *Egress) AnswerOn(c path.Channel) {
+	fits := c == path.ChannelCC || (c == path.ChannelIP) == (e.s.Terms.Encap == oamtlv.UDP)
+	if fits && e.FollowsChannel() {
+		e.s.Channel = c
 	}
 }
 
@@ -118,7 +136,7 @@ func (e *Egress) lifetime(node *config.Config) time.Duration {
 // one that is Down for a known cause, which would be forgotten with it, and its traffic unblocked.
 func (e *Egress) Expire(env Env, needed bool) (a Actions) {
 	const knownCauses = defect.Misconnectivity | defect.RemoteMisconnectivity | defect.ForwardingMismatch | defect.Suppressing
-	if needed || e.s.Admin == Disabled || e.s.Health.Defects.Has(knownCauses) {
+	if needed || e.s.Admin == Disabled || e.s.Health.Defects.Has(knownCauses) || e.s.Health.BlockOutgoing {
 		e.restartTimer(env, &a)
 		return a
 	}

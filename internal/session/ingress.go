@@ -83,7 +83,7 @@ func NewIngress(env Env, flow path.Flow, local bfd.Discriminator) *Ingress {
 
 func newIngress(env Env, flow path.Flow, local bfd.Discriminator, m *path.Monitor) *Ingress {
 	in := &Ingress{asked: m}
-	in.s = newSession(env, Config{Flow: flow, Local: local, Dialect: m.Dialect, Key: m.Key, Terms: unsignalled(m)})
+	in.s = newSession(env, Config{Flow: flow, Local: local, Dialect: m.Dialect, Key: m.Key, Terms: unsignalled(m), Channel: m.Channel})
 	in.s.Role = in
 	return in
 }

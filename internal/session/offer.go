@@ -52,7 +52,7 @@ func ReadOffer(m *lspping.Message, from netip.Addr) (*Offer, *OfferError) {
 			continue
 		}
 		o.Dialect, o.Proposed = dialect, proposed
-		if proposed.BFD != nil {
+		if proposed.BFD != nil && proposed.Functions&(oamtlv.CC|oamtlv.CV) != 0 {
 			o.Remote = proposed.BFD.Discriminator
 		}
 		if proposed.Source != nil && !from.IsValid() {
@@ -66,6 +66,17 @@ func ReadOffer(m *lspping.Message, from netip.Addr) (*Offer, *OfferError) {
 	}
 	o.Dialect, o.Remote = oamtlv.RFC5884, bfd.Discriminator(remote)
 	return o, nil
+}
+
+// Beside returns the RFC 5884 offer of a request whose OAM Functions TLV asks for no BFD, or nil.
+func (o *Offer) Beside(m *lspping.Message) *Offer {
+	remote, _ := lspping.Find[lspping.BFDDiscriminator](m)
+	if remote == 0 || o.Proposed == nil || o.Proposed.Functions&(oamtlv.CC|oamtlv.CV) != 0 {
+		return nil
+	}
+	plain := *o
+	plain.Dialect, plain.Proposed, plain.Remote = oamtlv.RFC5884, nil, bfd.Discriminator(remote)
+	return &plain
 }
 
 // An EgressKey is the tuple of RFC 7726 section 2.1. With the ingress's address in it, a

@@ -1,6 +1,8 @@
 package session
 
 import (
+	"cmp"
+
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/defect"
 	"github.com/lspoam/lspoam/internal/model/event"
@@ -27,7 +29,7 @@ func ProvisionedModes(m *path.Monitor) []bfd.Mode {
 // NewProvisioned returns a session of the flow's path in one of its ProvisionedModes.
 func NewProvisioned(env Env, flow path.Flow, local bfd.Discriminator, mode bfd.Mode) *Session {
 	m := flow.Path.Monitor
-	s := newSession(env, Config{Flow: flow, Local: local, Key: m.Key, Terms: provisionedTerms(m, mode)})
+	s := newSession(env, Config{Flow: flow, Local: local, Key: m.Key, Terms: provisionedTerms(m, mode), Channel: m.Channel})
 	s.Role = &Provisioned{s}
 	return s
 }
@@ -35,7 +37,7 @@ func NewProvisioned(env Env, flow path.Flow, local bfd.Discriminator, mode bfd.M
 // provisionedTerms leaves the measurements of the independent mode to the source.
 func provisionedTerms(m *path.Monitor, mode bfd.Mode) oamtlv.Agreement {
 	terms := unsignalled(m)
-	terms.Functions, terms.Mode, terms.Class, terms.Extras, terms.Remote = m.Functions, mode, m.Class, m.Extras, m.Reflector
+	terms.Functions, terms.Mode, terms.Class, terms.Extras, terms.Remote = m.Functions, mode, m.Class, m.Extras, cmp.Or(m.Reflector, m.Remote)
 	if mode == bfd.Sink {
 		terms.Timers.DesiredMinTx, terms.Timers.RequiredMinRx = oamtlv.SinkInterval, m.Timers.RequiredMinRx
 		terms.Functions, terms.Loss, terms.Delay = m.Functions&^(oamtlv.Loss|oamtlv.Delay|oamtlv.Throughput), nil, nil
@@ -46,7 +48,9 @@ func provisionedTerms(m *path.Monitor, mode bfd.Mode) oamtlv.Agreement {
 func (p *Provisioned) monitor() *path.Monitor { return p.s.Path().Monitor }
 
 func (p *Provisioned) kind() defect.Kind {
-	if p.s.Path().Peer != nil {
+	// An ingress with configured discriminators runs RFC 5884 without its bootstrap.
+	isIngressOverUDP := p.monitor().Local != 0 && p.s.Terms.Encap == oamtlv.UDP && p.s.CVType() == 0 && p.s.Path().Out != nil
+	if p.s.Path().Peer != nil || isIngressOverUDP {
 		return defect.IPPeer
 	}
 	return defect.Provisioned

@@ -13,12 +13,13 @@ type Report struct {
 	State, PeerState bfd.State
 	Diag, PeerDiag   bfd.Diag
 	Misconnected     bool
-	heard            bool
-	discard, cause   drop.Reason
-	Remote           bfd.Discriminator
-	Downs            uint32
-	detectTime       time.Duration
-	rare             *rareTrouble
+	// peerMult is the peer's Detect Mult. It is zero until the peer is heard.
+	peerMult       uint8
+	discard, cause drop.Reason
+	Remote         bfd.Discriminator
+	Downs          uint32
+	detectTime     time.Duration
+	rare           *rareTrouble
 }
 
 // Trouble is what the loop has seen go wrong with a session's packets.
@@ -37,16 +38,23 @@ type rareTrouble struct {
 	sendErr      error
 	receivedMEP  mpls.MEPID
 	discardValue uint32
+	slowdown     *Slowdown
 }
 
 // NewReport keeps what matters of a status.
 func NewReport(s *bfd.Status, t Trouble) Report {
 	r := Report{
-		State: s.State, PeerState: s.Peer.State, Diag: s.Diag, PeerDiag: s.Peer.Diag, Misconnected: s.Misconnected, heard: s.Received > 0,
+		State: s.State, PeerState: s.Peer.State, Diag: s.Diag, PeerDiag: s.Peer.Diag, Misconnected: s.Misconnected,
 		discard: t.Discard.Reason, cause: t.Cause, Remote: s.Peer.Discriminator, Downs: s.Downs, detectTime: s.DetectTime,
 	}
-	if t.SendErr != nil || t.ReceivedMEP != nil || t.Discard.Value != 0 {
-		r.rare = &rareTrouble{t.SendErr, t.ReceivedMEP, t.Discard.Value}
+	if t.SendErr != nil || t.ReceivedMEP != nil || t.Discard.Value != 0 || s.Slowed {
+		r.rare = &rareTrouble{sendErr: t.SendErr, receivedMEP: t.ReceivedMEP, discardValue: t.Discard.Value}
+	}
+	if s.Slowed {
+		r.rare.slowdown = &Slowdown{Peer: s.Peer.Timers}
+	}
+	if s.Received > 0 {
+		r.peerMult = max(s.Peer.DetectMult, 1)
 	}
 	return r
 }
@@ -60,10 +68,10 @@ func (r *Report) HasMovedFrom(before *Report) bool {
 func (s *Session) Reported() (bfd.Status, Trouble) {
 	r := &s.BFD
 	status := bfd.Status{
-		Local: s.Local, State: r.State, Diag: r.Diag, Mode: s.Terms.Mode, Misconnected: r.Misconnected, DetectTime: r.detectTime,
+		Local: s.Local, State: r.State, Diag: r.Diag, Mode: s.Terms.Mode, Misconnected: r.Misconnected, DetectTime: r.detectTime, Slowed: s.Slowdown() != nil,
 		Peer: bfd.Peer{Discriminator: r.Remote, State: r.PeerState, Diag: r.PeerDiag}, Counters: bfd.Counters{Downs: r.Downs},
 	}
-	if r.heard {
+	if r.peerMult != 0 {
 		status.Received = 1
 	}
 	t := Trouble{Discard: drop.Discard{Reason: r.discard}, Cause: r.cause}

@@ -25,7 +25,7 @@ func (saved *Saved) Resume(env Env, p *path.Path) (s *Session, a Actions) {
 	s = &Session{
 		Config: Config{
 			Flow: path.Flow{Path: p, Source: saved.Source, Entropy: saved.Entropy},
-			Key:  key, Terms: saved.Agreed, Local: saved.Status.Local, Dialect: saved.Dialect,
+			Key:  key, Terms: saved.Agreed, Local: saved.Status.Local, Dialect: saved.Dialect, Channel: saved.Channel,
 		},
 		State: State{
 			BFD: NewReport(&saved.Status, Trouble{}), Health: defect.Resume(saved.Memory(env), env.Uptime),
@@ -33,6 +33,7 @@ func (saved *Saved) Resume(env Env, p *path.Path) (s *Session, a Actions) {
 		},
 		Stats: Stats{since: saved.Since.UnixNano()},
 	}
+	s.followPeriod(env, nil)
 	switch {
 	case saved.Egress != nil:
 		s.Role = resumeEgress(env, s, saved.Egress, &a)
@@ -70,7 +71,8 @@ func (s *Session) suits(m *path.Monitor) bool {
 		reflector = s.Terms.Remote
 	}
 	sameDialect := s.Dialect == m.Dialect || s.Dialect == oamtlv.RFC5884 && m.MayFallBack
-	return sameDialect && m.Encap == s.Terms.Encap && m.Independent == s.Terms.Mode.Independent() && m.Reflector == reflector && path.CanRoll(s.Key, m.Key)
+	sameForm := m.Channel == s.Channel && (m.Local == 0 || m.Local == s.Local) && (m.Remote == 0 || m.Remote == s.BFD.Remote)
+	return sameDialect && sameForm && m.Encap == s.Terms.Encap && m.Independent == s.Terms.Mode.Independent() && m.Reflector == reflector && path.CanRoll(s.Key, m.Key)
 }
 
 func resumeEgress(env Env, s *Session, saved *savedEgress, a *Actions) Role {

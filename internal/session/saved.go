@@ -24,6 +24,7 @@ type Saved struct {
 
 	Source  netip.Addr   `json:"source"`
 	Entropy path.Entropy `json:"entropy"`
+	Channel path.Channel `json:"channel,omitempty"`
 	Via     string       `json:"via,omitempty"`
 	// Link is the one that an egress's requests come by, and Labelled says that they have labels.
 	Link     string `json:"link,omitempty"`
@@ -61,7 +62,7 @@ type savedEgress struct {
 func (s *Session) Save(env Env, status *bfd.Status) *Saved {
 	saved := &Saved{
 		Path: s.Path().Name, FEC: s.Path().FECText(), Status: *status, Dialect: s.Dialect, Agreed: s.Terms, Integrity: status.Key == bfd.IntegrityKey(),
-		Source: s.Flow.Source, Entropy: s.Flow.Entropy, Since: s.Since().UTC(), Health: healthOf(env, s.Health.Memory),
+		Source: s.Flow.Source, Entropy: s.Flow.Entropy, Channel: s.Channel, Since: s.Since().UTC(), Health: healthOf(env, s.Health.Memory),
 		RxFault: s.Circuit.ReceiveFault, TxFault: s.Circuit.TransmitFault,
 	}
 	if k := status.Key; k != nil && !saved.Integrity {

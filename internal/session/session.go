@@ -13,6 +13,7 @@
 package session
 
 import (
+	"net/netip"
 	"reflect"
 	"time"
 
@@ -43,6 +44,8 @@ type Config struct {
 	Terms   oamtlv.Agreement
 	Local   bfd.Discriminator
 	Dialect oamtlv.Dialect
+	// Channel is the monitor's or, at an egress, the one that the ingress uses.
+	Channel path.Channel
 }
 
 // State is what has become of a session.
@@ -55,6 +58,8 @@ type State struct {
 	Link    LinkState
 	Keying  KeyState
 	Circuit Circuit
+	// usualMult is the peer's Detect Mult when it last ran at the agreed intervals, or zero.
+	usualMult uint8
 }
 
 // An AdminState says whether the operator lets a session run.
@@ -147,10 +152,19 @@ func (s *Session) MEPs(node *config.Config) (own, far mpls.MEPID) {
 	return node.Node.AgreedMEPs(s.Path(), s.IsOwn(), s.Terms.RemoteMEP)
 }
 
+// FarAddress returns the address of the router at the other end, if that is known.
+func (s *Session) FarAddress(node *config.Config) netip.Addr {
+	if e, ok := s.Role.(*Egress); ok {
+		return e.From
+	}
+	return node.Node.FarAddress(s.Path())
+}
+
 // TakeReport takes a report from the loop, with the keys that are in force there.
 func (s *Session) TakeReport(env Env, r Report, key, nextKey *bfd.Key) (a Actions) {
-	before := s.BFD
+	before, slowdown := s.BFD, s.Slowdown()
 	s.BFD = r
+	s.followPeriod(env, slowdown)
 	if r.HasMovedFrom(&before) {
 		s.since = env.Now.UnixNano()
 		s.Role.moved(env, r.Downs != before.Downs, &a)

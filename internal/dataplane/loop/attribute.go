@@ -87,8 +87,12 @@ func (l *Loop) attribute(a *arrival, reason drop.Reason) {
 }
 
 func (l *Loop) recordDrop(e *entry, d *dropped) {
+	discard := d.Discard
+	if d.Reason == drop.NoSession && d.your == 0 && !d.Routed && !e.Data.takes(d.arrival) {
+		discard.Reason = drop.WrongEncap // that is why its label did not stand for the discriminator
+	}
 	if e.State() != bfd.AdminDown {
-		l.noteDiscard(e, d.Discard, discardLife(e, d.interval))
+		l.noteDiscard(e, discard, discardLife(e, d.interval))
 	}
 }
 

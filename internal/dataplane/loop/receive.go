@@ -1,11 +1,10 @@
 package loop
 
 import (
-	"bytes"
-
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/dataplane/frame"
 	"github.com/lspoam/lspoam/internal/model/drop"
+	"github.com/lspoam/lspoam/internal/model/path"
 	"github.com/lspoam/lspoam/mpls"
 )
 
@@ -110,7 +109,7 @@ func (l *Loop) admit(e *entry, a *arrival) drop.Reason {
 	switch v := w.verifier; {
 	case w.peering != nil:
 		return l.deliverToPeer(e, a)
-	case w.Kind != a.Kind:
+	case !w.takes(a):
 		return drop.WrongEncap
 	case a.Routed && a.port.VRF != l.options.VRF:
 		return drop.WrongInterface
@@ -118,32 +117,39 @@ func (l *Loop) admit(e *entry, a *arrival) drop.Reason {
 		return drop.WrongLabel
 	case w.GTSM && a.TTL != 255:
 		return drop.VCCVTTL
-	case v != nil && a.mep != nil && !bytes.Equal(a.mep, v.expected):
+	case v != nil && v.isStranger(a):
 		return drop.WrongMEP
 	case (a.packet.My != e.Remote() || w.source.IsValid() && a.Src.Addr() != w.source) && peerIsFixed(e, a):
 		return drop.ChangedSource
 	case a.mep != nil:
 		verdict := l.engine.ReceiveCV(l.now, e, &a.packet, a.raw)
 		if verdict == bfd.Accepted && v != nil && !e.Misconnected() {
-			v.received = append(v.received[:0], a.mep...)
+			v.take(a.mep)
 		}
 		return drop.Discarded(verdict)
+	}
+	before := w.Heard
+	if w.AnyChannel { // the packet may cause a report
+		w.Heard = path.ChannelOf(a.Channel)
 	}
 	verdict := l.engine.Receive(l.now, e, &a.packet, a.raw)
 	if verdict == bfd.Accepted {
 		w.source = a.Src.Addr()
+	} else {
+		w.Heard = before
 	}
 	return drop.Discarded(verdict)
 }
 
 // peerIsFixed reports whether the session must refuse a new remote discriminator or address.
 // That is so while it is Up (RFC 5884 section 7), except at an independent mode's source, whose
-// sink may be replaced, and at an initiator. A mis-connected session keeps its peer too.
+// sink may be replaced, and at an initiator. A mis-connected session keeps its peer too, and
+// so does one whose remote discriminator is configured.
 func peerIsFixed(e *entry, a *arrival) bool {
 	if e.State() == bfd.Up {
 		return e.Mode() != bfd.Source && e.Mode() != bfd.Initiator
 	}
-	return a.packet.My != e.Remote() && e.Misconnected()
+	return a.packet.My != e.Remote() && (e.Misconnected() || e.Data.FixedRemote)
 }
 
 // sessionChannel returns the key in l.channels of the sessions that a packet may be for.
@@ -174,7 +180,7 @@ func (l *Loop) findSession(a *arrival) *entry {
 	candidates := 0
 	for e := range l.channels.All(l.sessionChannel(a)) {
 		switch w := &e.Data; {
-		case e.Gone(), w.Kind != a.Kind:
+		case e.Gone(), !w.takes(a):
 		case l.isRetired(e):
 			if e.Remote() == a.packet.My {
 				retired = e
@@ -182,6 +188,7 @@ func (l *Loop) findSession(a *arrival) *entry {
 		case e.Remote() == a.packet.My:
 			return e
 		case e.Mode() == bfd.Source: // a sink speaks only when it has been spoken to
+		case w.FixedRemote:
 		case w.verifier == nil, w.Provisioned, e.Remote() == 0:
 			open = e
 			candidates++

@@ -37,11 +37,21 @@ type Transport struct {
 	GTSM bool
 	// Provisioned says that the peer's discriminator is learned from them.
 	Provisioned bool
+	// FixedRemote says that it is configured instead.
+	FixedRemote bool
+	// AnyChannel says that CC may also come on the channel type 0x0007, and Heard in which form it last came.
+	AnyChannel bool
+	Heard      path.Channel
 	In
 	// Serial tells the session from an earlier one with its discriminator.
 	Serial uint64
 
 	peering *peering // nil on a path
+}
+
+// takes reports whether a packet has a form that the session accepts.
+func (w *wire) takes(a *arrival) bool {
+	return w.Kind == a.Kind || w.AnyChannel && w.verifier == nil && w.Kind == frame.BFDOnGACh && a.Kind == frame.BFDOnACH
 }
 
 // In is where packets arrive.
@@ -91,6 +101,7 @@ type Status struct {
 	// Discard is why its peer's packets are being dropped, if they are.
 	Discard drop.Discard
 	Serial  uint64
+	Heard   path.Channel
 	// Cause is what was wrong with the packets that make it Misconnected.
 	Cause drop.Reason
 	// ReceivedMEP is from the last CV packet. While it is Misconnected, only a wrong one counts.
@@ -99,7 +110,7 @@ type Status struct {
 }
 
 func (l *Loop) statusOf(e *entry) Status {
-	s := Status{Status: e.Status(), Gone: e.Gone(), SendErr: e.Data.sendErr, Serial: e.Data.Serial}
+	s := Status{Status: e.Status(), Gone: e.Gone(), SendErr: e.Data.sendErr, Serial: e.Data.Serial, Heard: e.Data.Heard}
 	if d := &e.Data.discard; d.reason != drop.None {
 		s.Discard = drop.Discard{Value: d.value, Reason: d.reason}
 	}

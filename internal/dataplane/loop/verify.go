@@ -13,7 +13,8 @@ import (
 // RFC 6428. In UDP there are no CV packets, so the zero value will do.
 type Verification struct {
 	// Template is the session's own, on the CV channel.
-	Template      frame.Template
+	Template frame.Template
+	// Expected is nil if nothing names the far end. Its first CV packet then does.
 	Own, Expected mpls.MEPID
 }
 
@@ -35,6 +36,8 @@ func newVerifier(v *Verification) *verifier {
 		return nil
 	case v.Own == nil:
 		return &verifier{}
+	case v.Expected == nil:
+		return &verifier{template: v.Template, own: mpls.AppendSourceMEP(nil, v.Own)}
 	default:
 		return &verifier{template: v.Template, own: mpls.AppendSourceMEP(nil, v.Own), expected: mpls.AppendSourceMEP(nil, v.Expected)}
 	}
@@ -51,15 +54,14 @@ func (l *Loop) checkMisconnection(e *entry, a *arrival, reason drop.Reason) {
 	}
 	switch reason {
 	case drop.NoSession, drop.WrongEncap, drop.WrongLabel:
-		if reason == drop.NoSession && a.packet.State == bfd.AdminDown {
-			return // the last AdminDown of a session that this end has already removed
-		}
 		if e != nil {
 			l.misconnect(e, a, reason)
 		}
 		for other := range l.channels.All(l.sessionChannel(a)) {
 			switch v := other.Data.verifier; {
 			case v == nil, other == e:
+			case reason == drop.NoSession && a.packet.State == bfd.AdminDown && !v.isStranger(a):
+				// The last AdminDown of a session that this end has already removed.
 			case e == nil && a.packet.State == bfd.Down && !other.Data.Provisioned && !other.Misconnected() && !v.isStranger(a):
 				// The far end's own ingress, which has yet to bootstrap again after our restart.
 			case other.Data.Kind != a.Kind:
@@ -91,6 +93,14 @@ func isOfferOfKey(e *entry, a *arrival, reason drop.Reason) bool {
 	return otherKey && e.State() == bfd.Up && a.packet.Flags&bfd.Poll != 0 && a.packet.My == e.Remote()
 }
 
+// take notes the MEP-ID of a CV packet that the session has accepted.
+func (v *verifier) take(mep []byte) {
+	v.received = append(v.received[:0], mep...)
+	if v.expected == nil {
+		v.expected = bytes.Clone(mep)
+	}
+}
+
 func (v *verifier) isStranger(a *arrival) bool {
 	return a.mep != nil && v.expected != nil && !bytes.Equal(a.mep, v.expected)
 }
@@ -116,7 +126,7 @@ func (l *Loop) misconnect(e *entry, a *arrival, cause drop.Reason) {
 // that are provisioned and crossed from the start learn each other's, and would go
 // on reporting mis-connectivity after the repair.
 func (l *Loop) recognize(e *entry, a *arrival) {
-	if v := e.Data.verifier; v != nil && e.Data.Provisioned && e.Misconnected() && a.mep != nil && bytes.Equal(a.mep, v.expected) {
+	if v := e.Data.verifier; v != nil && e.Data.Provisioned && !e.Data.FixedRemote && e.Misconnected() && a.mep != nil && bytes.Equal(a.mep, v.expected) {
 		l.engine.Update(l.now, e, func(s *bfd.Session) { s.SetRemote(a.packet.My) })
 	}
 }

@@ -80,12 +80,30 @@ func (r *Router) Obstacle(p *path.Path) string {
 }
 
 // BFD returns the route of control packets along a path (RFC 5884 section 7,
-// RFC 6428 section 3.4).
-func (r *Router) BFD(f *path.Flow) loop.Route {
-	if !f.Source.IsValid() {
+// RFC 6428 section 3.4). far is the address of the router at its other end, if that is known.
+func (r *Router) BFD(f *path.Flow, c path.Channel, far netip.Addr) loop.Route {
+	switch {
+	case f.Source.IsValid():
+		h := inUDP(f, f.Port, bfd.PortSingleHop, r.Node.Toward(far).InnerTTL)
+		h.Channel = aroundIP(f, c)
+		return r.along(cmp.Or(f.Via, f.Path), f.Class, h)
+	case c == path.ChannelBFD:
+		return r.Channel(f.Path, f.Class, mpls.ChannelBFD)
+	default:
 		return r.Channel(f.Path, f.Class, mpls.ChannelCC)
 	}
-	return r.along(cmp.Or(f.Via, f.Path), f.Class, inUDP(f, f.Port, bfd.PortSingleHop, 1))
+}
+
+// aroundIP returns the channel type that a flow's IP packets have, or zero for none.
+func aroundIP(f *path.Flow, c path.Channel) mpls.Channel {
+	switch {
+	case c != path.ChannelIP:
+		return 0
+	case f.Source.Is6():
+		return mpls.ChannelIPv6
+	default:
+		return mpls.ChannelIPv4
+	}
 }
 
 // VCCV returns the route of BFD on a pseudowire (RFC 5885 section 3.2).
@@ -124,12 +142,16 @@ func (r *Router) RoutedBFD(source netip.Addr, to netip.AddrPort) loop.Route {
 func (r *Router) Request(f *path.Flow) loop.Route {
 	h := frame.Headers{Channel: mpls.ChannelEcho}
 	if dst := f.Destination(); dst.IsValid() {
-		if r.Node.EchoForm == config.WithoutRouterAlert && dst.Is6() && !f.Steered {
+		far := r.Node.Toward(r.Node.FarAddress(f.Path))
+		if far.EchoForm == config.WithoutRouterAlert && dst.Is6() && !f.Steered {
 			dst = netip.IPv6Loopback()
 		}
 		h = frame.Headers{
 			Src: netip.AddrPortFrom(f.Source, lspping.Port), Dst: netip.AddrPortFrom(dst, lspping.Port),
-			TTL: 1, TOS: link.NetworkControl, RouterAlert: r.Node.EchoForm != config.WithoutRouterAlert,
+			TTL: far.InnerTTL, TOS: link.NetworkControl, RouterAlert: far.EchoForm != config.WithoutRouterAlert,
+		}
+		if m := f.Path.Monitor; m != nil {
+			h.Channel = aroundIP(f, m.Channel)
 		}
 	}
 	label(&h, f.Path, f.Class)

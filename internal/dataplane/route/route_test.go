@@ -49,7 +49,7 @@ func headersOf(t *testing.T, r loop.Route) frame.Headers {
 func TestBFDGoesToLoopbackWithTTL1OrOnTheGACh(t *testing.T) {
 	r, p := newRouter(), lsp("10.0.0.2:0", 100, 200)
 	flow := &path.Flow{Path: p, Source: own4, Class: 5, Entropy: path.Entropy{Port: 50000}}
-	route, stack := r.BFD(flow), mpls.Stack{{Label: 100, Class: 5, TTL: 255}, {Label: 200, Class: 5, TTL: 255}}
+	route, stack := r.BFD(flow, path.ChannelCC, netip.Addr{}), mpls.Stack{{Label: 100, Class: 5, TTL: 255}, {Label: 200, Class: 5, TTL: 255}}
 	h := headersOf(t, route)
 	if route.Port != r.Links["core"] || route.To != p.Out.NextHop || !slices.Equal(h.Labels, stack) ||
 		h.Src != netip.AddrPortFrom(own4, 50000) || !h.Dst.Addr().IsLoopback() || h.Dst.Port() != bfd.PortSingleHop || h.TTL != 1 {

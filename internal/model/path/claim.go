@@ -9,7 +9,7 @@ import (
 )
 
 // A Resource is something that a path can share only with paths that use it in the same way:
-// an incoming label, a link's section, an L2TPv3 session or an S-BFD discriminator.
+// an incoming label, a link's section, an L2TPv3 session, or an S-BFD or configured BFD discriminator.
 type Resource struct {
 	kind   resourceKind
 	link   string
@@ -23,6 +23,7 @@ const (
 	section
 	l2tpSession
 	discriminator
+	configuredDiscriminator
 )
 
 // A Claim is one path's use of a Resource.
@@ -43,6 +44,9 @@ func (p *Path) Claims() (all []Claim) {
 	}
 	if p.Reflect != nil {
 		all = append(all, Claim{Resource{kind: discriminator, number: uint32(p.Reflect.Discriminator)}, p})
+	}
+	if d := p.configured(); d != 0 {
+		all = append(all, Claim{Resource{kind: configuredDiscriminator, number: uint32(d)}, p})
 	}
 	return all
 }
@@ -75,6 +79,8 @@ func (c Claim) Against(other *Path) *Misfit {
 		return misfit("fec", "the link %s already has the section %q", c.link, other.Name)
 	case c.kind == l2tpSession:
 		return misfit("in.session", "the path %q has it too", other.Name)
+	case c.kind == configuredDiscriminator:
+		return misfit("monitor.discriminator", "the path %q has it too", other.Name)
 	case c.kind == discriminator:
 		return p.Reflect.against(other.Reflect)
 	case p.IsTransit() != other.IsTransit():
@@ -115,6 +121,8 @@ func (t *Table) Claimants(r Resource) iter.Seq[*Path] {
 		return t.sections.All(r.link)
 	case r.kind == l2tpSession:
 		return t.l2tp.All(l2tpKey{r.link, r.number})
+	case r.kind == configuredDiscriminator:
+		return t.configured.All(bfd.Discriminator(r.number))
 	case r.kind == discriminator:
 		return t.reflecting.All(bfd.Discriminator(r.number))
 	case t.transit.Has(label):

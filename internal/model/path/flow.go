@@ -54,7 +54,11 @@ func (id *Identity) FlowAlong(p *Path, encap oamtlv.Encap, class *mpls.TrafficCl
 	if encap == oamtlv.GACh || p.Section {
 		return NewFlow(p, netip.Addr{}, class, random)
 	}
-	return NewFlow(p, id.SourceFor(p), class, random)
+	source := id.SourceFor(p)
+	if m := p.Monitor; m != nil && m.ReturnAddress.IsValid() {
+		source, _ = id.Address(m.ReturnAddress.Is6())
+	}
+	return NewFlow(p, source, class, random)
 }
 
 // SetClass sets the flow's traffic class, to the default if class is nil.

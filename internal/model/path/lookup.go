@@ -1,6 +1,7 @@
 package path
 
 import (
+	"cmp"
 	"iter"
 	"net/netip"
 	"slices"
@@ -76,23 +77,54 @@ var nullLabels = []mpls.Label{mpls.ImplicitNull, mpls.ExplicitNull, mpls.Explici
 // binding returns the first path that binds that label to f, or nil. Thousands of paths
 // may share the one or the other, so it searches the shorter list.
 func (t *Table) binding(f lspping.FEC, label mpls.Label) *Path {
-	candidates := t.byFEC.All(keyOf(f))
+	binds := func(p *Path) bool { return p.In.Label == label && t.isBoundTo(p, f) }
 	if t.byLabel.Len(label) < t.byFEC.Len(keyOf(f)) {
-		candidates = t.byLabel.All(label)
+		return find(t.byLabel.All(label), binds)
 	}
-	return find(candidates, func(p *Path) bool { return p.In.Label == label && t.isBoundTo(p, f) })
+	return t.findByFEC(f, binds)
 }
 
 func (t *Table) firstBinding(f lspping.FEC) *Path {
-	return find(t.byFEC.All(keyOf(f)), func(p *Path) bool { return t.isBoundTo(p, f) })
+	return t.findByFEC(f, func(p *Path) bool { return t.isBoundTo(p, f) })
+}
+
+// findByFEC prefers a binding of the very LSP to one for any LSP ID.
+func (t *Table) findByFEC(f lspping.FEC, wanted func(*Path) bool) *Path {
+	p := find(t.byFEC.All(keyOf(f)), wanted)
+	if _, isRSVP := f.(lspping.RSVP); p == nil && isRSVP {
+		return find(t.byFEC.All(withoutLSPID(f)), wanted)
+	}
+	return p
 }
 
 func (t *Table) isBoundTo(p *Path, f lspping.FEC) bool {
-	return Matches(f, t.incoming(p)) || p.In.AnyProtocol && keyOf(f) == t.incoming(p)
+	bound := t.incoming(p)
+	return Matches(f, bound) || p.In.AnyProtocol && keyOf(f) == bound || p.In.AnyLSPID && withoutLSPID(f) == bound
 }
 
 // incoming returns the FEC of a path as a request to this node names it.
-func (t *Table) incoming(p *Path) lspping.FEC { return t.self.orient(p.Incoming().Bottom(), false) }
+func (t *Table) incoming(p *Path) lspping.FEC {
+	if p.In.AnyLSPID {
+		return withoutLSPID(p.Incoming().Bottom())
+	}
+	return t.self.orient(p.Incoming().Bottom(), false)
+}
+
+// OfLabel returns the path of a request that names no FEC, or nil. Many FECs may share a null
+// label, so that names a path only if no other has one.
+func (t *Table) OfLabel(label mpls.Label) (only *Path) {
+	if label >= mpls.MinLabel {
+		return t.byLabel.First(label)
+	}
+	count := 0
+	for _, null := range nullLabels {
+		count, only = count+t.byLabel.Len(null), cmp.Or(only, t.byLabel.First(null))
+	}
+	if count != 1 {
+		return nil
+	}
+	return only
+}
 
 // Bindings returns what it takes to validate a message that came under those labels.
 func (t *Table) Bindings(labels mpls.Stack) lspping.Bindings { return bindings{t, labels} }

@@ -24,6 +24,14 @@ func keyOf(f lspping.FEC) lspping.FEC {
 	}
 }
 
+func withoutLSPID(f lspping.FEC) lspping.FEC {
+	if rsvp, ok := f.(lspping.RSVP); ok {
+		rsvp.LSP = 0
+		return rsvp
+	}
+	return f
+}
+
 // Matches reports whether a request for one FEC is for a binding of another. A generic
 // prefix stands for that prefix in any protocol, and a segment's IGP counts only if
 // both name it.

@@ -110,3 +110,18 @@ func (id *Identity) complete(m *oamtlv.MEPID, fromFEC mpls.MEPID) mpls.MEPID {
 	}
 	return mpls.LSPMEPID{Node: mpls.Node{Global: global, ID: m.Node}, Tunnel: m.Tunnel, LSP: m.LSP}
 }
+
+// MisconfiguredMEP returns the MEP-ID that the far end has signalled, and the one that the path
+// expects, if they are at odds. A FEC has one LSP number for both ends, so that counts only
+// if the config gives it.
+func (id *Identity) MisconfiguredMEP(p *Path, ingress bool, signalled *oamtlv.MEPID) (got, expected mpls.MEPID) {
+	if signalled == nil {
+		return nil, nil
+	}
+	_, expected = id.MEPs(p, ingress)
+	lsp, comparable := expected.(mpls.LSPMEPID) // the sub-TLV holds no other type
+	if !comparable || lsp.Node.ID == signalled.Node && lsp.Tunnel == signalled.Tunnel && (p.RemoteMEP == nil || lsp.LSP == signalled.LSP) {
+		return nil, nil
+	}
+	return id.complete(signalled, expected), expected
+}

@@ -159,7 +159,7 @@ func (p *Path) Countable() error {
 
 // NeedsKernel reports whether the path's own settings need a bpf.Plane.
 func (p *Path) NeedsKernel() bool {
-	return p.Block || p.Monitor != nil && p.Monitor.Modes&oamtlv.DirectLoss != 0
+	return p.Block || p.Monitor != nil && (p.Monitor.Modes&oamtlv.DirectLoss != 0 || p.Monitor.BlockOnLoss)
 }
 
 // In is the binding that this node gave to the innermost FEC.

@@ -26,7 +26,8 @@ type Table struct {
 	sections   multimap.Map[string, *Path] // by link
 	l2tp       multimap.Map[l2tpKey, *Path]
 	reflecting multimap.Map[bfd.Discriminator, *Path]
-	clients    multimap.Map[string, *Path] // by server
+	configured multimap.Map[bfd.Discriminator, *Path] // by monitor.discriminator
+	clients    multimap.Map[string, *Path]            // by server
 	bySource   multimap.Map[string, *Path]
 }
 
@@ -86,6 +87,7 @@ func (t *Table) Replace(old, next *Path) {
 	reindex(&t.sections, old, next, func(p *Path) (string, bool) { return p.outLink(), p.Section })
 	reindex(&t.l2tp, old, next, func(p *Path) (l2tpKey, bool) { return p.l2tpKey(), p.IsL2TP() })
 	reindex(&t.reflecting, old, next, func(p *Path) (bfd.Discriminator, bool) { return p.reflected(), p.Reflect != nil })
+	reindex(&t.configured, old, next, func(p *Path) (bfd.Discriminator, bool) { return p.configured(), p.configured() != 0 })
 	reindex(&t.clients, old, next, func(p *Path) (string, bool) { return p.Server, p.Server != "" })
 	reindex(&t.bySource, old, next, func(p *Path) (string, bool) { return p.Source, p.Source != "" })
 }
@@ -141,4 +143,11 @@ func (p *Path) reflected() bfd.Discriminator {
 		return 0
 	}
 	return p.Reflect.Discriminator
+}
+
+func (p *Path) configured() bfd.Discriminator {
+	if p.Monitor == nil {
+		return 0
+	}
+	return p.Monitor.Local
 }

@@ -25,6 +25,12 @@ func (ad Admission) Bootstrap(r *responder.Request) responder.Verdict {
 		return responder.Answer(lspping.Egress, drop.None)
 	}
 	o.Path, o.HasIP, o.OnChannel = r.Path, r.Came.HasIP(), r.Came.Channel != 0
+	if r.FECs.Bottom() == nil { // a Nil FEC alone
+		o.Path = ad.t.Paths.OfLabel(r.Came.BottomLabel())
+	}
+	if !o.From.IsValid() && o.Path != nil { // a Source Identifier TLV is optional (RFC 6426 section 2.2.2)
+		o.From = ad.t.Router.Node.FarAddress(o.Path)
+	}
 	v := ad.judge(r, o, unreadable)
 	switch served := &ad.t.counts.Served; v.Result.Code {
 	case lspping.Egress:
@@ -59,7 +65,12 @@ func (ad Admission) judge(r *responder.Request, o *session.Offer, unreadable *se
 		return ad.refuse(r, o, refusal)
 	}
 	ad.noteArrival(r, o)
-	return responder.Answer(lspping.Egress, drop.None, reply)
+	v := responder.Answer(lspping.Egress, drop.None, reply)
+	if plain := o.Beside(&r.Message); plain != nil {
+		second := ad.judge(r, plain, nil)
+		v.TLVs, v.Counted = append(v.TLVs, second.TLVs...), second.Counted
+	}
+	return v
 }
 
 // NoteMisforwarded is for a request that the kernel would not have delivered. If it is for a

@@ -7,6 +7,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/dataplane/bpf"
 	"github.com/lspoam/lspoam/internal/defect"
 	"github.com/lspoam/lspoam/internal/model/event"
 	"github.com/lspoam/lspoam/internal/model/path"
@@ -93,7 +94,7 @@ func (d defects) act(e *entry, told *defect.Status) {
 
 func (d defects) release(e *entry) {
 	d.stopRecheck(e)
-	e.Health.Block = false
+	e.Health.Block, e.Health.BlockOutgoing = false, false
 	d.syncBlock(e)
 }
 
@@ -108,15 +109,20 @@ func (d defects) notifyClients(p *path.Path) {
 
 // syncBlock has the kernel drop a path's user traffic while any of its sessions wants that.
 func (d defects) syncBlock(e *entry) {
-	changed := e.done.set(blocking, e.Health.Block)
+	d.syncDirection(e, blocking, e.Health.Block, bpf.Plane.Block)
+	d.syncDirection(e, blockingOutgoing, e.Health.BlockOutgoing && e.Path().Out != nil, bpf.Plane.BlockOutgoing)
+}
+
+func (d defects) syncDirection(e *entry, direction effects, on bool, block func(bpf.Plane, *path.Path, bool) error) {
+	changed := e.done.set(direction, on)
 	if !changed {
 		return
 	}
 	p := e.Path()
-	wanted := slices.ContainsFunc(d.t.on(p), func(other *entry) bool { return other.done&blocking != 0 })
-	if err := d.t.Plane.Block(p, wanted); err != nil {
-		e.done.set(blocking, false)
-		d.t.Log.Error("cannot block a mis-connected path", zap.String("name", p.Name), zap.Error(err))
+	wanted := slices.ContainsFunc(d.t.on(p), func(other *entry) bool { return other.done&direction != 0 })
+	if err := block(d.t.Plane, p, wanted); err != nil {
+		e.done.set(direction, false)
+		d.t.Log.Error("cannot block a path's user traffic", zap.String("name", p.Name), zap.Error(err))
 	}
 }
 

@@ -1,6 +1,7 @@
 package monitor
 
 import (
+	"cmp"
 	"net/netip"
 	"time"
 
@@ -29,17 +30,19 @@ func (g engine) add(e *entry, from *bfd.Status, hold, heldBefore time.Duration) 
 	_, asks := e.Role.(*session.Ingress)
 	_, provisioned := e.Role.(*session.Provisioned)
 	transport := g.transport(e)
-	gach := transport.Kind == frame.BFDOnGACh
+	gach := e.Terms.Encap == oamtlv.GACh && e.HasBFD() && e.CVType() == 0
+	agreedTimers := e.HasAgreedTimers()
 	silent := e.Admin == session.Disabled || !e.HasBFD() // RFC 6428 section 3.6
 	g.loop.Add(bfd.Config{
 		Local: e.Local, Remote: e.Terms.Remote, Timers: e.Terms.Timers, Key: e.Key, Mode: e.Terms.Mode,
 		Passive: asks || e.Terms.Mode == bfd.Sink || !e.HasBFD(), SlowStart: gach,
 		// An egress keeps the discriminator that it was given, because without it the
 		// ingress could match nothing. On the G-ACh both do (RFC 6428 section 3.7).
-		KeepRemote:    !e.IsOwn() || gach,
+		KeepRemote:    !e.IsOwn() || gach || transport.FixedRemote,
 		ReportSilence: gach || provisioned && e.Path().Peer == nil,
 	}, transport, func(s *bfd.Session, now bfd.Instant) {
 		s.Hold(hold)
+		s.WatchPeriod(agreedTimers)
 		if from != nil {
 			s.Resume(now, from, heldBefore)
 		}
@@ -68,8 +71,14 @@ func (g engine) follow(e *entry, before *settings, a *session.Actions) bool {
 	}
 	g.followPeer(e, a)
 	moved := before.Flow.Path != e.Path() && !path.SameSides(before.Flow.Path, e.Path())
-	if moved || before.Flow.Class != e.Flow.Class || before.Flow.Via != e.Flow.Via {
-		g.loop.Reroute(e.Local, g.route(e))
+	if moved || before.Flow.Class != e.Flow.Class || before.Flow.Via != e.Flow.Via || before.Channel != e.Channel {
+		g.reroute(e)
+	}
+	if before.Channel != e.Channel {
+		g.update(e, (*bfd.Session).SendNow)
+	}
+	if agreed := e.HasAgreedTimers(); before.Terms.NegotiateInBFD != e.Terms.NegotiateInBFD {
+		g.update(e, func(s *bfd.Session) { s.WatchPeriod(agreed) })
 	}
 	if moved {
 		g.loop.Rebind(e.Local, g.router.In(e.Path()))
@@ -129,18 +138,26 @@ func (g engine) retire(e *entry) {
 	}
 }
 
+func (g engine) reroute(e *entry) {
+	if e.inLoop() && e.Path().Peer == nil {
+		g.loop.Reroute(e.Local, g.route(e))
+	}
+}
+
 // route is labelled if the path has an outgoing side (RFC 5884 section 7), or the ingress has
 // named a reverse path.
 func (g engine) route(e *entry) loop.Route {
-	switch role, isEgress := e.Role.(*session.Egress); {
+	far := e.FarAddress(g.config())
+	switch {
 	case e.Terms.Mode == bfd.Initiator:
 		return g.router.SBFD(&e.Flow)
 	case e.CVType() != 0:
 		return g.router.VCCV(&e.Flow)
 	case e.Path().Out != nil, e.Flow.Via != nil:
-		return g.router.BFD(&e.Flow)
-	case isEgress && e.HasBFD():
-		return g.router.RoutedBFD(e.Flow.Source, netip.AddrPortFrom(role.From, g.config().Accept.ReturnPort))
+		return g.router.BFD(&e.Flow, e.Channel, far)
+	case e.HasBFD():
+		port := cmp.Or(g.config().Node.Toward(far).ReturnPort, g.config().Accept.ReturnPort)
+		return g.router.RoutedBFD(e.Flow.Source, netip.AddrPortFrom(far, port))
 	default:
 		return loop.Route{}
 	}
@@ -167,13 +184,15 @@ func (g engine) transport(e *entry) loop.Transport {
 		t.Kind = frame.SBFDOnACH
 	case hasIP, !e.HasBFD():
 		t.Kind = frame.BFDInUDP
-	case e.CVType() != 0:
+	case e.CVType() != 0, e.Channel == path.ChannelBFD && e.IsOwn():
 		t.Kind = frame.BFDOnACH
 	default:
 		t.Kind = frame.BFDOnGACh
 	}
 	// The packets of any other session may be routed.
-	t.Bound = t.Kind == frame.BFDOnGACh || provisioned && (!initiator || p.IsPseudowire())
+	t.Bound = t.Kind == frame.BFDOnGACh || t.Kind == frame.BFDOnACH || provisioned && (p.IsPseudowire() || !initiator && p.Ends())
+	t.FixedRemote = provisioned && !initiator && e.Terms.Remote != 0
+	t.AnyChannel, t.Heard = !e.IsOwn() && !p.IsPseudowire(), e.Channel
 	return t
 }
 

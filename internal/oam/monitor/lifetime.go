@@ -107,3 +107,21 @@ func (t *Table) stableDiscriminator(p *path.Path, mode bfd.Mode, remote bfd.Disc
 		}
 	}
 }
+
+// vacate frees a discriminator that the config gives to a path. If a session of another path's
+// monitor had drawn it by chance, it returns that path, which must start again. A path that had it
+// configured is about to be changed.
+func (t *Table) vacate(d bfd.Discriminator) (displaced *path.Path) {
+	e := t.byLocal[d]
+	if e == nil {
+		return nil
+	}
+	if !e.ended {
+		if e.IsOwn() && e.Monitor().Local == 0 {
+			displaced = e.Path()
+		}
+		t.retire(e, "another path has its discriminator configured")
+	}
+	t.silence(e)
+	return displaced
+}

@@ -23,7 +23,7 @@ func hasRoutedReturn(s *session.Session) bool {
 	if p.Peer != nil || !s.Flow.Source.IsValid() {
 		return false
 	}
-	if _, isEgress := s.Role.(*session.Egress); isEgress {
+	if _, isEgress := s.Role.(*session.Egress); isEgress || p.Out == nil && p.NoOut == nil {
 		return p.Out == nil && s.Flow.Via == nil
 	}
 	return p.In == nil && (p.Monitor == nil || len(p.Monitor.ReversePath) == 0)

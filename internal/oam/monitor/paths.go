@@ -60,6 +60,12 @@ func (t *Table) startProvisioned(p *path.Path, mode bfd.Mode, left *Inheritance)
 	if p.Monitor.CVType == 0 && mode != bfd.Initiator && p.Peer == nil { // RFC 6428
 		local = t.stableDiscriminator(p, mode, 0, nil)
 	}
+	if configured := p.Monitor.Local; configured != 0 {
+		local = configured
+		if displaced := t.vacate(local); displaced != nil {
+			defer t.startMonitor(displaced, new(Inheritance))
+		}
+	}
 	s := session.NewProvisioned(t.env(), t.newFlow(p), local, mode)
 	if failures := left.FailuresFor(mode); len(failures) > 0 {
 		s.Inherit(t.env(), &failures[0])
@@ -177,6 +183,9 @@ func (t *Table) Follow(old, next *path.Path, unbound bool) {
 		}
 		if unbound && e.Health.Block {
 			e.done.set(blocking, false)
+		}
+		if unbound {
+			e.done.set(blockingOutgoing, false)
 		}
 		t.reconfigure(e, next)
 		if unbound && !e.ended {

@@ -9,6 +9,7 @@ import (
 	"maps"
 	"math/rand/v2"
 	"reflect"
+	"slices"
 	"time"
 
 	"go.uber.org/zap"
@@ -104,8 +105,13 @@ func (t *Table) Reconfigure(before *config.Config, yield func()) {
 	next := t.Config()
 	t.requests.pacer.SetRate(next.Node.RequestRate)
 	t.branches.traces.FollowRate()
+	if !slices.Equal(before.Node.FarEnds, next.Node.FarEnds) {
+		for _, e := range t.sorted() {
+			t.engine.reroute(e)
+		}
+	}
 	if reflect.DeepEqual(before.Accept, next.Accept) && maps.Equal(before.Keys, next.Keys) && before.AdminDownGrace == next.AdminDownGrace &&
-		before.Node.Forwarder == next.Node.Forwarder {
+		before.Node.Forwarder == next.Node.Forwarder && before.RestartTime == next.RestartTime {
 		return
 	}
 	for _, e := range t.sorted() {

@@ -104,6 +104,9 @@ func (t *Table) TakeReport(report loop.Status) {
 	}
 	before, previous, since := settingsOf(e), e.BFD, e.Since()
 	actions := e.TakeReport(t.env(), session.NewReport(&report.Status, troubleOf(&report)), report.Key, report.NextKey)
+	if role, ok := e.Role.(*session.Egress); ok {
+		role.AnswerOn(report.Heard)
+	}
 	moved := e.BFD.HasMovedFrom(&previous)
 	if moved {
 		t.announceMove(e, &previous, since, &report)

@@ -21,7 +21,7 @@ func (v *View) explain() string {
 	}
 	switch {
 	case !v.HasBFD():
-		return clauses("no continuity check was asked for", faults, v.ExplainMeasurements())
+		return clauses("no continuity check was asked for", faults, v.explainMEP(v.farEnd()), v.ExplainMeasurements())
 	case v.Admin == session.Disabled:
 		return "it is disabled here"
 	case v.Path().NoOut != nil:
@@ -31,13 +31,13 @@ func (v *View) explain() string {
 	case v.Verdict.Defects.Has(defect.ForwardingMismatch):
 		return cmp.Or(v.ForwardingProblem, "the kernel did not forward its traffic, and has not yet been read again")
 	case v.Status.Misconnected:
-		return v.explainMisconnection()
+		return clauses(v.explainMisconnection(), v.explainMEP(v.farEnd()))
 	case v.Status.State == bfd.Up:
 		far := v.farEnd()
-		return clauses(explainRemote(far, &v.Status), faults, v.explainPeriodicPing(), explainKeyChange(far, &v.Status),
+		return clauses(explainRemote(far, &v.Status), faults, v.explainPeriod(far), v.explainMEP(far), v.explainPeriodicPing(), explainKeyChange(far, &v.Status),
 			v.ExplainMeasurements(), explainCircuits(v.CircuitDefects(&v.Status)))
 	default:
-		return cmp.Or(faults, v.explainNotUp(v.farEnd()))
+		return clauses(cmp.Or(faults, v.explainNotUp(v.farEnd())), v.explainMEP(v.farEnd()))
 	}
 }
 

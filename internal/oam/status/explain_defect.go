@@ -3,6 +3,7 @@ package status
 import (
 	"fmt"
 
+	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/defect"
 	"github.com/lspoam/lspoam/internal/model/drop"
 	"github.com/lspoam/lspoam/internal/model/path"
@@ -20,6 +21,9 @@ func (v *View) explainMisconnection() string {
 	case drop.WrongMEP:
 		_, expected := v.MEPs(v.Node)
 		what = fmt.Sprintf("packets come from %v, and should come from %v", v.ReceivedMEP, expected)
+		if expected == nil {
+			what = fmt.Sprintf("packets come from %v, and the first ones came from another MEP", v.ReceivedMEP)
+		}
 	case drop.WrongEncap:
 		what = fmt.Sprintf("BFD packets come that are not in the %v encapsulation", v.Terms.Encap)
 	case drop.NoSession:
@@ -32,6 +36,28 @@ func (v *View) explainMisconnection() string {
 		what = "BFD packets come that fail authentication with " + path.DescribeKey(v.Key)
 	}
 	return "mis-connected: " + what
+}
+
+func (v *View) explainPeriod(far Role) string {
+	slow, agreed := v.Slowdown(), v.Terms.Timers
+	switch {
+	case slow == nil || !v.Verdict.Defects.Has(defect.PeriodMisconfiguration):
+		return ""
+	case v.Terms.Mode != bfd.Source && slow.Peer.DesiredMinTx > agreed.RequiredMinRx:
+		return fmt.Sprintf("the %s sends every %v, but agreed to %v in LSP Ping; a failure now takes %v to detect", far, slow.Peer.DesiredMinTx, agreed.RequiredMinRx, v.Status.DetectTime)
+	case slow.Peer.RequiredMinRx == 0:
+		return fmt.Sprintf("the %s asks for no packets, but agreed to one every %v in LSP Ping", far, agreed.DesiredMinTx)
+	default:
+		return fmt.Sprintf("the %s asks for a packet every %v, but agreed to %v in LSP Ping", far, slow.Peer.RequiredMinRx, agreed.DesiredMinTx)
+	}
+}
+
+func (v *View) explainMEP(far Role) string {
+	got, expected := v.MisconfiguredMEP(v.Node)
+	if got == nil {
+		return ""
+	}
+	return fmt.Sprintf("the %s gave the MEP-ID %v in LSP Ping, and should be %v; check its MEP-ID, and remote_mep_id here", far, got, expected)
 }
 
 // explainFaults names the layer at fault.

@@ -7,6 +7,7 @@ import (
 	"github.com/lspoam/lspoam/internal/model/drop"
 	"github.com/lspoam/lspoam/internal/model/path"
 	"github.com/lspoam/lspoam/internal/session"
+	"github.com/lspoam/lspoam/oamtlv"
 )
 
 // explainDiscard says why the far end's BFD packets are dropped, if they are.
@@ -67,6 +68,10 @@ func (v *View) flawOf(d drop.Discard) string {
 			return "their Your Discriminator is 0, and nothing else ties them to this session"
 		}
 		return fmt.Sprintf("their Your Discriminator is %d, and this session's discriminator is %v", d.Value, v.Local)
+	case drop.ChangedSource:
+		if m := v.Monitor(); m != nil && m.Remote != 0 && v.Status.State != bfd.Up {
+			return fmt.Sprintf("their My Discriminator is not %v, which is remote_discriminator", m.Remote)
+		}
 	case drop.UDPChecksum:
 		if d.Value == 0 {
 			return "their UDP checksum is 0, which IPv6 does not allow"
@@ -106,6 +111,9 @@ func (v *View) flawOf(d drop.Discard) string {
 func (v *View) encapText() string {
 	if cv := v.CVType(); cv != 0 {
 		return cv.String()
+	}
+	if v.Terms.Encap == oamtlv.GACh {
+		return fmt.Sprintf("%v (channel %v)", v.Terms.Encap, v.Channel)
 	}
 	return v.Terms.Encap.String()
 }

@@ -75,7 +75,7 @@ func RoleOf(s *session.Session) Role {
 	switch {
 	case s.Path().Peer != nil:
 		return Peer
-	case s.IsOwn() && s.Terms.Mode != bfd.Sink:
+	case s.IsOwn() && s.Terms.Mode != bfd.Sink && !s.Monitor().ReturnAddress.IsValid():
 		return Ingress
 	default:
 		return Egress

@@ -48,7 +48,7 @@ func TestEgressAnswersEachRequestAsSpecified(t *testing.T) {
 	}{
 		"plain ping":            {ldpStack, 3, 1, "", 0},
 		"Nil FEC alone":         {"0001 0008 0010 0004 00000000", 3, 1, "", 0},
-		"Nil FEC and bootstrap": {"0001 0008 0010 0004 00000000" + disc5884, 4, 1, "", 0},
+		"Nil FEC and bootstrap": {"0001 0008 0010 0004 00000000" + disc5884, 3, 1, "000f 0004" + anyDisc, 1},
 		"unbound FEC":           {"0001 000c 0001 0005 c0000209 20000000" + disc5884, 4, 1, "", 0},
 		"no FEC":                {disc5884, 1, 0, "", 0},
 		"TLV past the end":      {ldpStack + "000f 0008 80000001", 1, 0, "", 0},

@@ -23,7 +23,7 @@ func TestSimulationCatchesEachMutant(t *testing.T) {
 		{"internal/oam/monitor/lifetime.go", "t.Echo.Release(role.Handle)", "", "leak"},
 		{"internal/defect/evaluate.go", "case e.Phase == Working && f.peerHasStopped():", "case f.peerHasStopped():\ne.Lasting, e.Signal, e.Alarm = 0, SignalOK, false\ne.enter(PeerStopped)\ncase false:", "cleared without Up"},
 		{"internal/defect/evaluate.go", "e.enter(PeerStopped)", "e.enter(Failed)\ne.Lasting |= LossOfContinuity", "false failure"},
-		{"internal/defect/evaluate.go", "alarming = explaining | NotEstablished", "alarming = explaining", "no alarm"},
+		{"internal/defect/evaluate.go", "alarming = explaining | NotEstablished |", "alarming = explaining |", "no alarm"},
 		{"internal/daemon/persist/failures.go", "sessions.Restart.Inherit(all)", "", "failure forgotten"},
 		{"internal/oam/monitor/defects.go", "t.publish(event.AlarmCleared, e, \"\")", "", "events disagree"},
 		{"internal/oam/status/totals.go", "t.Alarms++", "t.Alarms = 1", "metrics disagree"},
