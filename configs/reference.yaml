@@ -156,19 +156,6 @@ paths: # Examples. Each has in, out or both.
       period_fails: false # Make period-misconfiguration a signal fail.
       degrade_fails: false # Make excess-loss and excess-delay a signal fail.
 
-  - name: to-old-router # It has both discriminators configured, and knows no LSP Ping.
-    fec: ldp:192.0.2.9/32
-    out: {link: core, next_hop: 198.51.100.2, labels: [109]}
-    monitor: {bootstrap: none, discriminator: 1001, remote_discriminator: 2001}
-
-  - name: from-old-router
-    fec: rsvp:endpoint=192.0.2.1,tunnel=7,ext=192.0.2.9,sender=192.0.2.9,lsp=1
-    in:
-      label: 209
-      any_lsp_id: false # true: the binding, and a session on it, outlast a new RSVP LSP ID.
-    # Without out, the packets are routed to return_address.
-    monitor: {bootstrap: none, discriminator: 1002, remote_discriminator: 2002, return_address: 192.0.2.9}
-
   - name: from-b
     fec: ldp:192.0.2.1/32
     in:
@@ -216,16 +203,16 @@ paths: # Examples. Each has in, out or both.
         test_interval: 10ms # The shortest; inferred only.
         per_class: true # Count only the traffic class. For direct it is false.
         octets: false
-        traffic_class: 5 # The default is the monitor's. So it is for delay and fault.
+        traffic_class: 6 # The default is the monitor's. So it is for delay and fault.
       delay:
         interval: 1s # From 100ms.
         threshold: 20ms # Example. A longer two-way delay is an event.
-        traffic_class: 5
+        traffic_class: 6
       fault:
         refresh: 1s # Of AIS and LKR, up to 20s.
         ldi: true # false for a protected server, whose fault is no failure.
         clearing: true # Say when a fault has ended, instead of falling silent.
-        traffic_class: 7
+        traffic_class: 6
 
   - name: pw
     fec: pwid:src=192.0.2.1,dst=192.0.2.2,id=42,type=5
@@ -252,6 +239,19 @@ paths: # Examples. Each has in, out or both.
     # The session IDs are required. A cookie is 4 or 8 bytes; the default is none.
     in: {session: 1001, cookie: "0123456789abcdef"}
     out: {link: tunnel, next_hop: 192.0.2.2, session: 2001, cookie: "00c0ffee"}
+
+  - name: to-old-router # It has both discriminators configured, and knows no LSP Ping.
+    fec: ldp:192.0.2.9/32
+    out: {link: core, next_hop: 198.51.100.2, labels: [109]}
+    monitor: {bootstrap: none, discriminator: 1001, remote_discriminator: 2001}
+
+  - name: from-old-router
+    fec: rsvp:endpoint=192.0.2.1,tunnel=7,ext=192.0.2.9,sender=192.0.2.9,lsp=1
+    in:
+      label: 209
+      any_lsp_id: false # true: the binding, and a session on it, outlast a new RSVP LSP ID.
+    # Without out, the packets are routed to return_address.
+    monitor: {bootstrap: none, discriminator: 1002, remote_discriminator: 2002, return_address: 192.0.2.9}
 
 ldp: # Take paths from FRR's ldpd. Without this key, FRR is not read.
   # Example; the default is none. Each FEC within these gets a session.

@@ -58,7 +58,7 @@ paths: [{name: to-b, fec: "ldp:192.0.2.2/32", out: {link: core, next_hop: 198.51
 	reference.Links, reference.Keys, reference.Paths = reference.Links[:1], bare.Keys, reference.Paths[:1]
 	reference.Accept.From, reference.Accept.Keys, reference.Paths[0].Monitor.Key = nil, nil, nil
 	reference.StateDir, reference.Metrics = "", netip.AddrPort{}
-	reference.Reflector.From, reference.Reflector.Targets = nil, nil
+	reference.Reflector.From, reference.Reflector.Targets, reference.Node.FarEnds = nil, nil, nil
 	reference.Hooks[0].Command, reference.LDP.Prefixes, reference.Kernel.Prefixes = []string{"true"}, nil, nil
 	if !reflect.DeepEqual(reference, bare) {
 		t.Errorf("\n%+v\n%+v", reference, bare)
@@ -224,6 +224,17 @@ func TestSettingThatCannotWorkIsRefusedAtItsKey(t *testing.T) {
 	)
 	for keys, want := range map[string]expected{
 		oneWay + "monitor: {cv: true}":                                      {"monitor.encap", "bidirectional"},
+		oneWay + "monitor: {discriminator: 1}":                              {"monitor.discriminator", "bootstrap: none"},
+		oneWay + "monitor: {bootstrap: none, discriminator: 1}":             {"monitor.bootstrap", "remote_discriminator"},
+		oneWay + "monitor: {return_address: 192.0.2.2}":                     {"monitor.return_address", "remove one"},
+		twoWay + "monitor: {channel: 0x0007}":                               {"monitor.channel", "encap gach"},
+		twoWay + "monitor: {channel: 0x0007, cv: true}":                     {"monitor.channel", "without cv"},
+		twoWay + "monitor: {channel: ip, bootstrap: draft01}":               {"monitor.channel", "no IP"},
+		oneWay + "monitor: {period_fails: true}":                            {"monitor.period_fails", "timers: ping"},
+		twoWay + "monitor: {degrade_fails: true, loss: true}":               {"monitor.degrade_fails", "threshold"},
+		overUDP + "monitor: {block_on_loss: true}":                          {"monitor.block_on_loss", "interface link"},
+		oneWay + "monitor: {block_on_loss: true, multipath: true}":          {"monitor.block_on_loss", "one failed branch"},
+		oneWay + "in: {label: 101, any_lsp_id: true}":                       {"in.any_lsp_id", "rsvp"},
 		popped + "monitor: {cv: true}":                                      {"monitor.cv", "not null"},
 		twoWay + "monitor: {cv: true, encap: udp}":                          {"monitor.encap", "cv needs gach"},
 		twoWay + "monitor: {cv: true, bootstrap: none}":                     {"monitor.cv", "remote_mep_id"},
