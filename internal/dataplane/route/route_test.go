@@ -55,7 +55,7 @@ func TestBFDGoesToLoopbackWithTTL1OrOnTheGACh(t *testing.T) {
 		h.Src != netip.AddrPortFrom(own4, 50000) || !h.Dst.Addr().IsLoopback() || h.Dst.Port() != bfd.PortSingleHop || h.TTL != 1 {
 		t.Errorf("in UDP: %+v", h)
 	}
-	if h := headersOf(t, r.BFD(&path.Flow{Path: p})); h.Channel != mpls.ChannelCC || h.HasIP() {
+	if h := headersOf(t, r.BFD(&path.Flow{Path: p}, path.ChannelCC, netip.Addr{})); h.Channel != mpls.ChannelCC || h.HasIP() {
 		t.Errorf("on the G-ACh: %+v", h)
 	}
 }
