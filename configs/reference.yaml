@@ -241,6 +241,7 @@ paths: # Examples. Each has in, out or both.
     out: {link: tunnel, next_hop: 192.0.2.2, session: 2001, cookie: "00c0ffee"}
 
   - name: to-old-router # It has both discriminators configured, and knows no LSP Ping.
+    # Its routed packets must come from the FEC's address, or from one in accept.from.
     fec: ldp:192.0.2.9/32
     out: {link: core, next_hop: 198.51.100.2, labels: [109]}
     monitor: {bootstrap: none, discriminator: 1001, remote_discriminator: 2001}

@@ -227,7 +227,7 @@ func TestSettingThatCannotWorkIsRefusedAtItsKey(t *testing.T) {
 		oneWay + "monitor: {discriminator: 1}":                              {"monitor.discriminator", "bootstrap: none"},
 		oneWay + "monitor: {bootstrap: none, discriminator: 1}":             {"monitor.bootstrap", "remote_discriminator"},
 		oneWay + "monitor: {return_address: 192.0.2.2}":                     {"monitor.return_address", "remove one"},
-		twoWay + "monitor: {channel: 0x0007}":                               {"monitor.channel", "encap gach"},
+		twoWay + "monitor: {channel: 0x0007, encap: udp}":                   {"monitor.channel", "encap gach"},
 		twoWay + "monitor: {channel: 0x0007, cv: true}":                     {"monitor.channel", "without cv"},
 		twoWay + "monitor: {channel: ip, bootstrap: draft01}":               {"monitor.channel", "no IP"},
 		oneWay + "monitor: {period_fails: true}":                            {"monitor.period_fails", "timers: ping"},

@@ -138,3 +138,9 @@ func (n *Node) Toward(address netip.Addr) (best FarEnd) {
 	best.EchoForm, best.InnerTTL = cmp.Or(best.EchoForm, n.EchoForm), cmp.Or(best.InnerTTL, 1)
 	return best
 }
+
+// namesChannelType reports whether a monitor has a channel that implies encap gach.
+func namesChannelType(m *mapping) bool {
+	text, given := m.fields["channel"].(string)
+	return given && !strings.EqualFold(text, path.ChannelIP.String())
+}

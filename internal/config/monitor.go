@@ -23,7 +23,7 @@ func (c *Config) readMonitor(v value, p *path.Path) *path.Monitor {
 	mon.Reflector = parsed(sbfd, 0, ParseDiscriminator)
 	mon.WithBFD = m.get("with_bfd").flag()
 	needsGACh := p.Section || mon.Independent || len(c.Node.Addresses) == 0
-	onVCCV := readEncap(encap, dialect, sbfd.set, needsGACh, mon, p)
+	onVCCV := readEncap(encap, dialect, sbfd.set, needsGACh || namesChannelType(m), mon, p)
 	if onVCCV || sbfd.set {
 		checkNoBootstrap(dialect, mon, cv, mode)
 	} else {

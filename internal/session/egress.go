@@ -136,7 +136,7 @@ func (e *Egress) lifetime(node *config.Config) time.Duration {
 // one that is Down for a known cause, which would be forgotten with it, and its traffic unblocked.
 func (e *Egress) Expire(env Env, needed bool) (a Actions) {
 	const knownCauses = defect.Misconnectivity | defect.RemoteMisconnectivity | defect.ForwardingMismatch | defect.Suppressing
-	if needed || e.s.Admin == Disabled || e.s.Health.Defects.Has(knownCauses) || e.s.Health.BlockOutgoing {
+	if needed || e.s.Admin == Disabled || e.s.Health.Defects.Has(knownCauses) {
 		e.restartTimer(env, &a)
 		return a
 	}

@@ -87,17 +87,11 @@ func (in *Ingress) agree(node *config.Config, dialect oamtlv.Dialect, raw lsppin
 	if err != nil {
 		return err
 	}
-	proposal := in.Proposal(node)
-	terms, err := oamtlv.Conclude(dialect, proposal, got, in.asked.Timers, in.asked.Encap)
+	terms, err := oamtlv.Conclude(dialect, in.Proposal(node), got, in.asked.Timers, in.asked.Encap)
 	if err != nil {
 		return err
 	}
-	// The draft does not say whose MEP-ID a reply has, and some egresses copy the request's.
-	echoed := terms.RemoteMEP != nil && proposal.Source != nil && *terms.RemoteMEP == *proposal.Source
-	if echoed {
-		terms.RemoteMEP = nil
-	}
-	if _, far := node.Node.AgreedMEPs(in.s.Path(), true, terms.RemoteMEP); far == nil && !echoed && terms.Functions&oamtlv.CV != 0 {
+	if _, far := node.Node.AgreedMEPs(in.s.Path(), true, terms.RemoteMEP); far == nil && terms.RemoteMEP == nil && terms.Functions&oamtlv.CV != 0 {
 		return errors.New("it has no MEP-ID")
 	}
 	in.s.Dialect, in.egress, in.fallback = dialect, mayKnowRFC7759, ""

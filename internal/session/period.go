@@ -2,6 +2,7 @@ package session
 
 import (
 	"cmp"
+	"math"
 	"time"
 
 	"github.com/lspoam/lspoam/bfd"
@@ -44,7 +45,7 @@ func (s *Session) followPeriod(env Env, before *Slowdown) {
 	if before != nil {
 		now.since, now.announced = before.since, before.announced
 	}
-	if now.Peer.DetectMult > cmp.Or(s.usualMult, highestUsualMult) {
+	if mult := now.Peer.DetectMult; mult > cmp.Or(s.usualMult, highestUsualMult) || mult == math.MaxUint8 { // that cannot be raised
 		now.announced = time.Duration(now.Peer.DetectMult) * now.Peer.DesiredMinTx
 	}
 }

@@ -2,6 +2,7 @@ package loop
 
 import (
 	"cmp"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -80,6 +81,12 @@ func (l *Loop) Rebind(local bfd.Discriminator, in In) {
 		}
 		e.Data.In = in
 	})
+}
+
+// SetFarAddress is for a session with FixedRemote. Its discriminators are easy to guess, so its
+// routed packets must come from that address, or from one in accept.from.
+func (l *Loop) SetFarAddress(local bfd.Discriminator, far netip.Addr) {
+	l.postFor(local, func(e *entry) { l.farAddresses[e] = far })
 }
 
 // Verify starts or changes a session's connectivity verification. Nil ends it.

@@ -79,6 +79,7 @@ type Loop struct {
 	labels         labelSet
 	channels       multimap.Map[channel, *entry] // the sessions that a label can stand for
 	peers          multimap.Map[peerKey, *entry] // those that addresses can stand for
+	farAddresses   map[*entry]netip.Addr         // of the sessions with FixedRemote
 	pseudowires    map[channel]*pseudowire
 	pwLabels       labelSet // of those on MPLS, to spare other labels the map
 	retirements    retirements
@@ -107,7 +108,7 @@ func New(o Options) *Loop {
 		lostReplies:     make(chan LostReply, lostReplyQueue),
 		options:         o, pseudowires: make(map[channel]*pseudowire),
 		backlogSince: bfd.Never, reflectorPorts: make(map[bool]*Port), wakeAt: bfd.Never,
-		retirements: newRetirements(),
+		retirements: newRetirements(), farAddresses: make(map[*entry]netip.Addr),
 	}
 	l.ports.Store(new([]*Port))
 	l.rateLimits.setPolicy(o.Accept)

@@ -115,6 +115,8 @@ func (l *Loop) admit(e *entry, a *arrival) drop.Reason {
 		return drop.WrongInterface
 	case w.Bound && !a.cameOn(&w.Transport):
 		return drop.WrongLabel
+	case w.FixedRemote && a.Routed && a.Src.Addr() != l.farAddresses[e] && !l.rateLimits.policy.Allows(a.Src.Addr()):
+		return drop.SourceNotAccepted
 	case w.GTSM && a.TTL != 255:
 		return drop.VCCVTTL
 	case v != nil && v.isStranger(a):

@@ -147,6 +147,7 @@ func (h host) Report(e *entry) bool {
 	if e.Gone() {
 		h.stopAdminDown(e)
 		h.unlist(e)
+		delete(h.farAddresses, e)
 	} else if e.Mode() == bfd.Initiator && e.State() == bfd.Down { // it sends nothing as it goes Down
 		h.claimUnmatched(e, e.Remote())
 	}

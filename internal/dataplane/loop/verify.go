@@ -16,12 +16,15 @@ type Verification struct {
 	Template frame.Template
 	// Expected is nil if nothing names the far end. Its first CV packet then does.
 	Own, Expected mpls.MEPID
+	// AllowOwn is for a far end that gave this end's MEP-ID in LSP Ping, and may really have it too.
+	AllowOwn bool
 }
 
 // A verifier holds each MEP-ID as its TLV, so that a packet allocates nothing.
 type verifier struct {
 	template      frame.Template
 	own, expected []byte
+	allowOwn      bool
 	findings
 }
 
@@ -39,7 +42,7 @@ func newVerifier(v *Verification) *verifier {
 	case v.Expected == nil:
 		return &verifier{template: v.Template, own: mpls.AppendSourceMEP(nil, v.Own)}
 	default:
-		return &verifier{template: v.Template, own: mpls.AppendSourceMEP(nil, v.Own), expected: mpls.AppendSourceMEP(nil, v.Expected)}
+		return &verifier{template: v.Template, own: mpls.AppendSourceMEP(nil, v.Own), expected: mpls.AppendSourceMEP(nil, v.Expected), allowOwn: v.AllowOwn}
 	}
 }
 
@@ -51,6 +54,9 @@ func (l *Loop) checkMisconnection(e *entry, a *arrival, reason drop.Reason) {
 	}
 	if isOfferOfKey(e, a, reason) {
 		return
+	}
+	if reason == drop.WrongEncap && e.Data.Kind == frame.BFDOnACH && a.Channel == mpls.ChannelCC && !e.Data.Provisioned {
+		return // the egress has yet to hear which channel this end uses
 	}
 	switch reason {
 	case drop.NoSession, drop.WrongEncap, drop.WrongLabel:
@@ -102,7 +108,7 @@ func (v *verifier) take(mep []byte) {
 }
 
 func (v *verifier) isStranger(a *arrival) bool {
-	return a.mep != nil && v.expected != nil && !bytes.Equal(a.mep, v.expected)
+	return a.mep != nil && v.expected != nil && !bytes.Equal(a.mep, v.expected) && (!v.allowOwn || !bytes.Equal(a.mep, v.own))
 }
 
 // misconnect keeps the first cause, unless a later packet names its sender.

@@ -40,3 +40,23 @@ func endsOf(p *Path) []netip.Addr {
 	}
 	return nil
 }
+
+// IngressAddress returns the address of the router that sends on p's incoming side, as far as the
+// path names it. Otherwise it is not valid.
+func (id *Identity) IngressAddress(p *Path) netip.Addr {
+	if _, far := id.MEPs(p, false); far != nil {
+		return far.At().ID.Addr()
+	}
+	switch f := id.orient(p.Incoming().Bottom(), false).(type) {
+	case lspping.RSVP:
+		return f.Sender
+	case lspping.PWID:
+		return f.Src
+	case lspping.GeneralizedPW:
+		return f.Src
+	}
+	if p.In.FEC != nil { // the other direction leads to it
+		return id.FarAddress(p)
+	}
+	return netip.Addr{}
+}

@@ -93,7 +93,7 @@ func (id *Identity) AgreedMEPs(p *Path, ingress bool, signalled *oamtlv.MEPID) (
 	if own == nil {
 		own = id.complete(id.SignalledMEP(p, ingress), nil)
 	}
-	if _, isLSP := far.(mpls.LSPMEPID); signalled != nil && p.RemoteMEP == nil && (isLSP || far == nil) {
+	if _, isLSP := far.(mpls.LSPMEPID); signalled != nil && p.RemoteMEP == nil && (isLSP || far == nil) && !(ingress && id.IsOwnMEP(p, ingress, signalled)) {
 		far = id.complete(signalled, far)
 	}
 	return own, far
@@ -111,17 +111,29 @@ func (id *Identity) complete(m *oamtlv.MEPID, fromFEC mpls.MEPID) mpls.MEPID {
 	return mpls.LSPMEPID{Node: mpls.Node{Global: global, ID: m.Node}, Tunnel: m.Tunnel, LSP: m.LSP}
 }
 
-// MisconfiguredMEP returns the MEP-ID that the far end has signalled, and the one that the path
-// expects, if they are at odds. A FEC has one LSP number for both ends, so that counts only
-// if the config gives it.
-func (id *Identity) MisconfiguredMEP(p *Path, ingress bool, signalled *oamtlv.MEPID) (got, expected mpls.MEPID) {
+// IsOwnMEP reports whether the far end has signalled this end's MEP-ID. The draft does not say
+// whose a reply has, so an egress may copy the request's. It has then named none.
+func (id *Identity) IsOwnMEP(p *Path, ingress bool, signalled *oamtlv.MEPID) bool {
 	if signalled == nil {
+		return false
+	}
+	own := id.SignalledMEP(p, ingress)
+	return own != nil && *own == *signalled
+}
+
+// MisconfiguredMEP returns the MEP-ID that the far end has signalled, and the one that the path
+// expects, if they are at odds. Unless the config gives one, the far end may choose its numbers,
+// and must only be the node that the FEC names.
+func (id *Identity) MisconfiguredMEP(p *Path, ingress bool, signalled *oamtlv.MEPID) (got, expected mpls.MEPID) {
+	if signalled == nil || id.IsOwnMEP(p, ingress, signalled) {
 		return nil, nil
 	}
-	_, expected = id.MEPs(p, ingress)
-	lsp, comparable := expected.(mpls.LSPMEPID) // the sub-TLV holds no other type
-	if !comparable || lsp.Node.ID == signalled.Node && lsp.Tunnel == signalled.Tunnel && (p.RemoteMEP == nil || lsp.LSP == signalled.LSP) {
-		return nil, nil
+	own, expected := id.MEPs(p, ingress)
+	got = id.complete(signalled, expected)
+	_, ofLSP := expected.(mpls.LSPMEPID) // the sub-TLV holds no other type
+	fecNamesThisNode := own != nil && own.At().ID == id.Node.ID
+	if ofLSP && (p.RemoteMEP != nil && got != expected || fecNamesThisNode && got.At() != expected.At()) {
+		return got, expected
 	}
-	return id.complete(signalled, expected), expected
+	return nil, nil
 }

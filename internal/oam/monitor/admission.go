@@ -29,7 +29,7 @@ func (ad Admission) Bootstrap(r *responder.Request) responder.Verdict {
 		o.Path = ad.t.Paths.OfLabel(r.Came.BottomLabel())
 	}
 	if !o.From.IsValid() && o.Path != nil { // a Source Identifier TLV is optional (RFC 6426 section 2.2.2)
-		o.From = ad.t.Router.Node.FarAddress(o.Path)
+		o.From = ad.t.Router.Node.IngressAddress(o.Path)
 	}
 	v := ad.judge(r, o, unreadable)
 	switch served := &ad.t.counts.Served; v.Result.Code {

@@ -7,7 +7,6 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/lspoam/lspoam/bfd"
-	"github.com/lspoam/lspoam/internal/dataplane/bpf"
 	"github.com/lspoam/lspoam/internal/defect"
 	"github.com/lspoam/lspoam/internal/model/event"
 	"github.com/lspoam/lspoam/internal/model/path"
@@ -109,20 +108,37 @@ func (d defects) notifyClients(p *path.Path) {
 
 // syncBlock has the kernel drop a path's user traffic while any of its sessions wants that.
 func (d defects) syncBlock(e *entry) {
-	d.syncDirection(e, blocking, e.Health.Block, bpf.Plane.Block)
-	d.syncDirection(e, blockingOutgoing, e.Health.BlockOutgoing && e.Path().Out != nil, bpf.Plane.BlockOutgoing)
-}
-
-func (d defects) syncDirection(e *entry, direction effects, on bool, block func(bpf.Plane, *path.Path, bool) error) {
-	changed := e.done.set(direction, on)
+	d.syncBlockOutgoing(e)
+	changed := e.done.set(blocking, e.Health.Block)
 	if !changed {
 		return
 	}
 	p := e.Path()
-	wanted := slices.ContainsFunc(d.t.on(p), func(other *entry) bool { return other.done&direction != 0 })
-	if err := block(d.t.Plane, p, wanted); err != nil {
-		e.done.set(direction, false)
-		d.t.Log.Error("cannot block a path's user traffic", zap.String("name", p.Name), zap.Error(err))
+	wanted := slices.ContainsFunc(d.t.on(p), func(other *entry) bool { return other.done&blocking != 0 })
+	if err := d.t.Plane.Block(p, wanted); err != nil {
+		e.done.set(blocking, false)
+		d.t.Log.Error("cannot block a mis-connected path", zap.String("name", p.Name), zap.Error(err))
+	}
+}
+
+// syncBlockOutgoing does the same for block_on_loss. A session that another node asked for counts
+// only while no such session is Up, since its ingress may have replaced it.
+func (d defects) syncBlockOutgoing(e *entry) {
+	p, was := e.Path(), d.t.blockedOutgoing[e.Path().Name]
+	if !was && !e.Health.BlockOutgoing {
+		return
+	}
+	all := d.t.on(p)
+	ingressIsHeard := slices.ContainsFunc(all, func(other *entry) bool { return !other.IsOwn() && other.IsUp() })
+	wanted := p.Out != nil && slices.ContainsFunc(all, func(other *entry) bool { return other.Health.BlockOutgoing && (other.IsOwn() || !ingressIsHeard) })
+	if wanted == was {
+		return
+	}
+	delete(d.t.blockedOutgoing, p.Name)
+	if err := d.t.Plane.BlockOutgoing(p, wanted); err != nil {
+		d.t.SampledLog.Error("cannot block the traffic into a failed path", zap.String("name", p.Name), zap.Error(err))
+	} else if wanted {
+		d.t.blockedOutgoing[p.Name] = true
 	}
 }
 

@@ -52,6 +52,9 @@ func (g engine) add(e *entry, from *bfd.Status, hold, heldBefore time.Duration) 
 			s.Enable()
 		}
 	})
+	if transport.FixedRemote {
+		g.loop.SetFarAddress(e.Local, e.FarAddress(g.config()))
+	}
 	if silent {
 		e.BFD.State = bfd.AdminDown
 	}
@@ -205,5 +208,6 @@ func (g engine) verification(e *entry) *loop.Verification {
 	}
 	v := &loop.Verification{Template: g.router.Channel(e.Path(), e.Flow.Class, mpls.ChannelCV).Template}
 	v.Own, v.Expected = e.MEPs(g.config())
+	v.AllowOwn = e.IsOwn() && e.Path().RemoteMEP == nil && g.config().Node.IsOwnMEP(e.Path(), true, e.Terms.RemoteMEP)
 	return v
 }

@@ -55,11 +55,10 @@ func (e *entry) needRare() *rareParts {
 type effects uint8
 
 const (
-	pathDown         effects = 1 << iota // BFD has been told that the path is down
-	blocking                             // the kernel drops the path's user traffic
-	blockingOutgoing                     // the same for what enters the path here
-	compared                             // its path has been compared with the kernel's tables
-	cameLabelled                         // an egress's latest request had labels
+	pathDown     effects = 1 << iota // BFD has been told that the path is down
+	blocking                         // the kernel drops the path's user traffic
+	compared                         // its path has been compared with the kernel's tables
+	cameLabelled                     // an egress's latest request had labels
 )
 
 // set reports whether that is a change.

@@ -17,7 +17,7 @@ const sessionsPerTurn = 256
 
 // view gathers what is known about a session, as it was last reported.
 func (t *Table) view(e *entry) status.View {
-	v := status.View{Session: e.Session, Env: t.env(), Verdict: e.Health, Faults: t.Faults.Of(e.Path()), Blocked: e.done&(blocking|blockingOutgoing) != 0}
+	v := status.View{Session: e.Session, Env: t.env(), Verdict: e.Health, Faults: t.Faults.Of(e.Path()), Blocked: e.done&blocking != 0 || e.Health.BlockOutgoing && t.blockedOutgoing[e.Path().Name]}
 	v.Status, v.Trouble = e.Reported()
 	v.Loss, v.Delay = reportsOf(e)
 	if e.Link == session.LinkDown {

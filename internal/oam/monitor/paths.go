@@ -169,6 +169,7 @@ func (t *Table) Unbind(p *path.Path) {
 		t.measurements.stop(e)
 	}
 	t.Meter.Forget(p)
+	delete(t.blockedOutgoing, p.Name)
 }
 
 // Follow moves the sessions of old to next, which has taken its place in the path table.
@@ -183,9 +184,6 @@ func (t *Table) Follow(old, next *path.Path, unbound bool) {
 		}
 		if unbound && e.Health.Block {
 			e.done.set(blocking, false)
-		}
-		if unbound {
-			e.done.set(blockingOutgoing, false)
 		}
 		t.reconfigure(e, next)
 		if unbound && !e.ended {

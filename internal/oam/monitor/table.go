@@ -78,11 +78,14 @@ type Table struct {
 	began       time.Time
 	counts      status.Counts
 	maintenance map[string]path.Maintenance // by the name of a path, which need not exist
+	// blockedOutgoing names the paths whose outgoing traffic the kernel drops.
+	blockedOutgoing map[string]bool
 }
 
 // New returns a table with no sessions.
 func New(o Options) *Table {
 	t := &Table{Options: o, index: newIndex(), began: o.Clock.Now(), maintenance: make(map[string]path.Maintenance)}
+	t.blockedOutgoing = make(map[string]bool)
 	t.Admission, t.Restart = Admission{t}, Restart{t: t}
 	t.engine, t.defects, t.measurements, t.records = engine{o.Loop, o.Router, o.Config}, defects{t}, measurements{t}, records{t: t}
 	t.Forwarding = Forwarding{t: t, Checker: &forwarding.Checker{Paths: o.Paths, Beneath: o.Router.Beneath}}

@@ -200,6 +200,10 @@ func TestGAChRequestWithoutASourceIsAnsweredWhereThePathNamesThePeer(t *testing.
 		"by remote_mep_id":       {paths(onLDP).with("in:", "remote_mep_id: '0::192.0.2.1::7::1', in:"), ldpStack, 1},
 		"not at all":             {paths(onLDP), ldpStack, 0},
 		"outside of accept.from": {setup{paths: []string{egressTP}, accept: "from: [198.51.100.0/24]"}.with(staticFEC, rsvpFEC), rsvpStack, 0},
+		"only its endpoint inside": {
+			setup{paths: []string{egressTP}, accept: "from: [192.0.2.200]"}.with(staticFEC, strings.Replace(rsvpFEC, "2.2,", "2.200,", 1)),
+			strings.Replace(rsvpStack, "c0000202", "c00002c8", 1), 0,
+		},
 	} {
 		_, b, r := egressAndRouter(t, tc.setup)
 		r.labelled(wiretest.Under(gach100+"10000025", echoRequest(4, tc.stack+rfc7759("32800000", ""))))
@@ -246,5 +250,29 @@ func TestBindingForAnyLSPIDKeepsItsSessionThroughANewOne(t *testing.T) {
 		if (code(7, 2) == 3) != anyID || code(8, 1) != 4 || len(b.sessions()) != 1 || uint32(b.session().Local) != local || b.session().State != bfd.Up {
 			t.Errorf("any_lsp_id %v:%s", anyID, brief(b.sessions()...))
 		}
+	}
+}
+
+func TestStrangerCannotBringUpConfiguredDiscriminators(t *testing.T) {
+	for source, want := range map[string]bfd.State{addrB: bfd.Up, "198.51.100.9": bfd.Up, "203.0.113.9": bfd.Down} {
+		w := newWorld(t, 1)
+		a := w.start(addrA, setup{paths: []string{ingressPath(configuredAtA)}, accept: "from: [198.51.100.0/24]"})
+		w.run(ms)
+		w.router(source).send(addrA+":4784", frame.RoutedBFD, control(saysInit, 1001, slowTimes))
+		w.run(time.Second)
+		if s := a.session(); s.State != want || want == bfd.Down && !strings.Contains(s.Reason, "accept.from") {
+			t.Errorf("from %s:%s", source, brief(s))
+		}
+	}
+}
+
+func TestChannel7LeavesTheFarEndsCVAlone(t *testing.T) {
+	w := newWorld(t, 1)
+	a, b := w.pair(paths(lsp(1, true, "")), paths(lsp(1, false, "monitor: {cv: true}")))
+	w.run(3 * time.Second)
+	a.reload("[100]}, ", "[100]}, monitor: {channel: 0x0007}")
+	w.run(5 * time.Second)
+	if w.expectHealthy(a, b); len(b.sessions()) != 2 || b.on("p1", ingress).Downs != 0 {
+		t.Error(brief(b.sessions()...))
 	}
 }

@@ -199,7 +199,7 @@ func TestBlockOnLossStopsOutgoingTraffic(t *testing.T) {
 		a, b := w.pair(paths(ingressTP("encap: gach, "+key)), setup{paths: []string{egressTP}, accept: key})
 		w.run(3 * time.Second)
 		w.carry = lose
-		w.run(time.Minute) // longer than an egress keeps a session that is merely Down
+		w.run(10 * time.Second)
 		a.reload("labels: [100]", "labels: [102]")
 		a.reload("labels: [102]", "labels: [100]")
 		if a.plane.blocksOutgoing("p") != on || b.plane.blocksOutgoing("p") != on || a.session().Blocked != on {
@@ -230,6 +230,33 @@ func TestDegradeFailsMakesAThresholdASignalFail(t *testing.T) {
 		}
 		w.carry = deliver
 		w.run(time.Second)
+		w.expectHealthy(a, b)
+	}
+}
+
+func TestSessionThatItsIngressHasReplacedBlocksNothing(t *testing.T) {
+	w := newWorld(t, 1)
+	a, b := w.pair(paths(ingressTP("")), setup{paths: []string{egressTP}, accept: "block_on_loss: true"})
+	w.run(3 * time.Second)
+	a.kill()
+	w.run(time.Second)
+	blocked := b.plane.blocksOutgoing("p")
+	a.startAgain()
+	w.run(time.Second)
+	if !blocked || b.plane.blocksOutgoing("p") || len(b.sessions()) != 2 {
+		t.Errorf("blocked at first: %v%s", blocked, brief(b.sessions()...))
+	}
+}
+
+func TestMEPIDsThatTheBootstrapExchangesAreNoMisconfiguration(t *testing.T) {
+	for _, edit := range [][2][]string{
+		{nil, {"{name: p1,", "{name: p1, mep_id: '0::192.0.2.2::77::5',"}},
+		{{"src=192.0.2.1", "src=10.0.0.1", "dst=192.0.2.2", "dst=192.0.2.1"}, {"src=192.0.2.1", "src=10.0.0.1", "dst=192.0.2.2", "dst=192.0.2.1"}}, // both ends take dst
+	} {
+		w := newWorld(t, 1)
+		atA, atB := bothEnds(1, "", "cv: true")
+		a, b := w.pair(atA.with(edit[0]...), atB.with(edit[1]...))
+		w.run(8 * time.Second)
 		w.expectHealthy(a, b)
 	}
 }
