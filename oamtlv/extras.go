@@ -1,7 +1,6 @@
 package oamtlv
 
 import (
-	"cmp"
 	"fmt"
 	"math"
 	"time"
@@ -125,30 +124,47 @@ func (m *Measurement) raiseTo(least *Measurement) {
 
 func roundUp(d, unit time.Duration) time.Duration { return (d + unit - 1).Truncate(unit) }
 
-// measurements refuses in the order of the flags and sub-TLVs of RFC 7759.
-func (n *negotiation) measurements() *Refusal {
-	r, e := n.request, n.request.Extras(n.dialect)
-	direct := e.Modes&DirectLoss != 0
-	switch {
-	case e.Loss != nil && e.Delay == nil && r.Loss == nil && r.Delay != nil, e.Delay != nil && e.Loss == nil && r.Delay == nil && r.Loss != nil:
+func (n *negotiation) measurementFlags() *Refusal {
+	r, e := n.request, &n.agreed.Extras
+	onlyLoss, onlyDelay := e.Loss != nil && e.Delay == nil, e.Delay != nil && e.Loss == nil
+	if onlyLoss && r.Loss == nil && r.Delay != nil || onlyDelay && r.Delay == nil && r.Loss != nil {
 		return n.refuse(BadPMConfig, "the measurement sub-TLV contradicts the flags")
-	case e.Delay != nil && e.Modes&DirectDelay != 0:
+	}
+	return nil
+}
+
+func (n *negotiation) delayMode() *Refusal {
+	switch {
+	case n.agreed.Delay == nil:
+	case n.agreed.Modes&DirectDelay != 0:
 		return n.refuse(UnsupportedDelayMode, "direct delay measurement is not supported")
-	case e.Delay != nil && !n.caps.Delay:
+	case !n.caps.Delay:
 		return n.refuse(UnsupportedDelayMode, "delay measurement is not possible on this path")
-	case e.Loss != nil && direct && !n.caps.DirectLoss:
+	}
+	return nil
+}
+
+func (n *negotiation) lossMode() *Refusal {
+	switch direct := n.agreed.Modes&DirectLoss != 0; {
+	case n.agreed.Loss == nil:
+	case direct && !n.caps.DirectLoss:
 		return n.refuse(UnsupportedLossMode, "direct loss measurement is not possible on this path")
-	case e.Loss != nil && !direct && !n.caps.InferredLoss:
+	case !direct && !n.caps.InferredLoss:
 		return n.refuse(UnsupportedLossMode, "inferred loss measurement is not possible on this path")
-	case e.Modes&Dyadic != 0:
+	}
+	return nil
+}
+
+func (n *negotiation) otherModes() *Refusal {
+	switch modes := n.agreed.Modes; {
+	case modes&Dyadic != 0:
 		return n.refuse(UnsupportedDyadic, "the dyadic mode is not supported")
-	case e.Modes&Loopback != 0:
+	case modes&Loopback != 0:
 		return n.refuse(UnsupportedLoopback, "the loopback mode is not supported")
-	case e.Modes&Combined != 0:
+	case modes&Combined != 0:
 		return n.refuse(UnsupportedCombined, "the combined mode is not supported")
 	}
-	n.agreed.Extras = e
-	return cmp.Or(n.measurement(e.Loss), n.measurement(e.Delay))
+	return nil
 }
 
 func (n *negotiation) measurement(m *Measurement) *Refusal {

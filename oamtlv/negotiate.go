@@ -72,19 +72,21 @@ type Agreement struct {
 }
 
 // Negotiate is the egress's side. It returns either what to run and the TLV to
-// reply with, or a refusal. It changes none of its arguments.
+// reply with, or a refusal. It changes none of its arguments. It takes the sub-TLVs
+// to be in the order in which Encode writes them.
 func Negotiate(d Dialect, request *Config, caps Capabilities) (Agreement, *Config, *Refusal) {
-	n := negotiation{dialect: d, request: request, caps: caps}
-	// RFC 7759 section 3 wants the first problem in the order of the sub-TLVs.
-	steps := []func() *Refusal{n.measurements, n.faults}
-	switch {
-	case request.Functions == 0:
-		return Agreement{}, nil, n.refuse(lspping.Malformed, "no function is asked for")
-	case request.Functions&(CC|CV) != 0:
-		steps = append([]func() *Refusal{n.checkWellFormed, n.version, n.encap, n.timers, n.auth}, steps...)
+	return NegotiateInOrder(d, request, nil, caps)
+}
+
+// NegotiateInOrder is Negotiate for a request that was decoded from value. Of several things
+// that are not supported, it refuses the one that comes first in value (RFC 7759 section 3).
+func NegotiateInOrder(d Dialect, request *Config, value []byte, caps Capabilities) (Agreement, *Config, *Refusal) {
+	n := negotiation{dialect: d, request: request, caps: caps, agreed: Agreement{Extras: request.Extras(d)}}
+	if refusal := n.checkWellFormed(); refusal != nil {
+		return Agreement{}, nil, refusal
 	}
-	for _, step := range steps {
-		refusal := step()
+	for _, c := range inRequestOrder(n.checks(), d, value) {
+		refusal := c.run()
 		if refusal != nil {
 			return Agreement{}, nil, refusal
 		}
@@ -120,10 +122,37 @@ func (n *negotiation) refuse(code lspping.ReturnCode, reason string) *Refusal {
 	return Refuse(n.dialect, code, reason)
 }
 
+// checks lists them in the order in which Encode writes their fields. The timers depend on the
+// encapsulation, which comes before them in any request.
+func (n *negotiation) checks() (all []check) {
+	if n.request.Functions&(CC|CV) != 0 {
+		all = []check{
+			{subType{0, rfcBFD}, subType{0, draftBFD}, n.version},
+			{subType{0, rfcBFD}, subType{0, draftBFD}, n.encap},
+			{subType{rfcBFD, rfcTimers}, subType{draftBFD, draftTimers}, n.timers},
+			{subType{rfcBFD, rfcAuth}, subType{draftBFD, draftAuth}, n.auth},
+		}
+	}
+	// The draft has no Performance Monitoring sub-TLV, so there the check of the flags has no place.
+	return append(all, []check{
+		{subType{0, rfcPM}, subType{}, n.measurementFlags},
+		{subType{0, rfcPM}, subType{0, draftDelay}, n.delayMode},
+		{subType{0, rfcPM}, subType{0, draftLoss}, n.lossMode},
+		{subType{0, rfcPM}, subType{}, n.otherModes},
+		{subType{rfcPM, rfcLoss}, subType{0, draftLoss}, func() *Refusal { return n.measurement(n.agreed.Loss) }},
+		{subType{rfcPM, rfcDelay}, subType{0, draftDelay}, func() *Refusal { return n.measurement(n.agreed.Delay) }},
+		{subType{0, rfcFault}, subType{0, draftFault}, n.faults},
+	}...)
+}
+
 func (n *negotiation) checkWellFormed() *Refusal {
 	b, functions := n.request.BFD, n.request.Functions
 	var problem string
 	switch {
+	case functions == 0:
+		problem = "no function is asked for"
+	case functions&(CC|CV) == 0:
+		return nil
 	case b == nil:
 		problem = "there is no BFD Configuration"
 	case b.Discriminator == 0 && !b.Unidirectional:
