@@ -75,7 +75,7 @@ func timersForRFC5884(node *config.Config) bfd.Timers {
 
 func (o *Offer) negotiate(node *config.Config, old *Egress, r Resources) (*Acceptance, *Refusal) {
 	caps := o.capabilities(node, r)
-	terms, reply, refusal := oamtlv.Negotiate(o.Dialect, o.Proposed, caps)
+	terms, reply, refusal := oamtlv.NegotiateInOrder(o.Dialect, o.Proposed, o.value, caps)
 	if refusal == nil && reply.BFD == nil {
 		terms.Encap, terms.Timers = oamtlv.GACh, bfd.Timers{DesiredMinTx: time.Second, RequiredMinRx: time.Second, DetectMult: 1}
 		if caps.RequireAuth {

@@ -18,7 +18,9 @@ type Offer struct {
 	Dialect oamtlv.Dialect
 	// Proposed is nil in RFC 5884.
 	Proposed *oamtlv.Config
-	Remote   bfd.Discriminator
+	// value is what Proposed was decoded from. It keeps the order of the sub-TLVs.
+	value  []byte
+	Remote bfd.Discriminator
 	// From is the ingress's address, or not valid if the request does not say.
 	From             netip.Addr
 	Handle, Sequence uint32
@@ -51,7 +53,7 @@ func ReadOffer(m *lspping.Message, from netip.Addr) (*Offer, *OfferError) {
 		if proposed.Functions == 0 {
 			continue
 		}
-		o.Dialect, o.Proposed = dialect, proposed
+		o.Dialect, o.Proposed, o.value = dialect, proposed, raw.Value
 		if proposed.BFD != nil && proposed.Functions&(oamtlv.CC|oamtlv.CV) != 0 {
 			o.Remote = proposed.BFD.Discriminator
 		}
