@@ -94,6 +94,7 @@ func (in *Ingress) agree(node *config.Config, dialect oamtlv.Dialect, raw lsppin
 	if _, far := node.Node.AgreedMEPs(in.s.Path(), true, terms.RemoteMEP); far == nil && terms.RemoteMEP == nil && terms.Functions&oamtlv.CV != 0 {
 		return errors.New("it has no MEP-ID")
 	}
+	keepOwnClasses(&terms, in.asked)
 	in.s.Dialect, in.egress, in.fallback = dialect, mayKnowRFC7759, ""
 	a.Remote = terms.Remote
 	changed := in.s.setTerms(terms, in.asked.Class)

@@ -43,6 +43,17 @@ func (in *Ingress) Proposal(node *config.Config) *oamtlv.Config {
 	return c
 }
 
+// keepOwnClasses gives loss and delay the classes that the monitor names. RFC 7759 has no field
+// for them, so there only the DS field of each query tells the egress (section 2.2.7).
+func keepOwnClasses(terms *oamtlv.Agreement, m *path.Monitor) {
+	if terms.Loss != nil {
+		terms.Loss.Class = m.Loss.Class
+	}
+	if terms.Delay != nil {
+		terms.Delay.Class = m.Delay.Class
+	}
+}
+
 // requestTLVs adds the BFD Discriminator TLV wherever a fallback is possible,
 // so that an egress which ignores the other TLV has all that it needs. A reverse path
 // needs it too (RFC 9612 section 3.1).
