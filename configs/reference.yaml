@@ -201,7 +201,7 @@ paths: # Examples. Each has in, out or both.
         threshold: 10
         # draft01 cannot carry these three.
         test_interval: 10ms # The shortest; inferred only.
-        per_class: true # Count only the traffic class. For direct it is false.
+        per_class: true # Count one class. For direct it is false, unless a class is given here.
         octets: false
         traffic_class: 6 # The default is the monitor's. So it is for delay and fault.
       delay:

@@ -84,10 +84,10 @@ func readLoss(m *mapping, throughput value, mon *path.Monitor, p *path.Path) {
 		byDefault = "direct"
 	}
 	loss := newMeasurement(m, oamtlv.DefaultLossInterval, mon)
-	test, perClass, octets := m.get("test_interval"), m.get("per_class"), m.get("octets")
+	test, perClass, octets, class := m.get("test_interval"), m.get("per_class"), m.get("octets"), m.get("traffic_class")
 	direct := choose(mode, byDefault, "inferred", "direct") == "direct"
 	loss.TestInterval = test.millis(loss.TestInterval, loss.TestInterval, mon.Dialect)
-	loss.PerClass, loss.Octets, loss.ExcludeGACh = perClass.flagOr(!direct), octets.flag(), direct
+	loss.PerClass, loss.Octets, loss.ExcludeGACh = perClass.flagOr(!direct || class.set), octets.flag(), direct
 	loss.LossThreshold = uint32(m.get("threshold").number(oamtlv.NoLossThreshold, 0, math.MaxUint32-1))
 	if !loss.PerClass {
 		loss.Class = mpls.MaxTrafficClass
@@ -98,6 +98,13 @@ func readLoss(m *mapping, throughput value, mon *path.Monitor, p *path.Path) {
 		if v.set && mon.Dialect == oamtlv.Draft01 {
 			v.fail("draft01 cannot carry it")
 		}
+	}
+	switch {
+	case !class.set:
+	case direct && mon.Dialect == oamtlv.Draft01:
+		class.fail("in draft01 the direct mode counts every class; use rfc7759, or the inferred mode")
+	case !loss.PerClass:
+		class.fail("with per_class: false every class is counted; remove one of the two keys")
 	}
 	if !direct {
 		return
