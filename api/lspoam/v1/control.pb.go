@@ -2616,8 +2616,14 @@ type Terms struct {
 	DelayIntervalUs    uint32  `protobuf:"varint,16,opt,name=delay_interval_us,json=delayIntervalUs,proto3" json:"delay_interval_us,omitempty"`
 	DelayThresholdUs   uint32  `protobuf:"varint,17,opt,name=delay_threshold_us,json=delayThresholdUs,proto3" json:"delay_threshold_us,omitempty"`
 	FaultRefreshUs     uint32  `protobuf:"varint,18,opt,name=fault_refresh_us,json=faultRefreshUs,proto3" json:"fault_refresh_us,omitempty"`
-	unknownFields      protoimpl.UnknownFields
-	sizeCache          protoimpl.SizeCache
+	// Of this end's queries. Absent if every class is counted.
+	LossTrafficClass *uint32 `protobuf:"varint,19,opt,name=loss_traffic_class,json=lossTrafficClass,proto3,oneof" json:"loss_traffic_class,omitempty"`
+	// Of this end's queries.
+	DelayTrafficClass *uint32 `protobuf:"varint,20,opt,name=delay_traffic_class,json=delayTrafficClass,proto3,oneof" json:"delay_traffic_class,omitempty"`
+	// Absent if each end picks its own.
+	FaultTrafficClass *uint32 `protobuf:"varint,21,opt,name=fault_traffic_class,json=faultTrafficClass,proto3,oneof" json:"fault_traffic_class,omitempty"`
+	unknownFields     protoimpl.UnknownFields
+	sizeCache         protoimpl.SizeCache
 }
 
 func (x *Terms) Reset() {
@@ -2772,6 +2778,27 @@ func (x *Terms) GetDelayThresholdUs() uint32 {
 func (x *Terms) GetFaultRefreshUs() uint32 {
 	if x != nil {
 		return x.FaultRefreshUs
+	}
+	return 0
+}
+
+func (x *Terms) GetLossTrafficClass() uint32 {
+	if x != nil && x.LossTrafficClass != nil {
+		return *x.LossTrafficClass
+	}
+	return 0
+}
+
+func (x *Terms) GetDelayTrafficClass() uint32 {
+	if x != nil && x.DelayTrafficClass != nil {
+		return *x.DelayTrafficClass
+	}
+	return 0
+}
+
+func (x *Terms) GetFaultTrafficClass() uint32 {
+	if x != nil && x.FaultTrafficClass != nil {
+		return *x.FaultTrafficClass
 	}
 	return 0
 }
@@ -5389,7 +5416,7 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\x03mtu\x18\x04 \x01(\rR\x03mtu\x12\x1f\n" +
 	"\vreturn_code\x18\x05 \x01(\rR\n" +
 	"returnCode\x12\"\n" +
-	"\fdestinations\x18\x06 \x01(\rR\fdestinations\"\xd0\x05\n" +
+	"\fdestinations\x18\x06 \x01(\rR\fdestinations\"\xb4\a\n" +
 	"\x05Terms\x12\x1c\n" +
 	"\tbootstrap\x18\x01 \x01(\tR\tbootstrap\x12\x14\n" +
 	"\x05encap\x18\x02 \x01(\tR\x05encap\x12\x16\n" +
@@ -5409,9 +5436,15 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\x0eloss_threshold\x18\x0f \x01(\rH\x01R\rlossThreshold\x88\x01\x01\x12*\n" +
 	"\x11delay_interval_us\x18\x10 \x01(\rR\x0fdelayIntervalUs\x12,\n" +
 	"\x12delay_threshold_us\x18\x11 \x01(\rR\x10delayThresholdUs\x12(\n" +
-	"\x10fault_refresh_us\x18\x12 \x01(\rR\x0efaultRefreshUsB\x10\n" +
+	"\x10fault_refresh_us\x18\x12 \x01(\rR\x0efaultRefreshUs\x121\n" +
+	"\x12loss_traffic_class\x18\x13 \x01(\rH\x02R\x10lossTrafficClass\x88\x01\x01\x123\n" +
+	"\x13delay_traffic_class\x18\x14 \x01(\rH\x03R\x11delayTrafficClass\x88\x01\x01\x123\n" +
+	"\x13fault_traffic_class\x18\x15 \x01(\rH\x04R\x11faultTrafficClass\x88\x01\x01B\x10\n" +
 	"\x0e_traffic_classB\x11\n" +
-	"\x0f_loss_threshold\"\xee\x02\n" +
+	"\x0f_loss_thresholdB\x15\n" +
+	"\x13_loss_traffic_classB\x16\n" +
+	"\x14_delay_traffic_classB\x16\n" +
+	"\x14_fault_traffic_class\"\xee\x02\n" +
 	"\x04Loss\x12\x12\n" +
 	"\x04mode\x18\x01 \x01(\tR\x04mode\x12\x12\n" +
 	"\x04unit\x18\x02 \x01(\tR\x04unit\x12(\n" +

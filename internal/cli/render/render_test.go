@@ -127,3 +127,14 @@ func TestShowSaysOnceForEachPathThatItsCoverageIsUnproven(t *testing.T) {
 		t.Error(text)
 	}
 }
+
+func TestTermsShowTheClassOfEachFunction(t *testing.T) {
+	var text strings.Builder
+	Terms(&text, "", &api.Session{Proposed: &api.Terms{
+		LossTrafficClass: new(uint32(5)), DelayTrafficClass: new(uint32(0)), FaultTrafficClass: new(uint32(2)),
+	}})
+	const want = "PROPOSED AGREED loss class 5 - delay class 0 - fault class 2 -"
+	if got := strings.Join(strings.Fields(text.String()), " "); got != want {
+		t.Errorf("got %q, want %q", got, want)
+	}
+}

@@ -152,6 +152,14 @@ func Terms(w io.Writer, title string, s *api.Session) {
 			rows = append(rows, []string{"  " + name, proposed, agreed})
 		}
 	}
+	addOptional := func(name string, field func(*api.Terms) *uint32) {
+		add(name, func(t *api.Terms) string {
+			if t == nil || field(t) == nil {
+				return ""
+			}
+			return fmt.Sprint(*field(t))
+		})
+	}
 	add("dialect", (*api.Terms).GetBootstrap)
 	add("encap", (*api.Terms).GetEncap)
 	add("mode", (*api.Terms).GetMode)
@@ -160,25 +168,18 @@ func Terms(w io.Writer, title string, s *api.Session) {
 	add("forward interval", func(t *api.Terms) string { return Micros(t.GetForwardIntervalUs()) })
 	add("reverse interval", func(t *api.Terms) string { return Micros(t.GetReverseIntervalUs()) })
 	add("authentication", (*api.Terms).GetAuthentication)
-	add("traffic class", func(t *api.Terms) string {
-		if t == nil || t.TrafficClass == nil {
-			return ""
-		}
-		return fmt.Sprint(t.GetTrafficClass())
-	})
+	addOptional("traffic class", func(t *api.Terms) *uint32 { return t.TrafficClass })
 	add("ingress MEP-ID", (*api.Terms).GetIngressMepId)
 	add("egress MEP-ID", (*api.Terms).GetEgressMepId)
 	add("loss mode", (*api.Terms).GetLossMode)
 	add("loss interval", func(t *api.Terms) string { return Micros(t.GetLossIntervalUs()) })
 	add("loss test interval", func(t *api.Terms) string { return Micros(t.GetLossTestIntervalUs()) })
-	add("loss threshold", func(t *api.Terms) string {
-		if t == nil || t.LossThreshold == nil {
-			return ""
-		}
-		return fmt.Sprint(t.GetLossThreshold())
-	})
+	addOptional("loss threshold", func(t *api.Terms) *uint32 { return t.LossThreshold })
+	addOptional("loss class", func(t *api.Terms) *uint32 { return t.LossTrafficClass })
 	add("delay interval", func(t *api.Terms) string { return Micros(t.GetDelayIntervalUs()) })
 	add("delay threshold", func(t *api.Terms) string { return Micros(t.GetDelayThresholdUs()) })
+	addOptional("delay class", func(t *api.Terms) *uint32 { return t.DelayTrafficClass })
 	add("fault refresh", func(t *api.Terms) string { return Micros(t.GetFaultRefreshUs()) })
+	addOptional("fault class", func(t *api.Terms) *uint32 { return t.FaultTrafficClass })
 	Table(w, rows)
 }

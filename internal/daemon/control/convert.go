@@ -92,12 +92,19 @@ func toTerms(t *status.Terms) *api.Terms {
 		if m.LossThreshold != oamtlv.NoLossThreshold {
 			out.LossThreshold = new(m.LossThreshold)
 		}
+		if m.PerClass {
+			out.LossTrafficClass = new(uint32(m.Class))
+		}
 	}
 	if m := t.Delay; m != nil {
 		out.DelayIntervalUs, out.DelayThresholdUs = micros(m.Interval), micros(m.DelayThreshold)
+		out.DelayTrafficClass = new(uint32(m.Class))
 	}
 	if t.Fault != nil {
 		out.FaultRefreshUs = micros(t.Fault.Refresh)
+		if t.Fault.Class != nil {
+			out.FaultTrafficClass = new(uint32(*t.Fault.Class))
+		}
 	}
 	if t.TimersInPing {
 		out.Timers = "ping"
