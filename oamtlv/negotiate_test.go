@@ -87,6 +87,7 @@ func TestEachRefusalHasItsDialectsCode(t *testing.T) {
 		"combined":             {measuring(func(r *Config) { r.Modes = Combined }), 31, 0},
 		"timestamp format":     {measuring(func(r *Config) { r.Delay = &Measurement{TimestampFormat: 1} }), 25, 0},
 		"querier context":      {measuring(func(r *Config) { r.Loss = &Measurement{TimestampFormat: 3, QuerierCounter: true} }), 34, 16},
+		"measurement version":  {measuring(func(r *Config) { r.Delay = &Measurement{TimestampFormat: 3, Version: 1} }), 34, 16},
 		"client signal":        {measuring(func(r *Config) { r.Fault = &FaultSignals{CSF: true} }), 32, 16},
 		"long refresh":         {measuring(func(r *Config) { r.Fault = &FaultSignals{SetRefresh: true, Refresh: 21 * time.Second} }), 32, 16},
 		"no BFD at all":        {measuring(func(r *Config) { r.Functions, r.BFD = Delay, nil }), 0, 0},
@@ -156,6 +157,7 @@ func TestIngressRejectsAReplyThatChangesTheTerms(t *testing.T) {
 		"no discriminator": func(r *Config) { r.BFD.Discriminator = 0 },
 		"no CC":            func(r *Config) { r.Functions = 0 },
 		"other encap":      func(r *Config) { r.BFD.UDP, r.BFD.GACh = false, true },
+		"other mode":       func(r *Config) { r.BFD.Unidirectional = true },
 		"no auth":          func(r *Config) { r.BFD.Integrity, r.BFD.Auth = false, nil },
 		"other key":        func(r *Config) { r.BFD.Auth = &Auth{bfd.SimplePassword, 7} },
 	} {
