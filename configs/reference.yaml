@@ -203,7 +203,9 @@ paths: # Examples. Each has in, out or both.
         test_interval: 10ms # The shortest; inferred only.
         per_class: true # Count one class. For direct it is false, unless a class is given here.
         octets: false
-        traffic_class: 6 # The default is the monitor's. So it is for delay and fault.
+        # The default is the monitor's, here and for delay and fault. rfc7759 cannot carry
+        # it for loss and delay, so there the egress's own queries use the monitor's.
+        traffic_class: 6
       delay:
         interval: 1s # From 100ms.
         threshold: 20ms # Example. A longer two-way delay is an event.
