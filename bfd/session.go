@@ -309,6 +309,9 @@ func (s *Session) SetRemote(d Discriminator) {
 	}
 }
 
+// SetPassive changes Config.Passive. The state stays as it is.
+func (s *Session) SetPassive(passive bool) { s.config.Passive = passive }
+
 // SetUpDiag sets the diagnostic to send while Up, which tells of a path that is
 // concatenated with this one (section 6.8.17).
 func (s *Session) SetUpDiag(d Diag) {
