@@ -145,7 +145,9 @@ func (r *Reflector) allows(request *Request) bool {
 	switch request.Source.Port() {
 	case bfd.PortSeamless:
 		return false
-	case 0, bfd.PortSingleHop, bfd.PortMultihop, lspping.Port: // an answer must not pass for another protocol's
+	case 0, bfd.PortSingleHop, lspping.Port:
+		// An answer must not pass for another protocol's. Port 4784 is allowed, since FRR sends from it.
+		// The answer's source port, 7784, tells it from multihop BFD (RFC 5881 section 4).
 		if routed {
 			return false
 		}
