@@ -282,4 +282,12 @@ peers: # Examples. Plain IP BFD.
     vrf: red # A VRF device. Needs CAP_NET_RAW. The default is default, not node.vrf.
     interval: 100ms # Or tx_interval and rx_interval.
     multiplier: 3
-  - {address: 192.0.2.2, local: 192.0.2.1, multihop: true, key: 7}
+    passive: false # With true, it sends nothing until the neighbour has.
+  - address: 192.0.2.2
+    local: 192.0.2.1
+    name: far # The default is made from the address.
+    multihop: true
+    min_ttl: 250 # For multihop. By default any TTL is accepted.
+    port: 4784 # Or 3784, for a router that sends multihop BFD there.
+    key: 7
+  - {address: 192.0.2.3, local: 192.0.2.1, sbfd: 16909060} # S-BFD to the reflector with that discriminator.

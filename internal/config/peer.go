@@ -1,8 +1,11 @@
 package config
 
 import (
+	"fmt"
+	"math"
 	"net/netip"
 
+	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/model/path"
 	"github.com/lspoam/lspoam/lspping"
 	"github.com/lspoam/lspoam/oamtlv"
@@ -19,20 +22,30 @@ func (c *Config) readPeers(entries []value, names map[string]string) {
 	peers, sharing := make([]*path.Path, len(entries)), make(map[string]int)
 	for i, v := range entries {
 		peers[i] = c.readPeer(v)
-		sharing[peers[i].Name]++
+		sharing[shortName(peers[i].Peer)]++ // named ones too, so that naming one peer renames no other
 	}
+	sessions := make(map[path.PeerID]string, len(peers))
 	for i, p := range peers {
-		if sharing[p.Name] > 1 {
-			p.Name = longName(p.Peer)
+		namedBy := "name"
+		if p.Name == "" {
+			p.Name, namedBy = shortName(p.Peer), "address"
+			if sharing[p.Name] > 1 {
+				p.Name = longName(p)
+			}
 		}
-		if other, taken := names[p.Name]; taken && p.Peer.Local.IsValid() {
-			entries[i].child("address").fail("%s is also named %s", other, p.Name)
+		switch {
+		case !p.Peer.Local.IsValid():
+		case names[p.Name] != "":
+			entries[i].child(namedBy).fail("%s is also named %s", names[p.Name], p.Name)
+		case sessions[p.PeerID()] != "":
+			entries[i].child("address").fail("%s is the same session under another name", sessions[p.PeerID()])
 		}
-		names[p.Name] = entries[i].key
+		names[p.Name], sessions[p.PeerID()] = entries[i].key, entries[i].key
 	}
 	c.Paths = append(c.Paths, peers...)
 }
 
+// readPeer leaves the name empty unless the entry gives one.
 func (c *Config) readPeer(v value) *path.Path {
 	m := v.mapping()
 	defer m.finish()
@@ -40,6 +53,13 @@ func (c *Config) readPeer(v value) *path.Path {
 	p := &path.Peer{
 		Address: parsed(address, netip.Addr{}, parseUnicast), Local: parsed(local, netip.Addr{}, parseUnicast),
 		Interface: iface.name(), Multihop: multihop.flag(), VRF: readVRF(m.get("vrf")),
+	}
+	sbfd := m.get("sbfd")
+	if sbfd.set {
+		p.Multihop, p.OtherPort = true, bfd.PortSeamless
+		checkReflectorPeer(m)
+	} else {
+		readPeerOptions(m, p)
 	}
 	linkLocal := needsZone(p.Address) || needsZone(p.Local)
 	switch {
@@ -49,15 +69,46 @@ func (c *Config) readPeer(v value) *path.Path {
 	case p.Address == p.Local:
 		local.fail("it is the peer's address too")
 	case p.Multihop && linkLocal:
-		multihop.fail("a link-local address reaches only one hop")
+		firstSet(sbfd, multihop).fail("a link-local address reaches only one hop")
 	case p.Multihop && iface.set:
 		iface.fail("a multihop session follows the routing table, and has no interface")
 	case linkLocal && !iface.set:
 		iface.fail("it is missing; a link-local address needs it")
 	}
 	return &path.Path{
-		Name: shortName(p), FEC: lspping.FECStack{lspping.Nil{}}, Peer: p,
-		Monitor: &path.Monitor{Functions: oamtlv.CC, Encap: oamtlv.UDP, Timers: readTimers(m), Key: c.key(m.get("key"))},
+		Name: m.get("name").name(), FEC: lspping.FECStack{lspping.Nil{}}, Peer: p,
+		Monitor: &path.Monitor{
+			Functions: oamtlv.CC, Encap: oamtlv.UDP, Timers: readTimers(m), Key: c.key(m.get("key")),
+			Reflector: parsed(sbfd, 0, ParseDiscriminator),
+		},
+	}
+}
+
+// readPeerOptions reads the keys that BFD has and S-BFD does not.
+func readPeerOptions(m *mapping, p *path.Peer) {
+	minTTL, port := m.get("min_ttl"), m.get("port")
+	p.Passive, p.MinTTL = m.get("passive").flag(), uint8(minTTL.number(0, 1, math.MaxUint8))
+	chosen := choose(port, p.Port(), bfd.PortSingleHop, bfd.PortMultihop)
+	switch {
+	case !p.Multihop && minTTL.set:
+		minTTL.fail("it needs multihop; over one hop the TTL must be 255")
+	case chosen == p.Port():
+	case p.Multihop:
+		p.OtherPort = chosen
+	default:
+		port.fail("port %d needs multihop", chosen)
+	}
+}
+
+// checkReflectorPeer refuses the keys that mean nothing beside sbfd.
+func checkReflectorPeer(m *mapping) {
+	for _, key := range []string{"interface", "passive", "min_ttl", "port"} {
+		if v := m.get(key); v.set {
+			v.fail("a peer with sbfd cannot have it")
+		}
+	}
+	if multihop := m.get("multihop"); !multihop.flagOr(true) {
+		multihop.fail("a peer with sbfd always follows the routing table")
 	}
 }
 
@@ -79,9 +130,14 @@ func shortName(p *path.Peer) string {
 }
 
 // longName is the name of a peer when several sessions go to the same address.
-func longName(p *path.Peer) string {
+func longName(of *path.Path) string {
+	p := of.Peer
 	name := vrfPrefix(p) + p.Address.String() + "@" + p.Local.String()
 	switch {
+	case p.IsReflector():
+		return fmt.Sprintf("%s/sbfd:%d", name, uint32(of.Monitor.Reflector))
+	case p.OtherPort != 0:
+		return fmt.Sprintf("%s/multihop:%d", name, p.OtherPort)
 	case p.Multihop:
 		return name + "/multihop"
 	case p.Interface != "":

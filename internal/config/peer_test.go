@@ -14,7 +14,10 @@ func TestPeersNeedNoNodeAndAreNamedByTheirAddresses(t *testing.T) {
   - {address: "fe80::2", local: "fe80::1", interface: eth1}
   - {address: 192.0.2.3, local: 192.0.2.1, interface: eth0}
   - {address: 192.0.2.3, local: 192.0.2.1, multihop: true}
-  - {address: 192.0.2.3, local: 192.0.2.4}`)
+  - {address: 192.0.2.3, local: 192.0.2.4}
+  - {address: 192.0.2.3, local: 192.0.2.1, multihop: true, port: 3784}
+  - {address: 192.0.2.3, local: 192.0.2.1, sbfd: 7}
+  - {address: 192.0.2.3, local: 192.0.2.1, sbfd: 8, name: far}`)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -22,7 +25,8 @@ func TestPeersNeedNoNodeAndAreNamedByTheirAddresses(t *testing.T) {
 	for _, p := range c.Paths {
 		names = append(names, p.Name)
 	}
-	const want = "[192.0.2.2 fe80::2%eth0 fe80::2%eth1 192.0.2.3@192.0.2.1%eth0 192.0.2.3@192.0.2.1/multihop 192.0.2.3@192.0.2.4]"
+	const want = "[192.0.2.2 fe80::2%eth0 fe80::2%eth1 192.0.2.3@192.0.2.1%eth0 192.0.2.3@192.0.2.1/multihop 192.0.2.3@192.0.2.4 " +
+		"192.0.2.3@192.0.2.1/multihop:3784 192.0.2.3@192.0.2.1/sbfd:7 far]"
 	if fmt.Sprint(names) != want || len(c.Node.Addresses) != 0 {
 		t.Errorf("%v, %+v", names, c.Node)
 	}
@@ -48,6 +52,26 @@ func TestPeerThatCannotWorkIsRefusedAtItsKey(t *testing.T) {
 		_, err := ParseYAML(text)
 		if got, _ := errors.AsType[Problems](err); len(got) != 1 || got[0].Key != want.Key || !strings.Contains(got[0].Text, want.Text) {
 			t.Errorf("%s: %v", text, err)
+		}
+	}
+}
+
+func TestPeerOptionThatCannotWorkIsRefusedAtItsKey(t *testing.T) {
+	const ends = "address: 192.0.2.2, local: 192.0.2.1, "
+	for keys, want := range map[string]expected{
+		"min_ttl: 250":                                   {"peers[0].min_ttl", "needs multihop"},
+		"multihop: true, min_ttl: 256":                   {"peers[0].min_ttl", "1 to 255"},
+		"port: 4784":                                     {"peers[0].port", "needs multihop"},
+		"multihop: true, port: 7784":                     {"peers[0].port", "3784 or 4784"},
+		"sbfd: 7, passive: true":                         {"peers[0].passive", "sbfd"},
+		"sbfd: 7, interface: eth0":                       {"peers[0].interface", "sbfd"},
+		"sbfd: 7, multihop: false":                       {"peers[0].multihop", "routing table"},
+		"name: a}, {" + ends + "name: b, passive: true":  {"peers[1].address", "peers[0] is the same session"},
+		"name: a}, {" + ends + "name: a, multihop: true": {"peers[1].name", "peers[0] is also named a"},
+	} {
+		_, err := ParseYAML("peers: [{" + ends + keys + "}]")
+		if got, _ := errors.AsType[Problems](err); len(got) != 1 || got[0].Key != want.Key || !strings.Contains(got[0].Text, want.Text) {
+			t.Errorf("%s: %v", keys, err)
 		}
 	}
 }

@@ -14,7 +14,7 @@ import (
 // paths of the other sources, which use its keys and must fit with its S-BFD targets.
 func FromConfig(running *path.Table, next *config.Config, paths []*path.Path) (w Wish) {
 	inFile := make(map[string]bool, len(paths))
-	peerNames := make(map[path.Peer]string)
+	peerNames := make(map[path.PeerID]string)
 	for _, p := range paths {
 		inFile[p.Name] = true
 		old := running.Named(p.Name)
@@ -23,7 +23,7 @@ func FromConfig(running *path.Table, next *config.Config, paths []*path.Path) (w
 			continue
 		}
 		if p.Peer != nil && old == nil {
-			peerNames[*p.Peer] = p.Name
+			peerNames[p.PeerID()] = p.Name
 		}
 		w.paths = append(w.paths, new(*p))
 	}
@@ -37,8 +37,8 @@ func FromConfig(running *path.Table, next *config.Config, paths []*path.Path) (w
 	w.renames = make(map[string]*path.Path)
 	for _, p := range others {
 		switch {
-		case p.Peer != nil && peerNames[*p.Peer] != "": // its name changes when another peer with its address comes or goes
-			w.renames[peerNames[*p.Peer]] = p
+		case p.Peer != nil && peerNames[p.PeerID()] != "": // the config names it anew, or another peer with its address comes or goes
+			w.renames[peerNames[p.PeerID()]] = p
 		case p.Configured:
 			w.remove(p, withdrawnBy(p))
 		case p.NoOut != nil && !IsWatched(next, p):

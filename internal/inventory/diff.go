@@ -121,7 +121,7 @@ func compare(old, next *path.Path) Step {
 }
 
 // canBecome reports whether the sessions of old can go on running on next: the two differ only
-// in labels, link, next hop, keys, what is reflected or blocked, and what a monitor can change.
+// in labels, link, next hop, keys, what is reflected or blocked, and what a monitor or a peer can change.
 func canBecome(old *path.Path, next path.Path) bool {
 	if old.NoOut != nil || unchangeable(old.Monitor, next.Monitor) != "" {
 		return false
@@ -133,6 +133,9 @@ func canBecome(old *path.Path, next path.Path) bool {
 	}
 	if old.Out != nil && next.Out != nil && old.Out.L2TP == next.Out.L2TP && !old.Section && (!old.IsL2TP() || old.Out.Link == next.Out.Link) {
 		next.Out = old.Out
+	}
+	if old.PeerID() == next.PeerID() {
+		next.Peer = old.Peer
 	}
 	next.Monitor, next.Reflect, next.Block = old.Monitor, old.Reflect, old.Block
 	return reflect.DeepEqual(old, &next)

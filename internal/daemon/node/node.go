@@ -84,6 +84,7 @@ func New(c *config.Config, host Host, log *zap.Logger) (*Node, error) {
 	n.router.Node = &kept.Node
 	n.config.Store(kept)
 	n.router.VRFs, n.vrfs.interfaces = make(map[string]*route.VRF), host.Interfaces()
+	n.router.Initiators = make(map[route.LocalAddress]*loop.Port)
 	n.Loop = loop.New(loop.Options{
 		Clock: host, Random: host.Random(), Own: c.Node.Addresses, Drops: &n.Drops, Accept: &kept.Accept,
 		Reflector: reflector.New(&kept.Reflector, c.Node.Addresses, host.Random().Uint64()), ReflectOnly: c.ReflectOnly,

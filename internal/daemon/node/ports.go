@@ -126,6 +126,9 @@ func (n *Node) listenForBFD(c *config.Config) error {
 	if err := n.openVRFs(c); err != nil {
 		return err
 	}
+	if err := n.openInitiators(c); err != nil {
+		return err
+	}
 	var all []netip.AddrPort
 	for _, address := range c.Node.Addresses {
 		if c.Node.VRF == "" {
@@ -133,7 +136,7 @@ func (n *Node) listenForBFD(c *config.Config) error {
 		}
 	}
 	for _, p := range c.Paths {
-		if p.Peer == nil || p.Peer.VRF != "" {
+		if p.Peer == nil || p.Peer.VRF != "" || p.Peer.IsReflector() {
 			continue
 		}
 		local := netip.AddrPortFrom(p.Peer.Local, p.Peer.Port())
@@ -145,6 +148,27 @@ func (n *Node) listenForBFD(c *config.Config) error {
 		all = append(all, local)
 	}
 	return n.listenOn(all)
+}
+
+// openInitiators opens a dynamic port on each local address of an S-BFD peer, since a reflector
+// answers to the port that a request came from (RFC 7881 section 2). They stay until the node stops.
+func (n *Node) openInitiators(c *config.Config) error {
+	for _, p := range c.Paths {
+		if p.Peer == nil || !p.Peer.IsReflector() {
+			continue
+		}
+		local := route.LocalAddress{VRF: p.Peer.VRF, Address: p.Peer.Local}
+		if n.router.Initiators[local] != nil {
+			continue
+		}
+		l, err := n.listenUDP(local.VRF, netip.AddrPortFrom(local.Address, 0), frame.RoutedBFD)
+		if err != nil {
+			return fmt.Errorf("peer %s: %w", p.Name, err)
+		}
+		n.router.Initiators[local] = &loop.Port{Link: l, VRF: n.vrfNumber(local.VRF)}
+		n.Loop.AddPort(n.router.Initiators[local])
+	}
+	return nil
 }
 
 // A linkLocalEnd is where a link-local peer's packets arrive. A socket that is bound there

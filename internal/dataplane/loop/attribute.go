@@ -45,6 +45,8 @@ func (l *Loop) readDropped(a *arrival, reason drop.Reason) dropped {
 		d.Value = uint32(label)
 	case drop.UnknownChannel:
 		d.Value = uint32(a.Channel)
+	case drop.TTL: // the limit that applied, since a reload may change it
+		d.Value = uint32(a.session.Data.peering.minTTL)
 	case drop.UDPChecksum:
 		d.Value = uint32(min(a.Checksum, 1))
 	}
@@ -99,9 +101,9 @@ func (l *Loop) recordDrop(e *entry, d *dropped) {
 // attributeRouted records a drop only when the match is clear, since another daemon on this host may have its own sessions
 // with the same neighbour.
 func (l *Loop) attributeRouted(d *dropped) {
-	e := l.newestPeer(d.peerKey())
+	e := l.peerByAddresses(d.arrival, d.my)
 	if e == nil {
-		e = l.newestPeer(d.peerKey().fromAnyone())
+		e = l.newestPeer(d.oneHopKey().fromAnyone())
 	}
 	switch {
 	case e != nil:

@@ -176,6 +176,7 @@ func (l *Loop) Statuses(locals []bfd.Discriminator) []Status {
 			for _, local := range chunk {
 				status := Status{Gone: true}
 				if e := l.engine.Lookup(local); e != nil {
+					l.claimWhilePassive(e)
 					status = l.statusOf(e)
 				}
 				statuses = append(statuses, status)

@@ -1,6 +1,7 @@
 package loop
 
 import (
+	"cmp"
 	"net/netip"
 
 	"github.com/lspoam/lspoam/bfd"
@@ -9,6 +10,9 @@ import (
 	"github.com/lspoam/lspoam/internal/model/drop"
 	"github.com/lspoam/lspoam/internal/model/path"
 )
+
+// oneHopTTL is the TTL of a packet that no router has forwarded (RFC 5881 section 5).
+const oneHopTTL = 255
 
 // A VRF is the node's own number for a VRF. Unlike the device's index, it stays the same when
 // the device is made anew. Zero is the default VRF.
@@ -28,39 +32,54 @@ type Adjacency struct {
 type peerKey struct {
 	remote netip.Addr
 	local  netip.AddrPort
-	index  int // of the interface; for multihop, the VRF
+	index  int32 // of the interface; for multihop, the VRF
+	// multihop does not follow from the port, since some routers send multihop BFD to port 3784.
+	multihop bool
 }
 
-func (k peerKey) fromAnyone() peerKey { return peerKey{local: k.local, index: k.index} }
+func (k peerKey) fromAnyone() peerKey {
+	k.remote = netip.Addr{}
+	return k
+}
 
 // A peering is the part of a Transport that only a peer has.
 type peering struct {
 	peerKey
 	pointToPoint bool
+	passive      bool
+	minTTL       uint8
 	vrf          VRF
 }
 
 func (p *peering) keys() []peerKey {
-	if p.pointToPoint {
+	switch {
+	case p.local.Port() == bfd.PortSeamless: // a reflector's answer always has Your Discriminator
+		return nil
+	case p.pointToPoint:
 		return []peerKey{p.peerKey, p.fromAnyone()}
+	default:
+		return []peerKey{p.peerKey}
 	}
-	return []peerKey{p.peerKey}
 }
 
 // TransportTo returns the transport to a peer.
 func TransportTo(p *path.Peer, adjacency Adjacency) Transport {
-	key := peerKey{p.Address, netip.AddrPortFrom(p.Local, p.Port()), adjacency.Via.Index}
+	key := peerKey{p.Address, netip.AddrPortFrom(p.Local, p.Port()), int32(adjacency.Via.Index), p.Multihop}
+	kind, minTTL := frame.BFDInUDP, uint8(oneHopTTL)
 	if p.Multihop {
-		key.index = int(adjacency.VRF)
+		key.index, minTTL = int32(adjacency.VRF), p.MinTTL
+	}
+	if p.IsReflector() {
+		kind = frame.SBFDInUDP
 	}
 	return Transport{
 		Route:   Route{Port: adjacency.Port, From: p.Local, To: netip.AddrPortFrom(p.Address, p.Port()), Template: frame.Routed(frame.RoutedBFD)},
-		Kind:    frame.BFDInUDP,
-		peering: &peering{key, adjacency.Via.PointToPoint, adjacency.VRF},
+		Kind:    kind,
+		peering: &peering{key, adjacency.Via.PointToPoint, p.Passive, minTTL, adjacency.VRF},
 	}
 }
 
-// Readjoin gives a peer's session the transport for another adjacency.
+// Readjoin gives a peer's session the transport for another adjacency, or for other settings.
 func (l *Loop) Readjoin(local bfd.Discriminator, t Transport) {
 	l.postFor(local, func(e *entry) {
 		if l.isMuted(e) {
@@ -84,20 +103,38 @@ func (l *Loop) removePeer(e *entry) {
 	}
 }
 
-func (a *arrival) peerKey() peerKey {
-	key := peerKey{remote: a.Src.Addr(), local: a.Dst, index: int(a.port.VRF)}
-	if a.Dst.Port() == bfd.PortSingleHop {
-		key.index = a.Interface
+func (a *arrival) oneHopKey() peerKey {
+	return peerKey{remote: a.Src.Addr(), local: a.Dst, index: int32(a.Interface)}
+}
+
+func (a *arrival) multihopKey() peerKey {
+	return peerKey{remote: a.Src.Addr(), local: a.Dst, index: int32(a.port.VRF), multihop: true}
+}
+
+// peerByAddresses returns the peer that has a packet's addresses and port, or nil. my is the packet's
+// My Discriminator. On port 3784 a single-hop and a multihop session may both fit.
+func (l *Loop) peerByAddresses(a *arrival, my bfd.Discriminator) *entry {
+	oneHop, multihop := l.newestPeer(a.oneHopKey()), l.newestPeer(a.multihopKey())
+	switch {
+	case oneHop == nil || multihop == nil:
+		return cmp.Or(oneHop, multihop)
+	case a.TTL != oneHopTTL:
+		return multihop
+	case oneHop.Remote() == my:
+		return oneHop
+	case multihop.Remote() == my, multihop.Remote() == 0 && oneHop.Remote() != 0:
+		return multihop
+	default:
+		return oneHop
 	}
-	return key
 }
 
 // findPeer is findSession for a routed packet with a zero Your Discriminator.
 func (l *Loop) findPeer(a *arrival) *entry {
-	key := a.peerKey()
-	if e := l.newestPeer(key); e != nil {
+	if e := l.peerByAddresses(a, a.packet.My); e != nil {
 		return e
 	}
+	key := a.oneHopKey()
 	// RFC 5881 section 6. Some tunnels with many ends call themselves point-to-point,
 	// so a stranger does not displace a peer that is being heard.
 	if e := l.peers.First(key.fromAnyone()); l.peers.Len(key.fromAnyone()) == 1 && (e.Remote() == 0 || e.Remote() == a.packet.My) {
@@ -114,15 +151,23 @@ func (l *Loop) newestPeer(key peerKey) *entry {
 	return nil
 }
 
+// claimWhilePassive is for a status. Other sessions look for their unmatched drops as they send,
+// and a passive one sends nothing until it has heard its peer.
+func (l *Loop) claimWhilePassive(e *entry) {
+	if p := e.Data.peering; p != nil && p.passive && e.State() == bfd.Down && e.Remote() == 0 {
+		l.claimUnmatched(e, 0)
+	}
+}
+
 // deliverToPeer does not look at the source, which may change (RFC 5881 section 6).
 func (l *Loop) deliverToPeer(e *entry, a *arrival) drop.Reason {
 	p := e.Data.peering
-	switch oneHop := p.local.Port() == bfd.PortSingleHop; {
-	case !a.Routed, a.Kind != frame.BFDInUDP, a.Dst.Port() != p.local.Port():
+	switch {
+	case !a.Routed, a.Kind != e.Data.Kind, a.Kind == frame.BFDInUDP && a.Dst.Port() != p.local.Port():
 		return drop.WrongEncap
-	case oneHop && a.Interface != p.index, !oneHop && a.port.VRF != p.vrf:
+	case !p.multihop && a.Interface != int(p.index), p.multihop && a.port.VRF != p.vrf:
 		return drop.WrongInterface
-	case oneHop && a.TTL != 255: // RFC 5881 section 5
+	case a.TTL < p.minTTL:
 		return drop.TTL
 	case e.State() == bfd.Up && a.packet.State == bfd.AdminDown && a.packet.Your != 0 && a.packet.My != e.Remote():
 		return drop.ChangedSource // the last AdminDown of a session that the peer has replaced

@@ -71,6 +71,8 @@ func (l *Loop) keepUnmatched(c senderHash, d drop.Discard, interval time.Duratio
 // is the Your Discriminator that it is sending, since the session may just have cleared its own copy.
 func (l *Loop) claimUnmatched(e *entry, remote bfd.Discriminator) {
 	switch w := &e.Data; {
+	case e.Mode() == bfd.Initiator:
+		l.claim(e, hashOfReflector(remote))
 	case w.peering != nil:
 		p := w.peering
 		atOtherPort := hashOfPeer(p.remote, netip.AddrPortFrom(p.local.Addr(), bfd.PortSingleHop+bfd.PortMultihop-p.local.Port()))
@@ -80,8 +82,6 @@ func (l *Loop) claimUnmatched(e *entry, remote bfd.Discriminator) {
 		}
 		l.claim(e, hashOfPeer(p.remote, p.local))
 		l.claim(e, hashOfSource(p.remote, remote))
-	case e.Mode() == bfd.Initiator:
-		l.claim(e, hashOfReflector(remote))
 	default:
 		l.claim(e, hashOfChannel(w.channel(), 0))
 		l.claim(e, hashOfChannel(w.channel(), remote))

@@ -35,10 +35,22 @@ type Router struct {
 	Sender func(ipv6 bool, via link.Interface) *loop.Port
 	// VRFs has each VRF that a config has named, by the name of its device.
 	VRFs map[string]*VRF
+	// Initiators has the ports that send S-BFD to peers, and receive the answers.
+	Initiators map[LocalAddress]*loop.Port
+}
+
+// A LocalAddress is one of this host's, with the name of its VRF.
+type LocalAddress struct {
+	VRF     string
+	Address netip.Addr
 }
 
 // Adjacency returns how a peer is reached at present.
 func (r *Router) Adjacency(p *path.Peer) (a loop.Adjacency) {
+	if p.IsReflector() {
+		port := r.Initiators[LocalAddress{p.VRF, p.Local}]
+		return loop.Adjacency{Port: port, VRF: port.VRF}
+	}
 	if p.VRF != "" {
 		return r.adjacencyInVRF(p)
 	}

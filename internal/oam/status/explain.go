@@ -194,6 +194,8 @@ func (v *View) explainSilence(far Role) string {
 		return fmt.Sprintf("the %s is heard, and has not confirmed that it hears this end", far)
 	case far == reflectorEnd:
 		return fmt.Sprintf("the reflector has not answered; check its discriminator %v, its key and its allowed sources", v.Terms.Remote)
+	case v.Path().Peer != nil && v.Path().Peer.Passive:
+		return "no BFD packet has come from the peer; this end is passive, so the peer must send first"
 	case !asks:
 		return fmt.Sprintf("no BFD packet has come from the %s", far)
 	case in.Requests.Replied > 0:

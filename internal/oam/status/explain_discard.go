@@ -84,9 +84,13 @@ func (v *View) flawOf(d drop.Discard) string {
 		return fmt.Sprintf("they come on the channel type 0x%04x, which this end does not run there", d.Value)
 	case drop.WrongEncap:
 		if peer := v.Path().Peer; peer != nil {
-			return fmt.Sprintf("they are not routed to port %d; check that multihop is the same at both ends", peer.Port())
+			return wrongPort(peer)
 		}
 		return fmt.Sprintf("they are not in the %s encapsulation", v.encapText())
+	case drop.TTL:
+		if peer := v.Path().Peer; peer != nil && peer.Multihop {
+			return fmt.Sprintf("their IP TTL is below the min_ttl of %d", d.Value)
+		}
 	case drop.WrongInterface:
 		if peer := v.Path().Peer; peer == nil || peer.Multihop {
 			return "they come in another VRF"
@@ -107,6 +111,17 @@ func (v *View) flawOf(d drop.Discard) string {
 		return flaw
 	}
 	return fmt.Sprintf("they are counted as %v", d.Reason)
+}
+
+func wrongPort(peer *path.Peer) string {
+	switch {
+	case peer.IsReflector():
+		return fmt.Sprintf("they are not routed from port %d", peer.Port())
+	case peer.Multihop:
+		return fmt.Sprintf("they are not routed to port %d; check that multihop is the same at both ends, and the port too", peer.Port())
+	default:
+		return fmt.Sprintf("they are not routed to port %d; check that multihop is the same at both ends", peer.Port())
+	}
 }
 
 func (v *View) encapText() string {
