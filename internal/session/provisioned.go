@@ -50,7 +50,7 @@ func (p *Provisioned) monitor() *path.Monitor { return p.s.Path().Monitor }
 func (p *Provisioned) kind() defect.Kind {
 	// An ingress with configured discriminators runs RFC 5884 without its bootstrap.
 	isIngressOverUDP := p.monitor().Local != 0 && p.s.Terms.Encap == oamtlv.UDP && p.s.CVType() == 0 && p.s.Path().Out != nil
-	if p.s.Path().Peer != nil || isIngressOverUDP {
+	if p.s.Path().Peer != nil && p.s.Terms.Mode != bfd.Initiator || isIngressOverUDP {
 		return defect.IPPeer
 	}
 	return defect.Provisioned

@@ -35,7 +35,7 @@ func (g engine) add(e *entry, from *bfd.Status, hold, heldBefore time.Duration) 
 	silent := e.Admin == session.Disabled || !e.HasBFD() // RFC 6428 section 3.6
 	g.loop.Add(bfd.Config{
 		Local: e.Local, Remote: e.Terms.Remote, Timers: e.Terms.Timers, Key: e.Key, Mode: e.Terms.Mode,
-		Passive: asks || e.Terms.Mode == bfd.Sink || !e.HasBFD(), SlowStart: gach,
+		Passive: asks || e.Terms.Mode == bfd.Sink || !e.HasBFD() || e.Path().Peer != nil && e.Path().Peer.Passive, SlowStart: gach,
 		// An egress keeps the discriminator that it was given, because without it the
 		// ingress could match nothing. On the G-ACh both do (RFC 6428 section 3.7).
 		KeepRemote:    !e.IsOwn() || gach || transport.FixedRemote,
@@ -85,6 +85,10 @@ func (g engine) follow(e *entry, before *settings, a *session.Actions) bool {
 	}
 	if moved {
 		g.loop.Rebind(e.Local, g.router.In(e.Path()))
+	}
+	if p := e.Path().Peer; p != nil && *p != *before.Flow.Path.Peer {
+		g.loop.Readjoin(e.Local, g.transport(e))
+		g.update(e, func(s *bfd.Session) { s.SetPassive(p.Passive) })
 	}
 	if timers := e.Terms.Timers; timers != before.Terms.Timers {
 		// Both the config and the negotiation yield only intervals that are valid.
