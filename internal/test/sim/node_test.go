@@ -226,6 +226,9 @@ func (n *simNode) ListenUDP(local netip.AddrPort, p frame.Protocol) (link.Link, 
 	}
 	if local.Port() == 0 {
 		local = netip.AddrPortFrom(local.Addr(), path.FirstDynamicPort)
+		for slices.ContainsFunc(n.links, func(l *memoryLink) bool { return l.address == local }) {
+			local = netip.AddrPortFrom(local.Addr(), local.Port()+1)
+		}
 	}
 	return n.listen(local, p), nil
 }
