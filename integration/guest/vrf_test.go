@@ -115,7 +115,10 @@ func TestNodeRepliesAndReflectsInItsVRF(t *testing.T) {
 links: [{name: east, interface: east}]
 accept: {from: [192.0.2.0/24, "2001:db8::/64"], multiplier: 5}
 node: {address: 192.0.2.%d, address6: "2001:db8::%[1]d", vrf: core}
-peers: [{address: 198.51.100.%d, local: 198.51.100.%[1]d, interface: east, ` + slowTimers + `}]
+peers:
+  - {address: 198.51.100.%d, local: 198.51.100.%[1]d, interface: east, ` + slowTimers + `}
+  - {name: far, address: 192.0.2.%[2]d, local: 192.0.2.%[1]d, vrf: core, multihop: true, port: 3784, ` + slowTimers + `}
+  - {name: reflector, address: 192.0.2.%[2]d, local: 192.0.2.%[1]d, vrf: core, sbfd: 7, ` + slowTimers + `}
 `
 	b.startDaemon(fmt.Sprintf(node, 2, 1) + `
 reflector: {discriminators: [{discriminator: 7}], from: [192.0.2.0/24]}
@@ -132,7 +135,7 @@ paths:
 	a.await("v6", lacksVRF("core"))
 	a.addVRF("core", 10)
 	a.joinVRF("east", "core", 1, 2)
-	for _, name := range []string{"v4", "v6", "sbfd", "198.51.100.2"} {
+	for _, name := range []string{"v4", "v6", "sbfd", "198.51.100.2", "far", "reflector"} {
 		a.await(name, isUp)
 	}
 	a.run("lspoam", "ping", "v4", "--count", "1").expect(t, 0)
