@@ -33,6 +33,9 @@ type DownstreamFlags uint8
 const (
 	TreatAsNonIP DownstreamFlags = 1 << 0 // N
 	WantArrival  DownstreamFlags = 1 << 1 // I
+	// These two are only for a reply (RFC 8012 section 5).
+	PushesEntropy   DownstreamFlags = 1 << 2 // E
+	BalancesOnLabel DownstreamFlags = 1 << 3 // L
 )
 
 // A DownstreamLabel is a label, and the protocol that gave it.
@@ -138,8 +141,8 @@ const (
 
 func (d Downstream) appendValue(b []byte) []byte {
 	b = d.appendTo(append(binary.BigEndian.AppendUint16(b, d.MTU), d.addressType(), byte(d.Flags)))
-	info := d.Multipath.Information
 	if d.Legacy {
+		info := d.Multipath.Information
 		b = binary.BigEndian.AppendUint16(append(b, byte(d.Multipath.Type), 0), uint16(len(info)))
 		return d.appendLabels(append(b, info...))
 	}
@@ -151,7 +154,7 @@ func (d Downstream) appendValue(b []byte) []byte {
 		subs = tlv.Append(subs, subChange, c.value())
 	}
 	if d.Multipath.Type != 0 {
-		subs = tlv.Append(subs, subMultipath, slices.Concat([]byte{byte(d.Multipath.Type), byte(len(info) >> 8), byte(len(info)), 0}, info))
+		subs = tlv.Append(subs, subMultipath, d.Multipath.appendTo(nil))
 	}
 	return append(binary.BigEndian.AppendUint16(append(b, byte(d.Result.Code), d.Result.Subcode), uint16(len(subs))), subs...)
 }

@@ -19,10 +19,10 @@ type FEC interface {
 // A FECStack is the Target FEC Stack TLV. Its first FEC belongs to the top label.
 type FECStack []FEC
 
-// Bottom returns the innermost FEC that is not Nil, or nil if there is none.
+// Bottom returns the innermost FEC that is neither Nil nor an EntropyLabel, or nil if there is none.
 func (s FECStack) Bottom() FEC {
 	for i := len(s) - 1; i >= 0; i-- {
-		if _, isNil := s[i].(Nil); !isNil {
+		if _, isNil := s[i].(Nil); !isNil && !IsEntropy(s[i]) {
 			return s[i]
 		}
 	}

@@ -52,6 +52,10 @@ func (p *fecParser) fec(kind string) FEC {
 		label, err := mpls.ParseLabel(p.body)
 		p.err = err
 		return Nil{label}
+	case "entropy":
+		label, err := mpls.ParseLabel(p.body)
+		p.err = err
+		return EntropyLabel{label}
 	case "rsvp":
 		return RSVP{p.addr("endpoint"), p.uint16("tunnel"), p.addr("ext"), p.addr("sender"), p.uint16("lsp")}
 	case "vpn":
@@ -69,7 +73,7 @@ func (p *fecParser) fec(kind string) FEC {
 	default:
 		f := p.segment(kind)
 		if f == nil {
-			p.err = errors.New("it must start with ldp, bgp, generic, rsvp, vpn, l2vpn, pwid, genpw, static-lsp, static-pw, nil, " +
+			p.err = errors.New("it must start with ldp, bgp, generic, rsvp, vpn, l2vpn, pwid, genpw, static-lsp, static-pw, nil, entropy, " +
 				"sr, sr-ospf, sr-isis, or one of those three with -adj; and a colon")
 		}
 		return f

@@ -9,7 +9,7 @@ import (
 	"github.com/lspoam/lspoam/mpls"
 )
 
-// Sub-types of RFC 8029 section 3.2, RFC 6426 section 2.3 and RFC 8287 section 5.
+// Sub-types of RFC 8029 section 3.2, RFC 6426 section 2.3, RFC 8012 section 4 and RFC 8287 section 5.
 const (
 	subLDP4, subLDP6             = 1, 2
 	subRSVP4, subRSVP6           = 3, 4
@@ -22,6 +22,7 @@ const (
 	subNil                       = 16
 	subStaticLSP                 = 22
 	subStaticPW                  = 23
+	subEntropyLabel              = 33
 	subPrefixSID4, subPrefixSID6 = 34, 35
 	subAdjacencySID              = 36
 )
@@ -89,6 +90,8 @@ func (r *fecReader) fec(sub uint16) FEC {
 		return r.adjacency()
 	case subNil:
 		return Nil{mpls.Label(r.Uint32() >> 12)}
+	case subEntropyLabel:
+		return EntropyLabel{mpls.Label(r.Uint32() >> 12)}
 	case subStaticLSP:
 		return StaticLSP{
 			Src: readNode(r.Reader), SrcTunnel: r.Uint16(), LSP: r.Uint16(),

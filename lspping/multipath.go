@@ -18,6 +18,8 @@ const (
 	AddressRanges MultipathType = 4
 	AddressMask   MultipathType = 8
 	LabelMask     MultipathType = 9
+	// AddressesAndLabels is of RFC 8012. See MultipathSections.
+	AddressesAndLabels MultipathType = 10
 )
 
 // Multipath is the set of destination addresses, or of labels, that take a packet one
@@ -48,6 +50,9 @@ func MaskOf(addresses []netip.Addr) Multipath {
 
 // Has reports whether the set holds an address.
 func (m Multipath) Has(a netip.Addr) bool {
+	if sections, ok := m.Sections(); ok {
+		m = sections.Addresses
+	}
 	address, info := a.AsSlice(), m.Information
 	n := len(address)
 	if n == 0 || len(info) < n {
@@ -62,10 +67,20 @@ func (m Multipath) Has(a netip.Addr) bool {
 		})
 	case AddressMask:
 		bit, mask := binary.BigEndian.Uint32(address[n-4:])-binary.BigEndian.Uint32(info[n-4:]), info[n:]
-		return bytes.Equal(address[:n-4], info[:n-4]) && bit/8 < uint32(len(mask)) && mask[bit/8]&(0x80>>(bit%8)) != 0
+		return bytes.Equal(address[:n-4], info[:n-4]) && maskHas(mask, bit)
 	default:
 		return false
 	}
+}
+
+func maskHas(mask []byte, bit uint32) bool {
+	return bit/8 < uint32(len(mask)) && mask[bit/8]&(0x80>>(bit%8)) != 0
+}
+
+// appendTo appends the type, the length, a reserved byte and the information.
+func (m Multipath) appendTo(b []byte) []byte {
+	b = binary.BigEndian.AppendUint16(append(b, byte(m.Type)), uint16(len(m.Information)))
+	return append(append(b, 0), m.Information...)
 }
 
 // read never takes more bytes than the value has. The reader reports a wrong length.

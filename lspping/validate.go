@@ -25,6 +25,10 @@ func Inspect(m *Message, understood ...TLVType) (ReturnCode, ErroredTLVs) {
 			if _, ok := Find[BFDDiscriminator](m); !ok || len(t) > maxReversePath {
 				return Malformed, nil
 			}
+		case Downstream:
+			if !t.Multipath.suitsRequest() {
+				return Malformed, nil
+			}
 		case FECStack:
 			if slices.ContainsFunc(t, isUnknownMandatory) {
 				errored = append(errored, RawTLV{typeFECStack, t.appendValue(nil)})
@@ -66,17 +70,22 @@ type Bindings interface {
 }
 
 // Validate is steps 3 to 6 of RFC 8029 section 4.4 at an egress. received is the
-// stack that the request came under, without any GAL (RFC 6426 section 3.7).
+// stack that the request came under, without any GAL (RFC 6426 section 3.7) or flow label.
 //
 // The RFC's step 3 starts Label-L at implicit null even for a labelled request,
 // which would fail every FEC that has a real label. As step 6 implies, each FEC
 // is checked here against the label at its own depth.
+//
+// A FEC that IsEntropy is not checked. The hop before may have popped an entropy label
+// (RFC 6790 section 4.4), and a router may have replaced it (RFC 8012 section 8.4).
 func Validate(fecs FECStack, received mpls.Stack, b Bindings) Result {
 	var labels []mpls.Label
+	indicated := false
 	for i := 0; i < len(received); i++ {
 		switch l := received[i].Label; {
 		case l == mpls.EntropyIndicator:
-			i++ // neither it nor the entropy label below it has a FEC
+			indicated = true
+			i++ // past the entropy label
 		case l.AlwaysPopped() || b.Terminates(l):
 			labels = append(labels, l)
 		default:
@@ -86,10 +95,17 @@ func Validate(fecs FECStack, received mpls.Stack, b Bindings) Result {
 	if len(fecs) == 0 {
 		return Result{Code: Malformed}
 	}
-	if _, hidden := fecs[0].(Nil); hidden {
+	if _, hidden := fecs[0].(Nil); hidden && !IsEntropy(fecs[0]) || fecs.Bottom() == nil {
 		return atDepth(Egress, 1) // section 4.4.1: validation is skipped
 	}
+	if fecs.EndsInEntropy() && !IsPseudowire(fecs.Bottom()) && !indicated && len(labels) > 0 {
+		labels = labels[:len(labels)-1] // it stands for the label of a pseudowire
+	}
+	top := len(fecs) - slices.IndexFunc(fecs, func(f FEC) bool { return !IsEntropy(f) })
 	for depth := 1; ; depth++ {
+		if IsEntropy(fecs[len(fecs)-depth]) {
+			continue
+		}
 		label := mpls.ImplicitNull
 		if len(labels) > 0 {
 			label = labels[len(labels)-1]
@@ -98,7 +114,7 @@ func Validate(fecs FECStack, received mpls.Stack, b Bindings) Result {
 		if consumed {
 			labels = labels[:len(labels)-1]
 		}
-		if code != Egress || depth == len(fecs) || len(labels) == 0 { // any FEC above has ended upstream
+		if code != Egress || depth == top || len(labels) == 0 { // any FEC above has ended upstream
 			return atDepth(code, depth)
 		}
 	}
