@@ -90,9 +90,9 @@ func (d dataplane) pseudowire(p *path.Path) *loop.Pseudowire {
 	if p == nil || !p.IsPseudowire() {
 		return nil
 	}
-	pw := &loop.Pseudowire{Selection: p.VCCV, Cookie: p.In.L2TP.Cookie}
+	pw := &loop.Pseudowire{Selection: p.VCCV, Cookie: p.In.L2TP.Cookie, FlowLabel: p.In.FlowLabel}
 	if p.Reflect != nil {
-		pw.Reflects, pw.Back, pw.Labels, pw.L2TP = p.Reflect.Discriminator, d.router.Out(p), p.Out.Labels, p.Out.L2TP
+		pw.Reflects, pw.Back, pw.Out = p.Reflect.Discriminator, d.router.Out(p), p.Out
 	}
 	return pw
 }

@@ -98,8 +98,8 @@ func readRouting(m *mapping, mon *path.Monitor, p *path.Path) {
 	inUDP := mon.Dialect != oamtlv.None && mon.Encap == oamtlv.UDP
 	switch {
 	case !mon.Multipath:
-	case !inUDP, p.IsPseudowire():
-		multipath.fail(needsBootstrap + " on an LSP")
+	case !inUDP, !canSteer(p):
+		multipath.fail(needsBootstrap + " on an LSP, or on a pseudowire whose OAM has a flow label or an entropy label")
 	case mon.Functions != oamtlv.CC:
 		multipath.fail("%v would run once for each branch; use another path for that", mon.Functions&^oamtlv.CC)
 	}

@@ -51,6 +51,7 @@ func (c *Config) readPath(v value) *path.Path {
 	p.Server = m.get("server").name()
 	p.Transit = readTransit(m.get("transit"), p, monitor.set)
 	p.VCCV = c.readVCCV(m.get("vccv"), p)
+	checkEntropy(in, out, p)
 	p.Reflect = c.readReflect(m.get("reflect"), p)
 	if monitor.set {
 		p.Monitor = c.readMonitor(monitor, p)

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/lspoam/lspoam/lspping"
+	"github.com/lspoam/lspoam/mpls"
 )
 
 // This file explains the TLVs of a traceroute.
@@ -13,7 +14,7 @@ import (
 func explainDownstream(d lspping.Downstream) (string, value) {
 	name, g := "Downstream Mapping", interfaceFields(d.Interface)
 	g.add("mtu", number(d.MTU))
-	g.addList("flags", setBits(d.Flags, "treat-as-non-ip", "want-interface-and-labels"))
+	g.addList("flags", setBits(d.Flags, "treat-as-non-ip", "want-interface-and-labels", "pushes-entropy-label", "balances-on-label"))
 	if !d.Legacy {
 		name = "Downstream Detailed Mapping"
 	}
@@ -69,7 +70,9 @@ func multipathFields(m lspping.Multipath, ipv6 bool) row {
 		addrLen = net.IPv6len
 	}
 	address := func(b []byte) value { return named(addr(b)) }
-	switch {
+	switch sections, hasSections := m.Sections(); {
+	case hasSections:
+		return append(r, sectionFields(sections, ipv6)...)
 	case m.Type == lspping.AddressList && len(b)%addrLen == 0:
 		return append(r, field{"addresses", listOf(slices.Collect(slices.Chunk(b, addrLen)), address)})
 	case m.Type == lspping.AddressRanges && len(b)%(2*addrLen) == 0:
@@ -83,4 +86,18 @@ func multipathFields(m lspping.Multipath, ipv6 bool) row {
 	default:
 		return append(r, field{"hex", opaque(b)})
 	}
+}
+
+// sectionFields explains the type 10 of RFC 8012 section 6.
+func sectionFields(s lspping.MultipathSections, ipv6 bool) (r row) {
+	if s.Addresses.Type != 0 {
+		r = append(r, field{"address_set", multipathFields(s.Addresses, ipv6)})
+	}
+	if s.Labels.Type != 0 {
+		r = append(r, field{"label_set", multipathFields(s.Labels, ipv6)})
+	}
+	if len(s.Associated) > 0 {
+		r = append(r, field{"associated_labels", listOf(s.Associated, func(l mpls.Label) value { return number(l) })})
+	}
+	return r
 }

@@ -4,6 +4,7 @@
 package frame
 
 import (
+	"cmp"
 	"net/netip"
 
 	"github.com/lspoam/lspoam/internal/model/path"
@@ -60,6 +61,10 @@ type Headers struct {
 	// L2TP has a session ID that is not zero if it stands in place of labels.
 	L2TP     path.L2TPSession
 	GALClass mpls.TrafficClass // for sending
+	// Entropy is for sending. If not zero, it is the value of any entropy label or flow label.
+	Entropy mpls.Label
+	// FlowLabel is the one that a frame arrived with, or zero. It is not among its Labels.
+	FlowLabel mpls.Label
 
 	Src, Dst    netip.AddrPort // not valid if there is no IP
 	TTL, TOS    uint8
@@ -68,18 +73,26 @@ type Headers struct {
 
 // SetPseudowire puts h under a pseudowire's labels, in a framing that can carry it
 // (RFC 5085 section 5.1, RFC 7708 section 3). It reuses the memory of h.Labels.
-func (h *Headers) SetPseudowire(labels []mpls.Label, class mpls.TrafficClass, f vccv.Framing) {
+func (h *Headers) SetPseudowire(out *path.Out, class mpls.TrafficClass, f vccv.Framing) {
+	h.L2TP = out.L2TP
 	h.Labels, h.GALClass, h.NoGAL = h.Labels[:0], class, f.CC != vccv.GAL
-	for i, label := range labels {
+	for i, label := range out.Labels {
 		e := mpls.Entry{Label: label, Class: class, TTL: 255}
+		last := i == len(out.Labels)-1
+		if last {
+			h.AddEntropyLabel(out, class)
+		}
 		switch {
-		case i < len(labels)-1:
+		case !last:
 		case f.CC == vccv.RouterAlert:
 			h.Labels = append(h.Labels, mpls.Entry{Label: mpls.RouterAlert, Class: class, TTL: 255})
 		case f.CC == vccv.TTL:
 			e.TTL = 1
 		}
 		h.Labels = append(h.Labels, e)
+	}
+	if out.FlowLabel && h.NoGAL { // RFC 6391 section 1.3; a GAL takes its place (RFC 7708 section 4)
+		h.Labels = append(h.Labels, mpls.Entry{Label: cmp.Or(h.Entropy, out.Entropy()), TTL: 1})
 	}
 	switch {
 	case !h.HasIP():
@@ -90,6 +103,28 @@ func (h *Headers) SetPseudowire(labels []mpls.Label, class mpls.TrafficClass, f 
 	default:
 		h.Channel = mpls.ChannelIPv6
 	}
+}
+
+// AddEntropyLabel puts an entropy label and its indicator under the labels so far, if out
+// has one (RFC 6790 section 4.2).
+func (h *Headers) AddEntropyLabel(out *path.Out, class mpls.TrafficClass) {
+	if out.EntropyLabel {
+		h.Labels = append(h.Labels, mpls.Entry{Label: mpls.EntropyIndicator, Class: class, TTL: 255}, mpls.Entry{Label: cmp.Or(h.Entropy, out.Entropy()), Class: class})
+	}
+}
+
+// SetTopTTL sets the TTL of the top label, and that of an entropy label indicator right below
+// it, which has the same (RFC 6790 section 4.2).
+func (h *Headers) SetTopTTL(ttl uint8) {
+	h.Labels[0].TTL = ttl
+	if len(h.Labels) > 1 && h.Labels[1].Label == mpls.EntropyIndicator {
+		h.Labels[1].TTL = ttl
+	}
+}
+
+// IsEntropyLabel reports whether the label at that index follows an indicator.
+func (h *Headers) IsEntropyLabel(i int) bool {
+	return i > 0 && h.Labels[i-1].Label == mpls.EntropyIndicator
 }
 
 // HasIP reports whether there are IP and UDP headers.

@@ -84,6 +84,8 @@ func (p *Parsed) labelled(b []byte) drop.Reason {
 	b = b[4*len(p.Labels):]
 	last := len(p.Labels) - 1
 	switch {
+	case p.Labels[last].Label == mpls.EntropyIndicator: // RFC 6790 section 4.1
+		return drop.LabelStack
 	case p.Labels[last].Label == mpls.GAL:
 		p.Labels = p.Labels[:last]
 	case len(b) > 0 && b[0]>>4 == 1:

@@ -16,13 +16,14 @@ type Pseudowire struct {
 	Selection *vccv.Selection
 	// Cookie is the incoming one, on L2TPv3.
 	Cookie string
+	// FlowLabel says that its frames may arrive with one.
+	FlowLabel bool
 
 	// Reflects is the discriminator that is answered on it, or zero.
 	Reflects bfd.Discriminator
 	// The rest is its outgoing side. The route has no template.
-	Back   Route
-	Labels []mpls.Label
-	L2TP   path.L2TPSession
+	Back Route
+	Out  *path.Out
 }
 
 type pseudowire struct {
@@ -34,6 +35,7 @@ type pseudowire struct {
 // customer's frame looks like, it is not OAM.
 func (l *Loop) open(a *arrival, f *frame.Frame) drop.Reason {
 	reason := a.Parse(f)
+	l.takeFlowLabel(&a.Headers)
 	switch last := len(a.Labels) - 1; {
 	case reason == drop.None && a.Kind == frame.Sealed:
 		a.pw = l.pseudowires[a.channel()]
@@ -42,7 +44,7 @@ func (l *Loop) open(a *arrival, f *frame.Frame) drop.Reason {
 		}
 		a.Framing = vccv.Framing{CC: vccv.ControlWord, ACH: true}
 		return a.Unseal(a.pw.cookie)
-	case last >= 0 && l.pwLabels.has(a.Labels[last].Label) && reason != drop.LabelStack && reason != drop.NotOAM:
+	case last >= 0 && l.pwLabels.has(a.Labels[last].Label) && !a.IsEntropyLabel(last) && reason != drop.LabelStack && reason != drop.NotOAM:
 		a.pw = l.pseudowires[a.channel()]
 		verdict := a.pw.frame(&a.Headers)
 		if verdict != drop.None {
@@ -52,6 +54,19 @@ func (l *Loop) open(a *arrival, f *frame.Frame) drop.Reason {
 		return drop.NotOAM
 	}
 	return reason
+}
+
+// takeFlowLabel takes the flow label off the stack, if the label above it is that of a pseudowire
+// which has one (RFC 6391 section 3). Its value may equal any label of this node.
+func (l *Loop) takeFlowLabel(h *frame.Headers) {
+	last := len(h.Labels) - 1
+	if last < 1 || h.Labels[last].Label < mpls.MinLabel || !l.pwLabels.has(h.Labels[last-1].Label) || h.IsEntropyLabel(last-1) {
+		return
+	}
+	// Under a label that is switched here, the labels are another router's.
+	if _, foreign, _ := l.firstForeign(h.Labels[:last]); !foreign && l.pseudowires[channel(h.Labels[last-1].Label)].FlowLabel {
+		h.FlowLabel, h.Labels = h.Labels[last].Label, h.Labels[:last]
+	}
 }
 
 // frame works out the control channel type of a frame (RFC 5085 section 5.1).

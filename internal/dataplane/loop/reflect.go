@@ -68,11 +68,11 @@ func (l *Loop) reflect(a *arrival) drop.Reason {
 	if a.pw == nil {
 		t.ResetRouted(frame.RoutedSBFD)
 	} else {
-		*h = frame.Headers{Labels: h.Labels, Channel: a.Channel, L2TP: a.pw.L2TP}
+		*h = frame.Headers{Labels: h.Labels, Channel: a.Channel}
 		if a.HasIP() {
 			h.Src, h.Dst, h.TTL, h.TOS = netip.AddrPortFrom(own, bfd.PortSeamless), a.Src, 255, link.NetworkControl
 		}
-		h.SetPseudowire(a.pw.Labels, a.class(), a.Framing)
+		h.SetPseudowire(a.pw.Out, a.class(), a.Framing)
 		t.Reset(h)
 	}
 	back.enqueue(nil, t, packet, l.options.Drops)

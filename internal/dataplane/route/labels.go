@@ -13,8 +13,7 @@ import (
 // bring the framing of a request.
 func label(h *frame.Headers, p *path.Path, class mpls.TrafficClass) {
 	if p.SendsVCCV() {
-		h.L2TP = p.Out.L2TP
-		h.SetPseudowire(p.Out.Labels, class, cmp.Or(h.Framing, p.Framing(h.HasIP())))
+		h.SetPseudowire(p.Out, class, cmp.Or(h.Framing, p.Framing(h.HasIP())))
 	} else {
 		setLabels(h, p, class)
 	}
@@ -22,14 +21,18 @@ func label(h *frame.Headers, p *path.Path, class mpls.TrafficClass) {
 
 func setLabels(h *frame.Headers, p *path.Path, class mpls.TrafficClass) {
 	labels := p.Out.Labels
-	if len(labels) == 0 && h.Channel == 0 && p.Out.NextHop.Port() != 0 {
+	if len(labels) == 0 && h.Channel == 0 && p.Out.NextHop.Port() != 0 && !p.Out.EntropyLabel {
 		labels = []mpls.Label{mpls.ExplicitNull} // MPLS-in-UDP cannot carry bare IP
 	}
-	for _, l := range labels {
+	service := p.HasServiceLabel()
+	for i, l := range labels {
+		if service && i == len(labels)-1 {
+			h.AddEntropyLabel(p.Out, class)
+		}
 		h.Labels = append(h.Labels, mpls.Entry{Label: l, Class: class, TTL: 255})
 	}
 	if len(labels) > 0 {
-		bottom := &h.Labels[len(labels)-1]
+		bottom := &h.Labels[len(h.Labels)-1]
 		if bottom.Label == mpls.ExplicitNull && h.Src.Addr().Is6() {
 			bottom.Label = mpls.ExplicitNullIPv6
 		}
@@ -37,6 +40,9 @@ func setLabels(h *frame.Headers, p *path.Path, class mpls.TrafficClass) {
 		if _, vpn := p.FEC.Bottom().(lspping.VPN); vpn && len(labels) > 1 && h.Channel == 0 {
 			bottom.TTL = 1
 		}
+	}
+	if !service {
+		h.AddEntropyLabel(p.Out, class)
 	}
 	h.GALClass = class
 }

@@ -166,9 +166,10 @@ func (r *Router) Request(f *path.Flow) loop.Route {
 			h.Channel = aroundIP(f, m.Channel)
 		}
 	}
+	h.Entropy = f.EntropyLabel()
 	label(&h, f.Path, f.Class)
 	if f.TTL != 0 && len(h.Labels) > 0 {
-		h.Labels[0].TTL = f.TTL
+		h.SetTopTTL(f.TTL)
 	}
 	return r.framed(f.Path, &h)
 }
@@ -219,5 +220,5 @@ func Send(r loop.Route, m *lspping.Message, o link.Options) error {
 }
 
 func inUDP(f *path.Flow, from, to uint16, ttl uint8) frame.Headers {
-	return frame.Headers{Src: netip.AddrPortFrom(f.Source, from), Dst: netip.AddrPortFrom(f.Destination(), to), TTL: ttl, TOS: link.NetworkControl}
+	return frame.Headers{Src: netip.AddrPortFrom(f.Source, from), Dst: netip.AddrPortFrom(f.Destination(), to), TTL: ttl, TOS: link.NetworkControl, Entropy: f.Label()}
 }

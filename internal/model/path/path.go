@@ -152,6 +152,8 @@ func (p *Path) Countable() error {
 		return fmt.Errorf("it needs 1 to %d outgoing labels, of which the last is not null", MaxCountedLabels)
 	case p.VCCV != nil && p.VCCV.CC == vccv.RouterAlert:
 		return errors.New("the Router Alert label takes its messages out of the user traffic's way")
+	case p.hidesChannel():
+		return errors.New("the kernel would take its messages for user traffic, since they have an entropy label or a flow label")
 	default:
 		return nil
 	}

@@ -14,14 +14,7 @@ const L2TPFEC = "l2tp"
 func (p *Path) IsL2TP() bool { return p.Out != nil && p.Out.L2TP.ID != 0 }
 
 // IsPseudowire reports whether the path carries a customer's frames.
-func (p *Path) IsPseudowire() bool {
-	switch p.FEC.Bottom().(type) {
-	case lspping.L2VPN, lspping.PWID, lspping.GeneralizedPW, lspping.StaticPW:
-		return true
-	default:
-		return p.IsL2TP()
-	}
-}
+func (p *Path) IsPseudowire() bool { return lspping.IsPseudowire(p.FEC.Bottom()) || p.IsL2TP() }
 
 // SendsVCCV reports whether the path is a pseudowire with an outgoing label or session.
 func (p *Path) SendsVCCV() bool {

@@ -42,6 +42,7 @@ type tracer struct {
 func (t *tracer) start(o trace.Options) {
 	pr := t.prober
 	o.FECs, o.First = pr.Router.Node.Outbound(t.flow.Path), echo.Downstream(pr.Router, t.flow.Path, t.flow.Source.IsValid(), t.flow.Source.Is6())
+	o.Entropy = entropyOf(t.flow)
 	t.trace, t.handle = trace.New(o), pr.Echo.Await(t.takeReply)
 	t.follow = pr.follower(t.flow.Path)
 	t.beginRound()

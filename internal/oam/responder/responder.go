@@ -98,6 +98,7 @@ func (s *Responder) Serve(came *loop.Message, m lspping.Message, err error) drop
 func (s *Responder) place(r *Request) {
 	stack, _ := lspping.Find[lspping.FECStack](&r.Message)
 	r.FECs, r.From = stack.Known(), echo.SenderOf(r.Came, &r.Message)
+	r.nameFlowLabel()
 	r.Path, r.switching = s.Paths.Ending(r.FECs.Bottom(), r.Came.BottomLabel()), s.switchingOf(r.Came.Labels)
 	if r.From.IsValid() {
 		return

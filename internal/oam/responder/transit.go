@@ -64,7 +64,7 @@ func (s *Responder) answerInTransit(r *Request) Verdict {
 	var pops []lspping.FECChange
 	if _, hidden := r.FECs[0].(lspping.Nil); !hidden && !asked.Router.IsMulticast() {
 		var wrong lspping.Result
-		pops, wrong = s.checkTransitFECs(r, &asked, depth)
+		pops, wrong = s.checkTransitFECs(r, &asked)
 		if wrong.Code != 0 {
 			v.Result = wrong
 		}
@@ -74,10 +74,7 @@ func (s *Responder) answerInTransit(r *Request) Verdict {
 		for _, e := range r.switching.below {
 			d.Labels = append(d.Labels, lspping.DownstreamLabel{Label: e.Label, Class: e.Class})
 		}
-		// How a forwarder picks among several next hops is not known here.
-		if len(r.switching.paths) == 1 {
-			d.Multipath = asked.Multipath
-		}
+		r.answerMultipath(&d, asked.Multipath, len(r.switching.paths))
 		d.Legacy = asked.Legacy
 		if !d.Legacy {
 			d.Changes = slices.Concat(pops, changesOf(p))
@@ -96,15 +93,9 @@ func atDepth(code lspping.ReturnCode, depth int) lspping.Result {
 
 // checkTransitFECs checks the FEC of the switched label. It returns a pop for each FEC
 // above that one which ends here (RFC 8287 section 7.2), or else what is wrong.
-func (s *Responder) checkTransitFECs(r *Request, asked *lspping.Downstream, labelDepth int) (pops []lspping.FECChange, wrong lspping.Result) {
-	depth := 0 // of the FEC, which counts the labels that were popped upstream
-	for left := labelDepth; left > 0; {
-		depth++
-		if depth > len(asked.Labels) || asked.Labels[len(asked.Labels)-depth].Label != mpls.ImplicitNull {
-			left--
-		}
-	}
-	if depth > len(r.FECs) {
+func (s *Responder) checkTransitFECs(r *Request, asked *lspping.Downstream) (pops []lspping.FECChange, wrong lspping.Result) {
+	depth := r.switchedFECDepth(asked)
+	if depth == 0 {
 		return nil, wrong
 	}
 	fec := r.FECs[len(r.FECs)-depth]
@@ -157,7 +148,7 @@ func (s *Responder) isExpected(r *Request, asked *lspping.Downstream) bool {
 			return false
 		}
 	}
-	return asked.Expects(r.Came.Labels)
+	return r.cameUnder(asked)
 }
 
 func (s *Responder) mismatch(r *Request, depth int) Verdict {

@@ -47,6 +47,8 @@ type Options struct {
 	Form         Form
 	// MayFallBack tries the later forms at a hop that does not understand one.
 	MayFallBack bool
+	// Entropy is nil if the requests have neither an entropy label nor a flow label.
+	Entropy *Entropy
 }
 
 // A Question is a request to send.
@@ -101,11 +103,22 @@ type openBranch struct {
 	fanOut int
 	// firstRound keeps the answers for this TTL while it is repeated because some were lost.
 	firstRound []Hop
+
+	entropy *Entropy
+	// older says that this hop did not understand a request of RFC 8012.
+	older bool
+	// relabelled says that an earlier hop has pushed an entropy label. Later hops hash that one,
+	// so what they say of this node's labels does not count.
+	relabelled bool
 }
 
 // New returns a trace that has asked nothing yet.
 func New(o Options) *Trace {
-	return &Trace{o, []*openBranch{{Branch: Branch{Destinations: o.Destinations}, fecs: o.FECs, next: o.First, form: o.Form, fanOut: 1}}, 1}
+	first := &openBranch{Branch: Branch{Destinations: o.Destinations}, fecs: o.FECs, next: o.First, form: o.Form, fanOut: 1, entropy: o.Entropy}
+	if o.Entropy != nil {
+		first.next = o.Entropy.addLabels(o.First, o.Destinations[0])
+	}
+	return &Trace{o, []*openBranch{first}, 1}
 }
 
 // Questions returns what to ask now, in any order. It is empty when the trace is over.
@@ -136,8 +149,17 @@ func (w *openBranch) question(ttl uint8, destinations []netip.Addr) Question {
 			q.Mapping.Multipath = lspping.MaskOf(destinations)
 		}
 	}
+	if w.entropy != nil {
+		previous := w.Destinations[0]
+		if len(w.Hops) > 0 {
+			previous = w.Hops[len(w.Hops)-1].Destination
+		}
+		w.entropy.describe(&q, destinations, previous, w.usesRFC8012())
+	}
 	return q
 }
+
+func (w *openBranch) usesRFC8012() bool { return w.entropy != nil && w.form == Detailed && !w.older }
 
 // tries returns the destinations that each question stands for.
 func (w *openBranch) tries() [][]netip.Addr {
@@ -189,13 +211,15 @@ func (t *Trace) Take(answers []Hop) (hops []Hop, ended []Branch) {
 }
 
 // prepareRepeat reports whether this TTL must be sent again, and sets w up for that. There are
-// three reasons: the hop does not understand the form of the mapping, it is the end of a
-// tunnel that an earlier hop pushed, or a reply was lost.
+// three reasons: the hop does not understand RFC 8012 or the form of the mapping, it is the end
+// of a tunnel that an earlier hop pushed, or a reply was lost.
 func (t *Trace) prepareRepeat(w *openBranch, answers []Hop) bool {
 	some := func(codes ...lspping.ReturnCode) bool {
 		return slices.ContainsFunc(answers, func(h Hop) bool { return h.Answered && slices.Contains(codes, h.Result.Code) })
 	}
 	switch {
+	case w.usesRFC8012() && some(lspping.NotUnderstood, lspping.Malformed):
+		w.older, w.firstRound = true, nil
 	case t.options.MayFallBack && w.form != noMapping && some(lspping.NotUnderstood, lspping.Malformed):
 		w.form, w.firstRound = w.form+1, nil
 	case len(w.fecs) > len(t.options.FECs) && some(lspping.Egress):
@@ -236,19 +260,26 @@ func (t *Trace) nextBranches(w *openBranch, b Branch, hop *Hop) (next []*openBra
 		return nil
 	}
 	unknown := openBranch{Branch: b, fecs: w.fecs, next: lspping.Downstream{MTU: w.next.MTU, Interface: lspping.AnyRouter(b.Destinations[0].Is6())}, form: t.options.Form}
+	unknown.entropy, unknown.relabelled = w.entropy, w.relabelled || hop.pushesEntropy()
 	mapped := false
 	for _, d := range hop.Downstream {
+		if w.entropy != nil { // each question adds those FECs anew
+			d.Changes = slices.DeleteFunc(slices.Clone(d.Changes), func(c lspping.FECChange) bool { return lspping.IsEntropy(c.FEC) })
+		}
 		fecs, err := d.Apply(w.fecs)
 		taken := b.Destinations
 		if len(hop.Downstream) > 1 {
-			taken = slices.DeleteFunc(slices.Clone(taken), func(a netip.Addr) bool { return !d.Multipath.Has(a) })
+			taken = slices.DeleteFunc(slices.Clone(taken), func(a netip.Addr) bool { return !w.takes(&d, a) })
 		}
 		if err == nil && len(fecs) > 0 {
 			unknown.fecs = fecs
 		}
 		mapped = mapped || len(taken) > 0
 		if len(taken) > 0 && err == nil && len(fecs) > 0 && (!byDownstream || switches(d.Result.Code)) {
-			next = append(next, &openBranch{Branch: Branch{Destinations: taken, Hops: b.Hops}, fecs: fecs, next: d, form: t.options.Form, fanOut: 1})
+			next = append(next, &openBranch{
+				Branch: Branch{Destinations: taken, Hops: b.Hops}, fecs: fecs, next: d, form: t.options.Form, fanOut: 1,
+				entropy: w.entropy, relabelled: unknown.relabelled,
+			})
 		}
 	}
 	if mapped {
