@@ -21,7 +21,7 @@ func (c *Config) readMonitor(v value, p *path.Path) *path.Monitor {
 	}
 	sbfd := m.get("sbfd")
 	mon.Reflector = parsed(sbfd, 0, ParseDiscriminator)
-	mon.WithBFD = m.get("with_bfd").flag()
+	readWithBFD(m.get("with_bfd"), mon, p)
 	needsGACh := p.Section || mon.Independent || len(c.Node.Addresses) == 0
 	onVCCV := readEncap(encap, dialect, sbfd.set, needsGACh || namesChannelType(m), mon, p)
 	if onVCCV || sbfd.set {

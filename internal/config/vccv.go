@@ -3,7 +3,6 @@ package config
 import (
 	"github.com/lspoam/lspoam/internal/model/path"
 	"github.com/lspoam/lspoam/mpls/vccv"
-	"github.com/lspoam/lspoam/oamtlv"
 )
 
 const needsPseudowire = "it is for a pseudowire, with a label that is not null on both sides"
@@ -78,8 +77,22 @@ func chooseCVType(at value, mon *path.Monitor, p *path.Path) {
 	if err != nil && p.VCCV.CC != 0 {
 		at.fail("%v", err)
 	}
-	mon.Encap = oamtlv.UDP
-	if mon.CVType&vccv.WithoutIP != 0 {
-		mon.Encap = oamtlv.GACh
+	mon.Encap = path.EncapOf(mon.CVType)
+}
+
+// readWithBFD picks the type of the BFD session beside an initiator, if there is to be one.
+func readWithBFD(v value, mon *path.Monitor, p *path.Path) {
+	mon.WithBFD = v.flag()
+	if !mon.WithBFD {
+		return
+	}
+	if mon.Reflector == 0 || p.VCCV == nil {
+		v.fail("it goes with sbfd, on a pseudowire that has vccv")
+		return
+	}
+	var err error
+	mon.BFDType, err = p.VCCV.BFD()
+	if err != nil {
+		v.fail("%v", err)
 	}
 }

@@ -148,9 +148,9 @@ func unchangeable(was, next *path.Monitor) string {
 		return ""
 	case next == nil:
 		return "a monitor"
-	case was.Reflector != next.Reflector:
+	case was.Reflector != next.Reflector || was.WithBFD != next.WithBFD:
 		return "another sbfd"
-	case was.Encap != next.Encap || was.CVType != next.CVType:
+	case was.Encap != next.Encap || was.CVType != next.CVType || was.BFDType != next.BFDType:
 		return "another encap"
 	case was.Channel != next.Channel:
 		return "another channel"

@@ -27,7 +27,7 @@ func (c Circuit) Diag() bfd.Diag {
 // CVType returns the type of a session on VCCV, and otherwise zero.
 func (s *Session) CVType() vccv.CV {
 	if m := s.Monitor(); m != nil {
-		return m.CVType
+		return m.For(s.Terms.Mode).CVType
 	}
 	return 0
 }

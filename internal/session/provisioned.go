@@ -19,6 +19,8 @@ func ProvisionedModes(m *path.Monitor) []bfd.Mode {
 	switch {
 	case m.Independent:
 		return []bfd.Mode{bfd.Source, bfd.Sink}
+	case m.WithBFD:
+		return []bfd.Mode{bfd.Initiator, bfd.Coordinated}
 	case m.Reflector != 0:
 		return []bfd.Mode{bfd.Initiator}
 	default:
@@ -36,6 +38,7 @@ func NewProvisioned(env Env, flow path.Flow, local bfd.Discriminator, mode bfd.M
 
 // provisionedTerms leaves the measurements of the independent mode to the source.
 func provisionedTerms(m *path.Monitor, mode bfd.Mode) oamtlv.Agreement {
+	m = m.For(mode)
 	terms := unsignalled(m)
 	terms.Functions, terms.Mode, terms.Class, terms.Extras, terms.Remote = m.Functions, mode, m.Class, m.Extras, cmp.Or(m.Reflector, m.Remote)
 	if mode == bfd.Sink {

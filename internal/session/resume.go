@@ -66,6 +66,7 @@ func (s *Session) suits(m *path.Monitor) bool {
 	if m == nil {
 		return false
 	}
+	m = m.For(s.Terms.Mode)
 	var reflector bfd.Discriminator
 	if s.Terms.Mode == bfd.Initiator {
 		reflector = s.Terms.Remote

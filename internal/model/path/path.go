@@ -240,6 +240,8 @@ type Monitor struct {
 	Reflector bfd.Discriminator
 	// WithBFD runs BFD on a pseudowire beside the initiator.
 	WithBFD bool
+	// BFDType is the CV type of that session.
+	BFDType vccv.CV
 	// Local and Remote are the discriminators, if both ends have them configured.
 	Local, Remote bfd.Discriminator
 	// ReturnAddress is where the packets are routed to, if the path has no outgoing side.

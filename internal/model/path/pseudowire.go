@@ -1,9 +1,11 @@
 package path
 
 import (
+	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/lspping"
 	"github.com/lspoam/lspoam/mpls"
 	"github.com/lspoam/lspoam/mpls/vccv"
+	"github.com/lspoam/lspoam/oamtlv"
 )
 
 // L2TPFEC is how the FEC of an L2TPv3 session is written.
@@ -39,6 +41,25 @@ func (p *Path) Framing(hasIP bool) vccv.Framing {
 
 // SendsGACh reports whether the G-ACh's own functions can go along the path.
 func (p *Path) SendsGACh() bool { return p.Out != nil && !p.IsL2TP() && p.Framing(false).ACH }
+
+// For returns the settings of the monitor's session in that mode. They are m itself, except for
+// the BFD session that runs beside an initiator.
+func (m *Monitor) For(mode bfd.Mode) *Monitor {
+	if !m.WithBFD || mode == bfd.Initiator {
+		return m
+	}
+	beside := *m
+	beside.Reflector, beside.CVType, beside.Encap = 0, m.BFDType, EncapOf(m.BFDType)
+	return &beside
+}
+
+// EncapOf returns the encapsulation of a CV type.
+func EncapOf(cv vccv.CV) oamtlv.Encap {
+	if cv&vccv.WithoutIP != 0 {
+		return oamtlv.GACh
+	}
+	return oamtlv.UDP
+}
 
 // An L2TPSession is one direction of an L2TPv3 session.
 type L2TPSession struct {

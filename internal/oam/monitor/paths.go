@@ -66,8 +66,13 @@ func (t *Table) startProvisioned(p *path.Path, mode bfd.Mode, left *Inheritance)
 			defer t.startMonitor(displaced, new(Inheritance))
 		}
 	}
-	s := session.NewProvisioned(t.env(), t.newFlow(p), local, mode)
-	if failures := left.FailuresFor(mode); len(failures) > 0 {
+	flow := t.Router.Node.FlowAlong(p, p.Monitor.For(mode).Encap, p.Monitor.Class, t.Random)
+	s := session.NewProvisioned(t.env(), flow, local, mode)
+	failures := left.FailuresFor(mode)
+	if p.Monitor.WithBFD { // neither session takes over the other's failure
+		failures = slices.DeleteFunc(failures, func(f session.Failure) bool { return (f.Mode == bfd.Initiator) != (mode == bfd.Initiator) })
+	}
+	if len(failures) > 0 {
 		s.Inherit(t.env(), &failures[0])
 	}
 	var how launch
