@@ -50,10 +50,17 @@ func (l *Loop) open(a *arrival, f *frame.Frame) drop.Reason {
 		if verdict != drop.None {
 			return verdict
 		}
-	case a.NoGAL:
+	case a.NoGAL && !l.isTraceInTransit(a):
 		return drop.NotOAM
 	}
 	return reason
+}
+
+// isTraceInTransit reports whether a frame is LSP Ping in IP whose TTL expires at a tunnel label that
+// does not end here. So a pseudowire with a control word can be traced (RFC 8012 section 3).
+func (l *Loop) isTraceInTransit(a *arrival) bool {
+	_, foreign, expires := l.firstForeign(a.Labels[:len(a.Labels)-1])
+	return a.Kind == frame.Echo && a.HasIP() && foreign && expires
 }
 
 // takeFlowLabel takes the flow label off the stack, if the label above it is that of a pseudowire
