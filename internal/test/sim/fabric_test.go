@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"bytes"
 	"crypto/sha256"
 	"encoding/binary"
 	"fmt"
@@ -89,6 +90,7 @@ func (w *world) chain(monitor string) (a *simNode, first, second forwarder) {
 func echoOf(p packet) []byte {
 	const routerAlertIP, udp = 24, 8
 	_, payload, err := mpls.ParseStack(nil, p.Data)
+	payload = bytes.TrimPrefix(payload, []byte{0x10, 0, 0, 0x21}) // the ACH of a pseudowire
 	if err != nil || p.Protocol != frame.MPLS || p.Data[3] != 1 || binary.BigEndian.Uint16(payload[routerAlertIP+2:]) != 3503 {
 		return nil
 	}

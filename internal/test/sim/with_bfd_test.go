@@ -42,6 +42,8 @@ func TestOnePseudowireRunsBFDAnInitiatorAndAReflector(t *testing.T) {
 			if changed, err := a.Agent.SetCircuit("p", session.Circuit{}); changed || err != nil {
 				t.Errorf("the BFD session does not carry the circuit: %v", err)
 			}
+			a = a.handOver(time.Second)
+			expect(15*time.Second, fmt.Sprintf(states, "up", "up"), a, b)
 			a.reload("10ms", "20ms")
 			expect(time.Second, fmt.Sprintf(states, "up", "up"), a, b)
 			if n := a.count(event.SignalFail) + b.count(event.SignalFail); n != 0 {
