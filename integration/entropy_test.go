@@ -25,15 +25,16 @@ func TestEntropyLabelsAndFlowLabelsAsTsharkReadsThem(t *testing.T) {
 	for _, name := range []string{"lsp", "pw"} {
 		a.run("ping", name, "-c", "1", "--timeout", "20s").expect(t, 0, "egress for the FEC")
 	}
-	a.run("trace", "lsp", "--timeout", "20s").expect(t, 0, "egress for the FEC at stack depth 3")
+	a.run("trace", "pw", "--timeout", "20s").expect(t, 0, "egress for the FEC at stack depth 2")
 
 	// tshark knows neither the entropy label FEC nor multipath type 10, so it gives only their types.
+	// It loses its place after any Nil FEC, so the trace is of the pseudowire, which sends none.
 	requests := tshark(t, endCapture(), "mpls_echo.msg_type == 1",
 		"mpls.label", "mpls.ttl", "mpls.bottom", "mpls_echo.tlv.fec.type", "mpls_echo.subtlv.dd_map.multipath_type")
 	wanted := []string{
 		`100,7,\d+ 255,255,0 0,0,1 1 `,
 		`100,7,\d+,400,\d+ 255,255,0,255,1 0,0,0,0,1 10 `,
-		`100,7,\d+ 1,1,0 0,0,1 1,16,33 10`,
+		`100,7,\d+,400,\d+ 1,1,0,255,1 0,0,0,0,1 10,33 10(,10)?`,
 	}
 	if len(requests) != len(wanted) {
 		t.Fatal(requests)
