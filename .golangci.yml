@@ -14,7 +14,7 @@ linters:
         oamlayers: # it finds the payload of a frame with the daemon's own parser
           files: ["!$test", "**/oamlayers/**"]
           list-mode: lax
-          allow: [github.com/lspoam/lspoam/internal/dataplane/frame, github.com/lspoam/lspoam/internal/model/drop]
+          allow: [github.com/lspoam/lspoam/internal/dataplane/frame, github.com/lspoam/lspoam/internal/model/drop, github.com/lspoam/lspoam/internal/tlv]
           deny: [{pkg: github.com/lspoam/lspoam/internal, desc: the protocol libraries stand alone}]
         model:
           files: ["!$test", "**/internal/model/**"]
@@ -66,6 +66,7 @@ linters:
             - github.com/lspoam/lspoam/internal/session
             - github.com/lspoam/lspoam/internal/inventory
             - github.com/lspoam/lspoam/internal/dataplane
+            - github.com/lspoam/lspoam/internal/tlv
           deny: *layers
         source:
           files: ["!$test", "**/internal/source/**"]

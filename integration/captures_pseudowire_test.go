@@ -96,7 +96,7 @@ paths:
 	send := func(_ int, err error) { must(t, err) }
 	for _, payload := range append(labelled, wiretest.Under("10000008", request)) {
 		for _, stack := range []string{"000641ff", "00064101", "000010ff 000641ff"} {
-			send(unix.Write(ethernet, wiretest.Under(toB+stack, payload)))
+			send(unix.Write(ethernet, wiretest.PadFrame(wiretest.Under(toB+stack, payload))))
 			send(overlay.Write(wiretest.Under(stack, payload))) // which has no filter in the kernel
 		}
 	}

@@ -15,7 +15,8 @@ import (
 	"github.com/lspoam/lspoam/internal/test/wiretest"
 )
 
-// A relay carries the MPLS frames between two hosts that have no IP address.
+// A relay carries the MPLS frames between two hosts that have no IP address. It pads
+// short frames, as Ethernet does.
 type relay struct {
 	a, b *host
 	rule atomic.Pointer[rule]
@@ -65,7 +66,7 @@ func newRelay(t testing.TB, delay time.Duration) *relay {
 		running.Go(func() {
 			for h := range queue {
 				time.Sleep(time.Until(h.until))
-				_, _ = unix.Write(sockets[1-i], h.frame)
+				_, _ = unix.Write(sockets[1-i], wiretest.PadFrame(h.frame))
 			}
 		})
 	}

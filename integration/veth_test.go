@@ -178,7 +178,7 @@ func TestUserTrafficNeverReachesTheDaemon(t *testing.T) {
 		wiretest.Hex("00000000 ffffffffffff 020000000001 0806"),
 		wiretest.UDP("198.51.100.1:49152", "127.0.0.1:3784", []byte("this one is OAM, and malformed")),
 	} {
-		_, err := unix.Write(fd, wiretest.Under(header, packet))
+		_, err := unix.Write(fd, wiretest.PadFrame(wiretest.Under(header, packet)))
 		must(t, err)
 	}
 	eventually(t, func() error {

@@ -105,9 +105,10 @@ func AppendSourceMEP(b []byte, m MEPID) []byte {
 var errNoMEP = fmt.Errorf("%w: no whole Source MEP-ID TLV", ErrMalformed)
 
 // CutSourceMEP returns the bytes of the Source MEP-ID TLV at the start of b. It
-// does not allocate, and two MEP-IDs are equal if their bytes are.
+// does not allocate, and two MEP-IDs are equal if their bytes are. Four zeros
+// are no TLV: they are how Ethernet pads a CV packet that lacks one.
 func CutSourceMEP(b []byte) ([]byte, error) {
-	if len(b) < tlv.HeaderLen || len(b) < tlv.HeaderLen+int(binary.BigEndian.Uint16(b[2:])) {
+	if len(b) < tlv.HeaderLen || binary.BigEndian.Uint32(b) == 0 || len(b) < tlv.HeaderLen+int(binary.BigEndian.Uint16(b[2:])) {
 		return nil, errNoMEP
 	}
 	return b[:tlv.HeaderLen+int(binary.BigEndian.Uint16(b[2:]))], nil

@@ -1,11 +1,10 @@
 package oamlayers
 
 import (
-	"bytes"
-
 	"github.com/google/gopacket"
 	"github.com/google/gopacket/layers"
 
+	"github.com/lspoam/lspoam/internal/tlv"
 	"github.com/lspoam/lspoam/lspping"
 	"github.com/lspoam/lspoam/oamtlv"
 )
@@ -47,9 +46,5 @@ func decodeEcho(b []byte, p gopacket.PacketBuilder) error {
 // decodePaddedEcho reads a message without IP, which has no length. One without
 // TLVs is so short that Ethernet pads it.
 func decodePaddedEcho(b []byte, p gopacket.PacketBuilder) error {
-	const headerLen = 32
-	if len(b) > headerLen && len(bytes.TrimRight(b, "\x00")) <= headerLen {
-		b = b[:headerLen]
-	}
-	return decodeEcho(b, p)
+	return decodeEcho(tlv.TrimLinkPadding(b), p)
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/model/drop"
 	"github.com/lspoam/lspoam/internal/model/path"
+	"github.com/lspoam/lspoam/internal/tlv"
 	"github.com/lspoam/lspoam/lspping"
 	"github.com/lspoam/lspoam/mpls"
 )
@@ -140,7 +141,7 @@ func (p *Parsed) channel(b []byte) drop.Reason {
 	case mpls.ChannelSBFD:
 		p.Kind, p.Message = SBFDOnACH, b
 	case mpls.ChannelEcho:
-		p.Kind, p.Message = Echo, b
+		p.Kind, p.Message = Echo, tlv.TrimLinkPadding(b)
 	case mpls.ChannelFault, mpls.ChannelDirectLoss, mpls.ChannelInferredLoss, mpls.ChannelDelay:
 		p.Kind, p.Message = ChannelMessage, b
 	case mpls.ChannelIPv4, mpls.ChannelIPv6:

@@ -13,6 +13,7 @@ import (
 	"github.com/lspoam/lspoam/internal/dataplane/link"
 	"github.com/lspoam/lspoam/internal/model/timer"
 	"github.com/lspoam/lspoam/internal/oam/status"
+	"github.com/lspoam/lspoam/internal/test/wiretest"
 )
 
 const (
@@ -163,6 +164,9 @@ func (w *world) listen(address netip.AddrPort, protocol frame.Protocol) *memoryL
 	l.arrive = func(p packet) {
 		if protocol != 0 {
 			p.Protocol = protocol
+		}
+		if onEthernet := address.Port() == 0; onEthernet {
+			p.Data = wiretest.PadPayload(p.Data)
 		}
 		l.inbox = append(l.inbox, frame.Frame{
 			Data: p.Data, Protocol: p.Protocol, Peer: p.from, Arrived: w.now.UnixNano(),

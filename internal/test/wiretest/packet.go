@@ -42,3 +42,17 @@ func wrap(v4 layers.IPv4, src, dst string, payload []byte) []byte {
 
 // Under returns packet below the bytes that header spells.
 func Under(header string, packet []byte) []byte { return append(Hex(header), packet...) }
+
+// minPayload is the least that an Ethernet frame carries after its header of 14 bytes.
+const minPayload = 46
+
+// PadPayload returns what follows an Ethernet header, with the zeros that a real link adds to
+// a short frame. A veth adds none.
+func PadPayload(payload []byte) []byte { return padTo(payload, minPayload) }
+
+// PadFrame is PadPayload for a frame with its Ethernet header.
+func PadFrame(frame []byte) []byte { return padTo(frame, 14+minPayload) }
+
+func padTo(b []byte, size int) []byte {
+	return append(b[:len(b):len(b)], make([]byte, max(size-len(b), 0))...)
+}
