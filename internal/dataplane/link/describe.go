@@ -5,6 +5,8 @@ import "net/netip"
 // A Description is what traceroute needs to know of a link. What is zero is not known.
 type Description struct {
 	Index, MTU int
+	// Addresses holds those of the link's own interface, each primary one before its secondaries.
+	Addresses []netip.Addr
 	// HostAddresses holds those of every interface, since a switch may keep a link's
 	// address on its bridge.
 	HostAddresses []netip.Addr

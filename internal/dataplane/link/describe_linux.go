@@ -10,7 +10,7 @@ import (
 func (e *Ethernet) Describe() Description {
 	d := Description{Index: e.on.Load().Index, HostAddresses: addressesOf(net.InterfaceAddrs())}
 	if iface, err := net.InterfaceByIndex(d.Index); err == nil {
-		d.MTU = iface.MTU
+		d.MTU, d.Addresses = iface.MTU, addressesOf(iface.Addrs())
 	}
 	return d
 }

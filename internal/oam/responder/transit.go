@@ -2,6 +2,7 @@ package responder
 
 import (
 	"math"
+	"net/netip"
 	"slices"
 
 	"github.com/lspoam/lspoam/internal/dataplane/link"
@@ -155,7 +156,7 @@ func (s *Responder) mismatch(r *Request, depth int) Verdict {
 	return Verdict{atDepth(lspping.DownstreamMismatch, depth), []lspping.TLV{s.arrival(r)}, drop.None}
 }
 
-// arrival names the link by its index, since the node may have no address on it.
+// arrival names the link by its address or, if it has none, by its index (RFC 8029 section 3.7).
 func (s *Responder) arrival(r *Request) lspping.TLV {
 	arrival := lspping.Arrival{Labels: r.Came.Labels}
 	if address, ok := s.Router.Node.Address(r.From.Is6()); ok {
@@ -164,7 +165,23 @@ func (s *Responder) arrival(r *Request) lspping.TLV {
 		arrival.Router = s.Router.Node.Node.ID.Addr()
 	}
 	if port := s.Router.Links[r.Came.Link]; port != nil {
-		arrival.Index = uint32(link.Describe(port.Link).Index)
+		d := link.Describe(port.Link)
+		asked, _ := lspping.Find[lspping.Downstream](&r.Message)
+		arrival.Index, arrival.Address = uint32(d.Index), linkAddress(d.Addresses, asked.Address, arrival.Router.Is6())
 	}
 	return arrival
+}
+
+// linkAddress picks one of a link's addresses of an IP version: the one that the sender expects,
+// or else the first. A link with only link-local addresses is unnumbered, unless one is expected.
+func linkAddress(all []netip.Addr, expected netip.Addr, ipv6 bool) netip.Addr {
+	if expected.Is6() == ipv6 && slices.Contains(all, expected) {
+		return expected
+	}
+	for _, a := range all {
+		if a.Is6() == ipv6 && !a.IsLinkLocalUnicast() {
+			return a
+		}
+	}
+	return netip.Addr{}
 }
