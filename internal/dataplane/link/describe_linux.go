@@ -18,15 +18,10 @@ func (e *Ethernet) Describe() Description {
 // Describe implements Describer. It gives no addresses, since a relay or a translator
 // may stand between the link and its neighbours.
 func (u *UDP) Describe() Description {
-	const headers4, headers6 = 28, 48
-	headers := headers6
-	if u.ipv4 {
-		headers = headers4
-	}
 	all, _ := net.Interfaces()
 	for _, iface := range all {
 		if slices.Contains(addressesOf(iface.Addrs()), u.local.Addr()) || u.local.Addr().IsLoopback() && iface.Flags&net.FlagLoopback != 0 {
-			return Description{Index: iface.Index, MTU: min(iface.MTU-headers, jumboFrame)}
+			return Description{Index: iface.Index, MTU: min(iface.MTU-u.headersLen(), jumboFrame)}
 		}
 	}
 	return Description{}

@@ -22,6 +22,9 @@ type Options struct {
 	// WithTraffic has the frame wait in an interface's queue as user traffic does, and not go
 	// ahead of it. A loss or delay message would otherwise miss what it measures.
 	WithTraffic bool
+	// DontFragment has a UDP link refuse a frame that the kernel would send in fragments
+	// (RFC 4023 section 5.1). Nothing that a session needs sets it, so no MTU takes one Down.
+	DontFragment bool
 }
 
 // A Link sends and receives frames. No method blocks. Receive and Send belong

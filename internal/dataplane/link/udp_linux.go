@@ -186,6 +186,11 @@ func (u *UDP) Send(frames []frame.Frame, errs []error) {
 // SendOne implements Link. An IPv6 Router Alert needs CAP_NET_RAW. Without that
 // the frame goes without it, as RFC 9570 prefers anyway.
 func (u *UDP) SendOne(f frame.Frame, o Options) error {
+	if o.DontFragment {
+		if err := u.checkFits(f); err != nil {
+			return err
+		}
+	}
 	tos := binary.NativeEndian.AppendUint32(nil, uint32(o.TOS))
 	control := controlMessage(unix.IPPROTO_IPV6, unix.IPV6_TCLASS, tos)
 	alert := controlMessage(unix.IPPROTO_IPV6, unix.IPV6_HOPOPTS, frame.RouterAlertIPv6[:])

@@ -64,7 +64,7 @@ func (pr *Prober) Ping(subject Subject, o PingOptions) (*Ping, error) {
 		follow(&flow)
 		r, m := pr.Router.Request(&flow), pr.Echo.ForFEC(&flow, request)
 		probe.size = pad(&r, m, o.Size)
-		return route.Send(r, m, link.Options{})
+		return route.Send(r, m, link.Options{DontFragment: true})
 	}
 	p.ended = func() {
 		release()
