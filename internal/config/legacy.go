@@ -78,7 +78,7 @@ func parseChannel(s string) (path.Channel, error) {
 	case path.ChannelIP.String():
 		return path.ChannelIP, nil
 	default:
-		return 0, fmt.Errorf("%q is not 0x0022, 0x0007 or ip", s)
+		return 0, fmt.Errorf("%q is no channel of BFD; write 0x0022, 0x0007 or ip", s)
 	}
 }
 

@@ -37,7 +37,7 @@ func (c *Config) readPath(v value) *path.Path {
 		makeSection(p, in, out)
 	case isL2TP:
 		makeL2TP(p, in, out)
-	case monitor.set && !out.set && !(in.set && monitor.has("return_address")):
+	case monitor.set && !out.set && (!in.set || !monitor.has("return_address")):
 		out.fail("it is missing; a monitored path needs a link and a next hop to send to")
 	case !in.set && !out.set:
 		in.fail("a path needs in, out or both")

@@ -82,7 +82,7 @@ func newRig(t *testing.T, key *bfd.Key, cv bool) *rig {
 		r.Add(bfd.Config{Local: d, Remote: d ^ 1, Key: key, Timers: bfd.Timers{DesiredMinTx: 10 * ms, RequiredMinRx: 10 * ms, DetectMult: 3}},
 			Transport{Route: Route{Port: port, To: udp.LocalAddr(), Template: template}, Kind: map[bool]frame.Kind{false: frame.BFDInUDP, true: frame.BFDOnGACh}[cv], Bound: cv, In: In{Label: 100}}, func(*bfd.Session, bfd.Instant) {})
 		if cv {
-			r.Verify(d, &Verification{frame.NewTemplate(&frame.Headers{Labels: labels, Channel: mpls.ChannelCV}), mpls.LSPMEPID{LSP: uint16(d)}, mpls.LSPMEPID{LSP: uint16(d ^ 1)}})
+			r.Verify(d, &Verification{Template: frame.NewTemplate(&frame.Headers{Labels: labels, Channel: mpls.ChannelCV}), Own: mpls.LSPMEPID{LSP: uint16(d)}, Expected: mpls.LSPMEPID{LSP: uint16(d ^ 1)}})
 		}
 	}
 	r.run(2 * time.Second)

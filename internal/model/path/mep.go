@@ -93,7 +93,7 @@ func (id *Identity) AgreedMEPs(p *Path, ingress bool, signalled *oamtlv.MEPID) (
 	if own == nil {
 		own = id.complete(id.SignalledMEP(p, ingress), nil)
 	}
-	if _, isLSP := far.(mpls.LSPMEPID); signalled != nil && p.RemoteMEP == nil && (isLSP || far == nil) && !(ingress && id.IsOwnMEP(p, ingress, signalled)) {
+	if _, isLSP := far.(mpls.LSPMEPID); signalled != nil && p.RemoteMEP == nil && (isLSP || far == nil) && (!ingress || !id.IsOwnMEP(p, ingress, signalled)) {
 		far = id.complete(signalled, far)
 	}
 	return own, far

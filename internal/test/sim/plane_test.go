@@ -81,7 +81,13 @@ func (n *simNode) sendUser(to *simNode, label mpls.Label, count int) {
 
 func (k *plane) Prepare() error       { return k.refusal }
 func (k *plane) Add(*path.Path) error { return nil }
-func (k *plane) Remove(p *path.Path)  { delete(k.blockedOut, p.Name) }
+
+// Remove may be called on nil, which is the plane of a node without an Ethernet link.
+func (k *plane) Remove(p *path.Path) {
+	if k != nil {
+		delete(k.blockedOut, p.Name)
+	}
+}
 
 func (k *plane) Watch(p *path.Path) error {
 	k.watched[p.In.Label] = k.refusal == nil
