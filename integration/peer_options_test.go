@@ -27,6 +27,7 @@ func TestPassivePeersMeetBIRDAndKeepToMinTTL(t *testing.T) {
 				config += fmt.Sprintf("  - {address: '%s', local: '%s', passive: true, multiplier: 20, %s}\n", sessions[i].address, sessions[i].local, keys)
 			}
 			d, bird := start(t, hostA, config), newBIRD(hostB, mirrored(sessions))
+			d.awaitSocket()
 			bird.start()
 			d.await(len(sessions), func(s session) bool {
 				if strings.HasPrefix(s.Name, "strict") {
