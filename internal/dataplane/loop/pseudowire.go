@@ -44,13 +44,14 @@ func (l *Loop) open(a *arrival, f *frame.Frame) drop.Reason {
 		}
 		a.Framing = vccv.Framing{CC: vccv.ControlWord, ACH: true}
 		return a.Unseal(a.pw.cookie)
+	case l.isTraceInTransit(a): // the labels below are another router's, whatever their values
 	case last >= 0 && l.pwLabels.has(a.Labels[last].Label) && !a.IsEntropyLabel(last) && reason != drop.LabelStack && reason != drop.NotOAM:
 		a.pw = l.pseudowires[a.channel()]
 		verdict := a.pw.frame(&a.Headers)
 		if verdict != drop.None {
 			return verdict
 		}
-	case a.NoGAL && !l.isTraceInTransit(a):
+	case a.NoGAL:
 		return drop.NotOAM
 	}
 	return reason
@@ -59,8 +60,11 @@ func (l *Loop) open(a *arrival, f *frame.Frame) drop.Reason {
 // isTraceInTransit reports whether a frame is LSP Ping in IP whose TTL expires at a tunnel label that
 // does not end here. So a pseudowire with a control word can be traced (RFC 8012 section 3).
 func (l *Loop) isTraceInTransit(a *arrival) bool {
+	if a.Kind != frame.Echo || !a.HasIP() || len(a.Labels) == 0 {
+		return false
+	}
 	_, foreign, expires := l.firstForeign(a.Labels[:len(a.Labels)-1])
-	return a.Kind == frame.Echo && a.HasIP() && foreign && expires
+	return foreign && expires
 }
 
 // takeFlowLabel takes the flow label off the stack, if the label above it is that of a pseudowire

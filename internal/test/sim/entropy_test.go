@@ -319,3 +319,27 @@ func TestTraceAsksAgainWithoutRFC8012WhereThatIsNotUnderstood(t *testing.T) {
 		expectTrace(t, w.start(addrA, paths(path)).trace(probe.TraceOptions{}), "11:3")
 	}
 }
+
+// RFC 8029 section 4.4 stops at the label that is switched. Those below it were given by another router.
+func TestTraceInTransitIsAnsweredThoughAnInnerLabelEqualsALocalPseudowire(t *testing.T) {
+	const switched = "{name: through, fec: '" + ldpFEC + "', transit: true, in: {label: 100}, out: {link: core, next_hop: 192.0.2.12, labels: [200]}}"
+	const local = "{name: p, fec: '" + flowAwareFEC + "', vccv: {control_word: false}, in: {label: 400}, out: {link: core, next_hop: 192.0.2.1, labels: [401]}}"
+	for name, c := range map[string]struct {
+		labels string
+		depth  int
+	}{
+		"inner label":                  {"00064001 001901ff", 2},
+		"inner label and control word": {"00064001 001901ff 10000021", 2},
+		"flow label":                   {"00064001 001f40ff 00190101 10000021", 3},
+	} {
+		t.Run(name, func(t *testing.T) {
+			w := newWorld(t, 1)
+			w.start(addrB, paths(switched, local))
+			r := w.router(addrA)
+			r.labelled(wiretest.Under(c.labels, r.udp(3503, echoRequest(2, ldpStack))))
+			if replies := r.at(1000); len(replies) != 1 || !matches(replies[0].Data, replyWith(2, 8, c.depth, "")) {
+				t.Errorf("%d replies: %+v", len(replies), replies)
+			}
+		})
+	}
+}
