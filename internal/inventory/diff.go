@@ -129,7 +129,7 @@ func canBecome(old *path.Path, next path.Path) bool {
 	// A null label cannot carry all that a real one does.
 	if old.In != nil && next.In != nil && old.Ends() == next.Ends() {
 		next.In = new(*next.In)
-		next.In.Label, next.In.Key, next.In.AnyLSPID = old.In.Label, old.In.Key, old.In.AnyLSPID
+		next.In.Label, next.In.Key, next.In.AnyLSPID, next.In.FlowLabel = old.In.Label, old.In.Key, old.In.AnyLSPID, old.In.FlowLabel
 	}
 	if old.Out != nil && next.Out != nil && old.Out.L2TP == next.Out.L2TP && !old.Section && (!old.IsL2TP() || old.Out.Link == next.Out.Link) {
 		next.Out = old.Out

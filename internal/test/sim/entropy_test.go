@@ -343,3 +343,25 @@ func TestTraceInTransitIsAnsweredThoughAnInnerLabelEqualsALocalPseudowire(t *tes
 		})
 	}
 }
+
+func TestFlowLabelsAreTurnedOnAndOffWithNoDown(t *testing.T) {
+	w := newWorld(t, 1)
+	x := wires("interface", "ttl", "-bfd-udp-")[0]
+	a, b := w.pair(x.end(addrA, monitors), x.end(addrB, monitors))
+	w.run(3 * time.Second)
+	local := b.session().Local
+	const in, out = "in: {flow_label: true, ", "out: {flow_label: true, "
+	for _, step := range []struct {
+		n        *simNode
+		old, new string
+	}{{b, "in: {", in}, {a, "out: {", out}, {a, out, "out: {"}, {b, in, "in: {"}} {
+		next := step.n.setup.with(step.old, step.new)
+		if err := step.n.reloadFile(next); err != nil {
+			t.Fatal(err)
+		}
+		w.run(3 * time.Second)
+		if s := b.session(); s.Local != local || s.State != bfd.Up || s.Downs+a.session().Downs != 0 {
+			t.Fatalf("%s: %s", step.new, brief(a.session(), s))
+		}
+	}
+}
