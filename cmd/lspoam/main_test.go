@@ -99,6 +99,8 @@ func TestExitStatusTellsAMistakeFromAFailure(t *testing.T) {
 		{"bootstrap p --fec f --loss=maybe", exitUsage, "not true or false"},
 		{"bootstrap p --fec f --cv --no-monitor", exitUsage, "no flag of a monitor"},
 		{"ping p --fec f --next-hop 192.0.2.2", exitUsage, "either a path's name"},
+		{"ping p --entropy-label", exitUsage, "either a path's name"},
+		{"trace p --flow-label", exitUsage, "either a path's name"},
 		{"check -c missing.yaml", exitUsage, "cannot read the config"},
 		{"bootstrap invalid --fec f", exitUsage, "lspoam: first\nlspoam: second\n"},
 		{"bootstrap taken --fec f", exitFailed, "lspoam: it is taken\n"},

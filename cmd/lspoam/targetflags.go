@@ -2,6 +2,7 @@ package main
 
 import (
 	"errors"
+	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -24,7 +25,7 @@ func addTargetFlags(c *cobra.Command) *target {
 	numberFlag(c, func(n *uint32) { t.class = n }, "traffic-class", "the traffic `class`, 0 to 7 (default: as the path's session)")
 	c.Flags().StringVar(&t.replyMode, "reply-mode", "", "udp, router-alert, control-channel or none")
 	c.Args = func(c *cobra.Command, args []string) error {
-		hasOut := c.Flag("link").Changed || c.Flag("next-hop").Changed || c.Flag("labels").Changed
+		hasOut := slices.ContainsFunc(outKeys, func(k pathKey) bool { return c.Flag(k.flagName()).Changed })
 		switch {
 		case t.fec == "" && !hasOut:
 			if err := pathName(c, args); err != nil {
