@@ -79,12 +79,13 @@ func (c *Config) Reflects() bool {
 	return len(c.Reflector.Targets) > 0 || slices.ContainsFunc(c.Paths, func(p *path.Path) bool { return p.Reflect != nil })
 }
 
-// KeepOnlyReflectors removes the hooks, monitors and blocking, for `lspoam reflector`.
+// KeepOnlyReflectors removes the hooks, peers, monitors and blocking, for `lspoam reflector`.
 func (c *Config) KeepOnlyReflectors() error {
 	if !c.Reflects() {
 		return errors.New("there is nothing to reflect; give a path the key reflect, or list reflector.discriminators")
 	}
 	c.ReflectOnly, c.Hooks = true, nil
+	c.Paths = slices.DeleteFunc(c.Paths, func(p *path.Path) bool { return p.Peer != nil })
 	for _, p := range c.Paths {
 		p.Monitor, p.Block = nil, false
 	}

@@ -217,3 +217,16 @@ func TestAnswerToPort4784IsNeitherAnsweredNorTakenForMultihopBFD(t *testing.T) {
 		t.Errorf("%d answers, %v: %s", answers, b.Drops.Snapshot(), brief(s))
 	}
 }
+
+func TestReflectorCommandIgnoresTheSeamlessPeersOfItsConfig(t *testing.T) {
+	w := newWorld(t, 1)
+	a, b := w.pair(
+		setup{peers: []string{peer(addrB, addrA, "sbfd: 1.2.3.4")}},
+		setup{peers: []string{peer(addrA, addrB, "sbfd: 1.2.3.4")}, reflector: oneTarget, reflectOnly: true},
+	)
+	w.run(3 * time.Second)
+	a.expectState(bfd.Up)
+	if all := b.sessions(); len(all) != 0 {
+		t.Error(brief(all...))
+	}
+}
