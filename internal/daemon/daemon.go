@@ -121,9 +121,7 @@ func (d *Daemon) close() {
 // It ends at once if the kernel refuses what a configured path needs.
 func (d *Daemon) Run(ctx context.Context) error {
 	runtime.GOMAXPROCS(max(runtime.GOMAXPROCS(0), minProcs))
-	defer d.close()
 	var running sync.WaitGroup
-	defer running.Wait()
 
 	// The loop outlives ctx, since it has the last packets to send.
 	loopCtx, stopLoop := context.WithCancel(context.WithoutCancel(ctx))
@@ -166,6 +164,10 @@ func (d *Daemon) Run(ctx context.Context) error {
 		}
 	}
 	d.Log.Info("stopped")
+	// The wait is not deferred. After a panic the servers still run, so it would never end.
+	stopLoop()
+	running.Wait()
+	d.close()
 	if end == succeeding {
 		return ErrSucceed
 	}
