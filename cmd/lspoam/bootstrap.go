@@ -67,11 +67,13 @@ With only --fec and --in-label, it adds the binding that an egress needs.`,
 }
 
 func dropUnusedSides(p *api.Path, wait bool) {
-	if proto.Size(p.GetIn()) == 0 {
+	switch {
+	case proto.Size(p.GetIn()) == 0:
 		p.In = nil
-	} else if proto.Size(p.GetOut()) == 0 && proto.Size(p.GetMonitor()) == 0 && !wait {
+	case proto.Size(p.GetOut()) > 0:
+	case proto.Size(p.GetMonitor()) == 0 && !wait:
 		p.Out, p.Monitor = nil, nil
-	} else if proto.Size(p.GetOut()) == 0 && p.GetMonitor().GetReturnAddress() != "" {
+	case p.GetMonitor().GetReturnAddress() != "":
 		p.Out = nil
 	}
 }

@@ -202,14 +202,14 @@ func TestBlockOnLossStopsOutgoingTraffic(t *testing.T) {
 		w.run(10 * time.Second)
 		a.reload("labels: [100]", "labels: [102]")
 		a.reload("labels: [102]", "labels: [100]")
-		if a.plane.blocksOutgoing("p") != on || b.plane.blocksOutgoing("p") != on || a.session().Blocked != on {
+		if a.plane.blocksOutgoing() != on || b.plane.blocksOutgoing() != on || a.session().Blocked != on {
 			t.Fatalf("%s:%s", key, brief(a.session()))
 		}
 		w.carry = deliver
 		w.run(10 * time.Second)
 		a.sendUser(b, 100, 3)
 		w.run(ms)
-		if w.expectHealthy(a, b); b.plane.forwarded != 3 || b.plane.blocksOutgoing("p") {
+		if w.expectHealthy(a, b); b.plane.forwarded != 3 || b.plane.blocksOutgoing() {
 			t.Errorf("%s: %d frames passed", key, b.plane.forwarded)
 		}
 	}
@@ -240,10 +240,10 @@ func TestSessionThatItsIngressHasReplacedBlocksNothing(t *testing.T) {
 	w.run(3 * time.Second)
 	a.kill()
 	w.run(time.Second)
-	blocked := b.plane.blocksOutgoing("p")
+	blocked := b.plane.blocksOutgoing()
 	a.startAgain()
 	w.run(time.Second)
-	if !blocked || b.plane.blocksOutgoing("p") || len(b.sessions()) != 2 {
+	if !blocked || b.plane.blocksOutgoing() || len(b.sessions()) != 2 {
 		t.Errorf("blocked at first: %v%s", blocked, brief(b.sessions()...))
 	}
 }

@@ -118,7 +118,7 @@ func (k *plane) BlockOutgoing(p *path.Path, on bool) error {
 	return nil
 }
 
-// blocksOutgoing reports whether the user traffic that leaves on the named path is dropped.
-func (k *plane) blocksOutgoing(name string) bool { return k.blockedOut[name] != nil }
+// blocksOutgoing reports whether the user traffic that leaves on any path is dropped.
+func (k *plane) blocksOutgoing() bool { return len(k.blockedOut) > 0 }
 
 func (*plane) SetLinks(map[string]int) error { return nil }
