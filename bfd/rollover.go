@@ -12,6 +12,8 @@ const offerInterval = time.Second
 type rollover struct {
 	next    *Key    // nil once it is in force
 	offerAt Instant // Never at an end that only follows
+	// lasting says that the old key outlasts a Down, and stays valid until the peer has left it.
+	lasting bool
 
 	old       *Key
 	oldWindow replayWindow
@@ -38,6 +40,19 @@ func (s *Session) RollKey(next *Key, lead bool) {
 	}
 }
 
+// OverlapKeys is RollKey for a present key that may stay in use. A session that is not Up
+// keeps that too, and comes Up with whichever of the two its peer has.
+func (s *Session) OverlapKeys(next *Key, lead bool) {
+	if lead && next != nil && s.config.Key != nil && next != s.config.Key {
+		s.roll = &rollover{next: next}
+	} else {
+		s.RollKey(next, lead)
+	}
+	if s.nextKey() != nil {
+		s.roll.lasting = true
+	}
+}
+
 // SetKey changes the key at once. Unless the peer does the same within the
 // detection time, the session goes Down.
 func (s *Session) SetKey(k *Key) {
@@ -59,7 +74,7 @@ func (s *Session) leadsRollover() bool { return s.nextKey() != nil && s.roll.off
 // offerAt returns when to test the next key, or Never. It waits for the end of a Poll
 // Sequence, because the answer to the test would look like its Final.
 func (s *Session) offerAt() Instant {
-	if !s.leadsRollover() || s.state != Up || s.poll == pollSent {
+	if !s.leadsRollover() || s.state != Up && !s.roll.lasting || s.state == AdminDown || s.silent() || s.poll == pollSent {
 		return Never
 	}
 	return s.roll.offerAt
@@ -68,9 +83,13 @@ func (s *Session) offerAt() Instant {
 // verify authenticates a packet with whichever key it may have, and learns its sequence number.
 func (s *Session) verify(now Instant, p *Packet, raw []byte) Discard {
 	verdict := s.verifyWith(s.config.Key, &s.window, p, raw)
+	isOffer := p.Flags&Poll != 0
+	if s.roll != nil && s.roll.next == nil && verdict == Accepted && !isOffer {
+		s.roll.lasting = false // the peer has left the old key
+	}
 	switch r := s.roll; {
 	case r == nil:
-	case r.next == nil && now >= r.oldUntil:
+	case r.next == nil && now >= r.oldUntil && !r.lasting:
 		s.roll = nil
 	case verdict == Accepted:
 	case r.next == nil:
@@ -85,7 +104,7 @@ func (s *Session) verify(now Instant, p *Packet, raw []byte) Discard {
 		if withNext == Accepted {
 			// The peer goes on with the old key until it has heard this end use the new.
 			next := r.next
-			*r = rollover{old: s.config.Key, oldWindow: s.window, oldUntil: now.Add(s.detectTime + 2*offerInterval)}
+			*r = rollover{old: s.config.Key, oldWindow: s.window, oldUntil: now.Add(s.detectTime + 2*offerInterval), lasting: r.lasting && isOffer}
 			s.config.Key, s.window, s.out.changeUnsent = next, w, s.config.Mode != Initiator
 			return Accepted
 		}

@@ -221,7 +221,7 @@ func (s *Session) enter(state State, diag Diag) {
 		s.diag = s.upDiag
 	}
 	s.out.changeUnsent = true
-	if state == Down && s.leadsRollover() {
+	if state == Down && s.leadsRollover() && !s.roll.lasting {
 		s.SetKey(s.roll.next)
 	}
 	s.updateTimers()

@@ -40,6 +40,9 @@ func (s *Session) SetCV(on bool) {
 	}
 }
 
+// DelayCV sends no CV packet before that time.
+func (s *Session) DelayCV(until Instant) { s.out.cvAt = max(s.out.cvAt, until) }
+
 func (s *Session) cvAt() Instant {
 	if s.out.cvAt == Never || s.silent() || s.state == AdminDown {
 		return Never

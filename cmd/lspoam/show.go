@@ -49,7 +49,7 @@ func queryFlags(c *cobra.Command, order string) *api.ListSessionsRequest {
 	flags.StringVar(&r.Match, "match", "", "only those with this text in their name or FEC")
 	flags.StringSliceVar(&r.States, "state", nil, "only those in these states: up, init, down, admin-down")
 	flags.StringVar(&r.Role, "role", "", "only those in this role: ingress, egress or peer")
-	flags.BoolVar(&r.Defective, "defective", false, "only those with a defect")
+	flags.BoolVar(&r.Defective, "defective", false, "only those with a defect, or an unfinished change of key or label")
 	flags.StringVar(&r.Sort, "sort", order, "by name; state, with defects first; downs, the most first; or since, the latest change first")
 	completeFlag(c, "state", "up", "init", "down", "admin-down")
 	completeFlag(c, "role", "ingress", "egress", "peer")

@@ -55,6 +55,9 @@ func (a *Agent) Maintenance(name string) (m path.Maintenance, err error) {
 	return m, err
 }
 
+// SetAllDisabled takes the whole node out of service, or puts it back.
+func (a *Agent) SetAllDisabled(disabled bool) { a.Sessions.SetAllDisabled(disabled, a.yield) }
+
 // SetCircuit has BFD tell the far end of an attachment circuit, and reports whether that is a change.
 func (a *Agent) SetCircuit(name string, c session.Circuit) (bool, error) {
 	p, err := a.active(name)

@@ -3,6 +3,7 @@ package agent
 import (
 	"errors"
 	"fmt"
+	"hash/maphash"
 
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/dataplane/bpf"
@@ -12,6 +13,7 @@ import (
 	"github.com/lspoam/lspoam/internal/dataplane/route"
 	"github.com/lspoam/lspoam/internal/model/path"
 	"github.com/lspoam/lspoam/internal/oam/meter"
+	"github.com/lspoam/lspoam/mpls"
 	"github.com/lspoam/lspoam/oamtlv"
 )
 
@@ -47,20 +49,29 @@ func (d dataplane) prepare(p *path.Path) (err error) {
 	return nil
 }
 
-// syncLoop follows the path table, in which next has taken the place of old. Either may be nil.
-// The new path goes first, so that a next hop which both have stays resolved.
-func (d dataplane) syncLoop(old, next *path.Path) {
-	if next != nil {
-		d.syncBindings(next)
-		if l := d.linkToTrack(next); l != nil {
-			l.Track(next.Out.NextHop.Addr())
-		}
+// bind and unbind follow the path table, which p has entered or left. It may be nil. A new
+// path goes before the one that it replaces, so that a next hop which both have stays resolved.
+func (d dataplane) bind(p *path.Path) {
+	if p == nil {
+		return
 	}
-	if old != nil {
-		d.syncBindings(old)
-		if l := d.linkToTrack(old); l != nil {
-			l.Untrack(old.Out.NextHop.Addr())
-		}
+	d.syncBindings(p)
+	for twin := range d.paths.Twins(p) { // the others are in the group already
+		d.syncLabel(twin.In.Label)
+		break
+	}
+	if l := d.linkToTrack(p); l != nil {
+		l.Track(p.Out.NextHop.Addr())
+	}
+}
+
+func (d dataplane) unbind(p *path.Path) {
+	if p == nil {
+		return
+	}
+	d.syncBindings(p)
+	if l := d.linkToTrack(p); l != nil {
+		l.Untrack(p.Out.NextHop.Addr())
 	}
 }
 
@@ -81,8 +92,23 @@ func (d dataplane) syncBindings(p *path.Path) {
 		d.loop.SetPseudowire(d.router.In(p), d.pseudowire(d.paths.Pseudowire(p)))
 	}
 	if p.In != nil {
-		d.loop.SetLabel(p.In.Label, d.paths.Terminates(p.In.Label))
+		d.syncLabel(p.In.Label)
 	}
+}
+
+var groupSeed = maphash.MakeSeed()
+
+func (d dataplane) syncLabel(label mpls.Label) {
+	var group loop.LabelGroup
+	ends := d.paths.Terminates(label)
+	if ends {
+		p := d.paths.OfLabel(label)
+		for range d.paths.Twins(p) {
+			group = loop.LabelGroup(maphash.Comparable(groupSeed, p.Incoming().Bottom()))
+			break
+		}
+	}
+	d.loop.SetLabel(label, ends, group)
 }
 
 // pseudowire describes p for the loop, or returns nil if it is none.

@@ -91,7 +91,9 @@ func (a *Agent) take(step *inventory.Step, left *monitor.Inheritance) error {
 	a.paths.Replace(old, next)
 	a.Sessions.Forwarding.PathChanged(old, next)
 	if rebinds {
-		a.dataplane.syncLoop(old, next)
+		a.dataplane.bind(next)
+		a.Sessions.Labels.Follow(old, next, goesOn)
+		a.dataplane.unbind(old)
 	}
 	if goesOn {
 		a.Sessions.Follow(old, next, rebinds)

@@ -4,6 +4,7 @@ package config
 
 import (
 	"net/netip"
+	"reflect"
 	"time"
 
 	"go.uber.org/zap/zapcore"
@@ -128,4 +129,9 @@ func readSocket(v value) string {
 		v.fail("a socket's path has at most %d bytes, and this has %d", longestSocketPath, len(socket))
 	}
 	return socket
+}
+
+// HasKey reports whether a key, which may be nil, is among the config's with the same secret.
+func (c *Config) HasKey(k *bfd.Key) bool {
+	return k != nil && (c.Keys[k.ID()] == k || reflect.DeepEqual(c.Keys[k.ID()], k))
 }

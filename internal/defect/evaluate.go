@@ -147,7 +147,7 @@ func (e *evaluation) watchStoppedPeer() {
 	mustAnswer := f.Mode == bfd.Initiator && f.PeerState != bfd.AdminDown
 	cameBackAndLeft := e.backAt != bfd.Never && f.timedOut() && !f.peerHasStopped()
 	switch {
-	case f.Misconnected, f.Observed.Has(NoLabel), f.Forwarding == DoesNotForward && !f.Observed.Has(LinkDown), cameBackAndLeft, mustAnswer && f.timedOut():
+	case f.Misconnected, cameBackAndLeft, mustAnswer && f.timedOut():
 		e.enter(Failed)
 	case mustAnswer, f.hearsPeer(), f.Reply >= Refused:
 		e.backAt = min(e.backAt, e.now)
@@ -213,7 +213,7 @@ func (e *evaluation) decideSignal() {
 
 func (e *evaluation) decideAlarm() {
 	wanted := e.Defects.Has(alarming | e.f.failingByChoice())
-	if e.Phase == PeerStopped { // a node that is shut down takes its links with it, so link-down waits too
+	if e.Phase == PeerStopped { // a node that is shut down takes its links, routes and labels with it, so their defects wait too
 		wanted = e.Alarm || e.reached(e.Since.Add(e.f.AdminDownGrace))
 		e.AlarmAt = min(e.AlarmAt, e.Since.Add(e.f.AdminDownGrace))
 	}

@@ -12,7 +12,7 @@ import (
 // A Diff is what it takes to grant a wish.
 type Diff struct {
 	// Steps is in the order in which to take them: removals first, since they free labels, and
-	// then each server before its clients.
+	// then each server before its clients. A path that leaves its sessions to a new one goes last.
 	Steps []Step
 	// Refused says why, by name. What runs under such a name stays.
 	Refused map[string]error

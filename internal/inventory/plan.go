@@ -4,11 +4,13 @@ import (
 	"cmp"
 	"fmt"
 	"maps"
+	"math"
 	"slices"
 
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/config"
 	"github.com/lspoam/lspoam/internal/model/path"
+	"github.com/lspoam/lspoam/lspping"
 )
 
 // A Node is what the paths must suit.
@@ -43,8 +45,35 @@ func Plan(running *path.Table, node Node, w Wish) *Diff {
 	}
 	depths := p.settle(steps)
 	steps = slices.DeleteFunc(slices.Clone(steps), func(s Step) bool { return p.granted[s.Name()] == nil })
+	postponeHandovers(steps, depths)
 	slices.SortStableFunc(steps, func(x, y Step) int { return cmp.Compare(depths[x.Name()], depths[y.Name()]) })
 	return &Diff{steps, p.refused, p}
+}
+
+// postponeHandovers puts last the removal of an egress's path, if a path with its FEC is being
+// added that can take its sessions over, and none needs its label.
+func postponeHandovers(steps []Step, depths map[string]int) {
+	added, claimed := make(map[lspping.FEC]bool), make(map[path.Resource]bool)
+	if len(steps) == 0 || steps[0].Action != Remove {
+		return
+	}
+	for _, s := range steps {
+		if s.New == nil || s.Action == Keep {
+			continue
+		}
+		if s.Action == Add && s.New.In != nil {
+			added[s.New.Incoming().Bottom()] = true
+		}
+		for _, c := range s.New.Claims() {
+			claimed[c.Resource] = true
+		}
+	}
+	for _, s := range steps {
+		isEgress := s.Action == Remove && s.Old.In != nil && s.Old.Monitor == nil && s.Old.Server == ""
+		if isEgress && added[s.Old.Incoming().Bottom()] && !slices.ContainsFunc(s.Old.Claims(), func(c path.Claim) bool { return claimed[c.Resource] }) {
+			depths[s.Name()] = math.MaxInt
+		}
+	}
 }
 
 // stepsOf returns the steps of a wish, the removals first.

@@ -24,6 +24,8 @@ type Actions struct {
 	// NextKey, if not nil, is the key to change to. This end goes first if Leads is set.
 	NextKey *bfd.Key
 	Leads   bool
+	// DropsOldKey says that the far end does not have the present key.
+	DropsOldKey bool
 
 	Traces Traces
 

@@ -71,6 +71,9 @@ func (e *Egress) Amend(env Env, o *Offer, accepted *Acceptance) (a Actions) {
 	}
 	// A request proves nothing, so an old key stays until the ingress is heard to use the next.
 	a.NextKey, s.Key = accepted.Key, cmp.Or(s.Key, accepted.Key)
+	if tied := TiedKey(env.Node, o.Path, e.From); tied != nil && tied != accepted.Key { // it names the former key
+		a.leadTo(tied)
+	}
 	e.Proposed, e.handle, e.sequence = o.Proposed, o.Handle, o.Sequence
 	changed := s.setTerms(accepted.Terms, accepted.Terms.Class)
 	if changed || o.Dialect != s.Dialect {
@@ -189,9 +192,17 @@ func (e *Egress) moved(env Env, leftUp bool, a *Actions) {
 
 func (e *Egress) reconfigure(env Env, _ *path.Path, a *Actions) {
 	a.End = e.objection(env.Node)
-	if key := e.wantedKey(env.Node); key != e.s.Key {
-		a.leadTo(key)
+	if e.s.Keying == KeyChanging && TiedKey(env.Node, e.s.Path(), e.From) == e.s.Key {
+		a.leadTo(e.s.Key) // the change is called off
 	}
+}
+
+// CanMoveTo reports whether the session can go on as it is on another path with the same FEC.
+func (e *Egress) CanMoveTo(next *path.Path) bool {
+	s, key := e.s, next.In.Key
+	needsChannel := s.Verifies() || s.Terms.Loss != nil || s.Terms.Delay != nil
+	return (key == nil || key == s.Key || key == s.Path().In.Key) && (!needsChannel || next.HasChannel()) &&
+		(s.Terms.Encap != oamtlv.GACh || !s.HasBFD() || next.SendsGACh())
 }
 
 // objection says why the config no longer allows the session, if so.
@@ -212,7 +223,7 @@ func (e *Egress) objection(node *config.Config) string {
 // there stays, until the ingress names another.
 func (e *Egress) wantedKey(node *config.Config) *bfd.Key {
 	key := e.s.Key
-	if tied := tiedKey(node, e.s.Path(), e.From); tied != nil || key == nil || key == bfd.IntegrityKey() {
+	if tied := TiedKey(node, e.s.Path(), e.From); tied != nil || key == nil || key == bfd.IntegrityKey() {
 		return cmp.Or(tied, key)
 	}
 	return cmp.Or(node.Keys[key.ID()], key)

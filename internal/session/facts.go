@@ -40,7 +40,7 @@ func (s *Session) consequences(node *config.Config) path.Consequences {
 
 // MisconfiguredMEP returns the far end's MEP-ID and the expected one, if the bootstrap gave a wrong one.
 func (s *Session) MisconfiguredMEP(node *config.Config) (got, expected mpls.MEPID) {
-	return node.Node.MisconfiguredMEP(s.Path(), s.IsOwn(), s.Terms.RemoteMEP)
+	return node.Node.MisconfiguredMEP(s.mepPath(), s.IsOwn(), s.Terms.RemoteMEP)
 }
 
 // BFDFacts returns the facts that are in a BFD status.

@@ -2,12 +2,14 @@ package session
 
 import (
 	"cmp"
+	"net/netip"
 	"slices"
 	"time"
 
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/defect"
 	"github.com/lspoam/lspoam/internal/model/path"
+	"github.com/lspoam/lspoam/mpls"
 )
 
 // This file holds what a session leaves to its successor after a crash, a restart or a change
@@ -27,6 +29,22 @@ type Record struct {
 	ServerFailed bool `json:"server_failed,omitempty"`
 	// Learned is set on a path that LDP or the kernel gave, and that is watched.
 	Learned *Learned `json:"learned,omitempty"`
+	// These are of the changes that are not finished.
+	FormerLabels []FormerLabel `json:"former_labels,omitempty"`
+	FormerKeys   []FormerKey   `json:"former_keys,omitempty"`
+}
+
+// A FormerLabel still counts for the path that had it.
+type FormerLabel struct {
+	Label mpls.Label `json:"label"`
+	Until time.Time  `json:"until"`
+}
+
+// A FormerKey is the id of a key that is valid until the far end uses the next one.
+type FormerKey struct {
+	// From is the ingress's address, or not valid for the sessions of the path's own monitor.
+	From netip.Addr `json:"from,omitzero"`
+	ID   bfd.KeyID  `json:"id"`
 }
 
 // Learned keeps a FEC from being forgotten if it is withdrawn while the daemon is not running.
@@ -39,7 +57,7 @@ type Learned struct {
 
 // IsEmpty reports whether there is nothing to store.
 func (r *Record) IsEmpty() bool {
-	return len(r.Failures)+len(r.Witnesses) == 0 && r.Source == 0 && !r.ServerFailed && r.Learned == nil
+	return len(r.Failures)+len(r.Witnesses)+len(r.FormerLabels)+len(r.FormerKeys) == 0 && r.Source == 0 && !r.ServerFailed && r.Learned == nil
 }
 
 // FailuresFor returns the failures that a session in that mode takes over, the worst first.

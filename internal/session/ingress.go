@@ -48,6 +48,8 @@ type Ingress struct {
 	confirmation confirmation
 	egress       egressKind
 	verdict      defect.Reply
+	// asksWithOldKey is set for one request, after the egress has refused the next key.
+	asksWithOldKey bool
 }
 
 // A confirmation says whether a session that is Up must go on asking.

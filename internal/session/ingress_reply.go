@@ -24,6 +24,11 @@ func (in *Ingress) TakeReply(env Env, m *lspping.Message, from netip.Addr) (a Ac
 	oldProblem, wasWrongFEC := in.Problem, in.verdict == defect.WrongFEC
 	in.Problem = in.readReply(env.Node, dialect, m, &a)
 	in.verdict = verdictOf(m.Result.Code, in.Problem != "")
+	asksAgain := in.followKeyChange(m.Result.Code, &a)
+	if asksAgain {
+		a.wakeIn(0)
+		return a
+	}
 	if in.confirmation == sinkLost {
 		in.confirmation = confirmed
 	}
@@ -91,7 +96,7 @@ func (in *Ingress) agree(node *config.Config, dialect oamtlv.Dialect, raw lsppin
 	if err != nil {
 		return err
 	}
-	if _, far := node.Node.AgreedMEPs(in.s.Path(), true, terms.RemoteMEP); far == nil && terms.RemoteMEP == nil && terms.Functions&oamtlv.CV != 0 {
+	if _, far := node.Node.AgreedMEPs(in.s.mepPath(), true, terms.RemoteMEP); far == nil && terms.RemoteMEP == nil && terms.Functions&oamtlv.CV != 0 {
 		return errors.New("it has no MEP-ID")
 	}
 	keepOwnClasses(&terms, in.asked)

@@ -1,6 +1,7 @@
 package session
 
 import (
+	"cmp"
 	"fmt"
 	"time"
 
@@ -36,6 +37,8 @@ type Resources struct {
 	Local bfd.Discriminator
 	// CountsTraffic says that the kernel counts the path's user traffic.
 	CountsTraffic bool
+	// FormerKey is still valid beside the one that the config ties to the session, or is nil.
+	FormerKey *bfd.Key
 }
 
 // Judge returns the terms for an offer, or why there are none. old is the session that the
@@ -47,13 +50,13 @@ func (o *Offer) Judge(node *config.Config, old *Egress, r Resources) (*Acceptanc
 	case old != nil: // such a request says nothing of the terms, so they stay, whatever their dialect
 		return &Acceptance{Local: r.Local, Terms: old.s.Terms, Reply: lspping.BFDDiscriminator(r.Local)}, nil
 	default:
-		return o.judgeRFC5884(node, r.Local)
+		return o.judgeRFC5884(node, r)
 	}
 }
 
-func (o *Offer) judgeRFC5884(node *config.Config, local bfd.Discriminator) (*Acceptance, *Refusal) {
+func (o *Offer) judgeRFC5884(node *config.Config, r Resources) (*Acceptance, *Refusal) {
 	accepted := &Acceptance{
-		Local: local, Key: tiedKey(node, o.Path, o.From), Reply: lspping.BFDDiscriminator(local),
+		Local: r.Local, Key: cmp.Or(r.FormerKey, TiedKey(node, o.Path, o.From)), Reply: lspping.BFDDiscriminator(r.Local),
 		Terms: oamtlv.Agreement{Functions: oamtlv.CC, Encap: oamtlv.UDP, Remote: o.Remote, NegotiateInBFD: true, Timers: timersForRFC5884(node)},
 	}
 	_, hasUDP := o.replyAddress(node)
@@ -75,6 +78,9 @@ func timersForRFC5884(node *config.Config) bfd.Timers {
 
 func (o *Offer) negotiate(node *config.Config, old *Egress, r Resources) (*Acceptance, *Refusal) {
 	caps := o.capabilities(node, r)
+	if old != nil {
+		caps.MEPID = node.Node.SignalledMEP(withInLabel(o.Path, old.s.mepLabel), false)
+	}
 	terms, reply, refusal := oamtlv.NegotiateInOrder(o.Dialect, o.Proposed, o.value, caps)
 	if refusal == nil && reply.BFD == nil {
 		terms.Encap, terms.Timers = oamtlv.GACh, bfd.Timers{DesiredMinTx: time.Second, RequiredMinRx: time.Second, DetectMult: 1}
@@ -114,8 +120,11 @@ func (o *Offer) capabilities(node *config.Config, r Resources) oamtlv.Capabiliti
 		MinQueryInterval: config.MinQueryInterval,
 		Keys:             make(map[bfd.KeyID]bfd.AuthType), RequireAuth: policy.RequireAuth,
 	}
-	if only := tiedKey(node, p, o.From); only != nil {
+	if only := TiedKey(node, p, o.From); only != nil {
 		caps.Keys[only.ID()], caps.RequireAuth = only.Type(), true
+		if former := r.FormerKey; former != nil {
+			caps.Keys[former.ID()] = former.Type()
+		}
 		return caps
 	}
 	for id, key := range node.Keys {

@@ -107,7 +107,7 @@ func (o *Offer) replyAddress(node *config.Config) (netip.Addr, bool) {
 	return address, ok && o.HasIP
 }
 
-// tiedKey returns the key that the config ties to a path or to an ingress, or nil.
-func tiedKey(node *config.Config, p *path.Path, from netip.Addr) *bfd.Key {
+// TiedKey returns the key that the config ties to a path or to an ingress, or nil.
+func TiedKey(node *config.Config, p *path.Path, from netip.Addr) *bfd.Key {
 	return cmp.Or(p.In.Key, node.Accept.KeyFor(from))
 }

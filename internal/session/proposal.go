@@ -28,8 +28,8 @@ func (in *Ingress) Proposal(node *config.Config) *oamtlv.Config {
 		t := unsignalled(m).Timers
 		b.Timers = &oamtlv.Timers{Tx: t.DesiredMinTx, Rx: t.RequiredMinRx, DetectMult: t.DetectMult}
 	}
-	if m.Key != nil && m.Key != bfd.IntegrityKey() {
-		b.Auth = &oamtlv.Auth{Type: m.Key.Type(), KeyID: m.Key.ID()}
+	if key := in.askedKey(); key != nil && key != bfd.IntegrityKey() {
+		b.Auth = &oamtlv.Auth{Type: key.Type(), KeyID: key.ID()}
 	}
 	c := &oamtlv.Config{Functions: m.Functions, BFD: b}
 	c.SetExtras(m.Extras)
@@ -38,7 +38,7 @@ func (in *Ingress) Proposal(node *config.Config) *oamtlv.Config {
 	}
 	own, _ := node.Node.MEPs(s.Path(), true)
 	if _, ofLSP := own.(mpls.LSPMEPID); ofLSP || m.Functions&oamtlv.CV != 0 {
-		c.Source = node.Node.SignalledMEP(s.Path(), true)
+		c.Source = node.Node.SignalledMEP(s.mepPath(), true)
 	}
 	return c
 }

@@ -1,6 +1,7 @@
 package session
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -26,6 +27,7 @@ func (saved *Saved) Resume(env Env, p *path.Path) (s *Session, a Actions) {
 		Config: Config{
 			Flow: path.Flow{Path: p, Source: saved.Source, Entropy: saved.Entropy},
 			Key:  key, Terms: saved.Agreed, Local: saved.Status.Local, Dialect: saved.Dialect, Channel: saved.Channel,
+			mepLabel: cmp.Or(saved.MEPLabel, p.InLabel()),
 		},
 		State: State{
 			BFD: NewReport(&saved.Status, Trouble{}), Health: defect.Resume(saved.Memory(env), env.Uptime),

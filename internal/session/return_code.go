@@ -41,7 +41,7 @@ func (in *Ingress) meaningOf(asked oamtlv.Dialect, result lspping.Result) string
 	case !isRefusal:
 		return fmt.Sprintf("the reply says: %v", result)
 	case code == oamtlv.UnknownKeyID && hasKey:
-		return fmt.Sprintf("the egress has no key with id %d", key.ID())
+		return fmt.Sprintf("the egress does not accept the key with id %d: it has no such key, or its in.key or accept.keys names another", key.ID())
 	case code == oamtlv.UnsupportedAuthType && hasKey:
 		return fmt.Sprintf("the egress does not accept %v for the key with id %d", key.Type(), key.ID())
 	case code == oamtlv.UnsupportedAuthType:
@@ -53,7 +53,7 @@ func (in *Ingress) meaningOf(asked oamtlv.Dialect, result lspping.Result) string
 	case code == oamtlv.UnsupportedEncap && gach:
 		return "the egress cannot run the session on the G-ACh; its path may have no outgoing side"
 	case code == oamtlv.DraftUnsupported && hasKey:
-		return fmt.Sprintf("the egress refused without saying what; most likely it has no key with id %d of type %v", key.ID(), key.Type())
+		return fmt.Sprintf("the egress refused without saying what; most likely it does not accept the key with id %d of type %v on this path", key.ID(), key.Type())
 	case code == oamtlv.DraftUnsupported:
 		return "the egress refused without saying what; it may require authentication"
 	default:

@@ -6,6 +6,7 @@ import (
 
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/model/path"
+	"github.com/lspoam/lspoam/mpls"
 	"github.com/lspoam/lspoam/oamtlv"
 )
 
@@ -26,6 +27,9 @@ type Saved struct {
 	Entropy path.Entropy `json:"entropy"`
 	Channel path.Channel `json:"channel,omitempty"`
 	Via     string       `json:"via,omitempty"`
+	// InLabel is the path's, and MEPLabel the one that the session began with.
+	InLabel  mpls.Label `json:"in_label,omitempty"`
+	MEPLabel mpls.Label `json:"mep_label,omitempty"`
 	// Link is the one that an egress's requests come by, and Labelled says that they have labels.
 	Link     string `json:"link,omitempty"`
 	Labelled bool   `json:"labelled,omitempty"`
@@ -63,7 +67,7 @@ func (s *Session) Save(env Env, status *bfd.Status) *Saved {
 	saved := &Saved{
 		Path: s.Path().Name, FEC: s.Path().FECText(), Status: *status, Dialect: s.Dialect, Agreed: s.Terms, Integrity: status.Key == bfd.IntegrityKey(),
 		Source: s.Flow.Source, Entropy: s.Flow.Entropy, Channel: s.Channel, Since: s.Since().UTC(), Health: healthOf(env, s.Health.Memory),
-		RxFault: s.Circuit.ReceiveFault, TxFault: s.Circuit.TransmitFault,
+		RxFault: s.Circuit.ReceiveFault, TxFault: s.Circuit.TransmitFault, InLabel: s.Path().InLabel(), MEPLabel: s.mepLabel,
 	}
 	if k := status.Key; k != nil && !saved.Integrity {
 		saved.Key = &oamtlv.Auth{Type: k.Type(), KeyID: k.ID()}

@@ -46,6 +46,8 @@ type Config struct {
 	Dialect oamtlv.Dialect
 	// Channel is the monitor's or, at an egress, the one that the ingress uses.
 	Channel path.Channel
+	// mepLabel is the incoming label that the session began with. See mepPath.
+	mepLabel mpls.Label
 }
 
 // State is what has become of a session.
@@ -116,6 +118,7 @@ type Role interface {
 
 // newSession returns a session that is Down, and has no role yet.
 func newSession(env Env, c Config) *Session {
+	c.mepLabel = c.Flow.Path.InLabel()
 	return &Session{
 		Config: c,
 		State: State{
@@ -149,7 +152,23 @@ func (s *Session) Verifies() bool { return s.Terms.Functions&oamtlv.CV != 0 }
 
 // MEPs returns the MEP-ID that the session sends, and the one that it expects.
 func (s *Session) MEPs(node *config.Config) (own, far mpls.MEPID) {
-	return node.Node.AgreedMEPs(s.Path(), s.IsOwn(), s.Terms.RemoteMEP)
+	return node.Node.AgreedMEPs(s.mepPath(), s.IsOwn(), s.Terms.RemoteMEP)
+}
+
+// mepPath returns the path to derive this end's MEP-ID from. That may be made of the incoming
+// label, and must not change with it, since the far end would take it for a stranger's.
+func (s *Session) mepPath() *path.Path { return withInLabel(s.Path(), s.mepLabel) }
+
+func withInLabel(p *path.Path, label mpls.Label) *path.Path {
+	if !p.Ends() || p.In.Label == label || label < mpls.MinLabel {
+		return p
+	}
+	return p.WithInLabel(label)
+}
+
+// FarEndGaveOwnMEP reports whether the egress has copied this end's MEP-ID into its reply.
+func (s *Session) FarEndGaveOwnMEP(node *config.Config) bool {
+	return s.IsOwn() && s.Path().RemoteMEP == nil && node.Node.IsOwnMEP(s.mepPath(), true, s.Terms.RemoteMEP)
 }
 
 // FarAddress returns the address of the router at the other end, if that is known.
@@ -222,6 +241,7 @@ func (s *Session) Reconfigure(env Env, p *path.Path) (a Actions) {
 	old := s.Path()
 	s.Flow.Path = p
 	s.Role.reconfigure(env, old, &a)
+	s.LeadToWantedKey(env.Node, &a) // the old key may no longer be in the config
 	return a
 }
 

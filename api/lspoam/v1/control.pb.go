@@ -1757,9 +1757,11 @@ type Session struct {
 	Location *Location `protobuf:"bytes,40,opt,name=location,proto3" json:"location,omitempty"`
 	Disabled bool      `protobuf:"varint,41,opt,name=disabled,proto3" json:"disabled,omitempty"`
 	// Present only if the request names a path.
-	History       *History `protobuf:"bytes,42,opt,name=history,proto3" json:"history,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	History *History `protobuf:"bytes,42,opt,name=history,proto3" json:"history,omitempty"`
+	// "key" and "label", while the far end has yet to follow such a change.
+	UnfinishedChanges []string `protobuf:"bytes,43,rep,name=unfinished_changes,json=unfinishedChanges,proto3" json:"unfinished_changes,omitempty"`
+	unknownFields     protoimpl.UnknownFields
+	sizeCache         protoimpl.SizeCache
 }
 
 func (x *Session) Reset() {
@@ -2082,6 +2084,13 @@ func (x *Session) GetDisabled() bool {
 func (x *Session) GetHistory() *History {
 	if x != nil {
 		return x.History
+	}
+	return nil
+}
+
+func (x *Session) GetUnfinishedChanges() []string {
+	if x != nil {
+		return x.UnfinishedChanges
 	}
 	return nil
 }
@@ -4312,9 +4321,11 @@ func (x *SetLockResponse) GetChanged() bool {
 }
 
 type SetEnabledRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
-	Enabled       bool                   `protobuf:"varint,2,opt,name=enabled,proto3" json:"enabled,omitempty"`
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Name    string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Enabled bool                   `protobuf:"varint,2,opt,name=enabled,proto3" json:"enabled,omitempty"`
+	// In place of a name: the whole node. Enabling it leaves disabled what was disabled by name.
+	All           bool `protobuf:"varint,3,opt,name=all,proto3" json:"all,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -4363,10 +4374,19 @@ func (x *SetEnabledRequest) GetEnabled() bool {
 	return false
 }
 
+func (x *SetEnabledRequest) GetAll() bool {
+	if x != nil {
+		return x.All
+	}
+	return false
+}
+
 type SetEnabledResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// False if it was so already.
-	Changed       bool `protobuf:"varint,1,opt,name=changed,proto3" json:"changed,omitempty"`
+	Changed bool `protobuf:"varint,1,opt,name=changed,proto3" json:"changed,omitempty"`
+	// True while the whole node is disabled, so that a path which is enabled stays down.
+	AllDisabled   bool `protobuf:"varint,2,opt,name=all_disabled,json=allDisabled,proto3" json:"all_disabled,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -4404,6 +4424,13 @@ func (*SetEnabledResponse) Descriptor() ([]byte, []int) {
 func (x *SetEnabledResponse) GetChanged() bool {
 	if x != nil {
 		return x.Changed
+	}
+	return false
+}
+
+func (x *SetEnabledResponse) GetAllDisabled() bool {
+	if x != nil {
+		return x.AllDisabled
 	}
 	return false
 }
@@ -5319,7 +5346,7 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\x05limit\x18\b \x01(\rR\x05limit\"\\\n" +
 	"\x14ListSessionsResponse\x12.\n" +
 	"\bsessions\x18\x01 \x03(\v2\x12.lspoam.v1.SessionR\bsessions\x12\x14\n" +
-	"\x05total\x18\x02 \x01(\rR\x05total\"\xc7\v\n" +
+	"\x05total\x18\x02 \x01(\rR\x05total\"\xf6\v\n" +
 	"\aSession\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x10\n" +
 	"\x03fec\x18\x02 \x01(\tR\x03fec\x12\x12\n" +
@@ -5369,7 +5396,8 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\x06branch\x18' \x01(\v2\x11.lspoam.v1.BranchR\x06branch\x12/\n" +
 	"\blocation\x18( \x01(\v2\x13.lspoam.v1.LocationR\blocation\x12\x1a\n" +
 	"\bdisabled\x18) \x01(\bR\bdisabled\x12,\n" +
-	"\ahistory\x18* \x01(\v2\x12.lspoam.v1.HistoryR\ahistory\"u\n" +
+	"\ahistory\x18* \x01(\v2\x12.lspoam.v1.HistoryR\ahistory\x12-\n" +
+	"\x12unfinished_changes\x18+ \x03(\tR\x11unfinishedChanges\"u\n" +
 	"\aHistory\x127\n" +
 	"\vtransitions\x18\x01 \x03(\v2\x15.lspoam.v1.TransitionR\vtransitions\x121\n" +
 	"\apackets\x18\x02 \x03(\v2\x17.lspoam.v1.RecentPacketR\apackets\"\x88\x01\n" +
@@ -5594,12 +5622,14 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x16\n" +
 	"\x06locked\x18\x02 \x01(\bR\x06locked\"+\n" +
 	"\x0fSetLockResponse\x12\x18\n" +
-	"\achanged\x18\x01 \x01(\bR\achanged\"A\n" +
+	"\achanged\x18\x01 \x01(\bR\achanged\"S\n" +
 	"\x11SetEnabledRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x18\n" +
-	"\aenabled\x18\x02 \x01(\bR\aenabled\".\n" +
+	"\aenabled\x18\x02 \x01(\bR\aenabled\x12\x10\n" +
+	"\x03all\x18\x03 \x01(\bR\x03all\"Q\n" +
 	"\x12SetEnabledResponse\x12\x18\n" +
-	"\achanged\x18\x01 \x01(\bR\achanged\"s\n" +
+	"\achanged\x18\x01 \x01(\bR\achanged\x12!\n" +
+	"\fall_disabled\x18\x02 \x01(\bR\vallDisabled\"s\n" +
 	"\x11SetCircuitRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12#\n" +
 	"\rreceive_fault\x18\x02 \x01(\bR\freceiveFault\x12%\n" +

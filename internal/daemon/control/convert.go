@@ -54,6 +54,12 @@ func toSession(s *status.Info) *api.Session {
 		Changing: s.Changing, RefusedChange: s.RefusedChange, Loss: toLoss(s.Loss), Delay: toDelay(s.Delay),
 		Branch: toBranch(s.Branch), Location: toLocation(s.Location, status.ExplainLocation),
 	}
+	if s.ChangesKey {
+		out.UnfinishedChanges = []string{"key"}
+	}
+	if s.ChangesLabel {
+		out.UnfinishedChanges = append(out.UnfinishedChanges, "label")
+	}
 	if s.CC != 0 {
 		out.VccvCc = s.CC.String()
 	}

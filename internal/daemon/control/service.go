@@ -108,8 +108,19 @@ func (s *service) SetLock(ctx context.Context, r *api.SetLockRequest) (*api.SetL
 }
 
 func (s *service) SetEnabled(ctx context.Context, r *api.SetEnabledRequest) (*api.SetEnabledResponse, error) {
+	if r.GetAll() && r.GetName() != "" {
+		return nil, connect.NewError(connect.CodeInvalidArgument, errors.New("give either a name or all"))
+	}
+	if r.GetAll() {
+		changed, err := s.stored.SetAllDisabled(ctx, !r.GetEnabled())
+		return &api.SetEnabledResponse{Changed: changed, AllDisabled: !r.GetEnabled()}, withCode(err)
+	}
 	changed, err := s.stored.SetMaintenance(ctx, r.GetName(), func(m *path.Maintenance) { m.Disabled = !r.GetEnabled() })
-	return &api.SetEnabledResponse{Changed: changed}, withCode(err)
+	response := &api.SetEnabledResponse{Changed: changed}
+	if err != nil {
+		return response, withCode(err)
+	}
+	return response, s.do(ctx, func(a *agent.Agent) error { response.AllDisabled = a.Sessions.AllDisabled(); return nil })
 }
 
 func (s *service) Reload(ctx context.Context, _ *api.ReloadRequest) (*api.ReloadResponse, error) {

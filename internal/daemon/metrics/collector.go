@@ -42,6 +42,8 @@ var (
 	raised       = counter("alarms_raised", "Alarms that were raised, however short.")
 	pathAlarms   = gauge("path_alarms", "Sessions of a path that have raised an alarm. A path without one has no series.", "name")
 	pathsOmitted = gauge("path_alarms_omitted", "Paths that have an alarm, and are left out of lspoam_path_alarms since there are too many.")
+	unfinished   = gauge("unfinished_changes", "Sessions that change their key, and paths that change their label, until the far end follows.", "kind")
+	disabled     = gauge("node_disabled", "Whether disable --all is in force.")
 	downs        = counter("downs", "Departures from Up.")
 	drops        = counter("drops", "Packets that were dropped or refused.", "reason")
 	requests     = counter("bootstrap_requests", "Bootstrap and periodic requests, by this node's role and their result.", "role", "result")
@@ -136,6 +138,9 @@ func putTotals(to sink, t *status.Totals) {
 	put(to, alarms, t.Alarms)
 	put(to, raised, t.AlarmsRaised)
 	put(to, downs, t.Downs)
+	put(to, unfinished, t.KeyChanges, "key")
+	put(to, unfinished, t.LabelChanges, "label")
+	put(to, disabled, oneIf(t.AllDisabled))
 	for role, r := range map[status.Role]status.Results{status.Ingress: t.Asked, status.Egress: t.Served} {
 		put(to, requests, r.Accepted, string(role), "accepted")
 		put(to, requests, r.Refused, string(role), "refused")

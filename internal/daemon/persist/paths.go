@@ -52,6 +52,9 @@ func (n *Node) AddPath(ctx context.Context, object json.RawMessage) (u agent.Upd
 		u = a.Apply(plan)
 		return u.Refused[p.Name]
 	})
+	if len(u.Changed) > 0 {
+		n.storeUnfinishedChanges()
+	}
 	return u, err
 }
 
@@ -102,6 +105,9 @@ func (n *Node) SetPaths(ctx context.Context, source string, objects map[string]j
 	})
 	if err != nil {
 		return u, err
+	}
+	if len(u.Changed) > 0 {
+		n.storeUnfinishedChanges()
 	}
 	if !maps.EqualFunc(foreseen, u.Refused, func(error, error) bool { return true }) { // the kernel has refused some
 		granted = n.granted(source, objects, unread, u.Refused)

@@ -103,6 +103,21 @@ func (n *Node) SetMaintenance(ctx context.Context, name string, alter func(*path
 	})
 }
 
+// wholeNode is the name under which the store has the maintenance of all paths.
+const wholeNode = ""
+
+// SetAllDisabled takes the whole node out of service or puts it back, and reports whether that is a change.
+func (n *Node) SetAllDisabled(ctx context.Context, disabled bool) (changed bool, err error) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	err = n.commit(ctx, []write{maintenanceWrite(wholeNode, path.Maintenance{Disabled: disabled})}, func(a *agent.Agent) error {
+		changed = a.Sessions.AllDisabled() != disabled
+		a.SetAllDisabled(disabled)
+		return nil
+	})
+	return changed, err
+}
+
 func maintenanceWrite(name string, m path.Maintenance) write {
 	w := write{kind: store.Maintenance, name: name}
 	if m != (path.Maintenance{}) {
@@ -156,6 +171,7 @@ func (n *Node) Reload(ctx context.Context, next *config.Config) (r node.Reload, 
 		r, err = n.node.Reload(plan)
 		return err
 	})
+	n.storeUnfinishedChanges()
 	adopted = slices.DeleteFunc(adopted, func(name string) bool { return r.Refused[name] != nil })
 	if err == nil && len(adopted) > 0 {
 		n.log.Info("paths from the API are now the config's", zap.Strings("names", adopted))
@@ -163,9 +179,16 @@ func (n *Node) Reload(ctx context.Context, next *config.Config) (r node.Reload, 
 	return r, err
 }
 
+// storeUnfinishedChanges has the former keys and labels on the disk before a call returns. If that
+// fails, Failures.Run says so and keeps trying.
+func (n *Node) storeUnfinishedChanges() { _ = n.Failures.Flush() }
+
 // HandOver saves the sessions for a planned restart. No change is made meanwhile.
 func (n *Node) HandOver(ctx context.Context) (restart.Handed, error) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
+	if err := n.do(ctx, func(a *agent.Agent) error { return a.Sessions.CheckKeys(a.Config) }); err != nil {
+		return restart.Handed{}, err
+	}
 	return restart.HandOver(ctx, n.host, n.node.Agent, n.store, n.node.Config().RestartTime)
 }

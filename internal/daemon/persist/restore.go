@@ -26,7 +26,12 @@ func (n *Node) Restore(records []store.Record) error {
 		if err != nil {
 			return err
 		}
-		a.Sessions.SetMaintenance(r.Name, m)
+		if r.Name == wholeNode {
+			n.log.Warn("the node is disabled, until `lspoam enable --all`")
+			a.SetAllDisabled(m.Disabled)
+		} else {
+			a.Sessions.SetMaintenance(r.Name, m)
+		}
 	}
 	for _, r := range byKind[store.Source] {
 		objects, err := store.Decode[map[string]json.RawMessage](r)

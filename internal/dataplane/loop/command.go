@@ -74,13 +74,15 @@ func (l *Loop) Reroute(local bfd.Discriminator, r Route) {
 
 // Rebind changes where a session's packets arrive.
 func (l *Loop) Rebind(local bfd.Discriminator, in In) {
-	l.postFor(local, func(e *entry) {
-		if e.Data.Bound && !e.Gone() && !l.isMuted(e) {
-			l.channels.Remove(e.Data.channel(), e)
-			l.channels.Add(in.channel(), e)
-		}
-		e.Data.In = in
-	})
+	l.postFor(local, func(e *entry) { l.rebind(e, in) })
+}
+
+func (l *Loop) rebind(e *entry, in In) {
+	if e.Data.Bound && !e.Gone() && !l.isMuted(e) {
+		l.channels.Remove(e.Data.channel(), e)
+		l.channels.Add(in.channel(), e)
+	}
+	e.Data.In = in
 }
 
 // SetFarAddress is for a session with FixedRemote. Its discriminators are easy to guess, so its
@@ -97,7 +99,12 @@ func (l *Loop) Verify(local bfd.Discriminator, v *Verification) {
 			next.findings = old.findings
 		}
 		e.Data.verifier = next
-		l.engine.Update(l.now, e, func(s *bfd.Session) { s.SetCV(next != nil && e.Data.Kind == frame.BFDOnGACh) })
+		l.engine.Update(l.now, e, func(s *bfd.Session) {
+			s.SetCV(next != nil && e.Data.Kind == frame.BFDOnGACh)
+			if next != nil && v.Delay > 0 {
+				s.DelayCV(l.now.Add(v.Delay))
+			}
+		})
 	})
 }
 
@@ -109,7 +116,15 @@ func (l *Loop) Retire(local bfd.Discriminator) { l.postFor(local, l.retire) }
 func (l *Loop) Remove(local bfd.Discriminator) { l.postFor(local, l.engine.Remove) }
 
 // SetLabel says whether an incoming label ends at this node.
-func (l *Loop) SetLabel(label mpls.Label, ours bool) { l.post(func() { l.labels.set(label, ours) }) }
+func (l *Loop) SetLabel(label mpls.Label, ours bool, group LabelGroup) {
+	l.post(func() {
+		l.labels.set(label, ours)
+		delete(l.labelChanges.groups, channel(label))
+		if group != 0 {
+			l.labelChanges.groups[channel(label)] = group
+		}
+	})
+}
 
 // SetPseudowire says what may arrive on a pseudowire, or with nil that there is none.
 func (l *Loop) SetPseudowire(in In, p *Pseudowire) {

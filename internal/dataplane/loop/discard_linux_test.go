@@ -10,7 +10,7 @@ import (
 
 func TestDiscardsAreAttributedWithoutAllocating(t *testing.T) {
 	r := newRig(t, nil, false)
-	r.SetLabel(100, false)
+	r.SetLabel(100, false, 0)
 	if n := testing.AllocsPerRun(3, func() { r.run(time.Second) }); n != 0 {
 		t.Errorf("%v allocations", n)
 	}

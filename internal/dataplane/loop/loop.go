@@ -82,6 +82,7 @@ type Loop struct {
 	farAddresses   map[*entry]netip.Addr         // of the sessions with FixedRemote
 	pseudowires    map[channel]*pseudowire
 	pwLabels       labelSet // of those on MPLS, to spare other labels the map
+	labelChanges   labelChanges
 	retirements    retirements
 	rounds         discardRounds
 	unmatchedDrops unmatchedDrops
@@ -108,7 +109,7 @@ func New(o Options) *Loop {
 		lostReplies:     make(chan LostReply, lostReplyQueue),
 		options:         o, pseudowires: make(map[channel]*pseudowire),
 		backlogSince: bfd.Never, reflectorPorts: make(map[bool]*Port), wakeAt: bfd.Never,
-		retirements: newRetirements(), farAddresses: make(map[*entry]netip.Addr),
+		labelChanges: newLabelChanges(), retirements: newRetirements(), farAddresses: make(map[*entry]netip.Addr),
 	}
 	l.ports.Store(new([]*Port))
 	l.rateLimits.setPolicy(o.Accept)

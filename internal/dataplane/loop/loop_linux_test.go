@@ -72,7 +72,7 @@ func newRig(t *testing.T, key *bfd.Key, cv bool) *rig {
 	port := &Port{Link: r.link}
 	r.Loop = New(Options{Clock: r, Random: rand.NewPCG(1, 2), Drops: &r.drops, Accept: &accept.Policy{RequestRate: 1e6, From: []netip.Prefix{netip.MustParsePrefix("0.0.0.0/0")}}})
 	r.AddPort(port)
-	r.SetLabel(100, true)
+	r.SetLabel(100, true, 0)
 	for d := bfd.Discriminator(2); d < 42; d++ {
 		labels := mpls.Stack{{Label: 100, TTL: 255}}
 		template := frame.NewTemplate(&frame.Headers{Labels: labels, Src: netip.MustParseAddrPort("192.0.2.1:49152"), Dst: netip.MustParseAddrPort("127.0.0.1:3784")})

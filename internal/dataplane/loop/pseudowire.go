@@ -35,6 +35,9 @@ type pseudowire struct {
 // customer's frame looks like, it is not OAM.
 func (l *Loop) open(a *arrival, f *frame.Frame) drop.Reason {
 	reason := a.Parse(f)
+	if len(l.labelChanges.byNew) > 0 {
+		l.renumber(a)
+	}
 	l.takeFlowLabel(&a.Headers)
 	switch last := len(a.Labels) - 1; {
 	case reason == drop.None && a.Kind == frame.Sealed:

@@ -13,6 +13,8 @@ type arrival struct {
 	*frame.Parsed
 	port *Port
 	pw   *pseudowire // nil unless it came on one
+	// renumbering is set if it came under a label that is taking the place of another.
+	renumbering *renumbering
 
 	// Of a BFD packet, once it is read:
 	packet  bfd.Packet
@@ -96,6 +98,9 @@ func (l *Loop) deliver(e *entry, a *arrival) drop.Reason {
 	case before != drop.None && a.mep == nil:
 		w.discard.unreported = true
 	}
+	if a.renumbering != nil && reason == drop.None {
+		delete(a.renumbering.waiting, a.packet.Your)
+	}
 	if wasUp {
 		w.received[0].dropped = reason
 	} else if reason == drop.None && e.State() != bfd.AdminDown {
@@ -113,7 +118,7 @@ func (l *Loop) admit(e *entry, a *arrival) drop.Reason {
 		return drop.WrongEncap
 	case a.Routed && a.port.VRF != l.options.VRF:
 		return drop.WrongInterface
-	case w.Bound && !a.cameOn(&w.Transport):
+	case w.Bound && !a.cameOn(&w.Transport) && !l.cameOnTwin(w, a):
 		return drop.WrongLabel
 	case w.FixedRemote && a.Routed && a.Src.Addr() != l.farAddresses[e] && !l.rateLimits.policy.Allows(a.Src.Addr()):
 		return drop.SourceNotAccepted

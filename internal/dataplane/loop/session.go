@@ -37,6 +37,8 @@ type Transport struct {
 	GTSM bool
 	// Provisioned says that the peer's discriminator is learned from them.
 	Provisioned bool
+	// Asked says that another node asked for the session.
+	Asked bool
 	// FixedRemote says that it is configured instead.
 	FixedRemote bool
 	// AnyChannel says that CC may also come on the channel type 0x0007, and Heard in which form it last came.

@@ -2,6 +2,7 @@ package loop
 
 import (
 	"bytes"
+	"time"
 
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/dataplane/frame"
@@ -18,6 +19,8 @@ type Verification struct {
 	Own, Expected mpls.MEPID
 	// AllowOwn is for a far end that gave this end's MEP-ID in LSP Ping, and may really have it too.
 	AllowOwn bool
+	// Delay is the wait before the first CV packet.
+	Delay time.Duration
 }
 
 // A verifier holds each MEP-ID as its TLV, so that a packet allocates nothing.
@@ -92,11 +95,12 @@ func (l *Loop) checkMisconnection(e *entry, a *arrival, reason drop.Reason) {
 	}
 }
 
-// isOfferOfKey knows the Poll with which the session's own peer tries its next key.
+// isOfferOfKey knows the Poll with which the session's own peer tries its next key. A peer that
+// is not Up sends no other Poll.
 func isOfferOfKey(e *entry, a *arrival, reason drop.Reason) bool {
 	otherKey := reason == drop.Discarded(bfd.DiscardAuthType) || reason == drop.Discarded(bfd.DiscardAuthKeyID) ||
 		reason == drop.Discarded(bfd.DiscardAuthLength) || reason == drop.Discarded(bfd.DiscardAuthSecret)
-	return otherKey && e.State() == bfd.Up && a.packet.Flags&bfd.Poll != 0 && a.packet.My == e.Remote()
+	return otherKey && a.packet.Flags&bfd.Poll != 0 && (a.packet.My == e.Remote() || a.packet.State != bfd.Up)
 }
 
 // take notes the MEP-ID of a CV packet that the session has accepted.

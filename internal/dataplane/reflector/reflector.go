@@ -33,6 +33,9 @@ const (
 
 // A Reflector holds a node's targets.
 type Reflector struct {
+	// Disabled answers as if every target were out of service.
+	Disabled bool
+
 	policy           *accept.Reflector
 	own              []netip.Addr
 	targets          map[bfd.Discriminator]*Status
@@ -98,6 +101,7 @@ func (r *Reflector) Statuses() []Status {
 	all := make([]Status, 0, len(r.targets))
 	for _, s := range r.targets {
 		all = append(all, *s)
+		all[len(all)-1].OutOfService = s.OutOfService || r.Disabled
 	}
 	return all
 }
@@ -124,6 +128,7 @@ func (r *Reflector) Answer(now bfd.Instant, request *Request) ([]byte, drop.Reas
 		return nil, drop.ReflectRate
 	}
 	answer := target.Reflector
+	answer.OutOfService = answer.OutOfService || r.Disabled
 	answer.RequiredMinRx = max(answer.RequiredMinRx, r.hold.minRx(now, request.Packet.DetectMult))
 	var verdict bfd.Discard
 	r.buffer, verdict = answer.Reflect(r.buffer, request.Packet, request.Raw)

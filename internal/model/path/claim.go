@@ -40,7 +40,7 @@ func (p *Path) Claims() (all []Claim) {
 	case p.IsL2TP():
 		all = append(all, Claim{Resource{l2tpSession, p.Out.Link, p.In.L2TP.ID}, p})
 	case p.IsTransit(), p.Ends():
-		all = append(all, Claim{Resource{kind: inLabel, number: uint32(p.inLabel())}, p})
+		all = append(all, Claim{Resource{kind: inLabel, number: uint32(p.InLabel())}, p})
 	}
 	if p.Reflect != nil {
 		all = append(all, Claim{Resource{kind: discriminator, number: uint32(p.Reflect.Discriminator)}, p})

@@ -178,3 +178,22 @@ func find(paths iter.Seq[*Path], wanted func(*Path) bool) *Path {
 	}
 	return nil
 }
+
+// Twins yields the other paths that bind a label to the same FEC as p, the oldest first.
+func (t *Table) Twins(p *Path) iter.Seq[*Path] {
+	return func(yield func(*Path) bool) {
+		if !p.isBound() {
+			return
+		}
+		for other := range t.byFEC.All(keyOf(t.incoming(p))) {
+			if other.Name != p.Name && other.Incoming().Bottom() == p.Incoming().Bottom() && !yield(other) {
+				return
+			}
+		}
+	}
+}
+
+// Uses reports whether any path but the one with that name has the incoming label.
+func (t *Table) Uses(l mpls.Label, except string) bool {
+	return t.transit.Has(l) || find(t.byLabel.All(l), func(p *Path) bool { return p.Name != except }) != nil
+}

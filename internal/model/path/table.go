@@ -81,8 +81,8 @@ func (t *Table) Replace(old, next *Path) {
 		}
 		return keyOf(t.incoming(p)), true
 	})
-	reindex(&t.byLabel, old, next, func(p *Path) (mpls.Label, bool) { return p.inLabel(), p.isBound() })
-	reindex(&t.transit, old, next, func(p *Path) (mpls.Label, bool) { return p.inLabel(), p.IsTransit() })
+	reindex(&t.byLabel, old, next, func(p *Path) (mpls.Label, bool) { return p.InLabel(), p.isBound() })
+	reindex(&t.transit, old, next, func(p *Path) (mpls.Label, bool) { return p.InLabel(), p.IsTransit() })
 	reindex(&t.outByFEC, old, next, func(p *Path) (lspping.FEC, bool) { return keyOf(p.FEC.Bottom()), p.Out != nil && len(p.FEC) > 0 })
 	reindex(&t.sections, old, next, func(p *Path) (string, bool) { return p.outLink(), p.Section })
 	reindex(&t.l2tp, old, next, func(p *Path) (l2tpKey, bool) { return p.l2tpKey(), p.IsL2TP() })
@@ -117,7 +117,16 @@ func reindex[K comparable](index *multimap.Map[K, *Path], old, next *Path, keyOf
 // isBound reports whether the path binds a label to a FEC that may end here.
 func (p *Path) isBound() bool { return p.In != nil && !p.IsTransit() && !p.Section && !p.IsL2TP() }
 
-func (p *Path) inLabel() mpls.Label {
+// WithInLabel returns a copy of p, which has an incoming side, with another label there.
+func (p *Path) WithInLabel(label mpls.Label) *Path {
+	next := *p
+	next.In = new(*p.In)
+	next.In.Label = label
+	return &next
+}
+
+// InLabel returns zero for a path without an incoming side.
+func (p *Path) InLabel() mpls.Label {
 	if p.In == nil {
 		return 0
 	}

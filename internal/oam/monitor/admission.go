@@ -87,11 +87,7 @@ func (ad Admission) noteArrival(r *responder.Request, o *session.Offer) {
 	if e == nil || e.ended {
 		return
 	}
-	// The ingress has followed the kernel to a new label.
-	if old := e.Path(); old.Name != o.Path.Name && mismatchOf(e) != nil && e.Terms.Encap == oamtlv.UDP && old.Out == nil && o.Path.Out == nil {
-		ad.t.moveSession(e, o.Path)
-		ad.t.reconfigure(e, o.Path)
-	}
+	ad.t.followIngress(e, o.Path)
 	ad.t.Forwarding.noteArrival(e, r.Came.Link, len(r.Came.Labels) > 0)
 }
 
@@ -166,6 +162,7 @@ func (ad Admission) resourcesFor(o *session.Offer, old *entry) (r session.Resour
 	default:
 		r.Local = t.randomDiscriminator()
 	}
+	r.FormerKey = t.formerKeys.of(o.Path, o.From)
 	if o.WantsDirectLoss(t.Config()) {
 		err := t.Meter.Count(o.Path)
 		r.CountsTraffic = err == nil

@@ -17,6 +17,10 @@ import (
 	"github.com/lspoam/lspoam/oamtlv"
 )
 
+// replyTime lets an ingress read the reply that names a new egress's MEP-ID, before a CV packet
+// has that. It is for a MEP-ID that is made of a label, and so may differ from the last session's.
+const replyTime = 500 * time.Millisecond
+
 // An engine tells the loop how to run each session.
 type engine struct {
 	loop   *loop.Loop
@@ -58,8 +62,11 @@ func (g engine) add(e *entry, from *bfd.Status, hold, heldBefore time.Duration) 
 	if silent {
 		e.BFD.State = bfd.AdminDown
 	}
-	if e.Verifies() {
-		g.loop.Verify(e.Local, g.verification(e))
+	if v := g.verification(e); v != nil {
+		if named, _ := g.config().Node.MEPs(e.Path(), false); named == nil && !e.IsOwn() {
+			v.Delay = replyTime
+		}
+		g.loop.Verify(e.Local, v)
 	}
 	if e.BFD.Misconnected && from == nil {
 		g.loop.UpdateAt(e.Local, (*bfd.Session).Misconnect)
@@ -108,7 +115,11 @@ func (g engine) followPeer(e *entry, a *session.Actions) {
 		g.loop.ExpectFrom(e.Local, *a.ExpectFrom)
 	}
 	if key, leads := a.NextKey, a.Leads; key != nil {
-		g.update(e, func(s *bfd.Session) { s.RollKey(key, leads) })
+		roll := (*bfd.Session).RollKey
+		if g.config().HasKey(e.Key) && !a.DropsOldKey {
+			roll = (*bfd.Session).OverlapKeys
+		}
+		g.update(e, func(s *bfd.Session) { roll(s, key, leads) })
 	}
 	if remote := a.Remote; remote != 0 {
 		g.update(e, func(s *bfd.Session) { s.SetRemote(remote) })
@@ -199,6 +210,7 @@ func (g engine) transport(e *entry) loop.Transport {
 	// The packets of any other session may be routed.
 	t.Bound = t.Kind == frame.BFDOnGACh || t.Kind == frame.BFDOnACH || provisioned && (p.IsPseudowire() || !initiator && p.Ends())
 	t.FixedRemote = provisioned && !initiator && e.Terms.Remote != 0
+	t.Asked = !e.IsOwn()
 	t.AnyChannel, t.Heard = !e.IsOwn() && !p.IsPseudowire(), e.Channel
 	return t
 }
@@ -212,6 +224,6 @@ func (g engine) verification(e *entry) *loop.Verification {
 	}
 	v := &loop.Verification{Template: g.router.Channel(e.Path(), e.Flow.Class, mpls.ChannelCV).Template}
 	v.Own, v.Expected = e.MEPs(g.config())
-	v.AllowOwn = e.IsOwn() && e.Path().RemoteMEP == nil && g.config().Node.IsOwnMEP(e.Path(), true, e.Terms.RemoteMEP)
+	v.AllowOwn = e.FarEndGaveOwnMEP(g.config())
 	return v
 }

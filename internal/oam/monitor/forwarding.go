@@ -255,6 +255,18 @@ func (f *Forwarding) keepsDown(e *entry) bool {
 	}
 }
 
+// drops reports whether the kernel is known to have no right entry for a path's incoming label.
+func (f *Forwarding) drops(p *path.Path) bool {
+	var link string
+	if e := f.t.byPath.First(p.Name); e != nil {
+		link = f.arrivalOf(e)
+	}
+	if link == "" && p.Out != nil {
+		link = p.Out.Link
+	}
+	return f.Checker.Ending(p, link) != nil
+}
+
 // explain names what is at fault, if anything.
 func (f *Forwarding) explain(e *entry) string {
 	if m := mismatchOf(e); m != nil {

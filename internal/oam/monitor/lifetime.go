@@ -36,6 +36,7 @@ func (t *Table) launch(s *session.Session, how launch) *entry {
 	t.engine.add(e, how.from, t.Restart.hold, t.Restart.heldBefore)
 	t.announce(e, how.told)
 	t.runFunctions(e)
+	s.LeadToWantedKey(t.Config(), &how.actions)
 	t.carryOut(e, new(settingsOf(e)), how.actions)
 	t.Forwarding.check(e)
 	return e
@@ -56,6 +57,7 @@ func (t *Table) retire(e *entry, reason string) {
 		t.publish(event.AlarmCleared, e, reason)
 	}
 	t.supersede(e, reason)
+	t.formerKeys.follow(e)
 	t.records.store(e.Path())
 }
 

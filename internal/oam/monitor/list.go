@@ -20,6 +20,7 @@ func (t *Table) view(e *entry) status.View {
 	v := status.View{Session: e.Session, Env: t.env(), Verdict: e.Health, Faults: t.Faults.Of(e.Path()), Blocked: e.done&blocking != 0 || e.Health.BlockOutgoing && t.blockedOutgoing[e.Path().Name]}
 	v.Status, v.Trouble = e.Reported()
 	v.Loss, v.Delay = reportsOf(e)
+	v.FormerLabels = t.Labels.of(e.Path().Name)
 	if e.Link == session.LinkDown {
 		v.LinkProblem = t.obstacle(e.Session)
 	}
@@ -43,7 +44,7 @@ func (t *Table) List(q status.Query, yield func()) (infos []status.Info, total i
 	} else {
 		all = t.byPath.Get(q.Name)
 	}
-	all = sortBy(q.Order, slices.DeleteFunc(all, func(e *entry) bool { return !q.Picks(e.Session) }))
+	all = sortBy(q.Order, slices.DeleteFunc(all, func(e *entry) bool { return !q.Picks(e.Session, t.Labels.changes[e.Path().Name] != nil) }))
 	total, all = len(all), all[min(q.Offset, len(all)):]
 	all = all[:min(cmp.Or(q.Limit, len(all)), len(all))]
 	infos = make([]status.Info, 0, len(all))
@@ -86,6 +87,7 @@ func (t *Table) Snapshot() []status.Info {
 // Totals returns the sums as they were last reported.
 func (t *Table) Totals() status.Totals {
 	totals := status.NewTotals(t.counts)
+	totals.LabelChanges, totals.AllDisabled = len(t.Labels.changes), t.allDisabled
 	for name, iface := range t.Router.Beneath {
 		totals.LinksUp[name] = t.Router.Interfaces.Named[iface].Up
 	}

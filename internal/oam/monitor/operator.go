@@ -2,7 +2,11 @@ package monitor
 
 import (
 	"fmt"
+	"slices"
+	"strings"
 
+	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/dataplane/reflector"
 	"github.com/lspoam/lspoam/internal/model/path"
 	"github.com/lspoam/lspoam/internal/session"
 	"github.com/lspoam/lspoam/mpls/vccv"
@@ -22,7 +26,7 @@ func (t *Table) SetMaintenance(name string, m path.Maintenance) {
 		return
 	}
 	t.Faults.SetLocked(p, m.Locked)
-	if m.Disabled {
+	if t.adminOf(p) == session.Disabled {
 		t.Faults.SetFailed(p, false)
 		t.records.store(p)
 	}
@@ -31,8 +35,22 @@ func (t *Table) SetMaintenance(name string, m path.Maintenance) {
 	}
 }
 
+// AllDisabled reports whether the whole node is out of service.
+func (t *Table) AllDisabled() bool { return t.allDisabled }
+
+// SetAllDisabled disables every session and S-BFD target, those that come later too, or ends
+// that. What was disabled by name stays so. It calls yield now and then.
+func (t *Table) SetAllDisabled(disabled bool, yield func()) {
+	t.allDisabled = disabled
+	t.Loop.UpdateReflector(func(r *reflector.Reflector, _ bfd.Instant) { r.Disabled = disabled })
+	for _, p := range slices.SortedFunc(t.Paths.All(), func(x, y *path.Path) int { return strings.Compare(x.Name, y.Name) }) {
+		t.SetMaintenance(p.Name, t.maintenance[p.Name])
+		yield()
+	}
+}
+
 func (t *Table) adminOf(p *path.Path) session.AdminState {
-	if t.maintenance[p.Name].Disabled {
+	if t.allDisabled || t.maintenance[p.Name].Disabled {
 		return session.Disabled
 	}
 	return session.Enabled

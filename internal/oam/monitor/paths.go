@@ -2,6 +2,7 @@ package monitor
 
 import (
 	"cmp"
+	"net/netip"
 	"slices"
 
 	"github.com/lspoam/lspoam/bfd"
@@ -27,8 +28,11 @@ func (t *Table) Start(p *path.Path, left *Inheritance) {
 	// An operator who removes a path's monitor has removed its failure too.
 	t.Faults.SetFailed(p, left.ServerFailed && (p.Monitor != nil || len(left.Failures) == 0))
 	t.Faults.Restore(p, left.faults)
+	t.formerKeys.set(p, left.FormerKeys)
+	t.Labels.restore(p, left.FormerLabels)
 	t.Restart.resume(p, left)
 	t.startMonitor(p, left)
+	t.Labels.restore(p, t.Labels.of(p.Name)) // now with the sessions to wait for
 	t.records.changing = ""
 	t.records.store(p)
 }
@@ -68,6 +72,7 @@ func (t *Table) startProvisioned(p *path.Path, mode bfd.Mode, left *Inheritance)
 	}
 	flow := t.Router.Node.FlowAlong(p, p.Monitor.For(mode).Encap, p.Monitor.Class, t.Random)
 	s := session.NewProvisioned(t.env(), flow, local, mode)
+	s.Key = t.firstKey(p)
 	failures := left.FailuresFor(mode)
 	if p.Monitor.WithBFD { // neither session takes over the other's failure
 		failures = slices.DeleteFunc(failures, func(f session.Failure) bool { return (f.Mode == bfd.Initiator) != (mode == bfd.Initiator) })
@@ -89,11 +94,17 @@ func (t *Table) startIngress(p *path.Path, left *Inheritance) {
 	failures := left.FailuresFor(ingressMode(p))
 	for i := 0; i == 0 || i < len(failures) && p.Monitor.Multipath; i++ {
 		s := session.NewIngress(t.env(), t.newFlow(p), t.ingressDiscriminator(p)).Session()
+		s.Key = t.firstKey(p)
 		if i < len(failures) {
 			s.Inherit(t.env(), &failures[i])
 		}
 		t.launch(s, launch{actions: firstRequest})
 	}
+}
+
+// firstKey returns the key that a new session of the path's monitor starts with.
+func (t *Table) firstKey(p *path.Path) *bfd.Key {
+	return cmp.Or(t.formerKeys.of(p, netip.Addr{}), p.Monitor.Key)
 }
 
 func ingressMode(p *path.Path) bfd.Mode {
@@ -105,7 +116,7 @@ func ingressMode(p *path.Path) bfd.Mode {
 
 func (t *Table) ingressDiscriminator(p *path.Path) bfd.Discriminator {
 	if p.Monitor.Functions&oamtlv.CV != 0 {
-		return t.stableDiscriminator(p, ingressMode(p), 0, p.Monitor.Key)
+		return t.stableDiscriminator(p, ingressMode(p), 0, t.firstKey(p))
 	}
 	return t.randomDiscriminator()
 }
@@ -131,6 +142,7 @@ func (t *Table) startPlaceholder(p *path.Path, left *Inheritance) {
 // Stop ends the sessions of a path that is about to be removed, and with them any alarm
 // (RFC 7726 section 2.3).
 func (t *Table) Stop(p *path.Path, reason string) {
+	t.handOver(p)
 	t.records.changing = p.Name
 	for _, e := range t.on(p) {
 		t.retire(e, reason)
@@ -163,6 +175,7 @@ func (t *Table) Supersede(old, next *path.Path, reason string) *Inheritance {
 
 func (t *Table) forgetPath(p *path.Path) {
 	t.branches.forget(p)
+	t.formerKeys.set(p, nil)
 	t.Faults.Forget(p)
 	t.records.changing = ""
 }
@@ -203,6 +216,7 @@ func (t *Table) Follow(old, next *path.Path, unbound bool) {
 // rename moves all that is kept under a peer's name.
 func (t *Table) rename(old, next *path.Path) {
 	t.Faults.Forget(old)
+	t.formerKeys.set(old, nil)
 	t.moveName(old.Name, next.Name)
 	for _, e := range t.on(old) {
 		t.moveSession(e, next)

@@ -47,6 +47,7 @@ func (r *records) store(p *path.Path) {
 func (r *records) of(p *path.Path, wanted func(defect.Memory) bool) session.Record {
 	t, env := r.t, r.t.env()
 	record := session.Record{ServerFailed: t.Faults.Failed(p) && t.Paths.HasClients(p.Name)}
+	record.FormerLabels, record.FormerKeys = t.Labels.of(p.Name), t.formerKeys.byPath[p.Name]
 	if inventory.IsWatched(env.Node, p) {
 		record.Learned = &session.Learned{FEC: p.FECText()}
 		if p.Source != config.LDPSource {

@@ -154,6 +154,7 @@ func (r *Restart) resume(p *path.Path, left *Inheritance) {
 	delete(r.saved, p.Name)
 	if planned {
 		r.t.Faults.Restore(p, all[0].Faults)
+		r.t.Labels.add(p, all[0].InLabel, p.Name) // if the new config has changed it
 	} else {
 		all = left.Witnesses
 	}

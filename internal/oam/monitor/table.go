@@ -66,6 +66,7 @@ type Table struct {
 	Admission  Admission
 	Restart    Restart
 	Forwarding Forwarding
+	Labels     Labels
 
 	index
 	engine       engine
@@ -74,10 +75,12 @@ type Table struct {
 	requests     requests
 	branches     branches
 	records      records
+	formerKeys   formerKeys
 
 	began       time.Time
 	counts      status.Counts
 	maintenance map[string]path.Maintenance // by the name of a path, which need not exist
+	allDisabled bool
 	// blockedOutgoing names the paths whose outgoing traffic the kernel drops.
 	blockedOutgoing map[string]bool
 }
@@ -85,6 +88,7 @@ type Table struct {
 // New returns a table with no sessions.
 func New(o Options) *Table {
 	t := &Table{Options: o, index: newIndex(), began: o.Clock.Now(), maintenance: make(map[string]path.Maintenance)}
+	t.Labels, t.formerKeys = newLabels(t), formerKeys{t, make(map[string][]session.FormerKey)}
 	t.blockedOutgoing = make(map[string]bool)
 	t.Admission, t.Restart = Admission{t}, Restart{t: t}
 	t.engine, t.defects, t.measurements, t.records = engine{o.Loop, o.Router, o.Config}, defects{t}, measurements{t}, records{t: t}

@@ -4,9 +4,12 @@ import (
 	"cmp"
 	"time"
 
+	"go.uber.org/zap"
+
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/dataplane/loop"
 	"github.com/lspoam/lspoam/internal/model/event"
+	"github.com/lspoam/lspoam/internal/model/path"
 	"github.com/lspoam/lspoam/internal/oam/status"
 	"github.com/lspoam/lspoam/internal/session"
 )
@@ -53,6 +56,10 @@ func (t *Table) carryOut(e *entry, before *settings, a session.Actions) {
 	}
 	if !e.IsOwn() && (termsChanged || before.Key != e.Key || before.Dialect != e.Dialect) {
 		t.records.store(e.Path())
+	}
+	t.formerKeys.follow(e)
+	if before.Key != e.Key && before.Key != nil {
+		t.Log.Info("a change of key has ended", zap.String("name", e.Path().Name), zap.String("key", path.DescribeKey(e.Key)))
 	}
 	t.setTimer(e, &a)
 	t.branches.carryOut(e, a.Traces)

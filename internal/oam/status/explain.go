@@ -34,7 +34,7 @@ func (v *View) explain() string {
 		return clauses(v.explainMisconnection(), v.explainMEP(v.farEnd()))
 	case v.Status.State == bfd.Up:
 		far := v.farEnd()
-		return clauses(explainRemote(far, &v.Status), faults, v.explainPeriod(far), v.explainMEP(far), v.explainPeriodicPing(), explainKeyChange(far, &v.Status),
+		return clauses(explainRemote(far, &v.Status), faults, v.explainPeriod(far), v.explainMEP(far), v.explainPeriodicPing(), explainKeyChange(far, &v.Status), v.explainLabelChange(far),
 			v.ExplainMeasurements(), explainCircuits(v.CircuitDefects(&v.Status)))
 	default:
 		return clauses(cmp.Or(faults, v.explainNotUp(v.farEnd())), v.explainMEP(v.farEnd()))
@@ -205,6 +205,14 @@ func (v *View) explainSilence(far Role) string {
 	default:
 		return "waiting for the egress to answer"
 	}
+}
+
+func (v *View) explainLabelChange(far Role) string {
+	if len(v.FormerLabels) == 0 {
+		return ""
+	}
+	last := v.FormerLabels[len(v.FormerLabels)-1]
+	return fmt.Sprintf("the old label %v still counts until the %s uses %v, for at most a minute", last.Label, far, v.Path().In.Label)
 }
 
 func explainKeyChange(far Role, status *bfd.Status) string {

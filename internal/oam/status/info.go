@@ -48,6 +48,8 @@ type Info struct {
 	// Blocked says that the kernel drops the path's user traffic.
 	Blocked  bool
 	Disabled bool
+	// These say that the far end has yet to follow a change.
+	ChangesKey, ChangesLabel bool
 	// ExpectedMEP and ReceivedMEP are of connectivity verification, and may be nil.
 	ExpectedMEP, ReceivedMEP mpls.MEPID
 	// Branch is set with multipath, and Location once a session that is Down was traced.

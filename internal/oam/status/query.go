@@ -26,15 +26,17 @@ type Query struct {
 	Name, Match string
 	States      []bfd.State
 	Role        Role
-	Defective   bool
+	// Defective picks those with a defect, or with an unfinished change of key or label.
+	Defective bool
 
 	Order         Order
 	Offset, Limit int
 }
 
 // Picks reports whether a session is wanted, its Name apart.
-func (q *Query) Picks(s *session.Session) bool {
-	return (len(q.States) == 0 || slices.Contains(q.States, s.BFD.State)) && (q.Role == "" || q.Role == RoleOf(s)) && (!q.Defective || s.Health.Defects != 0) &&
+func (q *Query) Picks(s *session.Session, changesLabel bool) bool {
+	needsAttention := s.Health.Defects != 0 || s.Keying == session.KeyChanging || changesLabel
+	return (len(q.States) == 0 || slices.Contains(q.States, s.BFD.State)) && (q.Role == "" || q.Role == RoleOf(s)) && (!q.Defective || needsAttention) &&
 		(strings.Contains(s.Path().Name, q.Match) || strings.Contains(s.Path().FECText(), q.Match))
 }
 

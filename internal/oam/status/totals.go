@@ -52,6 +52,9 @@ type Totals struct {
 	ByState            [bfd.Up + 1]int
 	ByDefect           map[string]int
 	SignalFail, Alarms int
+	// KeyChanges counts the sessions, and LabelChanges the paths, whose far end has yet to follow a change.
+	KeyChanges, LabelChanges int
+	AllDisabled              bool
 	// Alarming counts the sessions that have an alarm, by the name of their path.
 	Alarming map[string]int
 	// LinksUp says of each Ethernet link whether its interface has a carrier.
@@ -75,6 +78,9 @@ func (t *Totals) Add(s *session.Session) {
 	}
 	if s.Health.Signal == defect.SignalFail {
 		t.SignalFail++
+	}
+	if s.Keying == session.KeyChanging {
+		t.KeyChanges++
 	}
 	if s.Health.Alarm {
 		t.Alarms++

@@ -31,6 +31,7 @@ type View struct {
 	// ForwardingProblem names the kernel's entry or setting that is at fault, if one is.
 	ForwardingProblem string
 	Blocked           bool
+	FormerLabels      []session.FormerLabel
 	// Each of these may be nil.
 	Loss, Delay *meter.Report
 	LostReply   *loop.LostReply
@@ -45,6 +46,7 @@ func (v *View) Info() Info {
 		Status: v.Status, Since: v.Since(), Defects: v.Verdict.Defects, Reason: v.explain(), ReceivedMEP: v.ReceivedMEP,
 		SignalFail: v.Verdict.Signal == defect.SignalFail, Alarm: v.Verdict.Alarm, Blocked: v.Blocked, Disabled: v.Admin == session.Disabled,
 	}
+	info.ChangesKey, info.ChangesLabel = v.Keying == session.KeyChanging, len(v.FormerLabels) > 0
 	if p.VCCV != nil {
 		info.CC, info.CV = p.VCCV.CC, v.CVType()
 	}
