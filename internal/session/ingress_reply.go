@@ -24,7 +24,7 @@ func (in *Ingress) TakeReply(env Env, m *lspping.Message, from netip.Addr) (a Ac
 	oldProblem, wasWrongFEC := in.Problem, in.verdict == defect.WrongFEC
 	in.Problem = in.readReply(env.Node, dialect, m, &a)
 	in.verdict = verdictOf(m.Result.Code, in.Problem != "")
-	asksAgain := in.followKeyChange(m.Result.Code, &a)
+	asksAgain := in.followKeyChange(dialect, m.Result.Code, &a)
 	if asksAgain {
 		a.wakeIn(0)
 		return a

@@ -35,9 +35,9 @@ func (in *Ingress) askedKey() *bfd.Key {
 
 // followKeyChange takes the reply to a request that named the next key, or the old one. It
 // reports whether to ask again at once with the old, since the egress has yet to get the next.
-func (in *Ingress) followKeyChange(code lspping.ReturnCode, a *Actions) (asksAgain bool) {
+func (in *Ingress) followKeyChange(asked oamtlv.Dialect, code lspping.ReturnCode, a *Actions) (asksAgain bool) {
 	s, next := in.s, in.asked.Key
-	namedNext := !in.asksWithOldKey && s.Key != nil && next != nil && s.Key.ID() != next.ID() && s.Dialect != oamtlv.RFC5884
+	namedNext := !in.asksWithOldKey && s.Key != nil && next != nil && s.Key.ID() != next.ID() && asked != oamtlv.RFC5884
 	in.asksWithOldKey = false
 	switch {
 	case !namedNext:

@@ -31,7 +31,16 @@ func (t *Table) SetMaintenance(name string, m path.Maintenance) {
 		t.records.store(p)
 	}
 	for _, e := range t.on(p) {
-		t.update(e, func(session.Env) session.Actions { return e.SetAdmin(t.adminOf(p)) })
+		t.followAdmin(e)
+	}
+}
+
+// followAdmin gives an egress that is enabled again its full time to come Up.
+func (t *Table) followAdmin(e *entry) {
+	wasDisabled := e.Admin == session.Disabled
+	t.update(e, func(session.Env) session.Actions { return e.SetAdmin(t.adminOf(e.Path())) })
+	if role, asked := e.Role.(*session.Egress); asked && wasDisabled && e.Admin == session.Enabled {
+		t.update(e, role.RestartTimer)
 	}
 }
 

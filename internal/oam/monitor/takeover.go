@@ -43,7 +43,7 @@ func (t *Table) takeOver(e *entry, next *path.Path) {
 	if !e.ended {
 		t.runFunctions(e)
 		t.followLink(e)
-		t.update(e, func(session.Env) session.Actions { return e.SetAdmin(t.adminOf(next)) })
+		t.followAdmin(e)
 		t.records.store(next)
 	}
 }

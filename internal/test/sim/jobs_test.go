@@ -13,6 +13,7 @@ import (
 	"github.com/lspoam/lspoam/internal/defect"
 	"github.com/lspoam/lspoam/internal/model/event"
 	"github.com/lspoam/lspoam/internal/oam/status"
+	"github.com/lspoam/lspoam/internal/session"
 )
 
 // This file does each routine job, in either order at the two ends, alone and with a fault in its middle.
@@ -151,6 +152,11 @@ func (p *pairing) works() bool {
 	return true
 }
 
+func (p *pairing) isChanging() bool {
+	all := slices.Concat(p.ends[endA].sessions(), p.ends[endB].sessions())
+	return slices.ContainsFunc(all, func(s status.Info) bool { return s.State == bfd.Up && (s.ChangesKey || s.ChangesLabel) })
+}
+
 // suffer returns how long the sessions take to work again after the fault, and the pairing once the job is done.
 func suffer(t *testing.T, configs *configCache, ends [2]setup, steps []step, strike func(*pairing)) (time.Duration, *pairing) {
 	p := &pairing{world: newWorld(t, 1)}
@@ -169,7 +175,9 @@ func suffer(t *testing.T, configs *configCache, ends [2]setup, steps []step, str
 	for _, s := range steps[min(1, len(steps)):] {
 		p.take(s)
 	}
-	p.run(2 * time.Second)
+	for end := p.now.Add(session.LastRetry + 2*time.Second); p.isChanging() && p.now.Before(end); {
+		p.run(200 * ms)
+	}
 	return took, p
 }
 
@@ -190,8 +198,7 @@ func TestRoutineJobCausesNoDownAndProlongsNoFault(t *testing.T) {
 					took, p := suffer(t, configs, ends, j.steps, fault.strike)
 					all := slices.Concat(p.ends[endA].sessions(), p.ends[endB].sessions())
 					wentDown := slices.ContainsFunc(all, func(s status.Info) bool { return s.Downs > 0 }) || p.ends[endA].count(event.SignalFail) > 0
-					unfinished := slices.ContainsFunc(all, func(s status.Info) bool { return s.State == bfd.Up && (s.ChangesKey || s.ChangesLabel) })
-					if took > usual+luck || !p.works() || fault.harmless && wentDown || unfinished {
+					if took > usual+luck || !p.works() || fault.harmless && wentDown || p.isChanging() {
 						t.Errorf("%s, with %s: it worked again after %v, and usually after %v:%s", name, faultName, took, usual, brief(all...))
 					}
 					p.disk.erase()
