@@ -42,9 +42,10 @@ const (
 	Handover      Kind = "handover"
 	Failures      Kind = "failures" // of a share of the paths
 	Kernel        Kind = "kernel"   // what names the paths from its tables
+	Hooks         Kind = "hooks"    // what they were told, and the events that wait for them
 )
 
-var kinds = []Kind{Path, Source, Maintenance, Discriminator, Handover, Failures, Kernel}
+var kinds = []Kind{Path, Source, Maintenance, Discriminator, Handover, Failures, Kernel, Hooks}
 
 // A Record is the content of a file.
 type Record struct {
