@@ -73,8 +73,7 @@ func (d *Daemon) reload(ctx context.Context) (r node.Reload, err error) {
 	if err != nil {
 		return r, err
 	}
-	hooks, err := hook.New(next.Hooks, next.ControlSocket, d.Log)
-	if err != nil {
+	if err := hook.Check(next.Hooks); err != nil {
 		return r, err
 	}
 	if r, err = d.stored.Reload(ctx, next); err != nil {
@@ -83,7 +82,7 @@ func (d *Daemon) reload(ctx context.Context) (r node.Reload, err error) {
 	d.LogLevel.SetLevel(next.LogLevel)
 	d.kernel.followConfig()
 	if slices.Contains(r.Settings, "hooks") {
-		d.hooks.Store(hooks)
+		d.hooks.Configure(next.Hooks)
 	}
 	return r, nil
 }

@@ -58,7 +58,7 @@ type Daemon struct {
 	records []store.Record // until they are restored
 	stored  *persist.Node
 	kernel  *kernelFollower
-	hooks   atomic.Pointer[hook.Runner]
+	hooks   *hook.Runner
 
 	control, metrics net.Listener // the second may be nil
 
@@ -84,7 +84,7 @@ func (d *Daemon) open(ctx context.Context, c *config.Config) error {
 	if err != nil {
 		return err
 	}
-	d.hooks.Store(hooks)
+	d.hooks = hooks
 	if c.StateDir != "" {
 		if d.store, d.records, err = store.Open(c.StateDir); err != nil {
 			return err

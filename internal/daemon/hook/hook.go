@@ -1,167 +1,267 @@
 // Package hook runs an operator's programs on a node's events. It reads the events as any other
 // subscriber does, so a slow program cannot delay the node.
+//
+// Each command has its own queues, which outlast a reload and a planned restart. It also has a
+// note of what it was last told of each path. After events were lost, that note is compared with
+// the sessions, and the hook is told what differs.
 package hook
 
 import (
-	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
 	"slices"
 	"strings"
 	"sync"
-	"syscall"
 	"time"
 
 	"go.uber.org/zap"
 
 	api "github.com/lspoam/lspoam/api/lspoam/v1"
 	"github.com/lspoam/lspoam/internal/config"
-	"github.com/lspoam/lspoam/internal/daemon/apijson"
+	"github.com/lspoam/lspoam/internal/daemon/store"
 	"github.com/lspoam/lspoam/internal/model/event"
 )
 
 const (
-	// maxRunning bounds the programs that run at once.
-	maxRunning = 16
-	// maxWaiting limits the events queued for one path and hook. Beyond it, the oldest is dropped.
-	maxWaiting = 64
-	// maxOutput is how much of what a failed program printed is logged.
-	maxOutput = 1024
+	// stopWait is how long programs get to finish when this process is about to end.
+	stopWait = time.Second
+	// startWait is how long a restart waits for programs that are just being started.
+	startWait = 200 * time.Millisecond
 )
 
 // A Runner runs hooks. One path's events go to each hook one at a time, in order.
+// It is safe for concurrent use.
 type Runner struct {
-	hooks []config.Hook
 	env   []string
 	log   *zap.Logger
+	store *store.Store
+	// alive ends when the programs are to be killed.
+	alive context.Context
+	kill  context.CancelCauseFunc
+	// changed wakes the goroutine that writes to the store. stopSaving ends it, and waits for it.
+	changed    chan struct{}
+	stopSaving func()
+	doubts     chan struct{}
 
-	mu      sync.Mutex
-	waiting map[queueID][]*api.WatchResponse // has an entry while the queue is ready or running
-	ready   []queueID
-	workers int
-	running sync.WaitGroup
+	mu    sync.Mutex
+	hooks map[commandID]*hook
+	// paused keeps further programs from starting.
+	paused bool
+	// settled says that the paths of the last process have had the time to come back.
+	settled bool
 }
 
-// A queueID names the queue of one path's events for one hook.
-type queueID struct {
-	hook int
-	path string
-}
-
-// New returns a runner, or an error that names a program that cannot be run. socket is the daemon's
-// control socket.
-func New(hooks []config.Hook, socket string, log *zap.Logger) (*Runner, error) {
+// Check returns an error that names a program that cannot be run, if there is one.
+func Check(hooks []config.Hook) error {
 	for i, h := range hooks {
 		if _, err := exec.LookPath(h.Command[0]); err != nil {
-			return nil, fmt.Errorf("hooks[%d].command: %w", i, err)
+			return fmt.Errorf("hooks[%d].command: %w", i, err)
 		}
+	}
+	return nil
+}
+
+// New returns a runner that has yet to Start, or the error of Check. socket is the daemon's
+// control socket.
+func New(hooks []config.Hook, socket string, log *zap.Logger) (*Runner, error) {
+	if err := Check(hooks); err != nil {
+		return nil, err
 	}
 	// Hide the notification socket, or systemd would take messages from a hook as coming from the
 	// daemon.
 	env := slices.DeleteFunc(os.Environ(), func(v string) bool {
 		return strings.HasPrefix(v, "NOTIFY_SOCKET=") || strings.HasPrefix(v, "WATCHDOG_")
 	})
-	return &Runner{hooks: hooks, env: append(env, "LSPOAM_SOCKET="+socket), log: log, waiting: make(map[queueID][]*api.WatchResponse)}, nil
+	r := &Runner{
+		env: append(env, "LSPOAM_SOCKET="+socket), log: log, hooks: make(map[commandID]*hook), paused: true,
+		changed: make(chan struct{}, 1), doubts: make(chan struct{}, 1),
+	}
+	r.Configure(hooks)
+	return r, nil
 }
 
-// Wants reports whether any hook is for that kind of event.
-func (r *Runner) Wants(kind event.Kind) bool {
-	return slices.ContainsFunc(r.hooks, func(h config.Hook) bool { return slices.Contains(h.Events, kind) })
-}
-
-// Offer queues an event for its hooks, and returns at once. When ctx ends, the
-// programs are killed and the queues are emptied.
-func (r *Runner) Offer(ctx context.Context, e *api.WatchResponse) {
+// Configure puts those hooks in force. A hook that is removed still gets the events that wait for it.
+func (r *Runner) Configure(hooks []config.Hook) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	for i, h := range r.hooks {
-		if !slices.Contains(h.Events, event.Kind(e.GetKind())) {
+	for _, h := range r.hooks {
+		h.entries = nil
+	}
+	for _, entry := range hooks {
+		h := r.hookOf(idOf(entry.Command))
+		h.command, h.entries = entry.Command, append(h.entries, entry)
+	}
+	for _, h := range r.hooks {
+		r.advance(h)
+	}
+}
+
+func (r *Runner) hookOf(id commandID) *hook {
+	if r.hooks[id] == nil {
+		r.hooks[id] = &hook{id: id, log: r.log, queues: make(map[string]*queue), told: make(map[string]told)}
+	}
+	return r.hooks[id]
+}
+
+// Start goes on from what the last process left among the records of s, which may be nil.
+// Stop or HandOver must follow.
+func (r *Runner) Start(s *store.Store, records []store.Record) {
+	catchIgnoredSignals()
+	r.store = s
+	r.alive, r.kill = context.WithCancelCause(context.Background())
+	r.restore(records)
+
+	ctx, cancel := context.WithCancel(context.Background())
+	var saving sync.WaitGroup
+	saving.Go(func() { r.keepSaving(ctx) })
+	r.stopSaving = func() { cancel(); saving.Wait() }
+	r.setPaused(false)
+}
+
+func (r *Runner) setPaused(paused bool) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.paused = paused
+	for _, h := range r.hooks {
+		r.advance(h)
+	}
+}
+
+// Wants reports whether Offer has a use for that kind of event.
+func (r *Runner) Wants(kind event.Kind) bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, h := range r.hooks {
+		if h.wants(kind) || topicOf(kind) == presence {
+			return true
+		}
+	}
+	return false
+}
+
+// Offer queues an event for its hooks, and returns at once.
+func (r *Runner) Offer(e *api.WatchResponse) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, h := range r.hooks {
+		if h.waiting < maxQueued {
+			h.offer(e)
+		} else if h.doubt != afterOverflow {
+			h.doubt = afterOverflow
+			r.log.Error("a hook is too slow, and misses events; it will be told the state of their paths", zap.String("program", h.program()))
+		}
+		r.advance(h)
+	}
+}
+
+// advance starts what can start. It takes one event from each path in turn, so that a busy path
+// cannot starve the others. Call it after any change to h.
+func (r *Runner) advance(h *hook) {
+	for !r.paused && h.running < maxRunning && len(h.ready) > 0 {
+		q, c := h.next()
+		if c.silent {
+			h.finish(q, true)
 			continue
 		}
-		id := queueID{i, e.GetName()}
-		queue, known := r.waiting[id]
-		if len(queue) == maxWaiting {
-			r.log.Warn("a hook is too slow, and misses an event", zap.String("program", h.Command[0]), zap.String("name", id.path), zap.Uint64("sequence", queue[0].GetSequence()))
-			queue = queue[1:]
-		}
-		r.waiting[id] = append(queue, e)
-		if !known {
-			r.ready = append(r.ready, id)
-		}
-		if !known && r.workers < maxRunning {
-			r.workers++
-			r.running.Go(func() { r.work(ctx) })
-		}
+		go r.run(h, q, h.command, c)
+	}
+	if len(h.entries) == 0 && len(h.queues) == 0 {
+		delete(r.hooks, h.id)
+		h.unsaved = true
+	}
+	if h.unsaved {
+		h.unsaved = false
+		wake(r.changed)
+	}
+	if h.canReconcile() {
+		wake(r.doubts)
 	}
 }
 
-// Wait returns when every event that was offered has been dealt with.
-func (r *Runner) Wait() { r.running.Wait() }
+func wake(c chan<- struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
+}
 
-// work runs one event from each queue in turn, so that a busy path cannot starve the others.
-func (r *Runner) work(ctx context.Context) {
+func (r *Runner) run(h *hook, q *queue, command []string, c *call) {
+	p, err := startProgram(command, r.env, c)
+	if err == nil {
+		r.mu.Lock()
+		q.program = p
+		r.mu.Unlock()
+		wake(r.changed)
+		err = p.wait(r.alive)
+	}
+	r.ended(h, q, err)
+}
+
+// ended takes the result of a queue's program. A program that fails has still had its event.
+func (r *Runner) ended(h *hook, q *queue, err error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	for len(r.ready) > 0 {
-		id := r.ready[0]
-		e := r.waiting[id][0]
-		r.ready, r.waiting[id] = r.ready[1:], r.waiting[id][1:]
-
-		r.mu.Unlock()
-		r.run(ctx, &r.hooks[id.hook], e)
-		r.mu.Lock()
-
-		if len(r.waiting[id]) == 0 {
-			delete(r.waiting, id)
-		} else {
-			r.ready = append(r.ready, id)
+	if err != nil && !errors.Is(err, errUnknownEnd) {
+		var output []byte
+		if q.program != nil {
+			output = q.program.output
 		}
+		e := q.current.event
+		r.log.Warn("a hook failed", zap.String("program", h.program()), zap.String("event", e.GetKind()), zap.String("name", e.GetName()),
+			zap.Error(err), zap.ByteString("output", output))
 	}
-	r.workers--
+	if errors.Is(err, event.ErrRestarting) {
+		h.putBack(q)
+	}
+	h.finish(q, !errors.Is(err, errUnknownEnd) && !errors.Is(err, event.ErrClosed) && !errors.Is(err, event.ErrRestarting))
+	r.advance(h)
 }
 
-func (r *Runner) run(ctx context.Context, h *config.Hook, e *api.WatchResponse) {
-	ctx, cancel := context.WithTimeoutCause(ctx, h.Timeout, fmt.Errorf("it was killed after %v", h.Timeout))
-	defer cancel()
-	var output outputBuffer
-	c := exec.CommandContext(ctx, h.Command[0], h.Command[1:]...)
-	c.Env, c.Stdout, c.Stderr = slices.Concat(r.env, environment(e)), &output, &output
-	// With its own process group, the program's children are killed with it at the time limit.
-	c.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
-	c.Cancel = func() error { return syscall.Kill(-c.Process.Pid, syscall.SIGKILL) }
-	c.WaitDelay = 100 * time.Millisecond // for a child that keeps the output open
-
-	object, err := apijson.Marshal(e)
-	if err == nil {
-		c.Stdin = bytes.NewReader(append(object, '\n'))
-		err = c.Run()
+// await returns when no queue is busy, or after the limit.
+func (r *Runner) await(limit time.Duration, busy func(*queue) bool) {
+	anyBusy := func() bool {
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		for _, h := range r.hooks {
+			for _, q := range h.queues {
+				if busy(q) {
+					return true
+				}
+			}
+		}
+		return false
 	}
-	if err == nil || c.ProcessState != nil && c.ProcessState.Success() {
-		return
-	}
-	if ctx.Err() != nil {
-		err = context.Cause(ctx)
-	}
-	r.log.Warn("a hook failed", zap.String("program", h.Command[0]), zap.String("event", e.GetKind()), zap.String("name", e.GetName()),
-		zap.Error(err), zap.ByteString("output", output))
-}
-
-func environment(e *api.WatchResponse) []string {
-	return []string{
-		"LSPOAM_EVENT=" + e.GetKind(), fmt.Sprint("LSPOAM_SEQUENCE=", e.GetSequence()),
-		"LSPOAM_NAME=" + e.GetName(), "LSPOAM_FEC=" + e.GetFec(), "LSPOAM_ROLE=" + e.GetRole(),
-		fmt.Sprint("LSPOAM_DISCRIMINATOR=", e.GetLocalDiscriminator()), "LSPOAM_STATE=" + e.GetState(),
-		"LSPOAM_DEFECTS=" + strings.Join(e.GetDefects(), ","), fmt.Sprint("LSPOAM_SUPPRESSED=", e.GetSuppressed()), "LSPOAM_REASON=" + e.GetReason(),
-		"LSPOAM_LAST_HOP=" + e.GetLocation().GetLastHop().GetProbe().GetFrom(),
+	for end := time.Now().Add(limit); anyBusy() && time.Now().Before(end); {
+		time.Sleep(5 * time.Millisecond)
 	}
 }
 
-// An outputBuffer keeps the first maxOutput bytes that are written to it.
-type outputBuffer []byte
+func (r *Runner) killPrograms(why error) {
+	r.kill(why)
+	r.await(stopWait, (*queue).isRunning)
+}
 
-func (h *outputBuffer) Write(b []byte) (int, error) {
-	*h = append(*h, b[:min(len(b), maxOutput-len(*h))]...)
-	return len(b), nil
+// Stop gives the hooks a last second, and then kills them. The events that still wait are lost.
+func (r *Runner) Stop() {
+	r.await(stopWait, func(*queue) bool { return true })
+	r.setPaused(true)
+	r.killPrograms(event.ErrClosed)
+	r.saveLast(withoutEvents)
+}
+
+// HandOver stores the events that wait, for the next process. If that one replaces this process
+// by exec, it also takes over the programs that run. Otherwise they get a last second, and one
+// that has to be killed gets its event again.
+func (r *Runner) HandOver(byExec bool) {
+	r.setPaused(true)
+	if byExec {
+		r.await(startWait, func(q *queue) bool { return q.isRunning() && q.program == nil })
+	} else {
+		r.await(stopWait, (*queue).isRunning)
+		r.killPrograms(event.ErrRestarting)
+	}
+	r.saveLast(withEvents)
 }

@@ -26,8 +26,13 @@ func script(t *testing.T, text string, timeout time.Duration) (r *Runner, dir st
 	if err != nil {
 		t.Fatal(err)
 	}
+	r.Start(nil, nil)
+	t.Cleanup(r.Stop)
 	return r, dir, logs
 }
+
+// drain waits until every event has been dealt with.
+func (r *Runner) drain() { r.await(time.Minute, func(*queue) bool { return true }) }
 
 func fail(name string, sequence int) *api.WatchResponse {
 	return &api.WatchResponse{Kind: "signal-fail", Name: name, Sequence: uint64(sequence), Defects: []string{"ais", "ldi"}}
@@ -41,9 +46,9 @@ func read(dir, name string) string {
 func TestHookGetsTheEventAsDataAndOnlyItsKinds(t *testing.T) {
 	r, dir, logs := script(t, `{ printf '%s|' "$LSPOAM_NAME" "$LSPOAM_DEFECTS" "$LSPOAM_SOCKET"; cat; } >> "$0/out"`, time.Minute)
 	const name = `$(touch x); "quoted"`
-	r.Offer(t.Context(), &api.WatchResponse{Kind: "state", Name: name})
-	r.Offer(t.Context(), fail(name, 1))
-	r.Wait()
+	r.Offer(&api.WatchResponse{Kind: "state", Name: name})
+	r.Offer(fail(name, 1))
+	r.drain()
 	if got := read(dir, "out"); !strings.HasPrefix(got, name+`|ais,ldi|/run/x|{"sequence":"1","kind":"signal-fail"`) || strings.Count(got, "\n") != 1 || logs.Len() != 0 {
 		t.Errorf("%s\n%v", got, logs.All())
 	}
@@ -54,10 +59,10 @@ func TestStuckPathKeepsItsOrderAndItsLastEventAndDelaysNoOther(t *testing.T) {
 	r, dir, logs := script(t, `case $LSPOAM_NAME in other) touch "$0/go";; *) until [ -e "$0/go" ]; do sleep 0.01; done; echo $LSPOAM_SEQUENCE >> "$0/out";; esac`, time.Minute)
 	const events = maxWaiting + 20
 	for i := 1; i <= events; i++ {
-		r.Offer(t.Context(), fail("stuck", i))
+		r.Offer(fail("stuck", i))
 	}
-	r.Offer(t.Context(), fail("other", 0))
-	r.Wait()
+	r.Offer(fail("other", 0))
+	r.drain()
 	var want string
 	for i := events - maxWaiting + 1; i <= events; i++ {
 		want += fmt.Sprintln(i)
@@ -78,8 +83,8 @@ func TestTimeLimitKillsTheHookAndItsChildren(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer func() { _ = pipe.Close() }()
-	r.Offer(t.Context(), fail("p", 1))
-	r.Wait()
+	r.Offer(fail("p", 1))
+	r.drain()
 	_ = pipe.SetReadDeadline(time.Now().Add(30 * time.Second))
 	if _, err := pipe.Read(make([]byte, 1)); os.IsTimeout(err) {
 		t.Error("the child lives on")
@@ -91,8 +96,8 @@ func TestTimeLimitKillsTheHookAndItsChildren(t *testing.T) {
 
 func TestFailureIsLoggedWithTheStartOfTheOutput(t *testing.T) {
 	r, _, logs := script(t, `yes no | head -c 100000; exit 3`, time.Minute)
-	r.Offer(t.Context(), fail("p", 1))
-	r.Wait()
+	r.Offer(fail("p", 1))
+	r.drain()
 	if got := logs.All()[0].ContextMap(); got["error"] != "exit status 3" || got["output"] != strings.Repeat("no\n", maxOutput)[:maxOutput] {
 		t.Errorf("%v", got)
 	}
