@@ -3,6 +3,7 @@ package integration
 import (
 	"bytes"
 	"errors"
+	"flag"
 	"fmt"
 	"io/fs"
 	"os"
@@ -12,6 +13,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"syscall"
 	"testing"
 	"time"
 )
@@ -20,6 +22,8 @@ import (
 const patience = 30 * time.Second
 
 var buildDir string
+
+var givenProgram = flag.String("program", "", "test a copy of this lspoam, instead of building one")
 
 func TestMain(m *testing.M) {
 	if role := os.Getenv(roleVariable); role != "" {
@@ -36,6 +40,10 @@ func TestMain(m *testing.M) {
 }
 
 var build = sync.OnceValues(func() (string, error) {
+	file := filepath.Join(buildDir, "lspoam")
+	if *givenProgram != "" {
+		return file, errors.Join(copyProgram(*givenProgram, file), os.Chmod(buildDir, 0o755))
+	}
 	// The test cache takes note of the files that a test looks at.
 	err := filepath.WalkDir("..", func(name string, _ fs.DirEntry, err error) error {
 		if strings.HasSuffix(name, ".go") {
@@ -43,7 +51,6 @@ var build = sync.OnceValues(func() (string, error) {
 		}
 		return err
 	})
-	file := filepath.Join(buildDir, "lspoam")
 	command := exec.Command("go", "build", "-o", file, "../cmd/lspoam")
 	command.Env = append(os.Environ(), "CGO_ENABLED=0")
 	if info, _ := debug.ReadBuildInfo(); slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
@@ -54,6 +61,16 @@ var build = sync.OnceValues(func() (string, error) {
 	}
 	return file, errors.Join(err, os.Chmod(buildDir, 0o755))
 })
+
+func copyProgram(from, to string) error {
+	binary, err := os.ReadFile(from)
+	if err != nil {
+		return err
+	}
+	syscall.ForkLock.RLock() // a child that held the file open for writing would make it busy
+	defer syscall.ForkLock.RUnlock()
+	return os.WriteFile(to, binary, 0o755)
+}
 
 func program(t testing.TB) string {
 	t.Helper()

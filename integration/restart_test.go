@@ -15,11 +15,7 @@ import (
 
 // install puts a new copy of the program under that name, as a package manager does.
 func install(t testing.TB, file string) {
-	binary, err := os.ReadFile(program(t))
-	must(t, err)
-	syscall.ForkLock.RLock() // a child that held the file open for writing would make it busy
-	defer syscall.ForkLock.RUnlock()
-	must(t, os.WriteFile(file+".new", binary, 0o755))
+	must(t, copyProgram(program(t), file+".new"))
 	must(t, os.Rename(file+".new", file))
 }
 
