@@ -3,7 +3,6 @@
 package accept
 
 import (
-	"maps"
 	"net/netip"
 	"slices"
 	"time"
@@ -21,9 +20,6 @@ const (
 	// StrangerRate is the limit, in requests a second, that is shared by all addresses outside
 	// Policy.From.
 	StrangerRate = 100
-	// maxLimiters bounds the memory that requests from many addresses can take. Further addresses
-	// share StrangerRate.
-	maxLimiters = 4096
 )
 
 // A Policy is the accept section of the config.
@@ -101,42 +97,28 @@ type Gate struct {
 	*Policy
 	total         Load
 	loads         map[netip.Addr]Load
-	limiters      map[netip.Addr]*rate.Limiter
+	limiters      limiters
 	sharedLimiter *rate.Limiter
-	prunedAt      time.Time
 }
 
 // NewGate returns a gate with no load.
 func NewGate(p *Policy) *Gate {
-	return &Gate{
-		Policy: p, loads: make(map[netip.Addr]Load), limiters: make(map[netip.Addr]*rate.Limiter),
-		sharedLimiter: rate.NewLimiter(StrangerRate, StrangerRate),
-	}
+	return &Gate{Policy: p, loads: make(map[netip.Addr]Load), sharedLimiter: rate.NewLimiter(StrangerRate, StrangerRate)}
 }
 
 // SetPolicy replaces the policy and restarts the request limit of each address. Existing
 // sessions still count against the new limits.
 func (g *Gate) SetPolicy(p *Policy) {
 	g.Policy = p
-	clear(g.limiters)
+	g.limiters = limiters{}
 }
 
 // AllowRequest reports whether one more echo request from an address may be handled.
 func (g *Gate) AllowRequest(now time.Time, addr netip.Addr) bool {
-	if len(g.limiters) >= maxLimiters && now.Sub(g.prunedAt) >= time.Second {
-		g.prunedAt = now
-		maps.DeleteFunc(g.limiters, func(_ netip.Addr, l *rate.Limiter) bool { return l.TokensAt(now) >= float64(l.Burst()) })
+	if !g.Allows(addr) {
+		return g.sharedLimiter.AllowN(now, 1)
 	}
-	limiter := g.limiters[addr]
-	switch {
-	case limiter != nil:
-	case g.Allows(addr) && len(g.limiters) < maxLimiters:
-		limiter = rate.NewLimiter(rate.Limit(g.RequestRate), g.RequestRate)
-		g.limiters[addr] = limiter
-	default:
-		limiter = g.sharedLimiter
-	}
-	return limiter.AllowN(now, 1)
+	return g.limiters.of(now, addr, g.RequestRate).AllowN(now, 1)
 }
 
 // Exchange replaces the load old of an address with next. Either may be zero. If that would

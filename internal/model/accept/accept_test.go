@@ -95,11 +95,11 @@ func TestManyAddressesTakeBoundedMemoryAndGiveItBack(t *testing.T) {
 		addr = addr.Next()
 		g.AllowRequest(start, addr)
 	}
-	if len(g.limiters) != maxLimiters {
-		t.Errorf("%d limiters", len(g.limiters))
+	if len(g.limiters.byAddress) != maxLimiters {
+		t.Errorf("%d limiters", len(g.limiters.byAddress))
 	}
-	if got := flood(g, start.Add(time.Second), addrA); got != 10 || len(g.limiters) != 1 {
-		t.Errorf("a second later: %d requests, %d limiters", got, len(g.limiters))
+	if got := flood(g, start.Add(time.Second), addrA); got != 10 || len(g.limiters.byAddress) != 1 {
+		t.Errorf("a second later: %d requests, %d limiters", got, len(g.limiters.byAddress))
 	}
 }
 
