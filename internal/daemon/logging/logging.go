@@ -14,6 +14,7 @@ import (
 
 const (
 	queuedLines = 1 << 16
+	queuedBytes = 16 << 20
 	// flushWait is how long a stuck output may delay the program's exit.
 	flushWait = time.Second
 )
@@ -42,15 +43,21 @@ func New(out io.Writer, level zapcore.LevelEnabler) (*zap.Logger, func()) {
 
 type queue struct {
 	lines   chan []byte
+	size    atomic.Int64 // of the lines, in bytes
 	dropped atomic.Uint64
 }
 
 func (q *queue) Write(line []byte) (int, error) {
-	select {
-	case q.lines <- bytes.Clone(line):
-	default:
-		q.dropped.Add(1)
+	size := q.size.Add(int64(len(line)))
+	if size <= queuedBytes {
+		select {
+		case q.lines <- bytes.Clone(line):
+			return len(line), nil
+		default:
+		}
 	}
+	q.size.Add(-int64(len(line)))
+	q.dropped.Add(1)
 	return len(line), nil
 }
 
@@ -59,6 +66,7 @@ func (q *queue) copyTo(out io.Writer, stop <-chan struct{}) {
 		select {
 		case line := <-q.lines:
 			_, _ = out.Write(line)
+			q.size.Add(-int64(len(line)))
 			n := q.dropped.Swap(0)
 			if n > 0 {
 				_, _ = fmt.Fprintf(out, "%d log lines were dropped, because the output was too slow\n", n)
