@@ -133,6 +133,7 @@ func (d *Daemon) Run(ctx context.Context) error {
 		servers[d.metrics] = metrics.NewServer(d.node, d)
 	}
 	for listener, server := range servers {
+		server.ErrorLog = zap.NewStdLog(d.Log)            // the default would wait for a blocked output
 		running.Go(func() { _ = server.Serve(listener) }) // it retries by itself, and ends with the listener
 	}
 
