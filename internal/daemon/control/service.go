@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -37,6 +38,9 @@ type service struct {
 	process  Process
 	started  time.Time
 	watchers atomic.Int32
+	// describing lets one listing or snapshot at a time ask the agent. A change or a health
+	// check then waits for one at most, however many clients there are.
+	describing sync.Mutex
 }
 
 // do runs f on the agent's goroutine.
@@ -48,24 +52,30 @@ func (s *service) do(ctx context.Context, f func(*agent.Agent) error) error {
 	return withCode(failure)
 }
 
+// codes is in order: an error with several causes gets the code of the first.
+var codes = []struct {
+	cause error
+	code  connect.Code
+}{
+	{path.ErrUnknown, connect.CodeNotFound},
+	{agent.ErrNoTarget, connect.CodeNotFound},
+	{path.ErrConflict, connect.CodeAlreadyExists},
+	{path.ErrNoOut, connect.CodeFailedPrecondition},
+	{path.ErrCannot, connect.CodeFailedPrecondition},
+	{agent.ErrStopped, connect.CodeUnavailable},
+	{event.ErrClosed, connect.CodeUnavailable},
+	{event.ErrRestarting, connect.CodeAborted},
+	{store.ErrWrite, connect.CodeResourceExhausted},
+	{restart.ErrNoStore, connect.CodeFailedPrecondition},
+}
+
 func withCode(err error) error {
 	if _, ok := errors.AsType[config.Problems](err); ok {
 		return connect.NewError(connect.CodeInvalidArgument, err)
 	}
-	for cause, code := range map[error]connect.Code{
-		path.ErrUnknown:     connect.CodeNotFound,
-		agent.ErrNoTarget:   connect.CodeNotFound,
-		path.ErrConflict:    connect.CodeAlreadyExists,
-		path.ErrNoOut:       connect.CodeFailedPrecondition,
-		path.ErrCannot:      connect.CodeFailedPrecondition,
-		agent.ErrStopped:    connect.CodeUnavailable,
-		event.ErrClosed:     connect.CodeUnavailable,
-		event.ErrRestarting: connect.CodeAborted,
-		store.ErrWrite:      connect.CodeResourceExhausted,
-		restart.ErrNoStore:  connect.CodeFailedPrecondition,
-	} {
-		if errors.Is(err, cause) {
-			return connect.NewError(code, err)
+	for _, c := range codes {
+		if errors.Is(err, c.cause) {
+			return connect.NewError(c.code, err)
 		}
 	}
 	return err

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"time"
 
 	"connectrpc.com/connect"
 	"google.golang.org/protobuf/types/known/timestamppb"
@@ -54,6 +53,8 @@ func (s *service) ListSessions(ctx context.Context, r *api.ListSessionsRequest) 
 	}
 	var infos []status.Info
 	var total int
+	s.describing.Lock()
+	defer s.describing.Unlock()
 	err = s.do(ctx, func(a *agent.Agent) (err error) { infos, total, err = a.List(q); return err })
 	response := &api.ListSessionsResponse{Total: uint32(total)}
 	for i := range infos {
@@ -99,47 +100,33 @@ func (s *service) Watch(ctx context.Context, r *api.WatchRequest, stream *eventS
 	}
 }
 
-// watch subscribes and takes its snapshot in one turn of the agent, so nothing falls between them.
 func (s *service) watch(ctx context.Context, stream *eventStream, withSnapshot bool) error {
-	var subscription *event.Subscription[status.Event]
-	var sessions []status.Info
-	if err := s.node.Agent.Do(ctx, func() {
-		subscription = s.node.Events.Subscribe()
-		if withSnapshot {
-			sessions = s.node.Agent.Sessions.Snapshot()
-		}
-	}); err != nil {
-		return err
-	}
-	defer s.node.Events.Cancel(subscription)
-	var err error
-	if withSnapshot {
-		err = sendSnapshot(stream, subscription.After, sessions)
-	} else {
-		err = stream.Send(nil) // the headers tell the client that it is subscribed
-	}
-	if err == nil {
-		err = forward(ctx, subscription.Events, func(e *event.Numbered[status.Event]) error { return stream.Send(Event(e)) })
+	subscription, first, err := s.subscribe(ctx, withSnapshot)
+	if subscription != nil {
+		defer s.node.Events.Cancel(subscription)
 	}
 	if err != nil {
 		return err
 	}
-	return subscription.Err()
+	w := &watcher{feed: &s.node.Events, subscription: subscription, stream: stream.Send}
+	return w.run(ctx, first)
 }
 
-func sendSnapshot(stream *eventStream, sequence uint64, sessions []status.Info) error {
-	now := time.Now()
-	mark := func(kind event.Kind) error {
-		return stream.Send(&api.WatchResponse{Sequence: sequence, Time: timestamppb.New(now), Kind: string(kind)})
+// subscribe takes its snapshot in the same turn of the agent, so nothing falls between them.
+func (s *service) subscribe(ctx context.Context, withSnapshot bool) (subscription *event.Subscription[status.Event], first snapshot, err error) {
+	if withSnapshot {
+		s.describing.Lock()
+		defer s.describing.Unlock()
 	}
-	if err := mark(event.SnapshotBegin); err != nil {
-		return err
-	}
-	for _, info := range sessions {
-		e := status.Event{Time: now, Kind: event.Snapshot, Previous: info.State, Session: info}
-		if err := stream.Send(Event(&event.Numbered[status.Event]{Sequence: sequence, Event: e})); err != nil {
-			return err
+	var sessions []status.Info
+	err = s.node.Agent.Do(ctx, func() {
+		subscription = s.node.Events.Subscribe()
+		if withSnapshot {
+			sessions = s.node.Agent.Sessions.Snapshot()
 		}
+	})
+	if err == nil && withSnapshot {
+		first, err = packSnapshot(subscription.After, sessions)
 	}
-	return mark(event.SnapshotEnd)
+	return subscription, first, err
 }

@@ -66,6 +66,13 @@ func (f *Feed[T]) Cancel(s *Subscription[T]) {
 	f.end(s, nil)
 }
 
+// IsBehind reports whether a subscription has ended with ErrBehind, even if Events still has some to give.
+func (f *Feed[T]) IsBehind(s *Subscription[T]) bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return errors.Is(s.err, ErrBehind)
+}
+
 // Publish gives e to every subscriber.
 func (f *Feed[T]) Publish(e T) {
 	f.mu.Lock()
