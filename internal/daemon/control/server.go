@@ -9,6 +9,7 @@ import (
 
 	"github.com/lspoam/lspoam/api/lspoam/v1/lspoamv1connect"
 	"github.com/lspoam/lspoam/internal/daemon/apijson"
+	"github.com/lspoam/lspoam/internal/daemon/httplimit"
 	"github.com/lspoam/lspoam/internal/daemon/node"
 	"github.com/lspoam/lspoam/internal/daemon/persist"
 )
@@ -26,8 +27,9 @@ func NewServer(n *node.Node, k *persist.Node, p Process) *http.Server {
 		connect.WithReadMaxBytes(maxRequestBytes),
 		connect.WithCodec(apijson.Codec("json")), connect.WithCodec(apijson.Codec("json; charset=utf-8")),
 	))
-	server := &http.Server{Handler: mux, ReadHeaderTimeout: 10 * time.Second, Protocols: new(http.Protocols)}
+	server := &http.Server{Handler: mux, Protocols: new(http.Protocols)}
 	server.Protocols.SetHTTP1(true)
 	server.Protocols.SetUnencryptedHTTP2(true) // gRPC
+	limit(server, httplimit.Descriptors())
 	return server
 }

@@ -7,21 +7,13 @@ import (
 	"net/netip"
 	"syscall"
 
-	"golang.org/x/net/netutil"
 	"golang.org/x/sys/unix"
 )
-
-// maxScrapers bounds the connections to the metrics port.
-const maxScrapers = 64
 
 // Listen takes the port at once, even if no interface has the address yet. At boot the
 // daemon may start before the network is configured.
 func Listen(ctx context.Context, at netip.AddrPort) (net.Listener, error) {
-	l, err := (&net.ListenConfig{Control: allowAbsentAddress}).Listen(ctx, "tcp", at.String())
-	if err != nil {
-		return nil, err
-	}
-	return netutil.LimitListener(l, maxScrapers), nil
+	return (&net.ListenConfig{Control: allowAbsentAddress}).Listen(ctx, "tcp", at.String())
 }
 
 // allowAbsentAddress sets IP_FREEBIND, which an IPv6 socket takes too.

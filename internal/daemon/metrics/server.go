@@ -10,6 +10,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
+	"github.com/lspoam/lspoam/internal/daemon/httplimit"
 	"github.com/lspoam/lspoam/internal/daemon/node"
 )
 
@@ -17,7 +18,8 @@ const (
 	// patience is how long a request waits for the node.
 	patience = 5 * time.Second
 	// maxScrapes bounds the work that anyone who reaches the port can cause.
-	maxScrapes = 4
+	maxScrapes     = 4
+	maxConnections = 64
 )
 
 // Status is what the daemon knows beyond its node.
@@ -34,10 +36,24 @@ func NewServer(n *node.Node, s Status) *http.Server {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(collector{n, s, new(namedPaths)}, collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	mux := http.NewServeMux()
-	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: maxScrapes}))
+	mux.Handle("GET /metrics", limitScrapes(promhttp.HandlerFor(registry, promhttp.HandlerOpts{})))
 	mux.Handle("GET /healthz", probe(s.Healthy))
 	mux.Handle("GET /readyz", probe(s.Ready))
-	return &http.Server{Handler: mux, ReadTimeout: 2 * patience, WriteTimeout: time.Minute, IdleTimeout: 5 * time.Minute, MaxHeaderBytes: 1 << 14}
+	server := &http.Server{Handler: mux, ReadTimeout: 2 * patience, WriteTimeout: time.Minute, IdleTimeout: 5 * time.Minute, MaxHeaderBytes: 1 << 14}
+	httplimit.Apply(server, min(maxConnections, httplimit.Descriptors()/8), time.Minute)
+	return server
+}
+
+func limitScrapes(scrape http.Handler) http.HandlerFunc {
+	scrapes := httplimit.NewPool(maxScrapes)
+	return func(w http.ResponseWriter, r *http.Request) {
+		joined := httplimit.CallOf(r).Join(r.Context(), scrapes, httplimit.Refuse)
+		if !joined {
+			http.Error(w, fmt.Sprintf("%d scrapes are under way, which is the limit", maxScrapes), http.StatusServiceUnavailable)
+			return
+		}
+		scrape.ServeHTTP(w, r)
+	}
 }
 
 func probe(check func(context.Context) error) http.HandlerFunc {
