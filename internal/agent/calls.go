@@ -38,6 +38,9 @@ func (a *Agent) Paths() []*path.Path {
 // offset and limit.
 func (a *Agent) List(q status.Query) ([]status.Info, int, error) { return a.Sessions.List(q, a.yield) }
 
+// Snapshot describes every session as the events have left it when the call returns.
+func (a *Agent) Snapshot() []status.Info { return a.Sessions.SnapshotInTurns(a.yield) }
+
 // active finds the path of a call that would have the node send something.
 func (a *Agent) active(name string) (*path.Path, error) {
 	if a.Config.ReflectOnly {

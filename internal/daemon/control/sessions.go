@@ -112,7 +112,7 @@ func (s *service) watch(ctx context.Context, stream *eventStream, withSnapshot b
 	return w.run(ctx, first)
 }
 
-// subscribe takes its snapshot in the same turn of the agent, so nothing falls between them.
+// subscribe starts its subscription right after the snapshot, on the agent's goroutine, so nothing falls between them.
 func (s *service) subscribe(ctx context.Context, withSnapshot bool) (subscription *event.Subscription[status.Event], first snapshot, err error) {
 	if withSnapshot {
 		s.describing.Lock()
@@ -120,10 +120,10 @@ func (s *service) subscribe(ctx context.Context, withSnapshot bool) (subscriptio
 	}
 	var sessions []status.Info
 	err = s.node.Agent.Do(ctx, func() {
-		subscription = s.node.Events.Subscribe()
 		if withSnapshot {
-			sessions = s.node.Agent.Sessions.Snapshot()
+			sessions = s.node.Agent.Snapshot()
 		}
+		subscription = s.node.Events.Subscribe()
 	})
 	if err == nil && withSnapshot {
 		first, err = packSnapshot(subscription.After, sessions)

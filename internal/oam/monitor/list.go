@@ -2,6 +2,7 @@ package monitor
 
 import (
 	"cmp"
+	"maps"
 	"slices"
 
 	"github.com/lspoam/lspoam/internal/dataplane/loop"
@@ -74,12 +75,32 @@ func (t *Table) describe(e *entry, latest *loop.Status) status.Info {
 }
 
 // Snapshot describes every session as the events so far have left it.
-func (t *Table) Snapshot() []status.Info {
+func (t *Table) Snapshot() []status.Info { return t.SnapshotInTurns(func() {}) }
+
+// SnapshotInTurns is Snapshot, and calls yield as List does. The result is true of the moment at
+// which it returns: a path that had an event meanwhile is described again, and comes last.
+func (t *Table) SnapshotInTurns(yield func()) []status.Info {
+	t.announced = make(map[string]bool)
+	defer func() { t.announced = nil }()
 	entries := t.sorted()
-	infos := make([]status.Info, len(entries))
-	for i, e := range entries {
-		view := t.view(e)
-		infos[i] = view.Info()
+	infos := make([]status.Info, 0, len(entries))
+	add := func(some []*entry) {
+		for _, e := range some {
+			if !e.ended {
+				view := t.view(e)
+				infos = append(infos, view.Info())
+			}
+		}
+	}
+	for turn := range slices.Chunk(entries, sessionsPerTurn) {
+		if len(infos) > 0 {
+			yield()
+		}
+		add(turn)
+	}
+	infos = slices.DeleteFunc(infos, func(info status.Info) bool { return t.announced[info.Name] })
+	for _, name := range slices.Sorted(maps.Keys(t.announced)) {
+		add(t.byPath.Get(name))
 	}
 	return infos
 }

@@ -83,6 +83,8 @@ type Table struct {
 	allDisabled bool
 	// blockedOutgoing names the paths whose outgoing traffic the kernel drops.
 	blockedOutgoing map[string]bool
+	// announced names the paths that had an event during a snapshot. It is nil at other times.
+	announced map[string]bool
 }
 
 // New returns a table with no sessions.

@@ -166,6 +166,9 @@ func (t *Table) publishNotice(e *entry, n session.Notice) {
 
 func (t *Table) emit(e status.Event) {
 	e.Time = t.Clock.Now()
+	if t.announced != nil {
+		t.announced[e.Session.Name] = true
+	}
 	t.Publish(e)
 	e.Log(t.Log)
 }
