@@ -79,7 +79,7 @@ func (l *Listener) Cover(local netip.Addr) (covered bool) {
 // link-local address is its interface's index.
 func BindBFD(local netip.AddrPort) (*Listener, error) {
 	u, err := ListenUDP(local, frame.RoutedBFD)
-	if errors.Is(err, errPortInUse) {
+	if errors.Is(err, ErrPortInUse) {
 		return nil, fmt.Errorf("UDP port %v is already in use, and %w; run as root, or grant it with `setcap cap_net_raw,cap_net_admin+ep`", local, ErrCannotTap)
 	} else if err != nil {
 		return nil, err

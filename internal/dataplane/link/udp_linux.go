@@ -22,7 +22,8 @@ const NetworkControl = 0xc0
 // there, so that a session keeps its source port through a restart.
 const firstOwnPort = 61000
 
-var errPortInUse = errors.New("already in use")
+// ErrPortInUse means that another socket has the port.
+var ErrPortInUse = errors.New("already in use")
 
 // A UDP link is one UDP socket. It carries MPLS (RFC 7510), L2TPv3, or one kind
 // of routed message. For L2TPv3 over IP it is a raw socket, and has no port.
@@ -129,7 +130,7 @@ func (u *UDP) bind() error {
 func explainBind(local netip.AddrPort, err error) error {
 	switch {
 	case errors.Is(err, unix.EADDRINUSE):
-		return fmt.Errorf("UDP port %v is %w; stop the program that holds it (ss -ulpn names it), or use another address", local, errPortInUse)
+		return fmt.Errorf("UDP port %v is %w; stop the program that holds it (ss -ulpn names it), or use another address", local, ErrPortInUse)
 	case errors.Is(err, unix.EACCES):
 		return fmt.Errorf("UDP port %v needs CAP_NET_BIND_SERVICE; grant it, or use a port above 1023", local)
 	default:
