@@ -71,7 +71,7 @@ func readSecretFile(v value, name string) []byte {
 	if !filepath.IsAbs(name) {
 		name = filepath.Join(v.doc.dir, name)
 	}
-	secret, err := readAtMost(name, maxLength)
+	secret, err := readAtMost(name, openRegular, maxLength)
 	if err != nil {
 		v.fail("cannot read %s: %v", name, err)
 	}

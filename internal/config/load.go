@@ -57,12 +57,21 @@ func printable(text string) string {
 }
 
 // Load reads a config file. It is YAML unless its name ends in .toml or .json.
-// An error in the content is of type Problems.
-func Load(file string) (*Config, error) { return new(Config).LoadNext(file) }
+// An error in the content is of type Problems. The file is a regular one, or a descriptor that
+// the process was started with, such as /dev/stdin.
+func Load(file string) (*Config, error) {
+	if file == "/dev/stdin" || strings.HasPrefix(file, "/dev/fd/") || strings.HasPrefix(file, "/proc/self/fd/") {
+		return new(Config).load(file, os.Open)
+	}
+	return new(Config).LoadNext(file)
+}
 
 // LoadNext is Load for a config that will replace c. Unchanged keys are shared with c.
-func (c *Config) LoadNext(file string) (*Config, error) {
-	data, err := readAtMost(file, maxBytes+1)
+// It takes only a regular file, since a pipe cannot be read twice.
+func (c *Config) LoadNext(file string) (*Config, error) { return c.load(file, openRegular) }
+
+func (c *Config) load(file string, open opener) (*Config, error) {
+	data, err := readAtMost(file, open, maxBytes+1)
 	if err != nil {
 		return nil, fmt.Errorf("cannot read the config %s: %w", file, err)
 	}
@@ -78,8 +87,22 @@ func (c *Config) LoadNext(file string) (*Config, error) {
 	return next, err
 }
 
-func readAtMost(file string, n int64) (data []byte, err error) {
-	f, err := os.Open(file)
+type opener func(file string) (*os.File, error)
+
+// openRegular refuses a FIFO or a device, whose reader could wait for ever.
+func openRegular(file string) (*os.File, error) {
+	info, err := os.Stat(file)
+	if err != nil {
+		return nil, err
+	}
+	if !info.Mode().IsRegular() && !info.IsDir() { // reading a folder gives an error of its own
+		return nil, errors.New("it is a pipe, a socket or a device; use a regular file")
+	}
+	return os.Open(file)
+}
+
+func readAtMost(file string, open opener, n int64) (data []byte, err error) {
+	f, err := open(file)
 	if err == nil {
 		data, err = io.ReadAll(io.LimitReader(f, n))
 		_ = f.Close()
