@@ -91,20 +91,12 @@ func fileOf(kind Kind, name string) string {
 type Store struct{ dir *os.File }
 
 // Open makes the folder if need be, and returns all its records. If it fails, the folder is as it was.
-func Open(dir string) (_ *Store, records []Record, err error) {
-	s := new(Store)
-	if err = os.MkdirAll(dir, 0o700); err == nil {
-		s.dir, err = os.Open(dir)
-	}
+func Open(dir string) (*Store, []Record, error) {
+	s, err := lock(dir)
 	if err != nil {
-		return nil, nil, fmt.Errorf("cannot open the state_dir: %w", err)
+		return nil, nil, err
 	}
-	err = syscall.Flock(int(s.dir.Fd()), syscall.LOCK_EX|syscall.LOCK_NB)
-	if errors.Is(err, syscall.EWOULDBLOCK) {
-		err = errors.New("is in use by another daemon; stop it, or set another state_dir")
-	} else if err == nil {
-		records, err = s.load()
-	}
+	records, err := s.load()
 	if err != nil {
 		s.Close()
 		return nil, nil, fmt.Errorf("the store in %s %w", dir, err)
@@ -112,57 +104,119 @@ func Open(dir string) (_ *Store, records []Record, err error) {
 	return s, records, nil
 }
 
+// lock makes the folder if need be, and keeps other processes out of it.
+func lock(dir string) (_ *Store, err error) {
+	s := new(Store)
+	if err = os.MkdirAll(dir, 0o700); err == nil {
+		s.dir, err = os.Open(dir)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("cannot open the state_dir: %w", err)
+	}
+	err = syscall.Flock(int(s.dir.Fd()), syscall.LOCK_EX|syscall.LOCK_NB)
+	if errors.Is(err, syscall.EWOULDBLOCK) {
+		err = errors.New("is in use by another daemon; stop it, or set another state_dir")
+	}
+	if err != nil {
+		s.Close()
+		return nil, fmt.Errorf("the store in %s %w", dir, err)
+	}
+	return s, nil
+}
+
+// Inspect returns the records that Open would, or why it would refuse them. It changes nothing,
+// and a daemon may have the store open meanwhile.
+func Inspect(dir string) ([]Record, error) {
+	if _, err := os.Stat(dir); errors.Is(err, fs.ErrNotExist) {
+		return nil, nil
+	}
+	found, err := read(dir)
+	if err != nil {
+		return nil, fmt.Errorf("the store in %s %w", dir, err)
+	}
+	return found.records, nil
+}
+
 func damaged(file, how string) error {
 	return fmt.Errorf("is damaged, and was left as it is: %s %s; restore that file, or move it away to start without it", file, how)
 }
 
-func (s *Store) load() (records []Record, err error) {
-	entries, err := os.ReadDir(s.dir.Name())
-	if err != nil {
-		return nil, fmt.Errorf("cannot be read: %w", err)
+func (s *Store) load() ([]Record, error) {
+	if err := s.unpack(); err != nil {
+		return nil, fmt.Errorf("cannot be put in place after its move: %w", err)
 	}
-	entries = slices.DeleteFunc(entries, func(e fs.DirEntry) bool {
-		kind, _, _ := strings.Cut(e.Name(), "-")
-		return !slices.Contains(kinds, Kind(kind))
-	})
-	if err := s.checkFormat(len(entries) == 0); err != nil {
+	found, err := read(s.dir.Name())
+	if err != nil {
 		return nil, err
 	}
-	var leftovers []string
-	for _, e := range entries {
-		if strings.HasSuffix(e.Name(), unfinished) {
-			leftovers = append(leftovers, e.Name())
-			continue
-		}
-		text, err := os.ReadFile(s.file(e.Name()))
-		if err != nil {
-			return nil, fmt.Errorf("cannot be read: %w", err)
-		}
-		r, whole := parseRecord(text)
-		if !whole || fileOf(r.Kind, r.Name) != e.Name() {
-			return nil, damaged(e.Name(), "does not match its checksum")
-		}
-		records = append(records, r)
-	}
-	for _, name := range leftovers {
-		_ = os.Remove(s.file(name)) // the next write would replace it anyway
-	}
-	return records, nil
-}
-
-func (s *Store) checkFormat(empty bool) error {
-	text, err := os.ReadFile(s.file(formatFile))
-	version, malformed := strconv.Atoi(strings.TrimSpace(string(text)))
-	switch {
-	case errors.Is(err, fs.ErrNotExist) && empty:
+	if found.isNew {
 		w, err := s.write(formatFile, fmt.Appendln(nil, Format))
 		if err == nil {
 			err = w.Commit()
 		}
 		if err != nil {
-			return fmt.Errorf("cannot be made: %w", err)
+			return nil, fmt.Errorf("cannot be made: %w", err)
 		}
-		return nil
+	}
+	for _, name := range found.leftovers {
+		_ = os.Remove(s.file(name)) // the next write would replace it anyway
+	}
+	return found.records, nil
+}
+
+// A listing is what a folder holds of a store.
+type listing struct {
+	isNew   bool
+	records []Record
+	// leftovers names the files of writes that did not finish.
+	leftovers []string
+}
+
+func isRecordFile(name string) bool {
+	kind, _, _ := strings.Cut(name, "-")
+	return slices.Contains(kinds, Kind(kind))
+}
+
+func read(dir string) (found listing, err error) {
+	entries, err := os.ReadDir(dir)
+	if err != nil {
+		return found, fmt.Errorf("cannot be read: %w", err)
+	}
+	if slices.ContainsFunc(entries, func(e fs.DirEntry) bool { return e.Name() == copyingFolder }) {
+		return found, fmt.Errorf("was being moved there when its daemon ended, and is still whole in the former state_dir; set that again, or remove %s to start empty", copyingFolder)
+	}
+	entries = slices.DeleteFunc(entries, func(e fs.DirEntry) bool { return !isRecordFile(e.Name()) })
+	_, err = os.Lstat(filepath.Join(dir, formatFile))
+	if errors.Is(err, fs.ErrNotExist) && len(entries) == 0 {
+		return listing{isNew: true}, nil
+	}
+	if err := checkFormat(dir); err != nil {
+		return found, err
+	}
+	for _, e := range entries {
+		if strings.HasSuffix(e.Name(), unfinished) {
+			found.leftovers = append(found.leftovers, e.Name())
+			continue
+		}
+		text, err := os.ReadFile(filepath.Join(dir, e.Name()))
+		if errors.Is(err, fs.ErrNotExist) && e.Type().IsRegular() { // a running daemon has just removed it
+			continue
+		} else if err != nil {
+			return found, fmt.Errorf("cannot be read: %w", err)
+		}
+		r, whole := parseRecord(text)
+		if !whole || fileOf(r.Kind, r.Name) != e.Name() {
+			return found, damaged(e.Name(), "does not match its checksum")
+		}
+		found.records = append(found.records, r)
+	}
+	return found, nil
+}
+
+func checkFormat(dir string) error {
+	text, err := os.ReadFile(filepath.Join(dir, formatFile))
+	version, malformed := strconv.Atoi(strings.TrimSpace(string(text)))
+	switch {
 	case err != nil && !errors.Is(err, fs.ErrNotExist):
 		return fmt.Errorf("cannot be read: %w", err)
 	case malformed != nil || version < 1:
