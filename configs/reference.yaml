@@ -30,7 +30,8 @@ control_socket: /run/lspoam/control.sock
 # Example. The folder that keeps what the API adds, and the sessions during a planned
 # restart. Without it nothing is stored.
 state_dir: /var/lib/lspoam
-# How long peers are asked to wait during a planned restart, from 1s to 10m.
+# How long peers are asked to wait during a planned restart, from 1s to 10m. A large
+# node asks for longer by itself.
 restart_time: 10s
 # How long the far end of a working session may stay administratively down before that alarms.
 admin_down_grace: 1h

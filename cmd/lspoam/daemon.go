@@ -8,8 +8,6 @@ import (
 	"io"
 	"os"
 	"os/exec"
-	"os/signal"
-	"strings"
 	"sync"
 	"syscall"
 
@@ -26,30 +24,26 @@ func daemonCommand() *cobra.Command {
 		Use: "daemon -c FILE", Short: "Run a node in the foreground",
 		Long: `Run a node in the foreground. SIGTERM tells every peer AdminDown, and exits 0.
 SIGHUP is "lspoam reload", SIGUSR2 is "lspoam restart", and SIGUSR1 is "lspoam restart --exit".`,
-	}, func(*config.Config) error { return nil })
+	})
 }
 
 func reflectorCommand() *cobra.Command {
 	return nodeCommand(&cobra.Command{
 		Use: "reflector -c FILE", Short: "Run only the S-BFD reflectors of a config",
 		Long: "Run only the S-BFD reflectors of a config, in the foreground.\nIt starts no session, and answers no LSP Ping.",
-	}, (*config.Config).KeepOnlyReflectors)
+	})
 }
 
-// nodeCommand makes c run a node, with a config that adapt may change.
-func nodeCommand(c *cobra.Command, adapt func(*config.Config) error) *cobra.Command {
+// nodeCommand makes c run a node.
+func nodeCommand(c *cobra.Command) *cobra.Command {
 	file := configFlag(c)
 	c.Args = cobra.NoArgs
 	c.RunE = func(c *cobra.Command, _ []string) error {
-		// Set up the signals first. Otherwise one would kill a process that is still reading its config.
-		signal.Ignore(syscall.SIGPIPE) // keep running if the reader of the log exits
-		signals := make(chan os.Signal, 3)
-		signal.Notify(signals, syscall.SIGHUP, syscall.SIGUSR1, syscall.SIGUSR2)
-
-		p := &nodeProcess{program: ownProgram(), file: *file, socket: c.Flag("socket").Value.String(), adapt: adapt}
-		err := p.run(c.Context(), signals, c.ErrOrStderr())
+		signals := catchSignals() // first, or one would kill a process that is still reading its config
+		p := &nodeProcess{program: ownProgram(), file: *file, socket: c.Flag("socket").Value.String(), reflector: c.Name() == "reflector"}
+		err := p.run(inheritStop(c.Context()), signals, c.ErrOrStderr())
 		if errors.Is(err, daemon.ErrSucceed) {
-			return fmt.Errorf("cannot run %s: %w", p.program, syscall.Exec(p.program, os.Args, os.Environ()))
+			return p.succeed(signals)
 		}
 		return err
 	}
@@ -69,39 +63,61 @@ func ownProgram() string {
 // A nodeProcess records how the daemon was started, for reloads and restarts.
 type nodeProcess struct {
 	program, file, socket string
-	adapt                 func(*config.Config) error
+	// reflector is set if it runs only the config's reflectors.
+	reflector bool
+	// nextIsOlder is set if the latest check found a program that does not know restartVariable or stopVariable.
+	nextIsOlder bool
 }
 
+// load reads the config that is to replace running.
 func (p *nodeProcess) load(running *config.Config) (*config.Config, error) {
-	c, err := running.LoadNext(p.file)
+	return p.read(running.LoadNext)
+}
+
+// read gives the config as the command line changes it. Every command that validates a config calls it.
+func (p *nodeProcess) read(load func(file string) (*config.Config, error)) (*config.Config, error) {
+	c, err := load(p.file)
 	if err != nil {
 		return nil, usageError{err}
 	}
-	if err := p.adapt(c); err != nil {
-		return nil, usageError{fmt.Errorf("%s: %w", p.file, err)}
+	if p.reflector {
+		if err := c.KeepOnlyReflectors(); err != nil {
+			return nil, usageError{fmt.Errorf("%s: %w", p.file, err)}
+		}
 	}
 	c.ControlSocket = cmp.Or(p.socket, c.ControlSocket)
 	return c, nil
 }
 
-// checkNextProcess runs `check` with the program that is now on disk, so that a restart is refused
-// if the new process could not read the config.
-func (p *nodeProcess) checkNextProcess(ctx context.Context) error {
-	if output, err := exec.CommandContext(ctx, p.program, "check", "-c", p.file).CombinedOutput(); err != nil {
-		return fmt.Errorf("the next process would not start: %s", cmp.Or(strings.ReplaceAll(strings.TrimSpace(string(output)), "lspoam: ", ""), err.Error()))
+// succeed runs the next program in this process, unless a signal has asked for the end meanwhile.
+func (p *nodeProcess) succeed(signals *nodeSignals) error {
+	stop, leave := signals.release()
+	env := os.Environ()
+	switch {
+	case stop && !p.nextIsOlder: // only a process that resumes the sessions can tell their peers AdminDown
+		env = append(env, stopVariable+"=1")
+	case stop, leave:
+		return nil
 	}
-	return nil
+	return fmt.Errorf("cannot run %s: %w", p.program, syscall.Exec(p.program, os.Args, env))
 }
 
-func (p *nodeProcess) run(ctx context.Context, signals <-chan os.Signal, stderr io.Writer) error {
-	c, err := p.load(new(config.Config))
+func (p *nodeProcess) run(ctx context.Context, signals *nodeSignals, stderr io.Writer) error {
+	c, err := p.read(config.Load)
 	if err != nil {
 		return err
 	}
 	level := zap.NewAtomicLevelAt(c.LogLevel)
 	log, flush := logging.New(stderr, level)
 	defer flush()
-	d, err := daemon.Open(ctx, c, daemon.Options{Log: log, LogLevel: level, Load: p.load, CheckSuccessor: p.checkNextProcess})
+	check := func(call context.Context, running *config.Config) (daemon.Successor, error) {
+		call, cancel := context.WithCancel(call)
+		defer cancel()
+		defer context.AfterFunc(ctx, cancel)() // a stop does not wait for the check
+		return p.checkNextProcess(call, running)
+	}
+	// A process that is told to stop still opens its links, to tell the peers of saved sessions.
+	d, err := daemon.Open(context.WithoutCancel(ctx), c, daemon.Options{Log: log, LogLevel: level, Load: p.load, CheckSuccessor: check})
 	if err != nil {
 		return err
 	}
@@ -114,14 +130,12 @@ func (p *nodeProcess) run(ctx context.Context, signals <-chan os.Signal, stderr 
 		for ctx.Err() == nil {
 			select {
 			case <-ctx.Done():
-			case s := <-signals: // the daemon logs each failure
-				if s == syscall.SIGHUP {
-					_, _ = d.Reload(ctx)
-					continue
-				}
-				exit := s == syscall.SIGUSR1
-				_, err := d.Restart(ctx, exit)
-				if err != nil && exit {
+			case <-signals.reload: // the daemon logs each failure
+				_, _ = d.Reload(ctx)
+			case <-signals.restart:
+				_, _ = d.Restart(ctx, false)
+			case <-signals.exit:
+				if _, err := d.Restart(ctx, true); err != nil {
 					stop() // whoever sent it waits for the process to end
 				}
 			}

@@ -1,10 +1,12 @@
 package daemon
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"go.uber.org/zap"
 
@@ -39,6 +41,9 @@ func (d *Daemon) end() ending {
 func (d *Daemon) Reload(ctx context.Context) (node.Reload, error) {
 	d.changing.Lock()
 	defer d.changing.Unlock()
+	if d.ending != stopping { // reading the config would only use up the hold
+		return node.Reload{}, agent.ErrStopped
+	}
 	if d.phase.Load() == ready {
 		d.enter(reloading)
 		defer d.enter(ready)
@@ -91,12 +96,15 @@ func (d *Daemon) reload(ctx context.Context) (r node.Reload, err error) {
 func (d *Daemon) Restart(ctx context.Context, exit bool) (h restart.Handed, err error) {
 	d.changing.Lock()
 	defer d.changing.Unlock()
+	if d.ending != stopping {
+		return h, agent.ErrStopped
+	}
 	if h, err = d.handOver(ctx, exit); err != nil {
 		d.Log.Error("the restart is called off", zap.Error(err))
 		return h, err
 	}
 	d.ending = map[bool]ending{true: leaving, false: succeeding}[exit]
-	d.Log.Info("the sessions are saved for the next process", zap.Int("sessions", h.Sessions), zap.Int("unconfirmed", h.Unconfirmed))
+	d.Log.Info("the sessions are saved for the next process", zap.Int("sessions", h.Sessions), zap.Int("unconfirmed", h.Unconfirmed), zap.Stringer("hold", h.Hold))
 	return h, nil
 }
 
@@ -104,20 +112,64 @@ func (d *Daemon) handOver(ctx context.Context, exit bool) (h restart.Handed, err
 	if d.CheckSuccessor == nil {
 		return h, errNoFile
 	}
-	if !exit {
-		if err := d.CheckSuccessor(ctx); err != nil {
-			return h, err
-		}
+	began := time.Now()
+	next, err := d.successor(ctx, exit)
+	if err != nil {
+		return h, err
+	}
+	move, err := d.store.PrepareMove(next.StateDir)
+	if err != nil {
+		return h, err
 	}
 	before := d.phase.Load()
 	if before == ready && !exit {
 		d.enter(restarting)
 	}
-	h, err = d.stored.HandOver(ctx)
-	if err != nil && before == ready {
-		d.enter(ready)
+	h, err = d.stored.HandOverAfter(ctx, time.Since(began))
+	if err != nil {
+		move.Abandon()
+		if before == ready {
+			d.enter(ready)
+		}
+		return h, err
 	}
-	return h, err
+	d.move = move
+	if next.Socket != d.node.Config().ControlSocket {
+		h.Socket = next.Socket
+	}
+	if h.Hold > d.node.Config().RestartTime { // a large node may also need longer than systemd's watchdog allows
+		d.notify(fmt.Sprint("EXTEND_TIMEOUT_USEC=", h.Hold.Microseconds()))
+	}
+	return h, nil
+}
+
+// successor says what the next process will use, or why it could not go on with the sessions.
+// After an exit the next program is not known, so only the config file is looked at.
+func (d *Daemon) successor(ctx context.Context, exit bool) (next Successor, err error) {
+	if d.store == nil {
+		return next, restart.ErrNoStore
+	}
+	running := d.node.Config()
+	next = Successor{StateDir: running.StateDir, Socket: running.ControlSocket}
+	if !exit {
+		next, err = d.CheckSuccessor(ctx, running)
+		if err != nil {
+			return next, err
+		}
+	}
+	// A newer program may read a config that this one cannot.
+	if c, err := d.Load(running); err == nil {
+		next = Successor{StateDir: c.StateDir, Socket: c.ControlSocket}
+		var refusal error
+		err := d.node.Agent.Do(ctx, func() { refusal = d.node.Agent.Sessions.CheckKeys(c) })
+		if err := cmp.Or(err, refusal); err != nil {
+			return next, err
+		}
+	}
+	if next.StateDir == "" {
+		return next, restart.ErrNoStore
+	}
+	return next, nil
 }
 
 // logUpdate says how many of a source's paths have changed, if any have.

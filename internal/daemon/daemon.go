@@ -45,7 +45,7 @@ type Options struct {
 	// The rest is for a daemon that is a process of its own, with a config file.
 	// Load reads that again, and CheckSuccessor says why the next process could not start, if so.
 	Load           func(running *config.Config) (*config.Config, error)
-	CheckSuccessor func(context.Context) error
+	CheckSuccessor func(context.Context, *config.Config) (Successor, error)
 	LogLevel       zap.AtomicLevel
 }
 
@@ -65,7 +65,8 @@ type Daemon struct {
 	changing      sync.Mutex // held through a reload or a restart
 	phase         atomic.Pointer[phase]
 	reloadRefused atomic.Bool
-	ending        ending // guarded by changing
+	ending        ending      // guarded by changing
+	move          *store.Move // of the store after a restart; guarded by changing
 }
 
 // Open takes all that the config needs, or says in one line why it cannot. Run releases it.
@@ -169,6 +170,9 @@ func (d *Daemon) Run(ctx context.Context) error {
 	stopLoop()
 	running.Wait()
 	d.close()
+	if err := d.move.Finish(); err != nil {
+		return err
+	}
 	if end == succeeding {
 		return ErrSucceed
 	}

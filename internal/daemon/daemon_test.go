@@ -9,6 +9,9 @@ import (
 
 	"go.uber.org/zap"
 	"go.uber.org/zap/zapcore"
+
+	"github.com/lspoam/lspoam/internal/config"
+	"github.com/lspoam/lspoam/internal/test/testnode"
 )
 
 func daemonIn(p *phase, o Options) *Daemon {
@@ -27,7 +30,10 @@ func TestRefusedReloadShowsInTheStatusAndLeavesTheDaemonReady(t *testing.T) {
 
 func TestRestartIsCalledOffIfTheNextProcessCouldNotStart(t *testing.T) {
 	bad := errors.New("the config is invalid")
-	d := daemonIn(ready, Options{CheckSuccessor: func(context.Context) error { return bad }})
+	d := daemonIn(ready, Options{CheckSuccessor: func(context.Context, *config.Config) (Successor, error) { return Successor{}, bad }})
+	n := testnode.NewNet(t)
+	running := n.Open(n.Config(testnode.A)).Restore(t.TempDir())
+	d.node, d.store = running.Node, running.Store
 	if _, err := d.Restart(t.Context(), false); !errors.Is(err, bad) || d.phase.Load() != ready || d.end() != stopping {
 		t.Errorf("%v, ending %v", err, d.ending)
 	}

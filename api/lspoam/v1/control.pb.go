@@ -5114,8 +5114,15 @@ type RestartResponse struct {
 	state    protoimpl.MessageState `protogen:"open.v1"`
 	Sessions uint32                 `protobuf:"varint,1,opt,name=sessions,proto3" json:"sessions,omitempty"`
 	// Those whose peers did not confirm the longer detection time, and may go down.
-	Unconfirmed   uint32 `protobuf:"varint,2,opt,name=unconfirmed,proto3" json:"unconfirmed,omitempty"`
+	Unconfirmed uint32 `protobuf:"varint,2,opt,name=unconfirmed,proto3" json:"unconfirmed,omitempty"`
+	// How long the peers wait: restart_time, or longer on a large node.
 	RestartTimeUs uint32 `protobuf:"varint,3,opt,name=restart_time_us,json=restartTimeUs,proto3" json:"restart_time_us,omitempty"`
+	// How much of that wait has passed.
+	ElapsedUs uint32 `protobuf:"varint,4,opt,name=elapsed_us,json=elapsedUs,proto3" json:"elapsed_us,omitempty"`
+	// How many of the sessions were up.
+	Up uint32 `protobuf:"varint,5,opt,name=up,proto3" json:"up,omitempty"`
+	// Where the new process listens. It is empty unless the config has moved the socket.
+	ControlSocket string `protobuf:"bytes,6,opt,name=control_socket,json=controlSocket,proto3" json:"control_socket,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -5169,6 +5176,27 @@ func (x *RestartResponse) GetRestartTimeUs() uint32 {
 		return x.RestartTimeUs
 	}
 	return 0
+}
+
+func (x *RestartResponse) GetElapsedUs() uint32 {
+	if x != nil {
+		return x.ElapsedUs
+	}
+	return 0
+}
+
+func (x *RestartResponse) GetUp() uint32 {
+	if x != nil {
+		return x.Up
+	}
+	return 0
+}
+
+func (x *RestartResponse) GetControlSocket() string {
+	if x != nil {
+		return x.ControlSocket
+	}
+	return ""
 }
 
 var File_lspoam_v1_control_proto protoreflect.FileDescriptor
@@ -5681,11 +5709,15 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"$\n" +
 	"\x0eRestartRequest\x12\x12\n" +
-	"\x04exit\x18\x01 \x01(\bR\x04exit\"w\n" +
+	"\x04exit\x18\x01 \x01(\bR\x04exit\"\xcd\x01\n" +
 	"\x0fRestartResponse\x12\x1a\n" +
 	"\bsessions\x18\x01 \x01(\rR\bsessions\x12 \n" +
 	"\vunconfirmed\x18\x02 \x01(\rR\vunconfirmed\x12&\n" +
-	"\x0frestart_time_us\x18\x03 \x01(\rR\rrestartTimeUs2\xd4\t\n" +
+	"\x0frestart_time_us\x18\x03 \x01(\rR\rrestartTimeUs\x12\x1d\n" +
+	"\n" +
+	"elapsed_us\x18\x04 \x01(\rR\telapsedUs\x12\x0e\n" +
+	"\x02up\x18\x05 \x01(\rR\x02up\x12%\n" +
+	"\x0econtrol_socket\x18\x06 \x01(\tR\rcontrolSocket2\xd4\t\n" +
 	"\x0eControlService\x12@\n" +
 	"\aAddPath\x12\x19.lspoam.v1.AddPathRequest\x1a\x1a.lspoam.v1.AddPathResponse\x12I\n" +
 	"\n" +

@@ -141,7 +141,10 @@ func (s *service) Reload(ctx context.Context, _ *api.ReloadRequest) (*api.Reload
 
 func (s *service) Restart(ctx context.Context, r *api.RestartRequest) (*api.RestartResponse, error) {
 	h, err := s.process.Restart(ctx, r.GetExit())
-	return &api.RestartResponse{Sessions: uint32(h.Sessions), Unconfirmed: uint32(h.Unconfirmed), RestartTimeUs: micros(s.node.Config().RestartTime)}, withCode(err)
+	return &api.RestartResponse{
+		Sessions: uint32(h.Sessions), Up: uint32(h.Up), Unconfirmed: uint32(h.Unconfirmed),
+		RestartTimeUs: micros(h.Hold), ElapsedUs: micros(h.Used), ControlSocket: h.Socket,
+	}, withCode(err)
 }
 
 func (s *service) GetStats(ctx context.Context, _ *api.GetStatsRequest) (*api.GetStatsResponse, error) {

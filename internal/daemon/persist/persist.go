@@ -11,6 +11,7 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+	"time"
 
 	"go.uber.org/zap"
 
@@ -184,11 +185,23 @@ func (n *Node) Reload(ctx context.Context, next *config.Config) (r node.Reload, 
 func (n *Node) storeUnfinishedChanges() { _ = n.Failures.Flush() }
 
 // HandOver saves the sessions for a planned restart. No change is made meanwhile.
-func (n *Node) HandOver(ctx context.Context) (restart.Handed, error) {
+func (n *Node) HandOver(ctx context.Context) (restart.Handed, error) { return n.HandOverAfter(ctx, 0) }
+
+// HandOverAfter is HandOver to a program that took the time trial to show that it can start.
+func (n *Node) HandOverAfter(ctx context.Context, trial time.Duration) (restart.Handed, error) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	if err := n.do(ctx, func(a *agent.Agent) error { return a.Sessions.CheckKeys(a.Config) }); err != nil {
+	var paths, sessions int
+	err := n.do(ctx, func(a *agent.Agent) error {
+		paths = a.Sessions.Paths.Len()
+		for _, count := range a.Sessions.Totals().ByState {
+			sessions += count
+		}
+		return a.Sessions.CheckKeys(a.Config)
+	})
+	if err != nil {
 		return restart.Handed{}, err
 	}
-	return restart.HandOver(ctx, n.host, n.node.Agent, n.store, n.node.Config().RestartTime)
+	restartTime := n.node.Config().RestartTime
+	return restart.HandOver(ctx, n.host, n.node.Agent, n.store, restart.HoldFor(restartTime, trial, paths, sessions), restartTime)
 }

@@ -93,3 +93,21 @@ func (n *Node) restorePaths(added []store.Record) {
 		n.log.Error("a stored path does not suit the config; it stays in the store, and does not run", zap.String("name", name), zap.Error(err))
 	}
 }
+
+// CheckRecords returns the error that Restore would for a record that it cannot read.
+func CheckRecords(records []store.Record) (err error) {
+	for _, r := range records {
+		switch r.Kind {
+		case store.Maintenance:
+			_, err = store.Decode[path.Maintenance](r)
+		case store.Source:
+			_, err = store.Decode[map[string]json.RawMessage](r)
+		case store.Failures:
+			_, err = store.Decode[shard](r)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -31,8 +31,8 @@ func TestSessionResumesOnlyWithinTheHoldAndOnTheSameBoot(t *testing.T) {
 	}{{hold - time.Second, "", true}, {hold, "", false}, {0, "another", false}} {
 		dir := t.TempDir()
 		w, a, _ := startPair(t, dir)
-		h, err := restart.HandOver(t.Context(), a, a.Agent, a.Store, hold)
-		if err != nil || h != (restart.Handed{Sessions: 1}) {
+		h, err := restart.HandOver(t.Context(), a, a.Agent, a.Store, hold, hold)
+		if err != nil || h != (restart.Handed{Sessions: 1, Up: 1, Hold: hold}) {
 			t.Fatal(h, err)
 		}
 		a.Store.Close()
@@ -54,7 +54,7 @@ func TestRestartThatCannotBeStoredLeavesTheSessionAsItWas(t *testing.T) {
 		t.Fatal(err)
 	}
 	for s, want := range map[*store.Store]error{nil: restart.ErrNoStore, a.Store: store.ErrWrite} {
-		_, err := restart.HandOver(t.Context(), a, a.Agent, s, hold)
+		_, err := restart.HandOver(t.Context(), a, a.Agent, s, hold, hold)
 		w.Run(2 * hold)
 		if after := b.Session(); !errors.Is(err, want) || after.State != bfd.Up || after.Downs != 0 || after.DetectTime != before.DetectTime {
 			t.Errorf("%v; the peer has %+v, and had %+v", err, after.Status, before.Status)
