@@ -22,9 +22,9 @@ type Host[T any] interface {
 	// SendCV is Send for what Session.TransmitCV returns.
 	SendCV(e *Entry[T], packet []byte)
 	// Report tells that either end's state or diagnostic has changed, that a
-	// mis-connection, a change of key or Status.Slowed began or ended, or that the entry is Gone. If it returns
-	// false, the entry is offered again later, as it is by then. So a busy host may
-	// miss a state in between, but never the last.
+	// mis-connection, a change of key, Status.Slowed or Status.Throttled began or ended, or that the
+	// entry is Gone. If it returns false, the entry is offered again later, as it is by then. So a
+	// busy host may miss a state in between, but never the last.
 	Report(e *Entry[T]) bool
 }
 
@@ -45,13 +45,13 @@ type Entry[T any] struct {
 
 // A condition is the part of a session whose changes are reported.
 type condition struct {
-	state, peerState              State
-	diag, peerDiag                Diag
-	misconnected, rolling, slowed bool
+	state, peerState                         State
+	diag, peerDiag                           Diag
+	misconnected, rolling, slowed, throttled bool
 }
 
 func (s *Session) condition() condition {
-	return condition{s.state, s.peer.State, s.diag, s.peer.Diag, s.misconnectedUntil != Never, s.nextKey() != nil, s.isSlowed()}
+	return condition{s.state, s.peer.State, s.diag, s.peer.Diag, s.misconnectedUntil != Never, s.nextKey() != nil, s.isSlowed(), s.isThrottled()}
 }
 
 // State returns the session's state.
@@ -59,6 +59,9 @@ func (e *Entry[T]) State() State { return e.session.State() }
 
 // Mode returns the session's mode.
 func (e *Entry[T]) Mode() Mode { return e.session.config.Mode }
+
+// Timers returns the configured timers, which the session may not be advertising.
+func (e *Entry[T]) Timers() Timers { return e.session.config.Timers }
 
 // Key returns the session's key, or nil.
 func (e *Entry[T]) Key() *Key { return e.session.config.Key }

@@ -26,7 +26,7 @@ func (s *Session) Hold(d time.Duration) {
 
 // Held reports whether the peer has confirmed a Hold, or has nothing to confirm.
 func (s *Session) Held() bool {
-	return s.state != Up || s.holdSeconds == 0 || s.advertised == s.withHold(s.config.Timers) && s.poll != pollSent
+	return s.state != Up || s.holdSeconds == 0 || s.advertised == s.withHold(s.wantedTimers()) && s.poll != pollSent
 }
 
 // withHold returns t, raised so that the detection time at the peer covers the hold. It adds
@@ -52,7 +52,7 @@ func (s *Session) Resume(now Instant, from *Status, hold time.Duration) {
 	s.advertised, s.txInForce, s.rxInForce = from.Timers, from.Timers.DesiredMinTx, from.Timers.RequiredMinRx
 	if s.state == Up {
 		// A Poll may have been under way, so the timers that were in force stay until another is answered.
-		s.upDiag, s.poll = s.diag, pollSent
+		s.upDiag, s.poll, s.throttled = s.diag, pollSent, from.Throttled
 		s.txInForce = min(s.txInForce, from.TxInterval)
 		s.rxInForce = max(s.rxInForce, from.DetectTime/time.Duration(max(s.peer.DetectMult, 1)))
 	}

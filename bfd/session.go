@@ -80,6 +80,8 @@ type Status struct {
 	Misconnected bool
 	// Slowed is explained at Session.WatchPeriod.
 	Slowed bool `json:",omitempty"`
+	// Throttled says that it is Up, and that Session.Throttle keeps it slow.
+	Throttled bool `json:",omitempty"`
 	// Key is the one that it sends with, and NextKey the one that it is changing to, if any.
 	Key, NextKey *Key `json:"-"`
 	// Sequence is the last authentication sequence number that it sent.
@@ -99,6 +101,7 @@ type Session struct {
 	pollOwed      bool // for a diagnostic that a peer in Demand mode must hear
 	pathDown      bool
 	watchesPeriod bool
+	throttled     bool
 	holdSeconds   uint16
 	peer          Peer
 	window        replayWindow
@@ -152,7 +155,7 @@ func (s *Session) Status() Status {
 		Local: s.config.Local, State: s.state, Diag: s.diag, Timers: s.advertised, Peer: s.peer,
 		TxInterval: s.txInterval(), DetectTime: s.detectTime, Counters: s.counters,
 		Mode: s.config.Mode, Misconnected: s.misconnectedUntil != Never, Key: s.config.Key, NextKey: s.nextKey(), Sequence: s.out.sequence,
-		Slowed: s.isSlowed(),
+		Slowed: s.isSlowed(), Throttled: s.isThrottled(),
 	}
 	if s.isSourceUp() {
 		status.DetectTime = 0

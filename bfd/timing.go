@@ -29,7 +29,7 @@ func (s *Session) SetTimers(t Timers) error {
 
 // updateTimers moves the advertised values toward the configured ones (section 6.8.3).
 func (s *Session) updateTimers() {
-	want := s.config.Timers
+	want := s.wantedTimers()
 	if s.config.Mode == Initiator { // answers arrive at the rate at which it sends
 		want.RequiredMinRx = want.DesiredMinTx
 	}

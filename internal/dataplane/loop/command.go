@@ -54,6 +54,7 @@ func (l *Loop) Add(c bfd.Config, t Transport, prepare func(*bfd.Session, bfd.Ins
 		if t.peering != nil {
 			l.addPeer(e)
 		}
+		l.enlistResumed(e)
 	})
 }
 
@@ -229,12 +230,13 @@ type Vitals struct {
 	Lateness histogram.Histogram
 	// Overflows counts the frames that the links had no room for.
 	Overflows uint64
+	Load      Load
 }
 
 // Vitals returns the counts so far.
 func (l *Loop) Vitals() (v Vitals) {
 	l.call(func() {
-		v = Vitals{Stalls: l.engine.Stalls(), Lateness: l.lateness}
+		v = Vitals{Stalls: l.engine.Stalls(), Lateness: l.lateness, Load: l.load()}
 		for _, p := range *l.ports.Load() {
 			v.Overflows += p.Link.Overflows()
 		}

@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/dataplane/capacity"
 	"github.com/lspoam/lspoam/internal/dataplane/frame"
 	"github.com/lspoam/lspoam/internal/dataplane/link"
 	"github.com/lspoam/lspoam/internal/dataplane/reflector"
@@ -88,6 +89,9 @@ type Loop struct {
 	unmatchedDrops unmatchedDrops
 	answer         answer
 	rateLimits     rateLimits
+	budget         capacity.Budget
+	work           capacity.Work // of this step
+	grants         grants
 	scratch        []byte
 	parsed         frame.Parsed
 	now            bfd.Instant
@@ -131,6 +135,11 @@ func (l *Loop) Changes() <-chan Status { return l.changes }
 // Step does all that is due. It returns when the next step is, and whether any
 // frame arrived.
 func (l *Loop) Step() (next bfd.Instant, received bool) {
+	woke := l.options.Clock.Now()
+	l.work = capacity.Work{Began: woke}
+	if woke > l.wakeAt {
+		l.work.Late = woke.Sub(l.wakeAt)
+	}
 	l.runCommands()
 	if l.paused && len(l.commands) > 0 {
 		return l.now, false
@@ -156,7 +165,8 @@ func (l *Loop) Step() (next bfd.Instant, received bool) {
 	}
 
 	l.now = l.options.Clock.Now()
-	next = l.engine.Advance(l.now, l.drained)
+	next = l.followBudget()
+	next = min(next, l.engine.Advance(l.now, l.drained))
 	next = min(next, l.reportDiscards(), l.retirements.age(l.now))
 	for _, p := range *l.ports.Load() {
 		p.flush(l.options.Drops)
@@ -164,7 +174,8 @@ func (l *Loop) Step() (next bfd.Instant, received bool) {
 	if !emptied || len(l.commands) > 0 {
 		next = l.now
 	}
-	l.wakeAt = next
+	l.wakeAt, l.work.Ended = next, l.options.Clock.Now()
+	l.budget.Count(l.work)
 	return next, received
 }
 
@@ -185,9 +196,13 @@ func (l *Loop) drain(p *Port) (count int, emptied bool) {
 			l.now = l.options.Clock.Now() // after the read, so no timeout can be early
 		}
 		for i := range frames {
-			l.options.Drops.Count(l.classify(p, &frames[i]))
+			if reason := l.classify(p, &frames[i]); reason != drop.None {
+				l.options.Drops.Count(reason)
+				l.work.Dropped++
+			}
 		}
 		count += len(frames)
+		l.work.Packets += len(frames)
 		if len(frames) < link.BatchSize {
 			return count, true
 		}

@@ -86,6 +86,8 @@ func (l *Loop) deliver(e *entry, a *arrival) drop.Reason {
 	a.session = e
 	if wasUp {
 		w.received.add(l.now, a.raw)
+	} else {
+		l.throttleIfFull(e)
 	}
 	// A good packet ends a discard, even in the report that it causes. A CV packet brings no session Up.
 	if a.mep == nil {
@@ -105,6 +107,7 @@ func (l *Loop) deliver(e *entry, a *arrival) drop.Reason {
 		w.received[0].dropped = reason
 	} else if reason == drop.None && e.State() != bfd.AdminDown {
 		l.mute(w.farEndOf(e.Remote()))
+		l.enlist(e)
 	}
 	return reason
 }

@@ -89,6 +89,7 @@ type wire struct {
 	sendErr        error
 	discard        standingDiscard
 	sent, received packetHistory
+	grant          grant
 }
 
 type entry = bfd.Entry[wire]
@@ -128,6 +129,7 @@ func (l *Loop) statusOf(e *entry) Status {
 type host struct{ *Loop }
 
 func (h host) Send(e *entry, packet []byte) {
+	h.work.Packets++
 	switch {
 	case e.State() == bfd.Up:
 		e.Data.sent.add(h.now, packet)
@@ -140,12 +142,16 @@ func (h host) Send(e *entry, packet []byte) {
 }
 
 func (h host) SendCV(e *entry, packet []byte) {
+	h.work.Packets++
 	v := e.Data.verifier
 	h.scratch = append(append(h.scratch[:0], packet...), v.own...)
 	e.Data.enqueue(&e.Data, &v.template, h.scratch, h.options.Drops)
 }
 
 func (h host) Report(e *entry) bool {
+	if e.Gone() || e.State() != bfd.Up {
+		h.grants.remove(e)
+	}
 	if e.Gone() {
 		h.stopAdminDown(e)
 		h.unlist(e)
