@@ -30,7 +30,7 @@ const (
 	// explaining holds the defects that say why a session is not Up.
 	explaining = LossOfContinuity | Misconnectivity | RemoteDefect | LDI | LKR | Locked | LinkDown | NoLabel | ForwardingMismatch
 	// alarming holds those that call for a person, unless they are suppressed.
-	alarming = explaining | NotEstablished | PeriodMisconfiguration | MEPMisconfiguration
+	alarming = explaining | NotEstablished | PeriodMisconfiguration | MEPMisconfiguration | Throttled
 	// failing holds those that are a signal fail at any session but a source (RFC 6428 section 3.7.3).
 	failing = explaining &^ RemoteDefect
 )

@@ -28,6 +28,7 @@ const (
 	ForwardingMismatch
 	PeriodMisconfiguration
 	MEPMisconfiguration
+	Throttled
 
 	// All holds every defect.
 	All Set = 1<<iota - 1
@@ -40,7 +41,7 @@ var names = [...]string{
 	"loss-of-continuity", "mis-connectivity", "remote-defect", "remote-mis-connectivity", "fec-mismatch",
 	"ais", "ldi", "lkr", "locked", "excess-loss", "excess-delay", "circuit-fault", "remote-circuit-rx-fault", "remote-circuit-tx-fault",
 	"link-down", "not-established", "no-label", "remote-admin-down", "forwarding-mismatch",
-	"period-misconfiguration", "mep-misconfiguration",
+	"period-misconfiguration", "mep-misconfiguration", "throttled",
 }
 
 // Names returns the name of each defect in the set.

@@ -15,6 +15,7 @@ func (s *Session) Facts(node *config.Config, status *bfd.Status) defect.Facts {
 	f.Kind, f.Disabled = s.Role.kind(), s.Admin == Disabled
 	f.BlockIfMisconnected, f.AdminDownGrace = s.Path().Block, node.AdminDownGrace
 	f.Observed = s.CircuitDefects(status).With(defect.LinkDown, s.Link == LinkDown).With(defect.NoLabel, s.Path().IsWithdrawn())
+	f.Observed = f.Observed.With(defect.Throttled, status.Throttled)
 	f.Consequences = s.consequences(node)
 	if wrong, _ := s.MisconfiguredMEP(node); wrong != nil {
 		f.Observed |= defect.MEPMisconfiguration

@@ -38,6 +38,7 @@ type rareTrouble struct {
 	sendErr      error
 	receivedMEP  mpls.MEPID
 	discardValue uint32
+	throttled    bool
 	slowdown     *Slowdown
 }
 
@@ -47,8 +48,8 @@ func NewReport(s *bfd.Status, t Trouble) Report {
 		State: s.State, PeerState: s.Peer.State, Diag: s.Diag, PeerDiag: s.Peer.Diag, Misconnected: s.Misconnected,
 		discard: t.Discard.Reason, cause: t.Cause, Remote: s.Peer.Discriminator, Downs: s.Downs, detectTime: s.DetectTime,
 	}
-	if t.SendErr != nil || t.ReceivedMEP != nil || t.Discard.Value != 0 || s.Slowed {
-		r.rare = &rareTrouble{sendErr: t.SendErr, receivedMEP: t.ReceivedMEP, discardValue: t.Discard.Value}
+	if t.SendErr != nil || t.ReceivedMEP != nil || t.Discard.Value != 0 || s.Slowed || s.Throttled {
+		r.rare = &rareTrouble{sendErr: t.SendErr, receivedMEP: t.ReceivedMEP, discardValue: t.Discard.Value, throttled: s.Throttled}
 	}
 	if s.Slowed {
 		r.rare.slowdown = &Slowdown{Peer: s.Peer.Timers}
@@ -77,6 +78,7 @@ func (s *Session) Reported() (bfd.Status, Trouble) {
 	t := Trouble{Discard: drop.Discard{Reason: r.discard}, Cause: r.cause}
 	if r.rare != nil {
 		t.SendErr, t.ReceivedMEP, t.Discard.Value = r.rare.sendErr, r.rare.receivedMEP, r.rare.discardValue
+		status.Throttled = r.rare.throttled
 	}
 	return status, t
 }

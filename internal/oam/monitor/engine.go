@@ -99,7 +99,7 @@ func (g engine) follow(e *entry, before *settings, a *session.Actions) bool {
 	}
 	if timers := e.Terms.Timers; timers != before.Terms.Timers {
 		// Both the config and the negotiation yield only intervals that are valid.
-		g.update(e, func(s *bfd.Session) { _ = s.SetTimers(timers) })
+		g.loop.SetTimers(e.Local, timers)
 	}
 	changed := moved || before.Flow.Class != e.Flow.Class || before.Terms != e.Terms
 	if changed && (e.Verifies() || before.Terms.Functions&oamtlv.CV != 0) {

@@ -34,7 +34,7 @@ func (v *View) explain() string {
 		return clauses(v.explainMisconnection(), v.explainMEP(v.farEnd()))
 	case v.Status.State == bfd.Up:
 		far := v.farEnd()
-		return clauses(explainRemote(far, &v.Status), faults, v.explainPeriod(far), v.explainMEP(far), v.explainPeriodicPing(), explainKeyChange(far, &v.Status), v.explainLabelChange(far),
+		return clauses(explainRemote(far, &v.Status), faults, v.explainThrottle(), v.explainPeriod(far), v.explainMEP(far), v.explainPeriodicPing(), explainKeyChange(far, &v.Status), v.explainLabelChange(far),
 			v.ExplainMeasurements(), explainCircuits(v.CircuitDefects(&v.Status)))
 	default:
 		return clauses(cmp.Or(faults, v.explainNotUp(v.farEnd())), v.explainMEP(v.farEnd()))

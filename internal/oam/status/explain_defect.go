@@ -38,6 +38,13 @@ func (v *View) explainMisconnection() string {
 	return "mis-connected: " + what
 }
 
+func (v *View) explainThrottle() string {
+	if !v.Status.Throttled {
+		return ""
+	}
+	return "this node is at its capacity, so the session runs at 1s until there is room, and detects a failure late; see lspoam stats"
+}
+
 func (v *View) explainPeriod(far Role) string {
 	slow, agreed := v.Slowdown(), v.Terms.Timers
 	switch {
