@@ -85,6 +85,18 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The machine {{ $labels.instance }} stalls for about a detection time; lengthen the timers."
+      - alert: LspoamNearCapacity
+        expr: lspoam_loop_load_ratio > 0.6
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has little room for more sessions; see lspoam stats."
+      - alert: LspoamAtCapacity
+        expr: lspoam_defects{defect="throttled"} > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} is at its capacity, so {{ $value }} sessions run at 1 s; lengthen the timers or move sessions."
       - alert: LspoamOverloaded
         expr: rate(lspoam_drops_total{reason=~"socket-overflow|.*-queue-full"}[5m]) > 0
         for: 5m

@@ -8,7 +8,7 @@ import (
 )
 
 func statsCommand() *cobra.Command {
-	c := &cobra.Command{Use: "stats", Short: "Show sessions by state, dropped packets by reason, and stalls", Args: cobra.NoArgs}
+	c := &cobra.Command{Use: "stats", Short: "Show sessions by state, load, dropped packets by reason, and stalls", Args: cobra.NoArgs}
 	asJSON := c.Flags().Bool("json", false, "print JSON")
 	c.RunE = func(c *cobra.Command, _ []string) error {
 		stats, err := dial(c).GetStats(c.Context(), &api.GetStatsRequest{})

@@ -150,6 +150,7 @@ func (d *Daemon) Run(ctx context.Context) error {
 	running.Go(func() { d.followInterfaces(ctx) })
 	running.Go(func() { d.feedWatchdog(ctx) })
 	running.Go(func() { keepMemoryLow(ctx) })
+	running.Go(func() { d.logCapacity(ctx) })
 	d.node.Agent.Run(ctx)
 	stop()
 	if err := d.stored.Failures.Flush(); err != nil {

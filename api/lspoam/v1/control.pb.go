@@ -4856,7 +4856,15 @@ type GetStatsResponse struct {
 	// Departures from up, of all the sessions that there have been.
 	DownCount uint64 `protobuf:"varint,6,opt,name=down_count,json=downCount,proto3" json:"down_count,omitempty"`
 	// When this process began to run the node.
-	Started       *timestamppb.Timestamp `protobuf:"bytes,7,opt,name=started,proto3" json:"started,omitempty"`
+	Started *timestamppb.Timestamp `protobuf:"bytes,7,opt,name=started,proto3" json:"started,omitempty"`
+	// The share of its time that the BFD loop worked in about the last second, from 0 to 1.
+	Load float64 `protobuf:"fixed64,8,opt,name=load,proto3" json:"load,omitempty"`
+	// The packets a second, sent and received, that it carries, and that it could carry safely.
+	// The second is an estimate, and errs low while the load is small.
+	PacketRate     uint32 `protobuf:"varint,9,opt,name=packet_rate,json=packetRate,proto3" json:"packet_rate,omitempty"`
+	PacketCapacity uint32 `protobuf:"varint,10,opt,name=packet_capacity,json=packetCapacity,proto3" json:"packet_capacity,omitempty"`
+	// How many sessions are up at an interval of 1 s, since the loop has no room for their timers.
+	Throttled     uint32 `protobuf:"varint,11,opt,name=throttled,proto3" json:"throttled,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -4938,6 +4946,34 @@ func (x *GetStatsResponse) GetStarted() *timestamppb.Timestamp {
 		return x.Started
 	}
 	return nil
+}
+
+func (x *GetStatsResponse) GetLoad() float64 {
+	if x != nil {
+		return x.Load
+	}
+	return 0
+}
+
+func (x *GetStatsResponse) GetPacketRate() uint32 {
+	if x != nil {
+		return x.PacketRate
+	}
+	return 0
+}
+
+func (x *GetStatsResponse) GetPacketCapacity() uint32 {
+	if x != nil {
+		return x.PacketCapacity
+	}
+	return 0
+}
+
+func (x *GetStatsResponse) GetThrottled() uint32 {
+	if x != nil {
+		return x.Throttled
+	}
+	return 0
 }
 
 type ReloadRequest struct {
@@ -5680,7 +5716,7 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"in_service\x18\x02 \x01(\bR\tinService\"4\n" +
 	"\x18SetDiscriminatorResponse\x12\x18\n" +
 	"\achanged\x18\x01 \x01(\bR\achanged\"\x11\n" +
-	"\x0fGetStatsRequest\"\xbd\x03\n" +
+	"\x0fGetStatsRequest\"\xb9\x04\n" +
 	"\x10GetStatsResponse\x12<\n" +
 	"\x05drops\x18\x01 \x03(\v2&.lspoam.v1.GetStatsResponse.DropsEntryR\x05drops\x12\x16\n" +
 	"\x06stalls\x18\x02 \x01(\x04R\x06stalls\x12(\n" +
@@ -5689,7 +5725,13 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\bsessions\x18\x05 \x03(\v2).lspoam.v1.GetStatsResponse.SessionsEntryR\bsessions\x12\x1d\n" +
 	"\n" +
 	"down_count\x18\x06 \x01(\x04R\tdownCount\x124\n" +
-	"\astarted\x18\a \x01(\v2\x1a.google.protobuf.TimestampR\astarted\x1a8\n" +
+	"\astarted\x18\a \x01(\v2\x1a.google.protobuf.TimestampR\astarted\x12\x12\n" +
+	"\x04load\x18\b \x01(\x01R\x04load\x12\x1f\n" +
+	"\vpacket_rate\x18\t \x01(\rR\n" +
+	"packetRate\x12'\n" +
+	"\x0fpacket_capacity\x18\n" +
+	" \x01(\rR\x0epacketCapacity\x12\x1c\n" +
+	"\tthrottled\x18\v \x01(\rR\tthrottled\x1a8\n" +
 	"\n" +
 	"DropsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +

@@ -121,6 +121,9 @@ func Stats(w io.Writer, s *api.GetStatsResponse) {
 	rows := [][]string{
 		{"sessions", States(s)},
 		{"downs", fmt.Sprint(s.GetDownCount())},
+		{"load", fmt.Sprintf("%.0f %%", 100*s.GetLoad())},
+		{"packets a second", fmt.Sprintf("%d, of a capacity of about %d", s.GetPacketRate(), s.GetPacketCapacity())},
+		{"throttled", fmt.Sprint(s.GetThrottled())},
 		{"stalls", fmt.Sprint(s.GetStalls())},
 		{"longest stall", Micros(s.GetLongestStallUs())},
 		{"graces", fmt.Sprint(s.GetGraces())},

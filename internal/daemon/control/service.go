@@ -171,5 +171,6 @@ func (s *service) GetStats(ctx context.Context, _ *api.GetStatsRequest) (*api.Ge
 	return &api.GetStatsResponse{
 		Drops: drops, Stalls: vitals.Count, LongestStallUs: micros(vitals.Longest), Graces: vitals.Graces, Sessions: sessions, DownCount: totals.Downs,
 		Started: timestamppb.New(s.started),
+		Load:    vitals.Load.Share, PacketRate: uint32(vitals.Load.Rate), PacketCapacity: uint32(vitals.Load.Capacity), Throttled: uint32(vitals.Load.Throttled),
 	}, nil
 }

@@ -54,6 +54,9 @@ var (
 	lateness     = gauge("loop_lateness_seconds", "How long after it was due each step of the BFD loop began.")
 	stalls       = counter("loop_stalls", "Steps of the BFD loop that were at least 2 ms late.")
 	graces       = counter("loop_graces", "Timeouts that were put off because of a stall.")
+	load         = gauge("loop_load_ratio", "The share of its time that the BFD loop works. Sessions are throttled from 0.7.")
+	packetRate   = gauge("loop_packets_per_second", "The packets that the BFD loop sends and receives.")
+	capacity     = gauge("loop_capacity_packets_per_second", "An estimate of how many it can carry safely. It errs low while the load is small.")
 )
 
 // A sink takes the metrics of one scrape.
@@ -119,6 +122,9 @@ func (c collector) Collect(to chan<- prometheus.Metric) {
 	putHistogram(to, lateness, &vitals.Lateness)
 	put(to, stalls, vitals.Count)
 	put(to, graces, vitals.Graces)
+	put(to, load, vitals.Load.Share)
+	put(to, packetRate, float64(vitals.Load.Rate))
+	put(to, capacity, float64(vitals.Load.Capacity))
 	for i := range each {
 		putSession(to, &each[i])
 	}
