@@ -38,6 +38,8 @@ type Work struct {
 	Began, Ended bfd.Instant
 	// Late is how long after it was due the step began.
 	Late time.Duration
+	// Commands is the part of it that went into the agent's commands, and not into packets.
+	Commands time.Duration
 	// Packets counts those sent and received, and Dropped those of them that were of no use.
 	Packets, Dropped int
 }
@@ -54,7 +56,7 @@ type Reading struct {
 // A window adds up the steps of one reading.
 type window struct {
 	began            bfd.Instant // moved on by the length of each pause
-	busy             time.Duration
+	busy, onPackets  time.Duration
 	packets, dropped int
 	paused           bool // in the middle of a step
 }
@@ -88,7 +90,8 @@ func (b *Budget) Count(step Work) {
 		w.began, w.paused = w.began.Add(took), true
 		return
 	}
-	w.busy, w.packets, w.dropped = w.busy+took, w.packets+step.Packets, w.dropped+step.Dropped
+	w.busy, w.onPackets = w.busy+took, w.onPackets+took-step.Commands
+	w.packets, w.dropped = w.packets+step.Packets, w.dropped+step.Dropped
 	if step.Ended >= b.NextReading() {
 		b.read(step.Ended)
 	}
@@ -106,7 +109,7 @@ func (b *Budget) read(now bfd.Instant) {
 	b.latestShare = share
 	b.meanShare += weight * (share - b.meanShare)
 	b.meanRate += Rate(weight) * (rate - b.meanRate)
-	b.busySeconds = (1-weight)*b.busySeconds + w.busy.Seconds()
+	b.busySeconds = (1-weight)*b.busySeconds + w.onPackets.Seconds()
 	b.packets = (1-weight)*b.packets + float64(w.packets)
 	b.taken, b.takenBefore = 0, b.taken
 	b.window, b.windows, b.excess = window{began: now}, b.windows+1, 0
@@ -124,7 +127,8 @@ func (b *Budget) read(now bfd.Instant) {
 
 // cost returns the seconds that one packet takes.
 func (b *Budget) cost() float64 {
-	return (b.busySeconds + b.window.busy.Seconds()) / (b.packets + float64(b.window.packets) + freePackets)
+	packets := b.packets + float64(b.window.packets)
+	return (b.busySeconds + b.window.onPackets.Seconds()) / (packets + freePackets)
 }
 
 // Fits reports whether the loop can take on that much more.

@@ -148,6 +148,7 @@ func (l *Loop) Step() (next bfd.Instant, received bool) {
 	}
 
 	began, emptied := l.options.Clock.Now(), true
+	l.work.Commands = began.Sub(woke)
 	if began >= l.wakeAt {
 		l.lateness.Add(began.Sub(l.wakeAt))
 	}
