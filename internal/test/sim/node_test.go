@@ -99,6 +99,9 @@ type simNode struct {
 	clockAhead time.Duration
 	// frozenUntil is the end of a stall.
 	frozenUntil time.Time
+	// Each packet keeps it busy for packetCost. Its clock is ahead of the world's until busyUntil.
+	packetCost time.Duration
+	busyUntil  time.Time
 	// The loop sleeps until loopDue, or until a frame comes on one of its links.
 	loopDue bfd.Instant
 	links   []*memoryLink
@@ -180,6 +183,9 @@ func (n *simNode) settle() time.Time {
 	if n.frozenUntil.After(n.world.now) {
 		return n.frozenUntil
 	}
+	if n.busyUntil.After(n.world.now) {
+		return n.busyUntil
+	}
 	if n.Now() >= n.loopDue || slices.ContainsFunc(n.links, func(l *memoryLink) bool { return len(l.inbox) > 0 }) {
 		n.Wake()
 	}
@@ -195,7 +201,7 @@ func (n *simNode) settle() time.Time {
 	return at
 }
 
-func (n *simNode) Now() bfd.Instant    { return bfd.Instant(n.world.now.Sub(epoch)) }
+func (n *simNode) Now() bfd.Instant    { return bfd.Instant(n.loopTime().Sub(epoch)) }
 func (n *simNode) Time() time.Time     { return n.world.now }
 func (n *simNode) TAI() time.Duration  { return 37*time.Second + n.clockAhead }
 func (n *simNode) Random() rand.Source { return rand.NewPCG(n.world.random.Uint64(), 0) }
@@ -208,6 +214,7 @@ func (n *simNode) Wake() {
 
 func (n *simNode) listen(address netip.AddrPort, p frame.Protocol) *memoryLink {
 	l := n.world.listen(address, p)
+	l.node = n
 	n.links = append(n.links, l)
 	return l
 }

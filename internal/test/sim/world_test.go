@@ -157,6 +157,7 @@ type memoryLink struct {
 	arrive  func(packet)
 	leave   func(data []byte) // may change the frame
 	sendErr error
+	node    *simNode // that pays for its packets, or nil
 }
 
 func (w *world) listen(address netip.AddrPort, protocol frame.Protocol) *memoryLink {
@@ -181,10 +182,12 @@ func (l *memoryLink) Receive() []frame.Frame {
 	n := min(len(l.inbox), link.BatchSize)
 	batch := l.inbox[:n]
 	l.inbox = l.inbox[n:]
+	l.node.spend(n)
 	return batch
 }
 
 func (l *memoryLink) Send(frames []frame.Frame, errs []error) {
+	l.node.spend(len(frames))
 	for i, f := range frames {
 		errs[i] = l.SendOne(f, link.Options{})
 	}
