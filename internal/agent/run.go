@@ -47,6 +47,7 @@ type scheduler struct {
 // since it might be for a path that has yet to be added.
 func (a *Agent) FinishStart() {
 	a.learned.await()
+	a.Loop.SetLabelsIncomplete(false)
 	a.yieldsTo = sessionQueues
 }
 

@@ -40,7 +40,7 @@ func (a *arrival) cameOn(t *Transport) bool {
 func (l *Loop) receiveBFD(a *arrival, foreign bool) drop.Reason {
 	reason := a.read()
 	switch {
-	case foreign:
+	case foreign && !l.mayHaveTwin(l.engine.Lookup(a.packet.Your), a):
 		if e := l.engine.Lookup(a.packet.Your); reason == drop.None && e != nil && e.Remote() == a.packet.My {
 			l.misconnect(e, a, drop.WrongLabel)
 		}
@@ -121,7 +121,7 @@ func (l *Loop) admit(e *entry, a *arrival) drop.Reason {
 		return drop.WrongEncap
 	case a.Routed && a.port.VRF != l.options.VRF:
 		return drop.WrongInterface
-	case w.Bound && !a.cameOn(&w.Transport) && !l.cameOnTwin(w, a):
+	case w.Bound && !a.cameOn(&w.Transport) && !l.cameOnTwin(w, a) && !l.mayHaveTwin(e, a):
 		return drop.WrongLabel
 	case w.FixedRemote && a.Routed && a.Src.Addr() != l.farAddresses[e] && !l.rateLimits.policy.Allows(a.Src.Addr()):
 		return drop.SourceNotAccepted

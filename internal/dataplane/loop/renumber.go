@@ -24,10 +24,12 @@ type labelChanges struct {
 	byNew  map[mpls.Label]*renumbering
 	newOf  map[mpls.Label]mpls.Label // by former label
 	groups map[channel]LabelGroup
+	// incomplete says that the node is still adding its paths, after a planned restart.
+	incomplete bool
 }
 
 func newLabelChanges() labelChanges {
-	return labelChanges{make(map[mpls.Label]*renumbering), make(map[mpls.Label]mpls.Label), make(map[channel]LabelGroup)}
+	return labelChanges{byNew: make(map[mpls.Label]*renumbering), newOf: make(map[mpls.Label]mpls.Label), groups: make(map[channel]LabelGroup)}
 }
 
 // SetFormerLabels has a frame under one of those labels read as if it had come under next. With
@@ -100,6 +102,16 @@ func (l *Loop) renumber(a *arrival) {
 			return
 		}
 	}
+}
+
+// SetLabelsIncomplete says whether sessions are being resumed before all labels are known.
+func (l *Loop) SetLabelsIncomplete(incomplete bool) {
+	l.post(func() { l.labelChanges.incomplete = incomplete })
+}
+
+// mayHaveTwin reports whether a packet from a session's own peer may be on a twin path that has yet to be added.
+func (l *Loop) mayHaveTwin(e *entry, a *arrival) bool {
+	return l.labelChanges.incomplete && e != nil && e.Data.Asked && e.State() == bfd.Up && e.Remote() == a.packet.My
 }
 
 // cameOnTwin reports whether a packet for a session that its ingress asked for has come on

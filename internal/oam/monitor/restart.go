@@ -96,6 +96,7 @@ func (t *Table) withArrival(saved *session.Saved, e *entry) *session.Saved {
 // asked for that hold, of which so much is left.
 func (r *Restart) Expect(all []*session.Saved, hold, left time.Duration) {
 	r.t.Loop.ResumeReflector(hold, session.SettleTime)
+	r.t.Loop.SetLabelsIncomplete(true)
 	r.heldBefore, r.holdEnds = hold, r.t.Clock.Now().Add(left)
 	r.saved, r.awaitingVia = make(map[string][]*session.Saved), make(map[string][]*entry)
 	for _, saved := range slices.Backward(all) { // oldest first
