@@ -116,3 +116,18 @@ func storedAlarmsOfHooks(stateDir string) (n int) {
 	}
 	return n
 }
+
+func TestHooksQueueMovesWithTheStore(t *testing.T) {
+	t.Parallel()
+	const n = 20 // more than run at once
+	a, b, log := hookedPair(t, n, "signal-fail, signal-ok")
+	must(t, os.WriteFile(log.file+".gate", nil, 0o600))
+	b.signal(syscall.SIGKILL)
+	a.await(n, func(s session) bool { return s.SignalFail })
+	a.edit("state_dir: state", "state_dir: moved")
+	a.run("restart").expect(t, 0, "the new process runs")
+	must(t, os.Remove(log.file+".gate"))
+	for i := range n {
+		log.awaitExactly(fmt.Sprint("p", i), "signal-ok", "signal-fail")
+	}
+}

@@ -81,7 +81,7 @@ func (d *Daemon) takeSnapshot(ctx context.Context, current *event.Subscription[s
 	go func() {
 		var s snapshot
 		_ = d.node.Agent.Do(ctx, func() {
-			s = snapshot{d.node.Agent.Sessions.Snapshot(), d.node.Events.Subscribe()}
+			s = snapshot{d.node.Agent.Snapshot(), d.node.Events.Subscribe()}
 			d.node.Events.Cancel(current)
 		})
 		taken <- s
