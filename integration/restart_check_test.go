@@ -10,6 +10,8 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"golang.org/x/sys/unix"
 )
 
 // A restartable is the daemon A of loopbackPair, run from its own copy of the program. Its config
@@ -229,4 +231,86 @@ func TestRestartOfTheLargestNodeResumes(t *testing.T) {
 	a.run("reload").expect(t, 0)
 	t.Log(a.run("restart").expect(t, 0, "with 1 sessions up").stdout)
 	a.peer.await(1, neverDown)
+}
+
+func TestRestartIsRefusedIfAPathFromTheAPIWouldNotRun(t *testing.T) {
+	t.Parallel()
+	a := startRestartable(t)
+	a.edit("name: overlay", "name: renamed")
+	a.run("restart").expect(t, 1, `such as "p"`, "overlay")
+	a.edit("name: renamed", "name: overlay")
+
+	a.run("bootstrap", "in", "--fec", "ldp:192.0.2.9/32", "--in-label", "200", "--server", "p").expect(t, 0)
+	a.run("restart").expect(t, 0, "with 1 sessions up")
+
+	a.run("bootstrap", "out", "--fec", "ldp:192.0.2.8/32", "--in-label", "201", "--server", "in").expect(t, 0)
+	a.edit("#more", "paths: [{name: in, fec: 'ldp:192.0.2.9/32', in: {label: 200}}]") // the config takes it over
+	a.run("restart").expect(t, 0, "with 1 sessions up")
+	a.edit("name: in,", "name: other,")
+	a.run("reload").expect(t, 1)
+	a.run("restart").expect(t, 1, `such as "out"`, "server")
+	a.peer.await(1, neverDown)
+}
+
+func TestRestartGoesAheadOnceTheFileHasTheOldSecretAgain(t *testing.T) {
+	t.Parallel()
+	a, b := loopbackPair(t, "state_dir: state")
+	a.edit("hunter2", "hunter3")
+	a.run("reload").expect(t, 0)
+	a.run("restart").expect(t, 1, "put the old secret back")
+	a.edit("hunter3", "hunter2")
+	a.run("restart").expect(t, 0, "with 1 sessions up")
+	for _, d := range []*daemon{a, b} {
+		d.await(1, func(s session) bool { return neverDown(s) && isUp(s) })
+	}
+}
+
+func TestRestartIsRefusedIfTheStoreWouldTakeTheSocketsName(t *testing.T) {
+	t.Parallel()
+	a := startRestartable(t)
+	a.edit(a.dir+"/state", a.dir+"/new/state", a.dir+"/sock", a.dir+"/new")
+	a.run("restart").expect(t, 1, "state_dir needs a folder of that name")
+	a.peer.await(1, neverDown)
+}
+
+func TestRestartFollowsASocketThatIsRelativeToTheDaemonsFolder(t *testing.T) {
+	t.Parallel()
+	d := &daemon{config: loopbackConfig(t, loopbackSubnet()+"1", "state_dir: state\ncontrol_socket: first")}
+	c := exec.Command(program(t), "daemon", "-c", d.config)
+	c.Dir = scratch(t)
+	d.process, d.socket = launch(t, nil, c), c.Dir+"/first"
+	d.awaitSocket()
+	d.edit("first", "second")
+	d.run("restart").expect(t, 0, "/second", "the new process runs")
+}
+
+func TestBlockedLogAndIdleClientDoNotUseUpTheShortestHold(t *testing.T) {
+	t.Parallel()
+	unread, log, err := os.Pipe()
+	must(t, err)
+	t.Cleanup(func() { _, _ = unread.Close(), log.Close() })
+	size, err := unix.FcntlInt(log.Fd(), unix.F_GETPIPE_SZ, 0)
+	must(t, err)
+	_, err = log.Write(make([]byte, size))
+	must(t, err)
+	d := &daemon{config: loopbackConfig(t, loopbackSubnet()+"1", "state_dir: state\nrestart_time: 1s"), socket: scratch(t) + "/sock"}
+	c := exec.Command("sh", "-c", `exec "$@" 2>&3`, "sh", program(t), "daemon", "-c", d.config, "--socket", d.socket)
+	c.ExtraFiles = []*os.File{log}
+	d.process = launch(t, nil, c)
+	d.awaitSocket()
+	idle, err := net.Dial("unix", d.socket)
+	must(t, err)
+	defer func() { _ = idle.Close() }()
+	d.run("restart").expect(t, 0, "the new process runs")
+}
+
+func TestSIGUSR1WhileTheNextProgramLoadsIsNotLost(t *testing.T) {
+	t.Parallel()
+	a := startRestartable(t)
+	a.replaceProgram(`[ "$1" = check ] || kill -USR1 $$; exec $real "$@"`)
+	must(t, a.Process.Signal(syscall.SIGUSR2))
+	eventually(t, func() error {
+		return errIf(strings.Count(a.printed(), "the sessions are saved") != 2, "the next process has not saved the sessions")
+	})
+	must(t, a.Wait())
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"os"
 	"os/signal"
+	"runtime"
 	"syscall"
 	"unsafe"
 
@@ -49,7 +50,8 @@ func inheritStop(ctx context.Context) context.Context {
 //
 // An exec drops a signal that was caught and not yet read, and gives each caught signal its default
 // action, which is to kill. So from here on SIGTERM and SIGINT end the process at once, and the
-// others are ignored. The next process reads the config anyway.
+// others are ignored. The next process reads the config anyway. SIGUSR1 is also blocked on the
+// caller's thread, so from the exec on the kernel keeps it until the next process catches it.
 func (s *nodeSignals) release() (stop, exit bool) {
 	for _, number := range []syscall.Signal{syscall.SIGTERM, syscall.SIGINT} {
 		setDefaultAction(number)
@@ -57,6 +59,10 @@ func (s *nodeSignals) release() (stop, exit bool) {
 	signal.Stop(s.stopAsked) // it waits for a signal that is on its way to the channel
 	signal.Stop(s.exitAsked)
 	signal.Ignore(syscall.SIGHUP, syscall.SIGUSR1, syscall.SIGUSR2)
+	runtime.LockOSThread()
+	var kept unix.Sigset_t
+	kept.Val[0] = 1 << (syscall.SIGUSR1 - 1)
+	_ = unix.PthreadSigmask(unix.SIG_BLOCK, &kept, nil) // it fails only for a wrong argument
 	return len(s.stopAsked) > 0, len(s.exitAsked) > 0
 }
 

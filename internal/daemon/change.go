@@ -1,10 +1,10 @@
 package daemon
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"path/filepath"
 	"slices"
 	"time"
 
@@ -24,6 +24,10 @@ const (
 	leaving           // the sessions are saved for a process that something else starts
 	succeeding        // the sessions are saved, and this process starts the next
 )
+
+// slowEnd is added to the time of the trial, which the hold has twice. That covers this process's
+// last waits for its clients, its hooks and a blocked log.
+const slowEnd = 1500 * time.Millisecond
 
 var errNoFile = errors.New("this node has no config file")
 
@@ -125,7 +129,7 @@ func (d *Daemon) handOver(ctx context.Context, exit bool) (h restart.Handed, err
 	if before == ready && !exit {
 		d.enter(restarting)
 	}
-	h, err = d.stored.HandOverAfter(ctx, time.Since(began))
+	h, err = d.stored.HandOverAfter(ctx, time.Since(began)+slowEnd)
 	if err != nil {
 		move.Abandon()
 		if before == ready {
@@ -136,6 +140,9 @@ func (d *Daemon) handOver(ctx context.Context, exit bool) (h restart.Handed, err
 	d.move = move
 	if next.Socket != d.node.Config().ControlSocket {
 		h.Socket = next.Socket
+		if whole, err := filepath.Abs(next.Socket); err == nil { // the client may be in another folder
+			h.Socket = whole
+		}
 	}
 	if h.Hold > d.node.Config().RestartTime { // a large node may also need longer than systemd's watchdog allows
 		d.notify(fmt.Sprint("EXTEND_TIMEOUT_USEC=", h.Hold.Microseconds()))
@@ -157,19 +164,21 @@ func (d *Daemon) successor(ctx context.Context, exit bool) (next Successor, err 
 			return next, err
 		}
 	}
-	// A newer program may read a config that this one cannot.
-	if c, err := d.Load(running); err == nil {
+	c, err := d.Load(running)
+	if err != nil { // a newer program may read a config that this one cannot
+		c = running
+	} else {
 		next = Successor{StateDir: c.StateDir, Socket: c.ControlSocket}
-		var refusal error
-		err := d.node.Agent.Do(ctx, func() { refusal = d.node.Agent.Sessions.CheckKeys(c) })
-		if err := cmp.Or(err, refusal); err != nil {
-			return next, err
-		}
 	}
 	if next.StateDir == "" {
 		return next, restart.ErrNoStore
 	}
-	return next, nil
+	if !exit { // a refusal of SIGUSR1 would end every session, for the sake of some
+		if err := d.stored.CheckStoredPaths(ctx, c); err != nil {
+			return next, err
+		}
+	}
+	return next, d.stored.CheckKeys(ctx, c)
 }
 
 // logUpdate says how many of a source's paths have changed, if any have.

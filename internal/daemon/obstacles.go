@@ -11,6 +11,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"slices"
+	"strings"
 	"syscall"
 
 	"golang.org/x/sys/unix"
@@ -55,7 +56,7 @@ func Obstacles(ctx context.Context, c *config.Config, old *restart.Predecessor) 
 	all = append(all,
 		node.Trial{Freed: old.FreesUDP, LoadPrograms: restarts}.Run(c),
 		about("metrics", metricsObstacle(ctx, c, old)),
-		about("control_socket "+c.ControlSocket, cmp.Or(socketErr, canCreateIn(filepath.Dir(c.ControlSocket)))),
+		about("control_socket "+c.ControlSocket, cmp.Or(socketErr, socketInTheWay(c), canCreateIn(filepath.Dir(c.ControlSocket)))),
 	)
 	return slices.DeleteFunc(all, func(err error) bool { return err == nil })
 }
@@ -98,6 +99,16 @@ func metricsObstacle(ctx context.Context, c *config.Config, old *restart.Predece
 	default:
 		return err
 	}
+}
+
+// socketInTheWay finds a clash that is not on the disk yet.
+func socketInTheWay(c *config.Config) error {
+	socket, _ := filepath.Abs(c.ControlSocket) // these fail only if the working folder is gone
+	dir, _ := filepath.Abs(c.StateDir)
+	if c.StateDir != "" && strings.HasPrefix(dir+"/", socket+"/") {
+		return errors.New("state_dir needs a folder of that name; set another control_socket")
+	}
+	return nil
 }
 
 // socketOwner returns the process that listens on a control socket, or nil if none does.

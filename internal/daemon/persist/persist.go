@@ -184,10 +184,16 @@ func (n *Node) Reload(ctx context.Context, next *config.Config) (r node.Reload, 
 // fails, Failures.Run says so and keeps trying.
 func (n *Node) storeUnfinishedChanges() { _ = n.Failures.Flush() }
 
-// HandOver saves the sessions for a planned restart. No change is made meanwhile.
-func (n *Node) HandOver(ctx context.Context) (restart.Handed, error) { return n.HandOverAfter(ctx, 0) }
+// HandOver saves the sessions for a planned restart with the same config. No change is made meanwhile.
+func (n *Node) HandOver(ctx context.Context) (restart.Handed, error) {
+	if err := n.CheckKeys(ctx, n.node.Config()); err != nil {
+		return restart.Handed{}, err
+	}
+	return n.HandOverAfter(ctx, 0)
+}
 
 // HandOverAfter is HandOver to a program that took the time trial to show that it can start.
+// The caller has checked the keys of its config.
 func (n *Node) HandOverAfter(ctx context.Context, trial time.Duration) (restart.Handed, error) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -197,7 +203,7 @@ func (n *Node) HandOverAfter(ctx context.Context, trial time.Duration) (restart.
 		for _, count := range a.Sessions.Totals().ByState {
 			sessions += count
 		}
-		return a.Sessions.CheckKeys(a.Config)
+		return nil
 	})
 	if err != nil {
 		return restart.Handed{}, err
