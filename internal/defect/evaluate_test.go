@@ -197,10 +197,11 @@ var table = []struct {
 		{heldBy(LinkDown), AlarmHoldOff, "link-down fail alarm"},
 		{func(f *Facts) { f.Observed, f.Diag = 0, bfd.DiagTimeExpired }, 0, "not-established fail alarm"},
 	}},
-	{"a FEC without a label has failed, even while its peer is stopped", []Facts{overUDP}, []step{
+	{"a FEC without a label has failed, but waits to alarm while its peer is stopped", []Facts{overUDP}, []step{
 		comesUp,
 		{peerAdminDown, 0, "remote-admin-down ok"},
-		{observed(NoLabel), AlarmHoldOff, "no-label fail alarm"},
+		{observed(NoLabel), AlarmHoldOff, "no-label remote-admin-down fail"},
+		{observed(NoLabel), time.Hour, "no-label remote-admin-down fail alarm"},
 	}},
 	{"disabling a session here clears its failure, and enabling it starts afresh", []Facts{overUDP}, []step{
 		comesUp,

@@ -52,7 +52,7 @@ func TestFullNodeTakesAPathOnlyInPlaceOfAnother(t *testing.T) {
 	for i := range path.Max - 1 {
 		running.Add(&path.Path{Name: strconv.Itoa(i)})
 	}
-	expect(t, Plan(running, anyNode(), FromSource(running, "bgp", named(lsp("b", 101), lsp("c", 102)))), "remove a, add b, refuse c")
+	expect(t, Plan(running, anyNode(), FromSource(running, "bgp", named(lsp("b", 101), lsp("c", 102)))), "add b, remove a, refuse c") // b can take over the sessions of a
 }
 
 // hasRing reports whether a path carries itself.

@@ -24,7 +24,7 @@ const (
 		"agreed":{"Functions":1,"Encap":1,"Mode":0,"Remote":%d,"RemoteMEP":null,
 			"Timers":{"DesiredMinTx":100000000,"RequiredMinRx":100000000,"DetectMult":3},"NegotiateInBFD":true,
 			"Integrity":false,"Auth":null,"Class":null,"Modes":0,"Loss":null,"Delay":null,"Fault":null},
-		"source":"192.0.2.1","entropy":{"steered":true,"host":[1,2,3],"port":50000},"since":"2026-01-02T03:00:00Z",
+		"source":"192.0.2.1","entropy":{"steered":true,"host":[1,2,3],"port":50000},"since":"2026-01-02T03:00:00Z","in_label":100,"mep_label":90,
 		"signal_ok":true,"phase":"working","phase_since":"2026-01-02T03:01:00Z","circuit_rx_fault":true,"circuit_tx_fault":true`
 	savedRecord = `{"failures":[{"mode":2,"entropy":{"steered":true,"host":[1,2,3],"port":50000},"routers":["192.0.2.9"],
 		"since":"2026-01-02T03:00:00Z","misconnected":true,"lasting":["fec-mismatch"],"signal_fail":true,"alarm":true,

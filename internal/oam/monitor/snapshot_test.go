@@ -16,8 +16,8 @@ func TestSnapshotIncludesWhatHappenedWhileItYielded(t *testing.T) {
 	var heads, tails []string
 	for i := range paths {
 		both := fmt.Sprintf("name: p%03d, fec: 'ldp:10.0.%d.%d/32'", i, i/256, i%256)
-		heads = append(heads, fmt.Sprintf("%s, out: {link: core, next_hop: %s, labels: [%d]}, monitor: {interval: 1s}", both, testnode.B, 100+i))
-		tails = append(tails, fmt.Sprintf("%s, in: {label: %d}", both, 100+i))
+		heads = append(heads, fmt.Sprintf("%s, in: {label: %d}, out: {link: core, next_hop: %s, labels: [%[2]d]}, monitor: {interval: 1s}", both, 100+i, testnode.B))
+		tails = append(tails, fmt.Sprintf("%s, in: {label: %d}, out: {link: core, next_hop: %s, labels: [%[2]d]}", both, 100+i, testnode.A))
 	}
 	w := testnode.NewNet(t)
 	a := w.Start(testnode.A, heads...)
