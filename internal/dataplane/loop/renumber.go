@@ -115,8 +115,17 @@ func (l *Loop) mayHaveTwin(e *entry, a *arrival) bool {
 }
 
 // cameOnTwin reports whether a packet for a session that its ingress asked for has come on
-// another path with the same FEC, which is to take the session over.
+// another path with the same FEC, which is to take the session over. One that has such a session
+// already, or a provisioned one, is a parallel LSP.
 func (l *Loop) cameOnTwin(w *wire, a *arrival) bool {
 	group := l.labelChanges.groups[a.channel()]
-	return w.Asked && group != 0 && group == l.labelChanges.groups[w.channel()]
+	if !w.Asked || group == 0 || group != l.labelChanges.groups[w.channel()] {
+		return false
+	}
+	for other := range l.channels.All(a.channel()) {
+		if (other.Data.Asked || other.Data.Provisioned) && !other.Gone() && !l.isRetired(other) {
+			return false
+		}
+	}
+	return true
 }
