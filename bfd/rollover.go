@@ -53,6 +53,14 @@ func (s *Session) OverlapKeys(next *Key, lead bool) {
 	}
 }
 
+// EndOverlap is for when keys are withdrawn. If the session has left a key that is no longer
+// valid, that lasts only as long as after RollKey, even if the peer goes on using it.
+func (s *Session) EndOverlap(isValid func(*Key) bool) {
+	if r := s.roll; r != nil && r.old != nil && !isValid(r.old) {
+		r.lasting = false
+	}
+}
+
 // SetKey changes the key at once. Unless the peer does the same within the
 // detection time, the session goes Down.
 func (s *Session) SetKey(k *Key) {

@@ -123,8 +123,13 @@ func (t *Table) Reconfigure(before *config.Config, yield func()) {
 		before.Node.Forwarder == next.Node.Forwarder && before.RestartTime == next.RestartTime {
 		return
 	}
+	keysChanged := !maps.Equal(before.Keys, next.Keys)
+	endOverlap := func(s *bfd.Session) { s.EndOverlap(next.HasKey) }
 	for _, e := range t.sorted() {
 		if !e.ended {
+			if keysChanged && e.Key != nil {
+				t.engine.update(e, endOverlap)
+			}
 			t.reconfigure(e, e.Path())
 			yield()
 		}

@@ -11,6 +11,7 @@ import (
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/dataplane/link"
 	"github.com/lspoam/lspoam/internal/defect"
+	"github.com/lspoam/lspoam/internal/model/drop"
 	"github.com/lspoam/lspoam/internal/model/event"
 	"github.com/lspoam/lspoam/internal/oam/status"
 	"github.com/lspoam/lspoam/internal/session"
@@ -342,5 +343,26 @@ func TestEnableAllLeavesAPathThatWasDisabledByName(t *testing.T) {
 	w.run(3 * time.Second)
 	if err != nil || a.on("p1", ingress).State != bfd.AdminDown || a.on("p2", ingress).State != bfd.Up {
 		t.Error(err, brief(a.sessions()...))
+	}
+}
+
+func TestDeletedKeyEndsThoughTheFarEndHasNotHeardTheNewOne(t *testing.T) {
+	p := startPairing(t, "peer")
+	a, b := p.ends[endA], p.ends[endB]
+	p.carry = func(sent *packet) []time.Duration {
+		if sent.Peer.Addr() == b.address {
+			return nil
+		}
+		return deliver(sent)
+	}
+	p.take(step{endA, []string{"key: 7", "key: 8"}})
+	p.take(step{endB, []string{"key: 7", "key: 8"}})
+	p.run(10 * time.Second)
+	oldKey := drop.Discarded(bfd.DiscardAuthKeyID)
+	before := a.dropped(oldKey)
+	p.take(step{endA, []string{key7 + ", ", ""}})
+	p.run(5 * time.Second)
+	if before > 0 || a.dropped(oldKey) == 0 {
+		t.Errorf("%d packets were dropped for their key before it was deleted, and %d in all", before, a.dropped(oldKey))
 	}
 }
