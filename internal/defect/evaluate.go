@@ -146,8 +146,10 @@ func (e *evaluation) watchStoppedPeer() {
 	// A reflector that is out of service still answers, so its silence counts (RFC 7880 section 7.3.3).
 	mustAnswer := f.Mode == bfd.Initiator && f.PeerState != bfd.AdminDown
 	cameBackAndLeft := e.backAt != bfd.Never && f.timedOut() && !f.peerHasStopped()
+	// A far end that has refused the FEC is running, so it has not taken the label with it.
+	lostFEC := f.Observed.Has(NoLabel) && e.Lasting.Has(FECMismatch)
 	switch {
-	case f.Misconnected, cameBackAndLeft, mustAnswer && f.timedOut():
+	case f.Misconnected, lostFEC, cameBackAndLeft, mustAnswer && f.timedOut():
 		e.enter(Failed)
 	case mustAnswer, f.hearsPeer(), f.Reply >= Refused:
 		e.backAt = min(e.backAt, e.now)
