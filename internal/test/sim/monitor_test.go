@@ -279,8 +279,8 @@ func TestShowSaysWhyASessionIsNotUp(t *testing.T) {
 	egress := func(x arrangement, b ...string) arrangement { x.b.paths = b; return x }
 	withKey, plain := oneWay("key: 7", 0), oneWay("", 0)
 	for want, x := range map[string]arrangement{
-		"the egress has no key with id 7":                keys(withKey, ""),
-		"most likely it has no key with id 7":            keys(oneWay("bootstrap: draft01, key: 7", 0), ""),
+		"the egress does not accept the key with id 7":                keys(withKey, ""),
+		"most likely it does not accept the key with id 7":            keys(oneWay("bootstrap: draft01, key: 7", 0), ""),
 		"does not accept meticulous-keyed-sha1":          keys(withKey, "{id: 7, type: keyed-md5, secret: s3cret}"),
 		"different secrets for key 7":                    keys(withKey, strings.Replace(key7, "s3cret", "other", 1)),
 		"the egress requires authentication":             plain.accepting("require_auth: true"),
