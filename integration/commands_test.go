@@ -57,9 +57,9 @@ func TestCommandsDriveTwoDaemonsOnLoopback(t *testing.T) {
 	bootstrap("astray", "--labels 999").expect(t, 0)
 	a.run("ping", "astray", "-c", "1", "--timeout", "20s").expect(t, 1, "no label entry")
 	a.await(3, func(s session) bool {
-		return s.Name != "keyed" || strings.Contains(s.Reason, "the egress has no key with id 7")
+		return s.Name != "keyed" || strings.Contains(s.Reason, "the egress does not accept the key with id 7")
 	})
-	if r := a.run("show").expect(t, 0, "keyed: the egress has no key with id 7"); strings.Contains(r.stdout+a.run("show", "--json").stdout, "hunter2") {
+	if r := a.run("show").expect(t, 0, "keyed: the egress does not accept the key with id 7"); strings.Contains(r.stdout+a.run("show", "--json").stdout, "hunter2") {
 		t.Error("a secret was shown")
 	}
 
