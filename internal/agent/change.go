@@ -104,7 +104,10 @@ func (a *Agent) setConfig(next *config.Config) {
 	a.Config, a.Router.Node, a.meter.Answers = next, &next.Node, next.Accept.Measure
 	a.gate.SetPolicy(&next.Accept)
 	a.Loop.SetAccept(&next.Accept)
-	a.Loop.UpdateReflector(func(r *reflector.Reflector, now bfd.Instant) { r.SetPolicy(now, &next.Reflector) })
+	a.Loop.UpdateReflector(func(r *reflector.Reflector, now bfd.Instant) {
+		r.SetPolicy(now, &next.Reflector)
+		r.SetKeys(next.Keys)
+	})
 }
 
 // finishConfig does the rest, once the paths are in force.

@@ -182,7 +182,13 @@ func (n *Node) Reload(ctx context.Context, next *config.Config) (r node.Reload, 
 
 // storeUnfinishedChanges has the former keys and labels on the disk before a call returns. If that
 // fails, Failures.Run says so and keeps trying.
-func (n *Node) storeUnfinishedChanges() { _ = n.Failures.Flush() }
+func (n *Node) storeUnfinishedChanges() {
+	_ = n.Failures.Flush()
+	const oldAndNew = 2
+	if err := n.storeReflectorKeys(context.Background(), oldAndNew); err != nil {
+		n.log.Error("a reflector's old key will not outlast a crash", zap.Error(err))
+	}
+}
 
 // HandOver saves the sessions for a planned restart with the same config. No change is made meanwhile.
 func (n *Node) HandOver(ctx context.Context) (restart.Handed, error) {
@@ -205,6 +211,9 @@ func (n *Node) HandOverAfter(ctx context.Context, trial time.Duration) (restart.
 		}
 		return nil
 	})
+	if err == nil {
+		err = n.storeReflectorKeys(ctx, 1) // the next config may change any of them
+	}
 	if err != nil {
 		return restart.Handed{}, err
 	}

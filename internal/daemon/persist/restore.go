@@ -52,6 +52,11 @@ func (n *Node) Restore(records []store.Record) error {
 		return err
 	}
 	n.restorePaths(byKind[store.Path])
+	for _, r := range byKind[store.ReflectorKeys] {
+		if err := n.restoreReflectorKeys(r); err != nil {
+			return err
+		}
+	}
 	a.FinishStart()
 	for _, r := range byKind[store.Discriminator] {
 		if d, err := config.ParseDiscriminator(r.Name); err == nil {

@@ -40,12 +40,13 @@ const (
 	Maintenance   Kind = "marks"
 	Discriminator Kind = "discriminator" // one that is out of service
 	Handover      Kind = "handover"
-	Failures      Kind = "failures" // of a share of the paths
-	Kernel        Kind = "kernel"   // what names the paths from its tables
-	Hooks         Kind = "hooks"    // what they were told, and the events that wait for them
+	Failures      Kind = "failures"  // of a share of the paths
+	Kernel        Kind = "kernel"    // what names the paths from its tables
+	Hooks         Kind = "hooks"     // what they were told, and the events that wait for them
+	ReflectorKeys Kind = "reflector" // the ids of the keys that S-BFD targets answer
 )
 
-var kinds = []Kind{Path, Source, Maintenance, Discriminator, Handover, Failures, Kernel, Hooks}
+var kinds = []Kind{Path, Source, Maintenance, Discriminator, Handover, Failures, Kernel, Hooks, ReflectorKeys}
 
 // A Record is the content of a file.
 type Record struct {

@@ -177,6 +177,12 @@ func (l *Loop) SetService(d bfd.Discriminator, inService bool) (changed, known b
 	return changed, known
 }
 
+// ReflectorKeys returns the keys that each target answers, the present one first.
+func (l *Loop) ReflectorKeys() (all map[bfd.Discriminator][]*bfd.Key) {
+	l.call(func() { all = l.options.Reflector.KeysInUse(l.now) })
+	return all
+}
+
 // Targets returns the reflector's targets, by discriminator.
 func (l *Loop) Targets() (all []reflector.Status) {
 	l.call(func() { all = l.options.Reflector.Statuses() })

@@ -25,11 +25,8 @@ type Status struct {
 	oldUntil bfd.Instant
 }
 
-const (
-	// burst is how much of its rate a bucket saves up.
-	burst      = 100 * time.Millisecond
-	oldKeyLife = 10 * time.Minute
-)
+// burst is how much of its rate a bucket saves up.
+const burst = 100 * time.Millisecond
 
 // A Reflector holds a node's targets.
 type Reflector struct {
@@ -38,6 +35,7 @@ type Reflector struct {
 
 	policy           *accept.Reflector
 	own              []netip.Addr
+	keys             map[bfd.KeyID]*bfd.Key
 	targets          map[bfd.Discriminator]*Status
 	inPolicy         map[bfd.Discriminator]bool
 	rate, sourceRate bucket.Rate
@@ -135,6 +133,9 @@ func (r *Reflector) Answer(now bfd.Instant, request *Request) ([]byte, drop.Reas
 	if verdict != bfd.Accepted && now < target.oldUntil {
 		answer.Key = target.oldKey
 		r.buffer, verdict = answer.Reflect(r.buffer, request.Packet, request.Raw)
+		if verdict == bfd.Accepted {
+			r.noteOldKeyUsed(now, target)
+		}
 	}
 	if verdict == bfd.Accepted {
 		target.Answered++

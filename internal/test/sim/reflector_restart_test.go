@@ -87,3 +87,26 @@ func TestReflectorThatIsOutOfServiceRestartsWithoutASignalFail(t *testing.T) {
 		}
 	})
 }
+
+func TestReflectorAnswersItsOldKeyForAsLongAsThatIsUsed(t *testing.T) {
+	for name, change := range map[string]func(b *simNode) *simNode{
+		"a reload and a restart": func(b *simNode) *simNode { b.reload("key: 7", "key: 8"); return b.handOver(50 * ms) },
+		"a reload and a crash":   func(b *simNode) *simNode { b.reload("key: 7", "key: 8"); return b.restart() },
+		"a restart alone":        func(b *simNode) *simNode { b.setup = b.setup.with("key: 7", "key: 8"); return b.handOver(50 * ms) },
+	} {
+		w, ends := newWorld(t, 1), seamlessPairs("key: 7", "key: 7, min_interval: 1s")["LSP"]
+		ends[0].keys, ends[1].keys, ends[1].stored = key7+", "+key8, key7+", "+key8, true
+		a, b := w.pair(ends[0], ends[1])
+		w.run(5 * time.Second)
+		change(b)
+		w.run(25 * time.Minute)
+		a.reload("key: 7", "key: 8")
+		w.run(11 * time.Minute)
+		w.expectUnbroken(a)
+		a.setup = a.setup.with("key: 8", "key: 7")
+		a = a.restart()
+		if w.run(10 * time.Second); a.session().Received != 0 {
+			t.Errorf("%s: the old key is still answered:%s", name, brief(a.session()))
+		}
+	}
+}
