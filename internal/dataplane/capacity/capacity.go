@@ -105,6 +105,8 @@ func (b *Budget) read(now bfd.Instant) {
 	if w.dropped > 0 {
 		share *= 1 - float64(w.dropped)/float64(w.packets)
 	}
+	// A reload or a listing can fill the loop's time, but it ends, and slower sessions would not shorten it much.
+	packetsFit := w.onPackets.Seconds() <= SafeShare*length
 	weight := min(length/memory.Seconds(), 1)
 	b.latestShare = share
 	b.meanShare += weight * (share - b.meanShare)
@@ -114,7 +116,7 @@ func (b *Budget) read(now bfd.Instant) {
 	b.taken, b.takenBefore = 0, b.taken
 	b.window, b.windows, b.excess = window{began: now}, b.windows+1, 0
 
-	if share <= overloadShare {
+	if share <= overloadShare || packetsFit {
 		b.overloaded = 0
 		return
 	}

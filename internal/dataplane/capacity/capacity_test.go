@@ -123,3 +123,15 @@ func TestFloodIsNoOverload(t *testing.T) {
 	}
 	b.expectRoom(t, 300_000)
 }
+
+func TestBurstOfCommandsIsNoOverload(t *testing.T) {
+	for packets, want := range map[int]bool{10: false, 300: false, 400: true} {
+		var b bench
+		for range 1000 {
+			b.step(Work{Packets: packets, Commands: ms - time.Duration(packets)*cost}, ms)
+		}
+		if b.wasOverloaded != want {
+			t.Errorf("with %d packets a step, and commands in the rest of the time, overloaded is %v", packets, !want)
+		}
+	}
+}
