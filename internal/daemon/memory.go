@@ -31,8 +31,10 @@ func keepMemoryLow(ctx context.Context) {
 		allocated, _ := read()
 		switch {
 		case allocated-before > burstBytes:
+			if !inBurst { // each call stops every goroutine, and so the BFD loop
+				debug.SetGCPercent(100)
+			}
 			inBurst = true
-			debug.SetGCPercent(100)
 		case inBurst:
 			inBurst = false
 			debug.FreeOSMemory()
