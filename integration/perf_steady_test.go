@@ -101,7 +101,7 @@ func measureMassFailure(t *testing.T) {
 	c := newHost(t)
 	link := joinAgain(a, c, 1)
 	c.routeVia("198.51.100.1/32", link.local)
-	bystanders := overEth0(load{1000, 50 * ms}.shortened(), "", true)
+	bystanders := overEth0(load{200, 10 * ms}.shortened(), "", true)
 	doomed := lspSet{load: load{10000, 300 * ms}.shortened(), link: link.iface, ingress: link.local, egress: link.address, first: bystanders.sessions, labelledReturn: true}
 	pathsA, _ := bystanders.paths()
 	morePaths, _ := doomed.paths()

@@ -10,6 +10,7 @@ import (
 
 var (
 	measure  = flag.Bool("measure", false, "run the benchmark")
+	runs     = flag.Int("runs", 3, "how often the benchmark repeats each case")
 	soakTime = flag.Duration("soak", 10*time.Minute, "how long the benchmark looks for false Downs")
 	plotFile = flag.String("plot", "", "where the benchmark draws cost against sessions, as SVG")
 )
@@ -28,6 +29,8 @@ func TestPerformance(t *testing.T) {
 	t.Run("intervals", measureIntervals)
 	t.Run("traffic", measureUnderTraffic)
 	t.Run("failure", measureMassFailure)
+	t.Run("bringup", measureBringUp)
+	t.Run("capacity", measureCapacity)
 	t.Run("upgrade", measureUpgrade)
 	t.Run("overload", measureOverload)
 	t.Run("soak", measureSoak)
@@ -42,7 +45,7 @@ func scaled[T any](full, short T) T {
 }
 
 // repeats is how often a case is set up and measured.
-func repeats() int { return scaled(3, 1) }
+func repeats() int { return scaled(*runs, 1) }
 
 // report prints a row of a Markdown table.
 func report(measure, format string, values ...any) {
