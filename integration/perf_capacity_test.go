@@ -75,5 +75,5 @@ func measureBringUp(t *testing.T) {
 
 // measureCapacity offers at least three times as many.
 func measureCapacity(t *testing.T) {
-	reportCapacity(t, "Past the capacity", load{7000, 10 * ms}.shortened(), scaled(40*time.Second, time.Second))
+	reportCapacity(t, "Past the capacity", load{7000, 10 * ms}.shortened(), scaled(35*time.Second, time.Second))
 }
