@@ -15,7 +15,7 @@ func (l *Loop) Run(ctx context.Context, clock *SystemClock, priority *Priority) 
 	var waker sync.WaitGroup
 	waker.Go(func() { <-ctx.Done(); clock.Wake() })
 	defer waker.Wait() // the caller may close the clock afterwards
-	defer priority.drop()
+	defer priority.close()
 
 	// After a single burst the loop rests once. While frames keep coming, it rests after each read.
 	rested, streaming := false, false
@@ -25,7 +25,7 @@ func (l *Loop) Run(ctx context.Context, clock *SystemClock, priority *Priority) 
 		if resting {
 			next = min(next, l.now.Add(rest))
 		}
-		breakDue := priority.beforeSleep(clock.Now())
+		breakDue := priority.beforeSleep(clock.Now(), next)
 		if breakDue {
 			clock.pause(breakLength)
 		}
