@@ -133,7 +133,7 @@ func TestInputPastALimitIsRefusedCheaply(t *testing.T) {
 			t.Errorf("%.200v, after %d MiB; want %s", err, cost>>20, c[2])
 		}
 	}
-	if _, err := Load("/dev/zero"); err == nil || !strings.Contains(err.Error(), "at most 32 MiB") {
+	if _, err := Load(write(t, t.TempDir(), "c.yaml", strings.Repeat("#", 32<<20+1))); err == nil || !strings.Contains(err.Error(), "at most 32 MiB") {
 		t.Error(err)
 	}
 }

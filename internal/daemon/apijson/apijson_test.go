@@ -10,10 +10,10 @@ import (
 
 func TestJSONIsOneLineWithProtoNamesAndZeroValues(t *testing.T) {
 	for want, m := range map[string]proto.Message{
-		`{"sessions":0,"unconfirmed":0,"restart_time_us":7}`:                                      &api.RestartResponse{RestartTimeUs: 7},
+		`{"last_us":0,"min_us":7,"mean_us":0,"max_us":0,"variation_us":0}`:                        &api.Series{MinUs: 7},
 		`{"sent":"5","lost":"0","last_lost":"0","offered_per_second":0,"delivered_per_second":0}`: &api.Flow{Sent: 5},
 		`{"label":0,"fec":"","cookie":"","any_lsp_id":false,"flow_label":false}`:                  &api.In{Label: new(uint32(0))},
-		`{"reason":"a\nb","lost":[]}`:                                                             &api.Fallback{Reason: "a\nb"},
+		`{"reason":"a\nb","lost":[]}`: &api.Fallback{Reason: "a\nb"},
 	} {
 		got, err := Codec("json").Marshal(m)
 		if err != nil || string(got) != want {
