@@ -22,6 +22,10 @@ const (
 	memory = time.Second
 	// calm is how long nothing is taken on after an overload, so that the load does not swing.
 	calm = 2 * time.Second
+	// Each overload shows that the machine cannot give the loop its SafeShare. So the loop takes on
+	// marginStep less, up to maxMargin, and each step fades in marginLife.
+	marginStep, maxMargin = 0.15, 0.3
+	marginLife            = 10 * time.Minute
 
 	// minPause is the least delay that is taken for a pause of the machine. That is neither work nor idle time.
 	minPause = 5 * time.Millisecond
@@ -48,7 +52,7 @@ type Work struct {
 type Reading struct {
 	// Share is the part of its time that it worked, from 0 to 1, without that for dropped packets.
 	Share float64
-	// Rate is what it carried, and Capacity what it would carry at SafeShare. Packets cost less in
+	// Rate is what it carried, and Capacity what it would take on. Packets cost less in
 	// larger batches, so Capacity errs low while Share is small. It is zero until work has taken time.
 	Rate, Capacity Rate
 }
@@ -78,6 +82,7 @@ type Budget struct {
 	overloaded int // readings in a row
 	excess     Rate
 	calmUntil  bfd.Instant
+	margin     float64
 }
 
 // Count takes note of a step.
@@ -108,6 +113,7 @@ func (b *Budget) read(now bfd.Instant) {
 	// A reload or a listing can fill the loop's time, but it ends, and slower sessions would not shorten it much.
 	packetsFit := w.onPackets.Seconds() <= SafeShare*length
 	weight := min(length/memory.Seconds(), 1)
+	b.margin = max(b.margin-marginStep*length/marginLife.Seconds(), 0)
 	b.latestShare = share
 	b.meanShare += weight * (share - b.meanShare)
 	b.meanRate += Rate(weight) * (rate - b.meanRate)
@@ -122,10 +128,16 @@ func (b *Budget) read(now bfd.Instant) {
 	}
 	b.overloaded++
 	if b.overloaded >= overloadWindows {
-		b.excess, b.calmUntil = rate*Rate(1-SafeShare/share), now.Add(calm)
+		if now >= b.calmUntil {
+			b.margin = min(b.margin+marginStep, maxMargin)
+		}
+		b.excess, b.calmUntil = rate*Rate(1-b.ceiling()/share), now.Add(calm)
 		b.overloaded = overloadWindows - 2 // the next reading is still partly of the old load, so it takes two
 	}
 }
+
+// ceiling returns the share up to which the loop takes on more at present.
+func (b *Budget) ceiling() float64 { return SafeShare - b.margin }
 
 // cost returns the seconds that one packet takes.
 func (b *Budget) cost() float64 {
@@ -136,7 +148,7 @@ func (b *Budget) cost() float64 {
 // Fits reports whether the loop can take on that much more.
 func (b *Budget) Fits(more Rate) bool {
 	projected := max(b.latestShare, b.meanShare) + float64(b.takenBefore+b.taken+more)*b.cost()
-	return projected <= SafeShare && b.window.began >= b.calmUntil
+	return projected <= b.ceiling() && b.window.began >= b.calmUntil
 }
 
 // Take counts that much more against the budget, until the readings show it.
@@ -163,7 +175,7 @@ func (b *Budget) NextReading() bfd.Instant { return b.window.began.Add(Window) }
 func (b *Budget) Reading() Reading {
 	r := Reading{Share: b.meanShare, Rate: b.meanRate}
 	if b.meanShare > 0 {
-		r.Capacity = b.meanRate * Rate(SafeShare/b.meanShare)
+		r.Capacity = b.meanRate * Rate(b.ceiling()/b.meanShare)
 	}
 	return r
 }

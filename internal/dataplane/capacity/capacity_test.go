@@ -85,7 +85,7 @@ func TestOnlyAnOverloadThatLastsIsGivenUp(t *testing.T) {
 	for !b.Overloaded() && b.now < bfd.Instant(7*time.Second) {
 		b.run(ms, 0.9)
 	}
-	b.GiveUp(95_000)
+	b.GiveUp(170_000)
 	if !b.Overloaded() {
 		t.Fatal("it gives up too little")
 	}
@@ -98,9 +98,10 @@ func TestOnlyAnOverloadThatLastsIsGivenUp(t *testing.T) {
 		t.Error("it takes on more at once")
 	}
 	b.run(2*time.Second, 0.1)
-	if !b.Fits(200_000) {
-		t.Error("it never takes on more")
-	}
+	b.run(5*time.Second, 0.1)
+	b.expectRoom(t, 225_000)
+	b.run(marginLife, 0.1)
+	b.expectRoom(t, 300_000)
 }
 
 func TestLongStepsInARowAreAnOverload(t *testing.T) {

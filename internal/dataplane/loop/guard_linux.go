@@ -59,7 +59,9 @@ func (g *guard) watch(overdue func()) {
 		}
 		// After a pause of the whole machine the loop is late too, and needs its priority to catch up.
 		before := g.beats.Load()
-		for left := unix.NsecToTimespec(int64(guardWait)); unix.Nanosleep(&left, &left) != nil; {
+		left := unix.NsecToTimespec(int64(guardWait))
+		for interrupted := true; interrupted; {
+			interrupted = unix.Nanosleep(&left, &left) != nil
 		}
 		if g.beats.Load() == before {
 			overdue()
