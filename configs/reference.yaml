@@ -10,6 +10,8 @@ node:
   address: 192.0.2.1
   # Example. Beside an IPv4 address, the source for IPv6 FECs and IPv6 requests.
   address6: 2001:db8::1
+  # Example. The node's name in events. The default is the host's name.
+  name: pe1
   # The MPLS-TP Node_ID. The default is the address, if that is IPv4.
   id: 192.0.2.1
   global_id: 0
@@ -30,6 +32,8 @@ control_socket: /run/lspoam/control.sock
 # Example. The folder that keeps what the API adds, and the sessions during a planned
 # restart. Without it nothing is stored.
 state_dir: /var/lib/lspoam
+# The most that the journal of events takes in state_dir, from 1MiB.
+history_size: 64MiB
 # How long peers are asked to wait during a planned restart, from 1s to 10m. A large
 # node asks for longer by itself.
 restart_time: 10s

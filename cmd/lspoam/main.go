@@ -106,9 +106,11 @@ func explain(err error) (string, int) {
 	}
 }
 
-func dial(c *cobra.Command) client.Client {
-	return client.New(cmp.Or(c.Flag("socket").Value.String(), os.Getenv("LSPOAM_SOCKET"), config.DefaultSocket))
+func socketOf(c *cobra.Command) string {
+	return cmp.Or(c.Flag("socket").Value.String(), os.Getenv("LSPOAM_SOCKET"), config.DefaultSocket)
 }
+
+func dial(c *cobra.Command) client.Client { return client.New(socketOf(c)) }
 
 // pathName is the Args of a command that takes one NAME.
 func pathName(c *cobra.Command, args []string) error {

@@ -26,6 +26,8 @@ type Config struct {
 	ControlSocket string
 	// StateDir is empty if nothing is to be stored.
 	StateDir string
+	// HistorySize is the most bytes that the journal takes.
+	HistorySize int64
 	// RestartTime is how long peers are asked to wait during a planned restart.
 	RestartTime time.Duration
 	// AdminDownGrace is how long a far end may stay administratively down without an alarm.
@@ -54,6 +56,8 @@ type Config struct {
 // Node is this node's identity, and how it sends echo requests.
 type Node struct {
 	path.Identity
+	// Name is the one in events. It is empty if the config gives none.
+	Name     string
 	EchoForm EchoForm
 	FarEnds  []FarEnd
 	// RequestRate is the most requests a second toward one next hop.
@@ -87,6 +91,7 @@ func read(root value) *Config {
 	c.Node = readNode(m.get("node"), hasOnlyPeers(m))
 	c.ControlSocket = readSocket(m.get("control_socket"))
 	c.StateDir = m.get("state_dir").fileName()
+	c.HistorySize = m.get("history_size").size(64<<20, 1<<20, 64<<30)
 	c.RestartTime = m.get("restart_time").duration(10*time.Second, time.Second, 10*time.Minute)
 	c.AdminDownGrace = m.get("admin_down_grace").duration(time.Hour, 0, longestWait)
 	c.Metrics, c.MetricsPerSession = parsed(m.get("metrics"), netip.AddrPort{}, parseListenAddress), m.get("metrics_per_session").flag()

@@ -44,6 +44,7 @@ func readNode(v value, optional bool) Node {
 	if id.set && n.Node.ID == 0 {
 		id.fail("the Node_ID zero is reserved")
 	}
+	n.Name = m.get("name").name()
 	n.Node.Global = mpls.GlobalID(m.get("global_id").number(0, 0, math.MaxUint32))
 	n.EchoForm = readEchoForm(m, WithRouterAlert)
 	n.Forwarder = choose(m.get("forwarder"), "", KernelForwarder, OtherForwarder)

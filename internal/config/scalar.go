@@ -140,6 +140,23 @@ func (v value) duration(fallback, least, most time.Duration) time.Duration {
 	})
 }
 
+// size reads a number of bytes with a unit. The limits are whole MiB.
+func (v value) size(fallback, least, most int64) int64 {
+	units := map[string]float64{"b": 1, "kb": 1e3, "mb": 1e6, "gb": 1e9, "kib": 1 << 10, "mib": 1 << 20, "gib": 1 << 30, "k": 1 << 10, "m": 1 << 20, "g": 1 << 30}
+	return parsed(v, fallback, func(s string) (int64, error) {
+		number := strings.TrimRightFunc(s, unicode.IsLetter)
+		n, err := strconv.ParseFloat(strings.TrimSpace(number), 64)
+		unit := units[strings.ToLower(s[len(number):])]
+		switch {
+		case err != nil || unit == 0:
+			return 0, fmt.Errorf("%q is not a size such as 64MiB", s)
+		case !(n*unit >= float64(least) && n*unit <= float64(most)):
+			return 0, fmt.Errorf("%s is not from %dMiB to %dMiB", s, least>>20, most>>20)
+		}
+		return int64(n * unit), nil
+	})
+}
+
 func parseUnicast(s string) (netip.Addr, error) {
 	a, err := netip.ParseAddr(s)
 	if err != nil || a.Zone() != "" || a.IsUnspecified() || a.IsMulticast() {

@@ -58,7 +58,7 @@ func (d *Daemon) offerEvents(ctx context.Context, subscription *event.Subscripti
 	if taken != nil {
 		s := <-taken
 		if s.rest != nil {
-			d.hooks.Reconcile(s.rest.After, s.events())
+			d.hooks.Reconcile(s.rest.After.Sequence, s.events(d.node.Name()))
 			return s.rest
 		}
 	}
@@ -89,11 +89,10 @@ func (d *Daemon) takeSnapshot(ctx context.Context, current *event.Subscription[s
 	return taken
 }
 
-func (s snapshot) events() []*api.WatchResponse {
-	now, all := time.Now(), make([]*api.WatchResponse, len(s.sessions))
-	for i, info := range s.sessions {
-		e := status.Event{Time: now, Kind: event.Snapshot, Previous: info.State, Session: info}
-		all[i] = control.Event(&event.Numbered[status.Event]{Sequence: s.rest.After, Event: e})
+func (s snapshot) events(node string) []*api.WatchResponse {
+	at, all := control.Moment{Node: node, Time: time.Now(), After: s.rest.After}, make([]*api.WatchResponse, len(s.sessions))
+	for i := range s.sessions {
+		all[i] = at.Snapshot(&s.sessions[i])
 	}
 	return all
 }

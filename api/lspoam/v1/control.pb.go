@@ -3426,7 +3426,15 @@ func (x *Probe) GetSize() uint32 {
 type WatchRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Leave out the first snapshot. The events start when the response headers are sent.
-	EventsOnly    bool `protobuf:"varint,1,opt,name=events_only,json=eventsOnly,proto3" json:"events_only,omitempty"`
+	EventsOnly bool `protobuf:"varint,1,opt,name=events_only,json=eventsOnly,proto3" json:"events_only,omitempty"`
+	// The cursor of the last event that the reader has had. The stream then starts with the later
+	// events, in place of a snapshot.
+	After string `protobuf:"bytes,2,opt,name=after,proto3" json:"after,omitempty"`
+	// An event must match each of these three lists that is not empty. A snapshot leaves out the
+	// sessions that fail the first two. A gap and the ends of a snapshot always pass.
+	Names         []string `protobuf:"bytes,3,rep,name=names,proto3" json:"names,omitempty"`
+	Sources       []string `protobuf:"bytes,4,rep,name=sources,proto3" json:"sources,omitempty"`
+	Kinds         []string `protobuf:"bytes,5,rep,name=kinds,proto3" json:"kinds,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -3468,6 +3476,34 @@ func (x *WatchRequest) GetEventsOnly() bool {
 	return false
 }
 
+func (x *WatchRequest) GetAfter() string {
+	if x != nil {
+		return x.After
+	}
+	return ""
+}
+
+func (x *WatchRequest) GetNames() []string {
+	if x != nil {
+		return x.Names
+	}
+	return nil
+}
+
+func (x *WatchRequest) GetSources() []string {
+	if x != nil {
+		return x.Sources
+	}
+	return nil
+}
+
+func (x *WatchRequest) GetKinds() []string {
+	if x != nil {
+		return x.Kinds
+	}
+	return nil
+}
+
 // A WatchResponse is one event, with the session as it is afterwards.
 //
 // A snapshot is one of the kind "snapshot-begin", a "snapshot" for each session, and a
@@ -3492,10 +3528,20 @@ type WatchResponse struct {
 	Reason             string   `protobuf:"bytes,14,opt,name=reason,proto3" json:"reason,omitempty"`
 	Suppressed         bool     `protobuf:"varint,15,opt,name=suppressed,proto3" json:"suppressed,omitempty"`
 	// As in Session.
-	Branch        *Branch   `protobuf:"bytes,16,opt,name=branch,proto3" json:"branch,omitempty"`
-	Location      *Location `protobuf:"bytes,17,opt,name=location,proto3" json:"location,omitempty"`
-	SignalFail    bool      `protobuf:"varint,18,opt,name=signal_fail,json=signalFail,proto3" json:"signal_fail,omitempty"`
-	Alarm         bool      `protobuf:"varint,19,opt,name=alarm,proto3" json:"alarm,omitempty"`
+	Branch     *Branch   `protobuf:"bytes,16,opt,name=branch,proto3" json:"branch,omitempty"`
+	Location   *Location `protobuf:"bytes,17,opt,name=location,proto3" json:"location,omitempty"`
+	SignalFail bool      `protobuf:"varint,18,opt,name=signal_fail,json=signalFail,proto3" json:"signal_fail,omitempty"`
+	Alarm      bool      `protobuf:"varint,19,opt,name=alarm,proto3" json:"alarm,omitempty"`
+	// The node's name.
+	Node string `protobuf:"bytes,20,opt,name=node,proto3" json:"node,omitempty"`
+	// The event's place among all that the node has had, for WatchRequest.after. Only compare it for
+	// equality. That of a gap or of an unfinished snapshot leads to another gap.
+	Cursor string `protobuf:"bytes,21,opt,name=cursor,proto3" json:"cursor,omitempty"`
+	// What gave the path: "config", "api" for AddPath, "ldp", "kernel", or the source of a SetPaths.
+	Source string `protobuf:"bytes,22,opt,name=source,proto3" json:"source,omitempty"`
+	// Of the latest echo reply to an ingress, or zero if its latest request has none.
+	ReturnCode    uint32 `protobuf:"varint,23,opt,name=return_code,json=returnCode,proto3" json:"return_code,omitempty"`
+	ReturnSubcode uint32 `protobuf:"varint,24,opt,name=return_subcode,json=returnSubcode,proto3" json:"return_subcode,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -3661,6 +3707,41 @@ func (x *WatchResponse) GetAlarm() bool {
 		return x.Alarm
 	}
 	return false
+}
+
+func (x *WatchResponse) GetNode() string {
+	if x != nil {
+		return x.Node
+	}
+	return ""
+}
+
+func (x *WatchResponse) GetCursor() string {
+	if x != nil {
+		return x.Cursor
+	}
+	return ""
+}
+
+func (x *WatchResponse) GetSource() string {
+	if x != nil {
+		return x.Source
+	}
+	return ""
+}
+
+func (x *WatchResponse) GetReturnCode() uint32 {
+	if x != nil {
+		return x.ReturnCode
+	}
+	return 0
+}
+
+func (x *WatchResponse) GetReturnSubcode() uint32 {
+	if x != nil {
+		return x.ReturnSubcode
+	}
+	return 0
 }
 
 type PingRequest struct {
@@ -5594,10 +5675,14 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	" \x01(\tR\x0ereverseProblem\x12'\n" +
 	"\x0freflector_state\x18\v \x01(\tR\x0ereflectorState\x129\n" +
 	"\x19reflector_min_interval_us\x18\f \x01(\rR\x16reflectorMinIntervalUs\x12\x12\n" +
-	"\x04size\x18\r \x01(\rR\x04size\"/\n" +
+	"\x04size\x18\r \x01(\rR\x04size\"\x8b\x01\n" +
 	"\fWatchRequest\x12\x1f\n" +
 	"\vevents_only\x18\x01 \x01(\bR\n" +
-	"eventsOnly\"\xd9\x04\n" +
+	"eventsOnly\x12\x14\n" +
+	"\x05after\x18\x02 \x01(\tR\x05after\x12\x14\n" +
+	"\x05names\x18\x03 \x03(\tR\x05names\x12\x18\n" +
+	"\asources\x18\x04 \x03(\tR\asources\x12\x14\n" +
+	"\x05kinds\x18\x05 \x03(\tR\x05kinds\"\xe5\x05\n" +
 	"\rWatchResponse\x12\x1a\n" +
 	"\bsequence\x18\x01 \x01(\x04R\bsequence\x12.\n" +
 	"\x04time\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\x04time\x12\x12\n" +
@@ -5624,7 +5709,13 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\blocation\x18\x11 \x01(\v2\x13.lspoam.v1.LocationR\blocation\x12\x1f\n" +
 	"\vsignal_fail\x18\x12 \x01(\bR\n" +
 	"signalFail\x12\x14\n" +
-	"\x05alarm\x18\x13 \x01(\bR\x05alarm\"\x96\x04\n" +
+	"\x05alarm\x18\x13 \x01(\bR\x05alarm\x12\x12\n" +
+	"\x04node\x18\x14 \x01(\tR\x04node\x12\x16\n" +
+	"\x06cursor\x18\x15 \x01(\tR\x06cursor\x12\x16\n" +
+	"\x06source\x18\x16 \x01(\tR\x06source\x12\x1f\n" +
+	"\vreturn_code\x18\x17 \x01(\rR\n" +
+	"returnCode\x12%\n" +
+	"\x0ereturn_subcode\x18\x18 \x01(\rR\rreturnSubcode\"\x96\x04\n" +
 	"\vPingRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x19\n" +
 	"\x05count\x18\x02 \x01(\rH\x00R\x05count\x88\x01\x01\x125\n" +

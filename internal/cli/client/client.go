@@ -35,7 +35,10 @@ func (e *UnreachableError) Error() string {
 }
 
 // New returns a client that connects anew for each call, and so needs no closing.
-func New(socket string) Client {
+func New(socket string) Client { return Of(lspoamv1connect.NewControlServiceClient, socket) }
+
+// Of is New for any of the daemon's services, given its generated constructor.
+func Of[T any](newClient func(connect.HTTPClient, string, ...connect.ClientOption) T, socket string) T {
 	transport := &http.Transport{
 		DisableKeepAlives: true, DisableCompression: true,
 		DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
@@ -48,5 +51,5 @@ func New(socket string) Client {
 	}
 	// Compression would only cost the daemon time.
 	noGzip := connect.WithAcceptCompression("gzip", nil, nil)
-	return lspoamv1connect.NewControlServiceClient(&http.Client{Transport: transport}, "http://localhost", noGzip)
+	return newClient(&http.Client{Transport: transport}, "http://localhost", noGzip)
 }

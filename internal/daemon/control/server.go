@@ -23,10 +23,11 @@ const (
 // NewServer returns a server for a node whose agent runs.
 func NewServer(n *node.Node, k *persist.Node, p Process) *http.Server {
 	mux := http.NewServeMux()
-	mux.Handle(lspoamv1connect.NewControlServiceHandler(&service{node: n, stored: k, process: p, started: time.Now()},
+	options := connect.WithHandlerOptions(
 		connect.WithReadMaxBytes(maxRequestBytes),
 		connect.WithCodec(apijson.Codec("json")), connect.WithCodec(apijson.Codec("json; charset=utf-8")),
-	))
+	)
+	mux.Handle(lspoamv1connect.NewControlServiceHandler(&service{node: n, stored: k, process: p, started: time.Now()}, options))
 	server := &http.Server{Handler: mux, Protocols: new(http.Protocols)}
 	server.Protocols.SetHTTP1(true)
 	server.Protocols.SetUnencryptedHTTP2(true) // gRPC

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"connectrpc.com/connect"
 	"google.golang.org/protobuf/types/known/timestamppb"
@@ -126,7 +127,7 @@ func (s *service) subscribe(ctx context.Context, withSnapshot bool) (subscriptio
 		subscription = s.node.Events.Subscribe()
 	})
 	if err == nil && withSnapshot {
-		first, err = packSnapshot(subscription.After, sessions)
+		first, err = packSnapshot(Moment{s.node.Name(), time.Now(), subscription.After}, "", sessions)
 	}
 	return subscription, first, err
 }

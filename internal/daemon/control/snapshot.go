@@ -16,12 +16,41 @@ import (
 	"github.com/lspoam/lspoam/internal/oam/status"
 )
 
+// unfinished ends the cursor of a gap, and of a snapshot before its end. A reader that comes back
+// with one still lacks the state of the sessions.
+const unfinished = "-unfinished"
+
+// A Moment is when a snapshot was taken.
+type Moment struct {
+	Node string
+	Time time.Time
+	// After is the last event that the snapshot includes.
+	After event.Cursor
+}
+
+// Snapshot returns a session as a part of a snapshot.
+func (m Moment) Snapshot(session *status.Info) *api.WatchResponse {
+	e := status.Event{Time: m.Time, Node: m.Node, Kind: event.Snapshot, Previous: session.State, Session: *session}
+	part := Event(&event.Numbered[status.Event]{Cursor: m.After, Event: e})
+	part.Cursor += unfinished
+	return part
+}
+
+// mark returns a gap, or an end of the snapshot.
+func (m Moment) mark(kind event.Kind, reason string) *api.WatchResponse {
+	mark := &api.WatchResponse{Node: m.Node, Cursor: m.After.String(), Sequence: m.After.Sequence, Time: timestamppb.New(m.Time), Kind: string(kind), Reason: reason}
+	if kind != event.SnapshotEnd {
+		mark.Cursor += unfinished
+	}
+	return mark
+}
+
 // A snapshot is the messages from snapshot-begin to snapshot-end. They are compressed, since a
 // watcher keeps them for as long as it takes to read them, and they differ little from each other.
 type snapshot []byte
 
-// packSnapshot takes the sessions as they were after the event with that sequence number.
-func packSnapshot(sequence uint64, sessions []status.Info) (snapshot, error) {
+// packSnapshot begins with a gap, unless the reason for that is empty.
+func packSnapshot(at Moment, gap string, sessions []status.Info) (snapshot, error) {
 	var packed bytes.Buffer
 	w, err := flate.NewWriter(&packed, flate.BestSpeed)
 	put := func(m *api.WatchResponse) {
@@ -29,13 +58,14 @@ func packSnapshot(sequence uint64, sessions []status.Info) (snapshot, error) {
 			_, err = protodelim.MarshalTo(w, m)
 		}
 	}
-	now := time.Now()
-	put(&api.WatchResponse{Sequence: sequence, Time: timestamppb.New(now), Kind: string(event.SnapshotBegin)})
-	for _, info := range sessions {
-		e := status.Event{Time: now, Kind: event.Snapshot, Previous: info.State, Session: info}
-		put(Event(&event.Numbered[status.Event]{Sequence: sequence, Event: e}))
+	if gap != "" {
+		put(at.mark(event.Gap, gap))
 	}
-	put(&api.WatchResponse{Sequence: sequence, Time: timestamppb.New(now), Kind: string(event.SnapshotEnd)})
+	put(at.mark(event.SnapshotBegin, ""))
+	for i := range sessions {
+		put(at.Snapshot(&sessions[i]))
+	}
+	put(at.mark(event.SnapshotEnd, ""))
 	if err == nil {
 		err = w.Close()
 	}

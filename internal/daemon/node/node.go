@@ -2,8 +2,10 @@
 package node
 
 import (
+	"cmp"
 	"math/rand/v2"
 	"net/netip"
+	"os"
 	"sync/atomic"
 	"time"
 
@@ -60,14 +62,15 @@ type Node struct {
 	Events event.Feed[status.Event]
 	Drops  drop.Counters
 
-	config  atomic.Pointer[config.Config]
-	paths   []*path.Path // the config's, until the agent has them
-	host    Host
-	log     *zap.Logger
-	router  *route.Router
-	plane   bpf.Plane
-	senders map[senderKey]*loop.Port
-	vrfs    vrfState
+	config   atomic.Pointer[config.Config]
+	paths    []*path.Path // the config's, until the agent has them
+	host     Host
+	hostName string
+	log      *zap.Logger
+	router   *route.Router
+	plane    bpf.Plane
+	senders  map[senderKey]*loop.Port
+	vrfs     vrfState
 
 	linkLocal map[linkLocalEnd]bool
 }
@@ -75,6 +78,8 @@ type Node struct {
 // New opens a config's links on a host, which closes them in the end.
 func New(c *config.Config, host Host, log *zap.Logger) (*Node, error) {
 	n := &Node{paths: c.Paths, host: host, log: log, senders: make(map[senderKey]*loop.Port)}
+	n.Events.Run = event.NewRun()
+	n.hostName, _ = os.Hostname() // it stays empty if there is none
 	n.linkLocal = make(map[linkLocalEnd]bool)
 	n.router = &route.Router{
 		Links: make(map[string]*loop.Port), Routed: make(map[netip.Addr]route.Routed),
@@ -103,13 +108,21 @@ func New(c *config.Config, host Host, log *zap.Logger) (*Node, error) {
 	n.router.Interfaces = n.followVRFs(host.Interfaces())
 	n.Agent = agent.New(agent.Options{
 		Config: kept, Loop: n.Loop, Router: n.router, Plane: n.plane, Drops: &n.Drops, Log: log,
-		Now: host.Time, TAI: host.TAI, Random: rand.New(host.Random()), Publish: n.Events.Publish,
+		Now: host.Time, TAI: host.TAI, Random: rand.New(host.Random()), Publish: n.publish,
 	})
 	return n, nil
 }
 
 // Config returns the config in force, without its paths.
 func (n *Node) Config() *config.Config { return n.config.Load() }
+
+// Name returns the node's name in events. Any goroutine may call it.
+func (n *Node) Name() string { return cmp.Or(n.Config().Node.Name, n.hostName) }
+
+func (n *Node) publish(e status.Event) {
+	e.Node = n.Name()
+	n.Events.Publish(e)
+}
 
 // withoutPaths returns a config as the node keeps it. The agent has its own copies of the paths.
 func withoutPaths(c *config.Config) *config.Config {

@@ -18,14 +18,17 @@ var (
 // of thousands of sessions that fail together.
 const backlog = 1 << 17
 
-// A Numbered event has its place in the stream, counted from 1.
+// A Numbered event has its place in the stream.
 type Numbered[T any] struct {
-	Sequence uint64
-	Event    T
+	Cursor
+	Event T
 }
 
 // A Feed is safe for concurrent use. Its zero value has no subscribers.
 type Feed[T any] struct {
+	// Run must not change once the feed is in use.
+	Run Run
+
 	mu          sync.Mutex
 	sequence    uint64
 	subscribers map[*Subscription[T]]struct{}
@@ -36,8 +39,8 @@ type Feed[T any] struct {
 type Subscription[T any] struct {
 	// Events is closed when the subscription ends.
 	Events chan *Numbered[T]
-	// After is the number of the last event that it does not get.
-	After uint64
+	// After is the last event that it does not get.
+	After Cursor
 	err   error
 }
 
@@ -52,7 +55,7 @@ func (f *Feed[T]) Subscribe() *Subscription[T] {
 	if f.subscribers == nil {
 		f.subscribers = make(map[*Subscription[T]]struct{})
 	}
-	f.subscribers[s], s.After = struct{}{}, f.sequence
+	f.subscribers[s], s.After = struct{}{}, Cursor{f.Run, f.sequence}
 	if f.closed != nil {
 		f.end(s, f.closed)
 	}
@@ -81,7 +84,7 @@ func (f *Feed[T]) Publish(e T) {
 	if len(f.subscribers) == 0 {
 		return
 	}
-	numbered := &Numbered[T]{f.sequence, e}
+	numbered := &Numbered[T]{Cursor{f.Run, f.sequence}, e}
 	for s := range f.subscribers {
 		select {
 		case s.Events <- numbered:

@@ -21,8 +21,9 @@ const (
 	Removed          Kind = "removed"
 )
 
-// The parts of a snapshot, which only a watcher gets.
+// A gap, and the parts of a snapshot. Only a watcher gets these.
 const (
+	Gap           Kind = "gap"
 	SnapshotBegin Kind = "snapshot-begin"
 	Snapshot      Kind = "snapshot"
 	SnapshotEnd   Kind = "snapshot-end"

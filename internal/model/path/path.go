@@ -58,6 +58,18 @@ type Path struct {
 // KernelSource is the Source of the paths that are taken from the kernel's tables.
 const KernelSource = "kernel"
 
+// Origin names what gave the path, for the operator: its Source, "config" or "api".
+func (p *Path) Origin() string {
+	switch {
+	case p.Source != "":
+		return p.Source
+	case p.Configured:
+		return "config"
+	default:
+		return "api"
+	}
+}
+
 // NoOut says why a watched path cannot be sent on. If it is zero, the path's source has
 // said nothing since this node started.
 type NoOut struct {

@@ -13,6 +13,7 @@ import (
 // An Event is something that happened to a session.
 type Event struct {
 	Time     time.Time
+	Node     string
 	Kind     event.Kind
 	Previous bfd.State
 	Session  Info // as it is afterwards, without its Details

@@ -11,6 +11,7 @@ import (
 	"github.com/lspoam/lspoam/internal/oam/probe"
 	"github.com/lspoam/lspoam/internal/oam/trace"
 	"github.com/lspoam/lspoam/internal/session"
+	"github.com/lspoam/lspoam/lspping"
 	"github.com/lspoam/lspoam/mpls"
 	"github.com/lspoam/lspoam/mpls/vccv"
 	"github.com/lspoam/lspoam/oamtlv"
@@ -30,6 +31,7 @@ const (
 type Info struct {
 	Name    string // its path's
 	FEC     string
+	Source  string // see path.Path.Origin
 	Role    Role
 	Dialect oamtlv.Dialect
 	Encap   oamtlv.Encap
@@ -43,6 +45,8 @@ type Info struct {
 	Reason string
 	// Far is the address that the request came from at an egress, and the reply at an ingress.
 	Far netip.Addr
+	// Reply is the result of an ingress's latest request. It is zero while that has no reply.
+	Reply lspping.Result
 	// SignalFail says that traffic should leave the path, and Alarm that a person should look.
 	SignalFail, Alarm bool
 	// Blocked says that the kernel drops the path's user traffic.

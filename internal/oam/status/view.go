@@ -42,7 +42,7 @@ type View struct {
 func (v *View) Info() Info {
 	p := v.Path()
 	info := Info{
-		Name: p.Name, FEC: p.FECText(), Role: RoleOf(v.Session), Dialect: v.Dialect, Encap: v.Terms.Encap,
+		Name: p.Name, FEC: p.FECText(), Source: p.Origin(), Role: RoleOf(v.Session), Dialect: v.Dialect, Encap: v.Terms.Encap,
 		Status: v.Status, Since: v.Since(), Defects: v.Verdict.Defects, Reason: v.explain(), ReceivedMEP: v.ReceivedMEP,
 		SignalFail: v.Verdict.Signal == defect.SignalFail, Alarm: v.Verdict.Alarm, Blocked: v.Blocked, Disabled: v.Admin == session.Disabled,
 	}
@@ -59,6 +59,9 @@ func (v *View) Info() Info {
 	case *session.Ingress:
 		info.Far, info.Branch, info.Location = role.Requests.Replier, role.Branch, v.Location
 		info.Reason = OnBranch(role.Branch, info.Reason)
+		if !role.Requests.IsOutstanding() {
+			info.Reply = role.Requests.Result
+		}
 	}
 	return info
 }

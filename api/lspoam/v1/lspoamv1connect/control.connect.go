@@ -97,9 +97,11 @@ type ControlServiceClient interface {
 	ListPaths(context.Context, *v1.ListPathsRequest) (*v1.ListPathsResponse, error)
 	// ListSessions describes sessions.
 	ListSessions(context.Context, *v1.ListSessionsRequest) (*v1.ListSessionsResponse, error)
-	// Watch streams a snapshot of the sessions, and every event after it. A reader that
-	// falls too far behind gets another snapshot. The stream ends with ABORTED for a
-	// planned restart, and with UNAVAILABLE when the daemon stops.
+	// Watch streams a snapshot of the sessions, or with a cursor the events after that, and then
+	// every new event. A reader that has missed events gets a "gap" and a snapshot. The stream ends
+	// with ABORTED for a planned restart, and with UNAVAILABLE when the daemon stops. After a crash
+	// it breaks off, which Connect and gRPC report as UNAVAILABLE or INTERNAL, or as a protocol
+	// error. Whatever ends it, call again with the cursor of the last event.
 	Watch(context.Context, *v1.WatchRequest) (*connect.ServerStreamForClient[v1.WatchResponse], error)
 	// Ping sends echo requests along a path, and streams the outcome of each.
 	Ping(context.Context, *v1.PingRequest) (*connect.ServerStreamForClient[v1.PingResponse], error)
@@ -417,9 +419,11 @@ type ControlServiceHandler interface {
 	ListPaths(context.Context, *v1.ListPathsRequest) (*v1.ListPathsResponse, error)
 	// ListSessions describes sessions.
 	ListSessions(context.Context, *v1.ListSessionsRequest) (*v1.ListSessionsResponse, error)
-	// Watch streams a snapshot of the sessions, and every event after it. A reader that
-	// falls too far behind gets another snapshot. The stream ends with ABORTED for a
-	// planned restart, and with UNAVAILABLE when the daemon stops.
+	// Watch streams a snapshot of the sessions, or with a cursor the events after that, and then
+	// every new event. A reader that has missed events gets a "gap" and a snapshot. The stream ends
+	// with ABORTED for a planned restart, and with UNAVAILABLE when the daemon stops. After a crash
+	// it breaks off, which Connect and gRPC report as UNAVAILABLE or INTERNAL, or as a protocol
+	// error. Whatever ends it, call again with the cursor of the last event.
 	Watch(context.Context, *v1.WatchRequest, *connect.ServerStream[v1.WatchResponse]) error
 	// Ping sends echo requests along a path, and streams the outcome of each.
 	Ping(context.Context, *v1.PingRequest, *connect.ServerStream[v1.PingResponse]) error
