@@ -53,7 +53,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	started := false
 	for _, c := range []*cobra.Command{
 		demoCommand(), daemonCommand(), reflectorCommand(), checkCommand(), bootstrapCommand(), teardownCommand(),
-		showCommand(), watchCommand(), pingCommand(), traceCommand(), lossCommand(), delayCommand(), lockCommand(), unlockCommand(),
+		showCommand(), watchCommand(), historyCommand(), pingCommand(), traceCommand(), lossCommand(), delayCommand(), lockCommand(), unlockCommand(),
 		circuitCommand(), discriminatorsCommand(), pathsCommand(), decodeCommand(), statsCommand(), versionCommand(),
 		reloadCommand(), restartCommand(), enableCommand(), disableCommand(), topCommand(), manualCommand(),
 	} {

@@ -129,7 +129,11 @@ func (d *Daemon) Run(ctx context.Context) error {
 	defer stopLoop()
 	running.Go(func() { d.node.Loop.Run(loopCtx, d.system.SystemClock, d.priority()) })
 	running.Go(d.feedHooks(context.WithoutCancel(ctx)))
-	servers := map[net.Listener]*http.Server{d.control: control.NewServer(d.node, d.stored, d)}
+	recorder := d.newRecorder(loopCtx)
+	if recorder != nil {
+		running.Go(recorder.Run)
+	}
+	servers := map[net.Listener]*http.Server{d.control: control.NewServer(d.node, d.stored, recorder, d)}
 	if d.metrics != nil {
 		servers[d.metrics] = metrics.NewServer(d.node, d)
 	}

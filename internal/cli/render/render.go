@@ -36,6 +36,9 @@ func Event(w io.Writer, e *api.WatchResponse) {
 	switch what {
 	case "snapshot-begin":
 		return
+	case "gap":
+		fmt.Fprintf(w, "%s  gap: %s\n", e.GetTime().AsTime().Local().Format(timeLayout), e.GetReason())
+		return
 	case "snapshot-end":
 		fmt.Fprintf(w, "%s  events follow, from number %d\n", e.GetTime().AsTime().Local().Format(timeLayout), e.GetSequence()+1)
 		return

@@ -21,7 +21,7 @@ type talkative struct {
 	lspoamv1connect.UnimplementedControlServiceHandler
 }
 
-func (talkative) Watch(ctx context.Context, _ *api.WatchRequest, stream *eventStream) error {
+func (talkative) Watch(ctx context.Context, _ *api.WatchRequest, stream *connect.ServerStream[api.WatchResponse]) error {
 	err := stream.Send(new(api.WatchResponse))
 	<-ctx.Done()
 	return err

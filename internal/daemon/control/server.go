@@ -10,6 +10,7 @@ import (
 	"github.com/lspoam/lspoam/api/lspoam/v1/lspoamv1connect"
 	"github.com/lspoam/lspoam/internal/daemon/apijson"
 	"github.com/lspoam/lspoam/internal/daemon/httplimit"
+	"github.com/lspoam/lspoam/internal/daemon/journal"
 	"github.com/lspoam/lspoam/internal/daemon/node"
 	"github.com/lspoam/lspoam/internal/daemon/persist"
 )
@@ -20,14 +21,16 @@ const (
 	maxWatchers     = 64
 )
 
-// NewServer returns a server for a node whose agent runs.
-func NewServer(n *node.Node, k *persist.Node, p Process) *http.Server {
+// NewServer returns a server for a node whose agent runs. The recorder may be nil.
+func NewServer(n *node.Node, k *persist.Node, r *journal.Recorder, p Process) *http.Server {
 	mux := http.NewServeMux()
 	options := connect.WithHandlerOptions(
 		connect.WithReadMaxBytes(maxRequestBytes),
 		connect.WithCodec(apijson.Codec("json")), connect.WithCodec(apijson.Codec("json; charset=utf-8")),
 	)
-	mux.Handle(lspoamv1connect.NewControlServiceHandler(&service{node: n, stored: k, process: p, started: time.Now()}, options))
+	s := &service{node: n, stored: k, journal: r, process: p, started: time.Now()}
+	mux.Handle(lspoamv1connect.NewControlServiceHandler(s, options))
+	mux.Handle(lspoamv1connect.NewHistoryServiceHandler(historyService{s}, options))
 	server := &http.Server{Handler: mux, Protocols: new(http.Protocols)}
 	server.Protocols.SetHTTP1(true)
 	server.Protocols.SetUnencryptedHTTP2(true) // gRPC

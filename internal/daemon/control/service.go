@@ -15,6 +15,7 @@ import (
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/agent"
 	"github.com/lspoam/lspoam/internal/config"
+	"github.com/lspoam/lspoam/internal/daemon/journal"
 	"github.com/lspoam/lspoam/internal/daemon/node"
 	"github.com/lspoam/lspoam/internal/daemon/persist"
 	"github.com/lspoam/lspoam/internal/daemon/restart"
@@ -36,6 +37,7 @@ type service struct {
 	node     *node.Node
 	stored   *persist.Node
 	process  Process
+	journal  *journal.Recorder // nil without a state_dir
 	started  time.Time
 	watchers atomic.Int32
 	// describing lets one listing or snapshot at a time ask the agent. A change or a health
@@ -66,6 +68,7 @@ var codes = []struct {
 	{event.ErrClosed, connect.CodeUnavailable},
 	{event.ErrRestarting, connect.CodeAborted},
 	{store.ErrWrite, connect.CodeResourceExhausted},
+	{errNoJournal, connect.CodeFailedPrecondition},
 	{restart.ErrNoStore, connect.CodeFailedPrecondition},
 }
 

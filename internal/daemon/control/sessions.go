@@ -3,10 +3,8 @@ package control
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"slices"
-	"time"
 
 	"connectrpc.com/connect"
 	"google.golang.org/protobuf/types/known/timestamppb"
@@ -14,7 +12,6 @@ import (
 	api "github.com/lspoam/lspoam/api/lspoam/v1"
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/agent"
-	"github.com/lspoam/lspoam/internal/model/event"
 	"github.com/lspoam/lspoam/internal/oam/status"
 	"github.com/lspoam/lspoam/internal/session"
 )
@@ -84,50 +81,4 @@ func toHistory(h *session.History) *api.History {
 		})
 	}
 	return out
-}
-
-type eventStream = connect.ServerStream[api.WatchResponse]
-
-func (s *service) Watch(ctx context.Context, r *api.WatchRequest, stream *eventStream) error {
-	watchers := s.watchers.Add(1)
-	defer s.watchers.Add(-1)
-	if watchers > maxWatchers {
-		return connect.NewError(connect.CodeResourceExhausted, fmt.Errorf("there are already %d watchers, which is the limit", maxWatchers))
-	}
-	for snapshot := !r.GetEventsOnly(); ; snapshot = true {
-		if err := s.watch(ctx, stream, snapshot); !errors.Is(err, event.ErrBehind) {
-			return withCode(err)
-		}
-	}
-}
-
-func (s *service) watch(ctx context.Context, stream *eventStream, withSnapshot bool) error {
-	subscription, first, err := s.subscribe(ctx, withSnapshot)
-	if subscription != nil {
-		defer s.node.Events.Cancel(subscription)
-	}
-	if err != nil {
-		return err
-	}
-	w := &watcher{feed: &s.node.Events, subscription: subscription, stream: stream.Send}
-	return w.run(ctx, first)
-}
-
-// subscribe starts its subscription right after the snapshot, on the agent's goroutine, so nothing falls between them.
-func (s *service) subscribe(ctx context.Context, withSnapshot bool) (subscription *event.Subscription[status.Event], first snapshot, err error) {
-	if withSnapshot {
-		s.describing.Lock()
-		defer s.describing.Unlock()
-	}
-	var sessions []status.Info
-	err = s.node.Agent.Do(ctx, func() {
-		if withSnapshot {
-			sessions = s.node.Agent.Snapshot()
-		}
-		subscription = s.node.Events.Subscribe()
-	})
-	if err == nil && withSnapshot {
-		first, err = packSnapshot(Moment{s.node.Name(), time.Now(), subscription.After}, "", sessions)
-	}
-	return subscription, first, err
 }

@@ -49,30 +49,21 @@ func (m Moment) mark(kind event.Kind, reason string) *api.WatchResponse {
 // watcher keeps them for as long as it takes to read them, and they differ little from each other.
 type snapshot []byte
 
-// packSnapshot begins with a gap, unless the reason for that is empty.
-func packSnapshot(at Moment, gap string, sessions []status.Info) (snapshot, error) {
+func packSnapshot(at Moment, sessions []status.Info) snapshot {
 	var packed bytes.Buffer
-	w, err := flate.NewWriter(&packed, flate.BestSpeed)
-	put := func(m *api.WatchResponse) {
-		if err == nil {
-			_, err = protodelim.MarshalTo(w, m)
-		}
-	}
-	if gap != "" {
-		put(at.mark(event.Gap, gap))
-	}
+	// Neither the level nor the buffer can fail, and a session has no text that is not UTF-8.
+	w, _ := flate.NewWriter(&packed, flate.BestSpeed)
+	put := func(m *api.WatchResponse) { _, _ = protodelim.MarshalTo(w, m) }
 	put(at.mark(event.SnapshotBegin, ""))
 	for i := range sessions {
 		put(at.Snapshot(&sessions[i]))
 	}
 	put(at.mark(event.SnapshotEnd, ""))
-	if err == nil {
-		err = w.Close()
-	}
-	return bytes.Clone(packed.Bytes()), err // the buffer may be twice as large
+	_ = w.Close()
+	return bytes.Clone(packed.Bytes()) // the buffer may be twice as large
 }
 
-func (s snapshot) sendTo(send func(*api.WatchResponse) error) error {
+func (s snapshot) sendTo(send sender) error {
 	r := bufio.NewReader(flate.NewReader(bytes.NewReader(s)))
 	for {
 		m := new(api.WatchResponse)

@@ -21,25 +21,19 @@ const (
 type watcher struct {
 	feed         *event.Feed[status.Event]
 	subscription *event.Subscription[status.Event]
-	stream       func(*api.WatchResponse) error
+	stream       sender
 
 	sent      atomic.Uint64
 	discarded atomic.Bool
 }
 
-// run sends the snapshot, if there is one, and then the events. It ends with event.ErrBehind if
+// run has open send what comes first, and then sends the events. It ends with event.ErrBehind if
 // any were left out.
-func (w *watcher) run(ctx context.Context, first snapshot) error {
+func (w *watcher) run(ctx context.Context, open func(sender) error) error {
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
 	go w.limitBacklog(ctx)
-	var err error
-	if first != nil {
-		err = first.sendTo(w.send)
-	} else {
-		err = w.send(nil) // the headers tell the client that it is subscribed
-	}
-	if err != nil {
+	if err := open(w.send); err != nil {
 		return err
 	}
 	if err := forward(ctx, w.subscription.Events, func(e *event.Numbered[status.Event]) error {

@@ -25,12 +25,12 @@ func TestSnapshotOfTheLargestNodeIsSmallAndWhole(t *testing.T) {
 		s.Name, s.FEC, s.Role = fmt.Sprint("lsp-", i), fmt.Sprintf("ldp:10.%d.%d.%d/32", i>>16, byte(i>>8), byte(i)), status.Ingress
 		s.Local, s.Reason = bfd.Discriminator(random.Uint32()), "nothing has arrived from the far end"
 	}
-	packed, err := packSnapshot(Moment{After: event.Cursor{Sequence: 7}}, "", sessions)
-	if err != nil || cap(packed) > 2<<20 {
-		t.Fatalf("%d bytes: %v", cap(packed), err)
+	packed := packSnapshot(Moment{After: event.Cursor{Sequence: 7}}, sessions)
+	if cap(packed) > 2<<20 {
+		t.Fatalf("%d bytes", cap(packed))
 	}
 	var got []*api.WatchResponse
-	err = packed.sendTo(func(m *api.WatchResponse) error { got = append(got, m); return nil })
+	err := packed.sendTo(func(m *api.WatchResponse) error { got = append(got, m); return nil })
 	if err != nil || len(got) != len(sessions)+2 || got[0].GetKind() != "snapshot-begin" || got[len(got)-1].GetKind() != "snapshot-end" {
 		t.Fatalf("%d messages: %v", len(got), err)
 	}
@@ -71,7 +71,7 @@ func TestWatcherKeepsItsEventsUnlessItStopsReadingFarBehind(t *testing.T) {
 				feed.Publish(status.Event{})
 			}
 			ended := make(chan error)
-			go func() { ended <- w.run(t.Context(), nil) }()
+			go func() { ended <- w.run(t.Context(), func(send sender) error { return send(nil) }) }()
 			time.Sleep(stoppedAfter + 2*time.Second)
 			kept := len(w.subscription.Events)
 			feed.Close(event.ErrClosed)

@@ -13,6 +13,8 @@ type Run uint64
 // NewRun returns one that no other process has.
 func NewRun() Run { return Run(rand.Uint64()) }
 
+func (r Run) String() string { return fmt.Sprintf("%016x", uint64(r)) }
+
 // A Cursor is the place of an event.
 type Cursor struct {
 	Run Run
@@ -20,7 +22,7 @@ type Cursor struct {
 	Sequence uint64
 }
 
-func (c Cursor) String() string { return fmt.Sprintf("%016x-%d", uint64(c.Run), c.Sequence) }
+func (c Cursor) String() string { return fmt.Sprintf("%v-%d", c.Run, c.Sequence) }
 
 // ParseCursor is the inverse of String.
 func ParseCursor(s string) (Cursor, error) {

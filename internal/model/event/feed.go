@@ -62,6 +62,13 @@ func (f *Feed[T]) Subscribe() *Subscription[T] {
 	return s
 }
 
+// Last returns the cursor of the latest event.
+func (f *Feed[T]) Last() Cursor {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return Cursor{f.Run, f.sequence}
+}
+
 // Cancel ends a subscription, if it has not ended.
 func (f *Feed[T]) Cancel(s *Subscription[T]) {
 	f.mu.Lock()

@@ -101,7 +101,8 @@ type ControlServiceClient interface {
 	// every new event. A reader that has missed events gets a "gap" and a snapshot. The stream ends
 	// with ABORTED for a planned restart, and with UNAVAILABLE when the daemon stops. After a crash
 	// it breaks off, which Connect and gRPC report as UNAVAILABLE or INTERNAL, or as a protocol
-	// error. Whatever ends it, call again with the cursor of the last event.
+	// error. Whatever ends it, call again with the cursor of the last message or, if there was none,
+	// with that in the response header Lspoam-Cursor.
 	Watch(context.Context, *v1.WatchRequest) (*connect.ServerStreamForClient[v1.WatchResponse], error)
 	// Ping sends echo requests along a path, and streams the outcome of each.
 	Ping(context.Context, *v1.PingRequest) (*connect.ServerStreamForClient[v1.PingResponse], error)
@@ -423,7 +424,8 @@ type ControlServiceHandler interface {
 	// every new event. A reader that has missed events gets a "gap" and a snapshot. The stream ends
 	// with ABORTED for a planned restart, and with UNAVAILABLE when the daemon stops. After a crash
 	// it breaks off, which Connect and gRPC report as UNAVAILABLE or INTERNAL, or as a protocol
-	// error. Whatever ends it, call again with the cursor of the last event.
+	// error. Whatever ends it, call again with the cursor of the last message or, if there was none,
+	// with that in the response header Lspoam-Cursor.
 	Watch(context.Context, *v1.WatchRequest, *connect.ServerStream[v1.WatchResponse]) error
 	// Ping sends echo requests along a path, and streams the outcome of each.
 	Ping(context.Context, *v1.PingRequest, *connect.ServerStream[v1.PingResponse]) error
