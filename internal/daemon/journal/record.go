@@ -5,9 +5,10 @@
 package journal
 
 import (
-	"encoding/json"
 	"strings"
 	"time"
+
+	"github.com/segmentio/encoding/json"
 
 	"github.com/lspoam/lspoam/internal/model/event"
 	"github.com/lspoam/lspoam/internal/oam/status"
