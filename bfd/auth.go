@@ -87,18 +87,20 @@ func (k *Key) ID() KeyID { return k.id }
 // Format implements fmt.Formatter, so that no verb prints the secret.
 func (k Key) Format(f fmt.State, _ rune) { _, _ = fmt.Fprintf(f, "key %d (%s)", k.id, k.typ) }
 
-// Sign appends an authentication section to b, which must be exactly what
+// Sign appends an authentication section to b, which must end with what
 // Packet.Append wrote (RFC 5880 sections 6.7.2 to 6.7.4).
 func (k *Key) Sign(b []byte, sequence uint32) []byte {
+	start := len(b) - headerLen
 	b = append(b, byte(k.typ), byte(k.sectionLen()), byte(k.id))
 	if k.typ != SimplePassword {
 		b = binary.BigEndian.AppendUint32(append(b, 0), sequence)
 	}
 	b = append(b, k.secret...)
-	b[1] |= byte(AuthPresent)
-	b[3] = byte(len(b))
+	packet := b[start:]
+	packet[1] |= byte(AuthPresent)
+	packet[3] = byte(len(packet))
 	if k.typ != SimplePassword {
-		k.replaceSecretWithDigest(b)
+		k.replaceSecretWithDigest(packet)
 	}
 	return b
 }

@@ -2,6 +2,7 @@ package bfd
 
 import (
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"math"
 	"strconv"
@@ -100,7 +101,34 @@ type Packet struct {
 	RequiredMinEchoRx time.Duration
 }
 
-// Append appends p to b, without authentication. Key.Sign adds that.
+// Validate fails unless Parse would accept what Append writes, and read p back from it.
+// Leave AuthPresent clear: Key.Sign sets it.
+func (p *Packet) Validate() error {
+	const maxDiag, allFlags = 1<<5 - 1, 1<<6 - 1
+	switch {
+	case p.Diag > maxDiag:
+		return fmt.Errorf("the diagnostic %d is above %d", p.Diag, maxDiag)
+	case p.State > Up:
+		return fmt.Errorf("there is no state %d", p.State)
+	case p.Flags > allFlags:
+		return fmt.Errorf("the flags %#x do not fit six bits", p.Flags)
+	case p.Flags&AuthPresent != 0:
+		return errors.New("the flag AuthPresent is for Key.Sign to set")
+	}
+	for i, d := range [...]time.Duration{p.DesiredMinTx, p.RequiredMinRx, p.RequiredMinEchoRx} {
+		if d < 0 || d > MaxInterval || d%time.Microsecond != 0 {
+			name := [...]string{"DesiredMinTx", "RequiredMinRx", "RequiredMinEchoRx"}[i]
+			return fmt.Errorf("%s is %v; it must be whole microseconds from 0 to %v", name, d, MaxInterval)
+		}
+	}
+	if _, verdict := new(Packet).Parse(p.Append(make([]byte, 0, headerLen))); verdict != Accepted {
+		return fmt.Errorf("a receiver would discard the packet: %v", verdict)
+	}
+	return nil
+}
+
+// Append appends p to b, without authentication. Key.Sign adds that. It checks nothing, and
+// wraps an interval above MaxInterval: call Validate first.
 func (p *Packet) Append(b []byte) []byte {
 	b = append(b, Version<<5|byte(p.Diag), byte(p.State)<<6|byte(p.Flags), p.DetectMult, headerLen)
 	b = binary.BigEndian.AppendUint32(b, uint32(p.My))

@@ -88,7 +88,38 @@ type Stack []Entry
 
 const bottomOfStack = 1 << 8
 
-// Append appends the wire form of s to b.
+// Validate fails if l does not fit 20 bits.
+func (l Label) Validate() error {
+	if l > MaxLabel {
+		return fmt.Errorf("the label %d is above %d", uint32(l), uint32(MaxLabel))
+	}
+	return nil
+}
+
+// Validate fails if the label or the traffic class does not fit its field.
+func (e Entry) Validate() error {
+	if e.Class > MaxTrafficClass {
+		return fmt.Errorf("the traffic class %d is above %d", e.Class, MaxTrafficClass)
+	}
+	return e.Label.Validate()
+}
+
+// Validate fails unless ParseStack would read s back from what Append writes. So it
+// fails for an empty stack, for which Append writes nothing.
+func (s Stack) Validate() error {
+	if len(s) == 0 {
+		return errors.New("the label stack is empty")
+	}
+	for _, e := range s {
+		if err := e.Validate(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Append appends the wire form of s to b. It checks nothing, and cuts a label or a class
+// that is too large: call Validate first.
 func (s Stack) Append(b []byte) []byte {
 	for i, e := range s {
 		word := uint32(e.Label)<<12 | uint32(e.Class&MaxTrafficClass)<<9 | uint32(e.TTL)

@@ -95,11 +95,32 @@ func (m PWMEPID) value() (uint16, []byte) {
 }
 
 // AppendSourceMEP appends the Source MEP-ID TLV of RFC 6428 section 3.5 to b.
-// Unlike a TLV of LSP Ping, it has no padding.
+// Unlike a TLV of LSP Ping, it has no padding. It checks nothing: call ValidateMEPID first.
 func AppendSourceMEP(b []byte, m MEPID) []byte {
 	typ, value := m.value()
 	b = binary.BigEndian.AppendUint16(binary.BigEndian.AppendUint16(b, typ), uint16(len(value)))
 	return append(b, value...)
+}
+
+// ValidateMEPID fails unless ParseSourceMEP would read m back from what AppendSourceMEP writes.
+func ValidateMEPID(m MEPID) error {
+	if m == nil {
+		return errors.New("the MEP-ID is nil")
+	}
+	if pw, ok := m.(PWMEPID); ok && len(pw.AGI) > math.MaxUint8 {
+		return fmt.Errorf("the AGI has %d bytes; the most is %d", len(pw.AGI), math.MaxUint8)
+	}
+	if _, value := m.value(); len(value) > tlv.MaxLen {
+		return fmt.Errorf("the MEP-ID has %d bytes; the most is %d", len(value), tlv.MaxLen)
+	}
+	got, err := ParseSourceMEP(AppendSourceMEP(nil, m))
+	switch {
+	case err != nil:
+		return fmt.Errorf("the MEP-ID %v would read as padding", m)
+	case got.String() != m.String():
+		return fmt.Errorf("the MEP-ID %v would read as %v", m, got)
+	}
+	return nil
 }
 
 var errNoMEP = fmt.Errorf("%w: no whole Source MEP-ID TLV", ErrMalformed)

@@ -63,7 +63,20 @@ type Message struct {
 	Global    mpls.GlobalID
 }
 
-// Append appends the wire form of m to b.
+// Validate fails unless Parse would read m back from what Append writes.
+func (m *Message) Validate() error {
+	switch {
+	case m.Type != AIS && m.Type != LKR:
+		return fmt.Errorf("%v is neither AIS nor LKR", m.Type)
+	case m.LinkDown && m.Type != AIS:
+		return errors.New("only AIS has the flag LinkDown")
+	case m.Refresh < MinRefresh || m.Refresh > MaxRefresh || m.Refresh%time.Second != 0:
+		return fmt.Errorf("the refresh timer is %v; it must be whole seconds from %v to %v", m.Refresh, MinRefresh, MaxRefresh)
+	}
+	return nil
+}
+
+// Append appends the wire form of m to b. It checks nothing: call Validate first.
 func (m *Message) Append(b []byte) []byte {
 	var flags byte
 	if m.LinkDown && m.Type == AIS {

@@ -7,6 +7,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"math"
 	"time"
 
 	"github.com/lspoam/lspoam/internal/tlv"
@@ -126,16 +127,45 @@ func (h *Header) append(b []byte, formats [2]byte, fields ...uint64) []byte {
 	return b
 }
 
-// Append appends the wire form of m to b.
+// Append appends the wire form of m to b. It checks nothing: call Validate first.
 func (m *Loss) Append(b []byte) []byte {
 	formats := [2]byte{bitIf(m.Extended, flagExtended) | bitIf(m.Octets, flagOctets) | byte(m.Format)}
 	return m.append(b, formats, uint64(m.Origin), m.Counters[0], m.Counters[1], m.Counters[2], m.Counters[3])
 }
 
-// Append appends the wire form of m to b.
+// Append appends the wire form of m to b. It checks nothing: call Validate first.
 func (m *Delay) Append(b []byte) []byte {
 	formats, t := [2]byte{byte(m.Querier)<<4 | byte(m.Responder), byte(m.Preferred) << 4}, &m.Timestamps
 	return m.append(b, formats, uint64(t[0]), uint64(t[1]), uint64(t[2]), uint64(t[3]))
+}
+
+// Validate fails unless ParseLoss would read m back from what Append writes.
+func (m *Loss) Validate() error { return m.validate(lossLen, m.Format) }
+
+// Validate fails unless ParseDelay would read m back from what Append writes.
+func (m *Delay) Validate() error { return m.validate(delayLen, m.Querier, m.Responder, m.Preferred) }
+
+func (h *Header) validate(length int, formats ...Format) error {
+	for _, f := range formats {
+		if f > 0xf {
+			return fmt.Errorf("%v does not fit four bits", f)
+		}
+	}
+	for _, t := range h.TLVs {
+		if len(t.Value) > math.MaxUint8 {
+			return fmt.Errorf("TLV %d holds %d bytes; the most is %d", t.Type, len(t.Value), math.MaxUint8)
+		}
+		length += 2 + len(t.Value)
+	}
+	switch {
+	case h.Session > MaxSessionID:
+		return fmt.Errorf("the session identifier %d is above %d", h.Session, MaxSessionID)
+	case h.DS >= 1<<dsBits:
+		return fmt.Errorf("the DSCP %d does not fit six bits", h.DS)
+	case length > math.MaxUint16:
+		return fmt.Errorf("the message has %d bytes; the most is %d", length, math.MaxUint16)
+	}
+	return nil
 }
 
 // parse fills in h, and returns the second word and a reader of the fields.
