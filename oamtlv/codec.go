@@ -1,6 +1,7 @@
 package oamtlv
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -20,7 +21,7 @@ var (
 )
 
 // Encode returns c as the TLV of that dialect. It fails if a function or a value
-// does not fit the dialect.
+// does not fit the dialect, or if BFD has no Version.
 func Encode(d Dialect, c *Config) (lspping.RawTLV, error) {
 	var w writer
 	var typ lspping.TLVType
@@ -93,6 +94,12 @@ type writer struct {
 	err error
 }
 
+func (w *writer) fail(format string, args ...any) {
+	if w.err == nil {
+		w.err = fmt.Errorf(format, args...)
+	}
+}
+
 func (w *writer) word(v uint32) { w.b = binary.BigEndian.AppendUint32(w.b, v) }
 
 func (w *writer) sub(typ uint16, body func()) {
@@ -108,17 +115,24 @@ func (w *writer) functions(f Functions, order []Functions) {
 		word |= flag(n, f&function != 0)
 		f &^= function
 	}
-	if f != 0 && w.err == nil {
-		w.err = fmt.Errorf("it has no flag for %v", f)
+	if f != 0 {
+		w.fail("it has no flag for %v", cmp.Or(f.String(), "an unknown function"))
 	}
 	w.word(word)
 }
 
 func (w *writer) threeBits(name string, v uint8) uint32 {
-	if v > 7 && w.err == nil {
-		w.err = fmt.Errorf("the %s %d does not fit three bits", name, v)
+	if v > 7 {
+		w.fail("the %s %d does not fit three bits", name, v)
 	}
 	return uint32(v)
+}
+
+func (w *writer) bfdVersion(b *BFD) uint32 {
+	if b.Version == 0 {
+		w.fail("BFD has no Version; set it to bfd.Version")
+	}
+	return w.threeBits("version", b.Version)
 }
 
 func (w *writer) class(c *mpls.TrafficClass) uint32 {
@@ -129,8 +143,8 @@ func (w *writer) class(c *mpls.TrafficClass) uint32 {
 }
 
 func (w *writer) units(d, unit time.Duration, most uint32) uint32 {
-	if (d < 0 || d%unit != 0 || d/unit > time.Duration(most)) && w.err == nil {
-		w.err = fmt.Errorf("%v is not a multiple of %v up to %v", d, unit, time.Duration(most)*unit)
+	if d < 0 || d%unit != 0 || d/unit > time.Duration(most) {
+		w.fail("%v is not a multiple of %v up to %v", d, unit, time.Duration(most)*unit)
 	}
 	return uint32(d / unit)
 }

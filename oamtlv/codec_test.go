@@ -147,11 +147,15 @@ func TestEncodeRefusesWhatDoesNotFit(t *testing.T) {
 		dialect Dialect
 		config  Config
 	}{
-		"no TLV":      {RFC5884, Config{Functions: CC}},
-		"throughput":  {Draft01, Config{Functions: Throughput}},
-		"part of ms":  {RFC7759, Config{Loss: &Measurement{Interval: 1500 * time.Microsecond}}},
-		"over 32 bit": {Draft01, Config{Loss: &Measurement{Interval: 2 * time.Hour}}},
-		"class 8":     {Draft01, Config{BFD: &BFD{Class: class(8)}}},
+		"no TLV":       {RFC5884, Config{Functions: CC}},
+		"throughput":   {Draft01, Config{Functions: Throughput}},
+		"part of ms":   {RFC7759, Config{Functions: Loss, Loss: &Measurement{Interval: 1500 * time.Microsecond}}},
+		"over 32 bit":  {Draft01, Config{Loss: &Measurement{Interval: 2 * time.Hour}}},
+		"BFD{}":        {RFC7759, Config{Functions: CC, BFD: &BFD{}}},
+		"draft BFD{}":  {Draft01, Config{Functions: CC, BFD: &BFD{}}},
+		"no function":  {RFC7759, Config{BFD: &BFD{Version: 1}}},
+		"seventh mode": {RFC7759, Config{Functions: Loss, Modes: 64}},
+		"class 8":      {Draft01, Config{BFD: &BFD{Version: 1, Class: class(8)}}},
 	} {
 		if _, err := Encode(tc.dialect, &tc.config); err == nil {
 			t.Errorf("%s was encoded", name)
@@ -174,6 +178,9 @@ func TestDamagedTLVFailsOrKeepsItsMeaning(t *testing.T) {
 			return
 		}
 		raw, err := Encode(v.dialect, c)
+		if err != nil && c.BFD != nil && c.BFD.Version == 0 {
+			return
+		}
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -54,7 +54,7 @@ func (w *writer) draft(c *Config) {
 }
 
 func (w *writer) draftBFD(b *BFD, source *MEPID) {
-	w.word(w.threeBits("version", b.Version)<<top3 | w.class(b.Class)<<draftClassShift |
+	w.word(w.bfdVersion(b)<<top3 | w.class(b.Class)<<draftClassShift |
 		flag(6, b.NegotiateInBFD) | flag(7, b.Symmetric) | flag(draftIntegrityBit, b.Integrity))
 	if b.Discriminator != 0 {
 		w.sub(draftDiscriminator, func() { w.word(uint32(b.Discriminator)) })

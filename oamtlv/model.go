@@ -94,13 +94,13 @@ type Config struct {
 
 // BFD is the BFD Configuration sub-TLV.
 type BFD struct {
-	Version        uint8
-	NegotiateInBFD bool // N
-	Symmetric      bool // S
-	Integrity      bool // I
-	GACh           bool // G; RFC 7759 only
-	UDP            bool // U; RFC 7759 only
-	Unidirectional bool // B clear; RFC 7759 only
+	Version        uint8 // bfd.Version; Encode refuses zero
+	NegotiateInBFD bool  // N
+	Symmetric      bool  // S
+	Integrity      bool  // I
+	GACh           bool  // G; RFC 7759 only
+	UDP            bool  // U; RFC 7759 only
+	Unidirectional bool  // B clear; RFC 7759 only
 
 	Discriminator bfd.Discriminator // zero when absent
 	Timers        *Timers

@@ -47,10 +47,13 @@ func (w *writer) rfc(c *Config) {
 	if c.Source != nil {
 		w.sub(rfcMEPID, func() { w.mepID(c.Source) })
 	}
+	if c.Functions == 0 && *c != (Config{}) {
+		w.fail("with no Functions, a receiver ignores every sub-TLV")
+	}
 }
 
 func (w *writer) rfcBFD(b *BFD) {
-	w.word(w.threeBits("version", b.Version)<<top3 | flag(3, b.NegotiateInBFD) | flag(4, b.Symmetric) |
+	w.word(w.bfdVersion(b)<<top3 | flag(3, b.NegotiateInBFD) | flag(4, b.Symmetric) |
 		flag(5, b.Integrity) | flag(6, b.GACh) | flag(7, b.UDP) | flag(8, !b.Unidirectional))
 	if b.Discriminator != 0 {
 		w.sub(rfcDiscriminator, func() { w.word(uint32(b.Discriminator)) })
@@ -71,6 +74,9 @@ func (w *writer) rfcClass(c *mpls.TrafficClass) {
 }
 
 func (w *writer) rfcPM(c *Config) {
+	if c.Modes >= DirectDelay<<1 {
+		w.fail("the modes %#x do not fit six bits", uint8(c.Modes))
+	}
 	w.word(uint32(c.Modes) << rfcModesShift)
 	if m := c.Loss; m != nil {
 		w.sub(rfcLoss, func() { w.rfcMeasurement(m); w.word(m.LossThreshold) })

@@ -60,7 +60,13 @@ func FuzzEcho(f *testing.F) {
 func FuzzOAMFunctions(f *testing.F) {
 	fuzzBytes(f, func(t *testing.T, b []byte) {
 		for _, d := range []oamtlv.Dialect{oamtlv.RFC7759, oamtlv.Draft01} {
-			roundTrip(t, b, func(b []byte) (*oamtlv.Config, error) { return oamtlv.Decode(d, b) }, func(c *oamtlv.Config) ([]byte, error) {
+			roundTrip(t, b, func(b []byte) (*oamtlv.Config, error) {
+				c, err := oamtlv.Decode(d, b)
+				if err == nil && c.BFD != nil && c.BFD.Version == 0 { // Encode refuses it
+					c.BFD.Version = bfd.Version
+				}
+				return c, err
+			}, func(c *oamtlv.Config) ([]byte, error) {
 				caps := oamtlv.Capabilities{Discriminator: 9, MinInterval: bfd.MinInterval, DetectMult: 3, GACh: true, UDP: true, CV: true, MEPID: new(oamtlv.MEPID), InferredLoss: true, DirectLoss: true, Delay: true, Fault: true}
 				if _, reply, refusal := oamtlv.Negotiate(d, c, caps); refusal == nil {
 					if _, err := oamtlv.Encode(d, reply); err != nil {
