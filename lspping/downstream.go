@@ -167,6 +167,9 @@ func (d *Downstream) appendLabels(b []byte) []byte {
 	return stack.Append(b)
 }
 
+// longestChangedFEC is the longest padded sub-TLV whose length fits one byte.
+const longestChangedFEC = 252
+
 func (c *FECChange) value() []byte {
 	var fec []byte
 	if c.FEC != nil {
@@ -225,7 +228,6 @@ func (d *Downstream) readLabels(r *tlv.Reader) error {
 }
 
 func (d *Downstream) readChange(r *tlv.Reader) error {
-	const longestPadded = 252
 	op, addressType, length := r.Uint8(), r.Uint8(), int(r.Uint16()>>8)
 	c := FECChange{Pop: op == opPop}
 	c.Peer, _ = netip.AddrFromSlice(r.Bytes(map[uint8]int{1: 4, 2: 16}[addressType]))
@@ -233,7 +235,7 @@ func (d *Downstream) readChange(r *tlv.Reader) error {
 	switch {
 	case err != nil:
 		return err
-	case op != opPush && op != opPop, addressType > 2, len(fecs) > 1, length > longestPadded, op == opPush && len(fecs) == 0:
+	case op != opPush && op != opPop, addressType > 2, len(fecs) > 1, length > longestChangedFEC, op == opPush && len(fecs) == 0:
 		return fmt.Errorf("a FEC stack change has operation %d, address type %d and %d FECs", op, addressType, len(fecs))
 	case len(fecs) == 1:
 		c.FEC = fecs[0]

@@ -47,8 +47,11 @@ func IsPseudowire(f FEC) bool {
 }
 
 // LabelMaskOf returns the shortest LabelMask that holds the labels. There must be one at
-// least, and they may differ only in their last byte.
+// least, each must fit 20 bits, and the mask must fit a TLV. Otherwise the result fails Validate.
 func LabelMaskOf(labels []mpls.Label) Multipath {
+	if len(labels) == 0 || slices.Max(labels) > mpls.MaxLabel {
+		return unfitMultipath()
+	}
 	size := mpls.Label(32)
 	for _, l := range labels {
 		for l^labels[0] >= size {
@@ -84,8 +87,17 @@ type MultipathSections struct {
 // associatedLen is the size of an associated label, which fills the first 20 bits.
 const associatedLen = 3
 
-// Multipath encodes the sections.
+func (s MultipathSections) hasKnownTypes() bool {
+	return slices.Contains([]MultipathType{0, AddressList, AddressRanges, AddressMask}, s.Addresses.Type) &&
+		(s.Labels.Type == 0 || s.Labels.Type == LabelMask)
+}
+
+// Multipath encodes the sections. If Sections would not read them back, the result fails Validate.
 func (s MultipathSections) Multipath() Multipath {
+	if !s.hasKnownTypes() || s.Addresses.Validate() != nil || s.Labels.Validate() != nil ||
+		len(s.Associated) > 0 && slices.Max(s.Associated) > mpls.MaxLabel {
+		return unfitMultipath()
+	}
 	b := s.Labels.appendTo(s.Addresses.appendTo(nil))
 	b = binary.BigEndian.AppendUint32(b, uint32(associatedLen*len(s.Associated))<<16)
 	for _, l := range s.Associated {
@@ -118,9 +130,7 @@ func (m Multipath) Sections() (s MultipathSections, ok bool) {
 		return MultipathSections{}, false
 	}
 	length, rest := int(binary.BigEndian.Uint16(rest)), rest[4:]
-	knownTypes := slices.Contains([]MultipathType{0, AddressList, AddressRanges, AddressMask}, s.Addresses.Type) &&
-		(s.Labels.Type == 0 || s.Labels.Type == LabelMask)
-	if length > len(rest) || length%associatedLen != 0 || !knownTypes {
+	if length > len(rest) || length%associatedLen != 0 || !s.hasKnownTypes() {
 		return MultipathSections{}, false
 	}
 	for b := range slices.Chunk(rest[:length], associatedLen) {

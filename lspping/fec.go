@@ -13,10 +13,12 @@ import (
 type FEC interface {
 	fmt.Stringer
 	subType() uint16
+	check() error
 	appendValue(b []byte) []byte
 }
 
 // A FECStack is the Target FEC Stack TLV. Its first FEC belongs to the top label.
+// In JSON it is a string; see MarshalText.
 type FECStack []FEC
 
 // Bottom returns the innermost FEC that is neither Nil nor an EntropyLabel, or nil if there is none.

@@ -2,8 +2,8 @@
 // TLVs of RFC 5884, RFC 6426, RFC 8287 and RFC 9612), and
 // validates a request as its receiver must.
 //
-// It handles the echo message alone. The caller adds the UDP and IP headers or
-// the associated channel header.
+// It handles the echo message alone. The caller adds the associated channel header, or
+// the labels and the IP and UDP headers, as oamlayers.EchoRequest does.
 package lspping
 
 import (
@@ -100,9 +100,15 @@ type Message struct {
 	TLVs      []TLV
 }
 
-// Append appends the wire form of m to b. It fails if a TLV is too long for its
-// length field.
+// Append appends the wire form of m to b. It fails for a value that is missing or does
+// not fit its field, and for whatever else Parse would reject. It leaves out the zone of an
+// interface's or a peer's address, and the fields that the form of a Downstream or an
+// Interface does not have.
 func (m *Message) Append(b []byte) ([]byte, error) {
+	const usualLen = 128
+	if b == nil {
+		b = make([]byte, 0, usualLen)
+	}
 	b = binary.BigEndian.AppendUint16(b, version)
 	b = binary.BigEndian.AppendUint16(b, uint16(m.Flags))
 	b = append(b, byte(m.Type), byte(m.ReplyMode), byte(m.Result.Code), m.Result.Subcode)
@@ -110,12 +116,17 @@ func (m *Message) Append(b []byte) ([]byte, error) {
 	b = binary.BigEndian.AppendUint32(b, m.Sequence)
 	b = binary.BigEndian.AppendUint64(b, uint64(m.Sent))
 	b = binary.BigEndian.AppendUint64(b, uint64(m.Received))
-	for _, t := range m.TLVs {
-		value := t.appendValue(nil)
-		if len(value) > tlv.MaxLen {
-			return nil, fmt.Errorf("TLV %d holds %d bytes; the most is %d", t.TLVType(), len(value), tlv.MaxLen)
+	for i, t := range m.TLVs {
+		if t == nil {
+			return nil, fmt.Errorf("TLVs[%d] is nil", i)
 		}
-		b = tlv.Append(b, uint16(t.TLVType()), value)
+		start, err := len(b), t.check()
+		if err == nil {
+			b, err = tlv.End(t.appendValue(tlv.Begin(b, uint16(t.TLVType()))), start)
+		}
+		if err != nil {
+			return nil, fmt.Errorf("TLV %d: %w", t.TLVType(), err)
+		}
 	}
 	return b, nil
 }

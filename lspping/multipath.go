@@ -3,6 +3,8 @@ package lspping
 import (
 	"bytes"
 	"encoding/binary"
+	"errors"
+	"fmt"
 	"net/netip"
 	"slices"
 
@@ -29,9 +31,31 @@ type Multipath struct {
 	Information []byte
 }
 
+// Validate fails if m has too much information, or has some and no type. The latter is what
+// MaskOf, LabelMaskOf and MultipathSections.Multipath return for a set that they cannot
+// encode. Message.Append fails likewise.
+func (m Multipath) Validate() error {
+	switch n := len(m.Information); {
+	case m.Type == 0 && n > 0:
+		return errors.New("the multipath information has no type, or is of a set that cannot be encoded")
+	case n > tlv.MaxLen:
+		return fmt.Errorf("the multipath information has %d bytes; the most is %d", n, tlv.MaxLen)
+	}
+	return nil
+}
+
+func unfitMultipath() Multipath { return Multipath{Information: []byte{0}} }
+
 // MaskOf returns the shortest AddressMask that holds the addresses. There must be one
-// at least, and they may differ only in their last byte.
+// at least, and they may differ only in their last byte. Otherwise the result fails Validate.
 func MaskOf(addresses []netip.Addr) Multipath {
+	if len(addresses) == 0 {
+		return unfitMultipath()
+	}
+	block, _ := addresses[0].Prefix(addresses[0].BitLen() - 8)
+	if slices.ContainsFunc(addresses, func(a netip.Addr) bool { return !block.Contains(a.WithZone("")) }) {
+		return unfitMultipath()
+	}
 	base, size := addresses[0].AsSlice(), 32
 	last := len(base) - 1
 	for _, a := range addresses {

@@ -7,7 +7,8 @@ import (
 
 // ReversePath returns the Reverse-path Target FEC Stack TLV of a reply (RFC 6426
 // section 3.4.2). It is a RawTLV because an older draft gave its type another
-// meaning, and only the sender of the request knows which applies.
+// meaning, and only the sender of the request knows which applies. It checks nothing: call
+// s.Validate first.
 func ReversePath(s FECStack) RawTLV { return RawTLV{typeReversePath, s.appendValue(nil)} }
 
 // FindReversePath returns the FECs of the reply to a request with

@@ -112,7 +112,7 @@ func (r *fecReader) adjacency() FEC {
 	return f
 }
 
-func (f PrefixSID) String() string { return segmentKinds[f.IGP] + ":" + f.Prefix.String() }
+func (f PrefixSID) String() string { return f.IGP.kind() + ":" + f.Prefix.String() }
 
 func (f AdjacencySID) String() string {
 	link := fmt.Sprintf("local-id=%d,remote-id=%d", f.LocalID, f.RemoteID)
@@ -124,7 +124,14 @@ func (f AdjacencySID) String() string {
 	if f.IGP != AnyIGP {
 		link += fmt.Sprintf(",from=%s,to=%s", f.IGP.formatNode(f.From), f.IGP.formatNode(f.To))
 	}
-	return segmentKinds[f.IGP] + adjacencySuffix + ":" + link
+	return f.IGP.kind() + adjacencySuffix + ":" + link
+}
+
+func (igp IGP) kind() string {
+	if igp > ISIS {
+		return fmt.Sprintf("sr-igp-%d", uint8(igp))
+	}
+	return segmentKinds[igp]
 }
 
 func (igp IGP) formatNode(node uint64) string {

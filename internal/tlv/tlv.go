@@ -20,12 +20,25 @@ func Mandatory(typ uint16) bool { return typ < 1<<15 }
 // Padded rounds n up to the four-byte alignment of a value.
 func Padded(n int) int { return (n + 3) &^ 3 }
 
-// Append appends a tuple and its padding to b.
+// Append appends a tuple and its padding to b. The caller keeps the value within MaxLen.
 func Append(b []byte, typ uint16, value []byte) []byte {
 	b = binary.BigEndian.AppendUint16(b, typ)
 	b = binary.BigEndian.AppendUint16(b, uint16(len(value)))
 	b = append(b, value...)
 	return append(b, make([]byte, Padded(len(value))-len(value))...)
+}
+
+// Begin appends the header of a tuple whose value the caller appends, before it calls End.
+func Begin(b []byte, typ uint16) []byte { return append(b, byte(typ>>8), byte(typ), 0, 0) }
+
+// End gives the tuple that begins at b[start] its length and its padding.
+func End(b []byte, start int) ([]byte, error) {
+	n := len(b) - start - HeaderLen
+	if n > MaxLen {
+		return nil, fmt.Errorf("it holds %d bytes; the most is %d", n, MaxLen)
+	}
+	binary.BigEndian.PutUint16(b[start+2:], uint16(n))
+	return append(b, make([]byte, Padded(n)-n)...), nil
 }
 
 // Next splits the first tuple from b. The last tuple may lack its padding.
