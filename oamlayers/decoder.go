@@ -1,4 +1,5 @@
 // Package oamlayers finds MPLS OAM messages in captured frames, as gopacket layers.
+// EchoRequest goes the other way, and builds a whole packet.
 //
 // A packet that Decoder decodes has gopacket's own layers for the link, VLANs,
 // labels, IP and UDP, and this package's for the rest. What is not OAM ends in a
