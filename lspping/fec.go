@@ -13,7 +13,6 @@ import (
 type FEC interface {
 	fmt.Stringer
 	subType() uint16
-	check() error
 	appendValue(b []byte) []byte
 }
 

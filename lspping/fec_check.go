@@ -27,7 +27,7 @@ func (s FECStack) check() error {
 		if f == nil {
 			return fmt.Errorf("FEC %d of the stack is nil", i+1)
 		}
-		if err := f.check(); err != nil {
+		if err := check(f); err != nil {
 			return fmt.Errorf("%T: %w", f, err)
 		}
 	}
@@ -41,9 +41,6 @@ func (f VPN) check() error          { return checkPrefix(f.Prefix) }
 func (f PrefixSID) check() error    { return cmp.Or(checkPrefix(f.Prefix), f.IGP.check()) }
 func (f Nil) check() error          { return f.Label.Validate() }
 func (f EntropyLabel) check() error { return f.Label.Validate() }
-func (L2VPN) check() error          { return nil }
-func (StaticLSP) check() error      { return nil }
-func (StaticPW) check() error       { return nil }
 
 func (f RSVP) check() error {
 	return cmp.Or(checkAddr("Endpoint", f.Endpoint, f.Endpoint),

@@ -120,7 +120,7 @@ func (m *Message) Append(b []byte) ([]byte, error) {
 		if t == nil {
 			return nil, fmt.Errorf("TLVs[%d] is nil", i)
 		}
-		start, err := len(b), t.check()
+		start, err := len(b), check(t)
 		if err == nil {
 			b, err = tlv.End(t.appendValue(tlv.Begin(b, uint16(t.TLVType()))), start)
 		}

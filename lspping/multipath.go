@@ -46,15 +46,17 @@ func (m Multipath) Validate() error {
 
 func unfitMultipath() Multipath { return Multipath{Information: []byte{0}} }
 
-// MaskOf returns the shortest AddressMask that holds the addresses. There must be one
-// at least, and they may differ only in their last byte. Otherwise the result fails Validate.
+// MaskOf returns the shortest AddressMask that holds the addresses, or AddressRanges if they
+// differ beyond their last byte. There must be one at least, and all of one IP version.
+// Otherwise the result fails Validate.
 func MaskOf(addresses []netip.Addr) Multipath {
-	if len(addresses) == 0 {
+	unlikeFirst := func(a netip.Addr) bool { return !a.IsValid() || a.Is4() != addresses[0].Is4() }
+	if len(addresses) == 0 || slices.ContainsFunc(addresses, unlikeFirst) {
 		return unfitMultipath()
 	}
 	block, _ := addresses[0].Prefix(addresses[0].BitLen() - 8)
 	if slices.ContainsFunc(addresses, func(a netip.Addr) bool { return !block.Contains(a.WithZone("")) }) {
-		return unfitMultipath()
+		return rangesOf(addresses)
 	}
 	base, size := addresses[0].AsSlice(), 32
 	last := len(base) - 1
@@ -70,6 +72,20 @@ func MaskOf(addresses []netip.Addr) Multipath {
 		mask[bit/8] |= 0x80 >> (bit % 8)
 	}
 	return Multipath{AddressMask, append(base, mask...)}
+}
+
+func rangesOf(addresses []netip.Addr) Multipath {
+	m := Multipath{Type: AddressRanges}
+	sorted := slices.Compact(slices.SortedFunc(slices.Values(addresses), netip.Addr.Compare))
+	for i, a := range sorted {
+		if i == 0 || sorted[i-1].Next() != a {
+			m.Information = appendAddr(m.Information, a)
+		}
+		if i == len(sorted)-1 || a.Next() != sorted[i+1] {
+			m.Information = appendAddr(m.Information, a)
+		}
+	}
+	return m
 }
 
 // Has reports whether the set holds an address.

@@ -31,7 +31,6 @@ const (
 // DestinationID, BFDDiscriminator, BFDReversePath, Downstream, Arrival and RawTLV.
 type TLV interface {
 	TLVType() TLVType
-	check() error
 	appendValue(b []byte) []byte
 }
 

@@ -12,13 +12,6 @@ import (
 // This file holds what Message.Append asks of each TLV. A 16-bit length inside one needs
 // no check, because it cannot overflow unless the TLV's own does.
 
-func (Pad) check() error              { return nil }
-func (Vendor) check() error           { return nil }
-func (ErroredTLVs) check() error      { return nil }
-func (ReplyTOS) check() error         { return nil }
-func (SourceID) check() error         { return nil }
-func (DestinationID) check() error    { return nil }
-func (BFDDiscriminator) check() error { return nil }
 func (t BFDReversePath) check() error { return FECStack(t).check() }
 
 // check wants the value of a type that Parse interprets to be one that it accepts.
@@ -73,6 +66,17 @@ func (c *FECChange) check() error {
 	}
 	if n := tlv.HeaderLen + len(c.FEC.appendValue(nil)); n > longestChangedFEC {
 		return fmt.Errorf("the FEC of a stack change has %d bytes; the most is %d", n, longestChangedFEC)
+	}
+	return nil
+}
+
+// An encoder is a TLV or a FEC.
+type encoder interface{ appendValue(b []byte) []byte }
+
+// check passes every value of a type that has no check method.
+func check(e encoder) error {
+	if c, ok := e.(interface{ check() error }); ok {
+		return c.check()
 	}
 	return nil
 }

@@ -9,7 +9,11 @@ import (
 	"time"
 
 	"pgregory.net/rapid"
+
+	"github.com/lspoam/lspoam/internal/test/wiretest"
 )
+
+func TestMain(m *testing.M) { wiretest.RunSeeded(m) }
 
 // A source draws values that mostly fit their fields, and now and then do not.
 type source struct {
@@ -21,9 +25,7 @@ type source struct {
 func check(t *testing.T, try func(source) bool) {
 	t.Helper()
 	seen := make(map[bool]bool)
-	for round := 0; round < 5 || round < 50 && len(seen) < 2; round++ {
-		rapid.Check(t, func(t *rapid.T) { seen[try(source{t, rapid.Bool().Draw(t, "ipv6")})] = true })
-	}
+	rapid.Check(t, func(t *rapid.T) { seen[try(source{t, rapid.Bool().Draw(t, "ipv6")})] = true })
 	if len(seen) < 2 {
 		t.Errorf("accepted: only %v", seen)
 	}

@@ -148,6 +148,17 @@ func TestRawTLVOfAnyTypeFailsOrParses(t *testing.T) {
 	}
 }
 
+func TestAddressesThatNoMaskHoldsBecomeRanges(t *testing.T) {
+	var addresses []netip.Addr
+	for a := range strings.FieldsSeq("127.9.0.7 127.0.0.3 127.0.0.1 127.0.0.2 127.0.0.2") {
+		addresses = append(addresses, netip.MustParseAddr(a))
+	}
+	want := lspping.Multipath{Type: lspping.AddressRanges, Information: []byte{127, 0, 0, 1, 127, 0, 0, 3, 127, 9, 0, 7, 127, 9, 0, 7}}
+	if got := lspping.MaskOf(addresses); !reflect.DeepEqual(got, want) {
+		t.Errorf("got %v, want %v", got, want)
+	}
+}
+
 func TestAnyMultipathFailsOrHoldsItsSet(t *testing.T) {
 	check(t, func(s source) bool {
 		addresses, labels := list(s, 3, source.addr), list(s, 3, source.label)
