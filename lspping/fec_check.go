@@ -89,12 +89,10 @@ func (igp IGP) check() error {
 	return nil
 }
 
+// checkPrefix allows bits beyond the length, which are written as zero.
 func checkPrefix(p netip.Prefix) error {
-	switch {
-	case !p.IsValid():
+	if !p.IsValid() {
 		return errors.New("it has no valid Prefix")
-	case p != p.Masked():
-		return fmt.Errorf("%s has bits set beyond its length; use %s", p, p.Masked())
 	}
 	return nil
 }

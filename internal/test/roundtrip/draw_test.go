@@ -89,9 +89,5 @@ func (s source) addr() netip.Addr {
 }
 
 func (s source) prefix() netip.Prefix {
-	p := netip.PrefixFrom(s.addr(), int(number[uint8](s, 5)))
-	if s.seldom() {
-		return p
-	}
-	return p.Masked()
+	return netip.PrefixFrom(s.addr(), int(number[uint8](s, 5))).Masked()
 }

@@ -19,7 +19,6 @@ func TestAppendNamesWhatAFECLacks(t *testing.T) {
 		"no Src":            lspping.PWID{Dst: a},
 		"mixed":             lspping.PWID{Src: a, Dst: netip.IPv6Loopback()},
 		"has a zone":        lspping.PWID{Src: netip.MustParseAddr("fe80::1%eth0"), Dst: netip.IPv6Loopback()},
-		"use 192.0.2.0/24":  lspping.LDP{Prefix: netip.PrefixFrom(a, 24)},
 		"is nil":            nil,
 	} {
 		m := lspping.Message{TLVs: []lspping.TLV{lspping.FECStack{f}}}

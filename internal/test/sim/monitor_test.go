@@ -279,20 +279,20 @@ func TestShowSaysWhyASessionIsNotUp(t *testing.T) {
 	egress := func(x arrangement, b ...string) arrangement { x.b.paths = b; return x }
 	withKey, plain := oneWay("key: 7", 0), oneWay("", 0)
 	for want, x := range map[string]arrangement{
-		"the egress does not accept the key with id 7":                keys(withKey, ""),
-		"most likely it does not accept the key with id 7":            keys(oneWay("bootstrap: draft01, key: 7", 0), ""),
-		"does not accept meticulous-keyed-sha1":          keys(withKey, "{id: 7, type: keyed-md5, secret: s3cret}"),
-		"different secrets for key 7":                    keys(withKey, strings.Replace(key7, "s3cret", "other", 1)),
-		"the egress requires authentication":             plain.accepting("require_auth: true"),
-		"requires authentication with a key":             plain.with("label: 100", "label: 100, key: 7"),
-		"they are not authenticated":                     oneWay("bootstrap: rfc5884, key: 7", 0),
-		"this end has no key for the session":            oneWay("bootstrap: rfc5884", 0).with("label: 100", "label: 100, key: 7"),
-		"the egress has no binding for ldp:192.0.2.2/32": egress(plain, strings.Replace(egressPath, "2/32", "9/32", 1)),
-		"to another label":                               egress(plain, strings.Replace(egressPath, "100", "200", 1), "{name: q, fec: 'ldp:10.0.0.0/8', in: {label: 100}}"),
-		"has no entry for its label":                     egress(plain.with("core", "overlay")),
-		"the egress's accept.from":                       plain.accepting("from: []"),
-		"nothing answered the last":                      egress(plain),
-		"accept.from and limits":                         plain.accepting("max_sessions: 0"),
+		"the egress does not accept the key with id 7":     keys(withKey, ""),
+		"most likely it does not accept the key with id 7": keys(oneWay("bootstrap: draft01, key: 7", 0), ""),
+		"does not accept meticulous-keyed-sha1":            keys(withKey, "{id: 7, type: keyed-md5, secret: s3cret}"),
+		"different secrets for key 7":                      keys(withKey, strings.Replace(key7, "s3cret", "other", 1)),
+		"the egress requires authentication":               plain.accepting("require_auth: true"),
+		"requires authentication with a key":               plain.with("label: 100", "label: 100, key: 7"),
+		"they are not authenticated":                       oneWay("bootstrap: rfc5884, key: 7", 0),
+		"this end has no key for the session":              oneWay("bootstrap: rfc5884", 0).with("label: 100", "label: 100, key: 7"),
+		"the egress has no binding for ldp:192.0.2.2/32":   egress(plain, strings.Replace(egressPath, "2/32", "9/32", 1)),
+		"to another label":                                 egress(plain, strings.Replace(egressPath, "100", "200", 1), "{name: q, fec: 'ldp:10.0.0.0/8', in: {label: 100}}"),
+		"has no entry for its label":                       egress(plain.with("core", "overlay")),
+		"the egress's accept.from":                         plain.accepting("from: []"),
+		"nothing answered the last":                        egress(plain),
+		"accept.from and limits":                           plain.accepting("max_sessions: 0"),
 	} {
 		w := newWorld(t, 1)
 		a, _ := w.pair(x.a, x.b)
