@@ -23,6 +23,7 @@ import (
 	"github.com/lspoam/lspoam/internal/daemon/persist"
 	"github.com/lspoam/lspoam/internal/daemon/restart"
 	"github.com/lspoam/lspoam/internal/daemon/store"
+	"github.com/lspoam/lspoam/internal/daemon/totals"
 	"github.com/lspoam/lspoam/internal/dataplane/link"
 	"github.com/lspoam/lspoam/internal/dataplane/loop"
 	"github.com/lspoam/lspoam/internal/model/event"
@@ -59,6 +60,7 @@ type Daemon struct {
 	stored  *persist.Node
 	kernel  *kernelFollower
 	hooks   *hook.Runner
+	totals  *totals.Book // nil without a state_dir
 
 	control, metrics net.Listener // the second may be nil
 
@@ -99,6 +101,10 @@ func (d *Daemon) open(ctx context.Context, c *config.Config) error {
 	}
 	d.stored = persist.New(restart.System{Agent: d.node.Agent}, d.node, d.store, d.Log)
 	d.kernel = newKernelFollower(d.node, d.store, d.Log)
+	if c.StateDir != "" {
+		d.totals = totals.New(c.StateDir, d.system.Time, d.Log)
+		d.node.Agent.Sessions.Measured = d.totals.Add
+	}
 	if c.Metrics.IsValid() {
 		if d.metrics, err = metrics.Listen(ctx, c.Metrics); err != nil {
 			return fmt.Errorf("metrics: %w", err)
@@ -133,7 +139,7 @@ func (d *Daemon) Run(ctx context.Context) error {
 	if recorder != nil {
 		running.Go(recorder.Run)
 	}
-	servers := map[net.Listener]*http.Server{d.control: control.NewServer(d.node, d.stored, recorder, d)}
+	servers := map[net.Listener]*http.Server{d.control: control.NewServer(d.node, d.stored, recorder, d.totals, d)}
 	if d.metrics != nil {
 		servers[d.metrics] = metrics.NewServer(d.node, d)
 	}
@@ -149,6 +155,9 @@ func (d *Daemon) Run(ctx context.Context) error {
 		stop()
 	}
 	running.Go(func() { d.stored.Failures.Run(loopCtx) })
+	if d.totals != nil {
+		running.Go(func() { d.totals.Run(loopCtx) })
+	}
 	running.Go(func() { d.followLDP(ctx) })
 	running.Go(func() { d.kernel.run(ctx) })
 	running.Go(func() { d.followInterfaces(ctx) })

@@ -50,7 +50,8 @@ func limit(server *http.Server, descriptors int) {
 				return errors.New("too many watchers, pings, traces and measurements are under way; end one, or try again later")
 			}
 		case lspoamv1connect.ControlServiceListSessionsProcedure, lspoamv1connect.ControlServiceListPathsProcedure,
-			lspoamv1connect.HistoryServiceGetHistoryProcedure, lspoamv1connect.HistoryServiceListEventsProcedure:
+			lspoamv1connect.HistoryServiceGetHistoryProcedure, lspoamv1connect.HistoryServiceListEventsProcedure,
+			lspoamv1connect.TotalsServiceGetTotalsProcedure, lspoamv1connect.TotalsServiceListTotalsProcedure:
 			joined = call.Join(ctx, listingQueue, httplimit.Refuse) && call.Join(ctx, listings, httplimit.Wait)
 			if !joined {
 				return errors.New("too many listings are under way; try again later")

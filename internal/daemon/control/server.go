@@ -13,6 +13,7 @@ import (
 	"github.com/lspoam/lspoam/internal/daemon/journal"
 	"github.com/lspoam/lspoam/internal/daemon/node"
 	"github.com/lspoam/lspoam/internal/daemon/persist"
+	"github.com/lspoam/lspoam/internal/daemon/totals"
 )
 
 const (
@@ -21,8 +22,8 @@ const (
 	maxWatchers     = 64
 )
 
-// NewServer returns a server for a node whose agent runs. The recorder may be nil.
-func NewServer(n *node.Node, k *persist.Node, r *journal.Recorder, p Process) *http.Server {
+// NewServer returns a server for a node whose agent runs. The recorder and the book may be nil.
+func NewServer(n *node.Node, k *persist.Node, r *journal.Recorder, book *totals.Book, p Process) *http.Server {
 	mux := http.NewServeMux()
 	options := connect.WithHandlerOptions(
 		connect.WithReadMaxBytes(maxRequestBytes),
@@ -31,6 +32,7 @@ func NewServer(n *node.Node, k *persist.Node, r *journal.Recorder, p Process) *h
 	s := &service{node: n, stored: k, journal: r, process: p, started: time.Now()}
 	mux.Handle(lspoamv1connect.NewControlServiceHandler(s, options))
 	mux.Handle(lspoamv1connect.NewHistoryServiceHandler(historyService{s}, options))
+	mux.Handle(lspoamv1connect.NewTotalsServiceHandler(totalsService{book}, options))
 	server := &http.Server{Handler: mux, Protocols: new(http.Protocols)}
 	server.Protocols.SetHTTP1(true)
 	server.Protocols.SetUnencryptedHTTP2(true) // gRPC

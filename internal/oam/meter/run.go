@@ -61,6 +61,9 @@ const (
 // A Run is one measurement of which this node is the querier.
 type Run struct {
 	Report
+	// Latest is the result that tell was last called with.
+	Latest Result
+
 	meter *Meter
 	end   *end
 	id    pm.SessionID
@@ -73,6 +76,7 @@ type Run struct {
 	unanswered  int     // in a row
 	within      int     // results in a row that are within the threshold
 	initialized bool
+	unbroken    time.Time // when the query of the latest result left; zero after a break
 }
 
 type query struct {
@@ -107,6 +111,7 @@ func (r *Run) SetRunning(running bool) {
 	}
 	r.running = running
 	if !running {
+		r.unbroken = time.Time{}
 		r.meter.Timers.Stop(&r.next)
 		r.meter.Timers.Stop(&r.test)
 		return
@@ -234,8 +239,15 @@ func (r *Run) takeLoss(m *pm.Loss, counted bool) bool {
 	case hasData && !counted:
 		r.Problem = notCounted("incoming")
 	}
+	before := r.Loss
 	hasResult := hasData && counted && !q.uncounted && r.Loss.Add(m, q.at)
+	if r.Loss.Unmeasurable > before.Unmeasurable {
+		r.unbroken = time.Time{}
+	}
 	if hasResult {
+		r.note(Result{
+			Octets: r.Octets, Outbound: carriedSince(&before.Outbound, &r.Loss.Outbound), Inbound: carriedSince(&before.Inbound, &r.Loss.Inbound),
+		}, q.at)
 		// A threshold is for one interval, and lost responses make a result span several.
 		intervals := max(uint64((r.Loss.Span+r.pace/2)/r.pace), 1)
 		lost := max(r.Loss.Outbound.LastLost, r.Loss.Inbound.LastLost)
@@ -258,6 +270,7 @@ func (r *Run) takeDelay(m *pm.Delay, arrived time.Time) bool {
 	q, hasData := r.settle(i, &m.Header)
 	hasResult := hasData && r.Delay.Add(m, r.meter.Clock(), arrived, r.meter.Now().Sub(q.at))
 	if hasResult {
+		r.note(Result{IsDelay: true, TwoWay: r.Delay.TwoWay.Last}, q.at)
 		r.measured(r.DelayThreshold > 0 && r.Delay.TwoWay.Last > r.DelayThreshold)
 	}
 	r.endIfDone()

@@ -86,10 +86,31 @@ func (measurements) pace(e *entry) {
 	}
 }
 
+// leads reports whether run is of the oldest session that measures the same on its path and gets
+// answers. A path may have two sessions, and their results would count its traffic twice.
+func (m measurements) leads(e *entry, run *meter.Run) bool {
+	for _, older := range m.t.on(e.Path()) {
+		if older == e {
+			break
+		}
+		other, delay := reportsOf(older)
+		if run.Channel == mpls.ChannelDelay {
+			other = delay
+		}
+		if other != nil && !other.Ended && other.Problem == "" && (older.IsUp() || !older.HasBFD()) {
+			return false
+		}
+	}
+	return true
+}
+
 func (m measurements) takeNews(e *entry, run *meter.Run, news meter.News) {
 	t := m.t
 	if !run.Ended {
 		t.counts.AddResult(&run.Report)
+		if t.Measured != nil && m.leads(e, run) {
+			t.Measured(e.Path().Name, run.Latest)
+		}
 	}
 	if role, ok := e.Role.(*session.Egress); ok && !e.HasBFD() && !run.Ended {
 		t.setTimer(e, new(role.RestartTimer(t.env()))) // a response is its only sign of life

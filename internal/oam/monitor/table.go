@@ -57,6 +57,8 @@ type Options struct {
 	Publish func(status.Event)
 	// Store stores a path's record, or with nil removes it. It must not block.
 	Store func(name string, r *session.Record)
+	// Measured, if set, takes each result of a path's loss and delay. It must not block.
+	Measured func(name string, r meter.Result)
 }
 
 // A Table holds a node's sessions. Each of its parts has one job, and a file of its own.
