@@ -21,7 +21,7 @@ import (
 func historyCommand() *cobra.Command {
 	c := &cobra.Command{
 		Use: "history [NAME]", Short: "Show past outages and the availability of each path", Args: cobra.MaximumNArgs(1),
-		Long: "Show past outages and the availability of each path. It needs state_dir.\nTime in which the daemon was not running counts as unknown.",
+		Long: "Show past outages and the availability of each path, and its loss and delay. It needs state_dir.\nTime in which the daemon was not running counts as unknown.",
 	}
 	request := new(api.GetHistoryRequest)
 	c.Flags().Func("since", "a `time` such as 12h, 7d, 2030-01-31 or '2030-01-31 22:00' (default: the start of the journal)", func(s string) error {
@@ -38,7 +38,10 @@ func historyCommand() *cobra.Command {
 		if *asJSON {
 			return printEvents(c, daemon, &api.ListEventsRequest{Name: request.GetName(), Since: request.GetSince()})
 		}
-		return printHistory(c, daemon, request)
+		if err := printHistory(c, daemon, request); err != nil {
+			return err
+		}
+		return printTotals(c, request.GetName(), request.GetSince())
 	}
 	return c
 }

@@ -35,12 +35,6 @@ func totalsTable(w io.Writer, heading []string, rows [][]string) {
 	}
 }
 
-func totalsProblems(w io.Writer, problems []string) {
-	for _, p := range problems {
-		fmt.Fprintln(w, "warning:", p)
-	}
-}
-
 // Totals writes a path's two tables, each after an empty line, or nothing if it was not measured.
 func Totals(w io.Writer, r *api.GetTotalsResponse) {
 	write := func(heading string, all []*api.Total) {
@@ -52,7 +46,6 @@ func Totals(w io.Writer, r *api.GetTotalsResponse) {
 	}
 	write("15 MINUTES FROM", r.GetQuarters())
 	write("24 HOURS FROM", r.GetDays())
-	totalsProblems(w, r.GetProblems())
 }
 
 // TotalSums writes a line for each measured path, after an empty line, or nothing if there is none.
@@ -62,5 +55,4 @@ func TotalSums(w io.Writer, r *api.ListTotalsResponse) {
 		rows = append(rows, append([]string{p.GetName()}, totalCells(p.GetTotal())...))
 	}
 	totalsTable(w, []string{"MEASURED", "SINCE"}, rows)
-	totalsProblems(w, r.GetProblems())
 }

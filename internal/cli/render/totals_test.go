@@ -24,11 +24,10 @@ func TestTotalsShowWhatWasMeasuredAndNothingElse(t *testing.T) {
 			Start: timestamppb.New(start), Delay: &api.DelayTotal{MinUs: 1000, MeanUs: 1500, MaxUs: 3000},
 			Loss: &api.LossTotal{Unit: "octets", OutboundSent: 90, OutboundLost: 2, InboundSent: 80, InboundLost: 1},
 		}},
-		Problems: []string{"a problem"},
 	})
 	const columns = " FROM OUT LOST/SENT IN LOST/SENT DELAY MIN MEAN MAX "
 	from := columns + start.Local().Format(totalLayout)
-	want := "15 MINUTES" + from + " - - - - - suspect 24 HOURS" + from + " 2/90 octets 1/80 octets 1ms 1.5ms 3ms warning: a problem"
+	want := "15 MINUTES" + from + " - - - - - suspect 24 HOURS" + from + " 2/90 octets 1/80 octets 1ms 1.5ms 3ms"
 	if got := strings.Join(strings.Fields(out.String()), " "); got != want {
 		t.Errorf("%s\nwant\n%s", got, want)
 	}
