@@ -154,7 +154,7 @@ func toProbe(p *probe.Result, asked oamtlv.Dialect) *api.Probe {
 func Event(numbered *event.Numbered[status.Event]) *api.WatchResponse {
 	e, s := &numbered.Event, &numbered.Event.Session
 	return &api.WatchResponse{
-		Node: e.Node, Cursor: numbered.Cursor.String(), Source: s.Source, ReturnCode: uint32(s.Reply.Code), ReturnSubcode: uint32(s.Reply.Subcode),
+		Node: e.Node, Cursor: numbered.String(), Source: s.Source, ReturnCode: uint32(s.Reply.Code), ReturnSubcode: uint32(s.Reply.Subcode),
 		Sequence: numbered.Sequence, Time: timestamppb.New(e.Time), Kind: string(e.Kind),
 		Name: s.Name, Fec: s.FEC, Role: string(s.Role), Bootstrap: s.Dialect.String(), LocalDiscriminator: uint32(s.Local),
 		State: s.State.String(), PreviousState: e.Previous.String(), Diagnostic: s.Diag.String(), DownCount: s.Downs,
