@@ -117,7 +117,7 @@ func (p *nodeProcess) run(ctx context.Context, signals *nodeSignals, stderr io.W
 		return p.checkNextProcess(call, running)
 	}
 	// A process that is told to stop still opens its links, to tell the peers of saved sessions.
-	d, err := daemon.Open(context.WithoutCancel(ctx), c, daemon.Options{Log: log, LogLevel: level, Load: p.load, CheckSuccessor: check})
+	d, err := daemon.Open(context.WithoutCancel(ctx), c, daemon.Options{Log: log, LogLevel: level, Load: p.load, CheckSuccessor: check, File: p.file})
 	if err != nil {
 		return err
 	}

@@ -56,6 +56,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 		showCommand(), watchCommand(), historyCommand(), pingCommand(), traceCommand(), lossCommand(), delayCommand(), lockCommand(), unlockCommand(),
 		circuitCommand(), discriminatorsCommand(), pathsCommand(), decodeCommand(), statsCommand(), versionCommand(),
 		reloadCommand(), restartCommand(), enableCommand(), disableCommand(), topCommand(), manualCommand(),
+		bundleCommand(),
 	} {
 		if strings.Contains(c.Use, "NAME") {
 			c.ValidArgsFunction = completeName

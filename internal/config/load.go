@@ -60,10 +60,14 @@ func printable(text string) string {
 // An error in the content is of type Problems. The file is a regular one, or a descriptor that
 // the process was started with, such as /dev/stdin.
 func Load(file string) (*Config, error) {
-	if file == "/dev/stdin" || strings.HasPrefix(file, "/dev/fd/") || strings.HasPrefix(file, "/proc/self/fd/") {
+	if isDescriptor(file) {
 		return new(Config).load(file, os.Open)
 	}
 	return new(Config).LoadNext(file)
+}
+
+func isDescriptor(file string) bool {
+	return file == "/dev/stdin" || strings.HasPrefix(file, "/dev/fd/") || strings.HasPrefix(file, "/proc/self/fd/")
 }
 
 // LoadNext is Load for a config that will replace c. Unchanged keys are shared with c.
@@ -75,16 +79,19 @@ func (c *Config) load(file string, open opener) (*Config, error) {
 	if err != nil {
 		return nil, fmt.Errorf("cannot read the config %s: %w", file, err)
 	}
-	f := format(strings.ToLower(strings.TrimPrefix(filepath.Ext(file), ".")))
-	if f != inTOML && f != inJSON {
-		f = inYAML
-	}
-	next, err := parse(data, f, &document{dir: filepath.Dir(file), keys: c.Keys})
+	next, err := parse(data, formatOf(file), &document{dir: filepath.Dir(file), keys: c.Keys})
 	problems, _ := errors.AsType[Problems](err)
 	for i := range problems {
 		problems[i].File = file
 	}
 	return next, err
+}
+
+func formatOf(file string) format {
+	if f := format(strings.ToLower(strings.TrimPrefix(filepath.Ext(file), "."))); f == inTOML || f == inJSON {
+		return f
+	}
+	return inYAML
 }
 
 type opener func(file string) (*os.File, error)

@@ -48,7 +48,11 @@ type Options struct {
 	Load           func(running *config.Config) (*config.Config, error)
 	CheckSuccessor func(context.Context, *config.Config) (Successor, error)
 	LogLevel       zap.AtomicLevel
+	File           string
 }
+
+// ConfigFile implements control.Process.
+func (o Options) ConfigFile() string { return o.File }
 
 // A Daemon is a node that holds its sockets and its store.
 type Daemon struct {

@@ -33,6 +33,7 @@ func NewServer(n *node.Node, k *persist.Node, r *journal.Recorder, book *totals.
 	mux.Handle(lspoamv1connect.NewControlServiceHandler(s, options))
 	mux.Handle(lspoamv1connect.NewHistoryServiceHandler(historyService{s}, options))
 	mux.Handle(lspoamv1connect.NewTotalsServiceHandler(totalsService{book}, options))
+	mux.Handle(lspoamv1connect.NewSupportServiceHandler(supportService{s}, options))
 	server := &http.Server{Handler: mux, Protocols: new(http.Protocols)}
 	server.Protocols.SetHTTP1(true)
 	server.Protocols.SetUnencryptedHTTP2(true) // gRPC

@@ -31,6 +31,8 @@ import (
 type Process interface {
 	Reload(context.Context) (node.Reload, error)
 	Restart(ctx context.Context, exit bool) (restart.Handed, error)
+	// ConfigFile is empty if the node has none.
+	ConfigFile() string
 }
 
 type service struct {

@@ -108,6 +108,16 @@ func appendIPv6(b []byte, h *Headers) []byte {
 // Protocol returns what the template's frames start with.
 func (t *Template) Protocol() Protocol { return t.protocol }
 
+// Message returns the one that it was last filled with, if any.
+func (t *Template) Message() []byte { return t.frame[t.messageAt:] }
+
+// Blank returns a template with the same headers, in memory of its own.
+func (t *Template) Blank() Template {
+	blank := *t
+	blank.frame = bytes.Clone(t.frame[:t.messageAt])
+	return blank
+}
+
 // Fill returns the frame for a message that is not empty. The bytes are valid
 // until the next call.
 func (t *Template) Fill(message []byte) []byte {

@@ -92,6 +92,7 @@ type Loop struct {
 	budget         capacity.Budget
 	work           capacity.Work // of this step
 	grants         grants
+	recorder       recorder
 	scratch        []byte
 	parsed         frame.Parsed
 	now            bfd.Instant
@@ -116,6 +117,7 @@ func New(o Options) *Loop {
 		labelChanges: newLabelChanges(), retirements: newRetirements(), farAddresses: make(map[*entry]netip.Addr),
 	}
 	l.ports.Store(new([]*Port))
+	l.recorder.open = make(map[*entry]*recording)
 	l.rateLimits.setPolicy(o.Accept)
 	l.rateLimits.requests.Salt, l.rateLimits.replies.Salt, l.rateLimits.channelMessages.Salt = o.Random.Uint64(), o.Random.Uint64(), o.Random.Uint64()
 	l.engine = bfd.NewEngine[wire](host{l}, o.Random)

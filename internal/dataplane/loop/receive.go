@@ -84,6 +84,10 @@ func (a *arrival) read() drop.Reason {
 func (l *Loop) deliver(e *entry, a *arrival) drop.Reason {
 	w, wasUp, before := &e.Data, e.State() == bfd.Up, e.Data.discard.reason
 	a.session = e
+	recorded := !wasUp || a.packet.State != bfd.Up
+	if recorded && wasUp {
+		l.recorder.receiver, l.recorder.peerTimers = e, e.Status().Peer.Timers
+	}
 	if wasUp {
 		w.received.add(l.now, a.raw)
 	} else {
@@ -108,6 +112,9 @@ func (l *Loop) deliver(e *entry, a *arrival) drop.Reason {
 	} else if reason == drop.None && e.State() != bfd.AdminDown {
 		l.mute(w.farEndOf(e.Remote()))
 		l.enlist(e)
+	}
+	if recorded {
+		l.recordReceived(e, a, reason)
 	}
 	return reason
 }

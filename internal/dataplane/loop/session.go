@@ -90,6 +90,7 @@ type wire struct {
 	discard        standingDiscard
 	sent, received packetHistory
 	grant          grant
+	recording      recordingPhase
 }
 
 type entry = bfd.Entry[wire]
@@ -138,12 +139,18 @@ func (h host) Send(e *entry, packet []byte) {
 	case h.isMuted(e):
 		return
 	}
+	if e.Data.recording != awaitingDown || e.State() != bfd.Up {
+		h.recordSent(e, &e.Data.Template, packet, nil)
+	}
 	e.Data.enqueue(&e.Data, &e.Data.Template, packet, h.options.Drops)
 }
 
 func (h host) SendCV(e *entry, packet []byte) {
 	h.work.Packets++
 	v := e.Data.verifier
+	if e.State() != bfd.Up {
+		h.recordSent(e, &v.template, packet, v.own)
+	}
 	h.scratch = append(append(h.scratch[:0], packet...), v.own...)
 	e.Data.enqueue(&e.Data, &v.template, h.scratch, h.options.Drops)
 }
@@ -152,7 +159,9 @@ func (h host) Report(e *entry) bool {
 	if e.Gone() || e.State() != bfd.Up {
 		h.grants.remove(e)
 	}
+	h.noticeDown(e)
 	if e.Gone() {
+		h.recorder.close(h.recorder.open[e])
 		h.stopAdminDown(e)
 		h.unlist(e)
 		delete(h.farAddresses, e)
