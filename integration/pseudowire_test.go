@@ -51,6 +51,7 @@ func TestEveryAllowedCombinationSurvivesACut(t *testing.T) {
 			b.await(withBFD, hasFailed)
 			must(t, hostB.LinkSetUp(hostB.eth0))
 			a.await(len(all), isUp)
+			expectEachDownCaptured(t, a, sessions)
 
 			b.signal(syscall.SIGTERM)
 			b = startReflector(t, hostB, b.config)

@@ -89,6 +89,8 @@ func (l *Loop) rebuildLast(e *entry) (all []RecordedPacket) {
 	received, arrivals := bfd.Packet{My: sent.Your, Your: sent.My, Timers: status.Peer.Timers}, w.received
 	if l.recorder.receiver == e { // the newest is recorded as it is
 		received.Timers, arrivals[0] = l.recorder.peerTimers, packetSummary{}
+	} else if received.RequiredMinRx == time.Microsecond { // a timeout has erased it
+		received.RequiredMinRx = sent.DesiredMinTx
 	}
 	recent := Recent{w.sent, arrivals, uint32(l.now >> stampShift)}
 	for _, summary := range recent.Packets() {
