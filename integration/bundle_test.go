@@ -43,7 +43,7 @@ func (d *daemon) bundle(t *testing.T, flags ...string) (files map[string]string,
 }
 
 // expectEachDownCaptured wants tshark to find each session Up in both directions, and then a
-// sent packet that is not. It returns the bundle.
+// packet each way that is not rebuilt. It returns the bundle.
 func expectEachDownCaptured(t *testing.T, d *daemon, sessions []session) map[string]string {
 	t.Helper()
 	files, _ := d.bundle(t)
@@ -63,9 +63,9 @@ func expectEachDownCaptured(t *testing.T, d *daemon, sessions []session) map[str
 				fmt.Fprintf(&story, "%s %s %s\n", how[0], how[1], p["bfd.sta"])
 			}
 		}
-		const before, after = `(?ms)^rebuilt %s 0x03$`, `.*^(real|headers rebuilt) sent 0x01$`
+		const before, after = `(?ms)^rebuilt %s 0x03$`, `.*^(real|headers rebuilt) %[1]s `
 		for _, direction := range []string{"sent", "received"} {
-			if !regexp.MustCompile(fmt.Sprintf(before, direction) + after).MatchString(story.String()) {
+			if !regexp.MustCompile(fmt.Sprintf(before+after, direction)).MatchString(story.String()) {
 				t.Errorf("%s:\n%s", s.Name, &story)
 			}
 		}
@@ -124,6 +124,11 @@ paths:
 	a.run(strings.Fields(fmt.Sprintf("bootstrap added --fec l2tp --link tunnel --next-hop 198.51.100.2 --in-session 8 --session 8 --in-cookie %x --cookie %[1]x", secrets[6]))...).expect(t, 0)
 
 	files := expectEachDownCaptured(t, a, sessions)
+	file := filepath.Join(scratch(t), "downs.pcapng")
+	must(t, os.WriteFile(file, []byte(files["downs.pcapng"]), 0o600))
+	if len(tshark(t, file, `frame.comment contains "real; sent" && mpls.label == 100 && bfd.sta == 1 && bfd.auth.type == 1`, "frame.number")) == 0 {
+		t.Error("the packet that tells of the Down is missing")
+	}
 	for name, want := range map[string]string{
 		"version.txt": "daemon:  lspoam", "config.yaml": "cookie: REMOVED", "sessions.json": `"lsp"`, "paths.json": `"added"`, "stats.json": "drops",
 		"history.txt": "lsp", "events.jsonl": `"down"`, "downs.pcapng": "headers rebuilt; received; l2",
@@ -131,7 +136,7 @@ paths:
 		"kernel/routes-ipv4.txt": "198.51.100.0/24", "kernel/settings.txt": "eth0/rp_filter = ",
 	} {
 		if !strings.Contains(files[name], want) {
-			t.Errorf("%s lacks %q:\n%s%s", name, want, files[name], files["missing.txt"])
+			t.Errorf("%s lacks %q: %.500q\n%s", name, want, files[name], files["missing.txt"])
 		}
 	}
 	for _, bundle := range []map[string]string{files, expectEachDownCaptured(t, b, far)} {

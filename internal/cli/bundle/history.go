@@ -1,6 +1,7 @@
 package bundle
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -8,6 +9,7 @@ import (
 	"strings"
 
 	api "github.com/lspoam/lspoam/api/lspoam/v1"
+	"github.com/lspoam/lspoam/internal/cli/render"
 )
 
 func (d *daemon) writeHistory(ctx context.Context, w io.Writer) error {
@@ -16,12 +18,19 @@ func (d *daemon) writeHistory(ctx context.Context, w io.Writer) error {
 		return err
 	}
 	defer func() { _ = stream.Close() }()
+	var period *api.Period
+	var paths []*api.PathHistory
 	for stream.Receive() {
-		if err := writeJSON(w, stream.Msg()); err != nil {
-			return err
+		period = cmp.Or(period, stream.Msg().GetPeriod())
+		if p := stream.Msg().GetPath(); p != nil {
+			paths = append(paths, p)
 		}
 	}
-	return stream.Err()
+	if err := stream.Err(); err != nil {
+		return err
+	}
+	render.History(w, period, paths)
+	return errorOf(period.GetProblems())
 }
 
 func (d *daemon) writeEvents(ctx context.Context, w io.Writer) error {
@@ -33,12 +42,16 @@ func (d *daemon) writeEvents(ctx context.Context, w io.Writer) error {
 	var problems []string
 	for stream.Receive() {
 		for _, event := range stream.Msg().GetEvents() {
-			fmt.Fprintln(w, strings.TrimSuffix(event, "\n"))
+			fmt.Fprintln(w, event)
 		}
 		problems = append(problems, stream.Msg().GetProblems()...)
 	}
-	if stream.Err() == nil && len(problems) > 0 {
-		return errors.New(strings.Join(problems, "; "))
+	return cmp.Or(stream.Err(), errorOf(problems))
+}
+
+func errorOf(problems []string) error {
+	if len(problems) == 0 {
+		return nil
 	}
-	return stream.Err()
+	return errors.New(strings.Join(problems, "; "))
 }

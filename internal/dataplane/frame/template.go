@@ -111,11 +111,11 @@ func (t *Template) Protocol() Protocol { return t.protocol }
 // Message returns the one that it was last filled with, if any.
 func (t *Template) Message() []byte { return t.frame[t.messageAt:] }
 
-// Blank returns a template with the same headers, in memory of its own.
-func (t *Template) Blank() Template {
-	blank := *t
-	blank.frame = bytes.Clone(t.frame[:t.messageAt])
-	return blank
+// ResetAs gives t the headers of another, in the memory that t already has.
+func (t *Template) ResetAs(other *Template) {
+	headers := append(t.frame[:0], other.frame[:other.messageAt]...)
+	*t = *other
+	t.frame = headers
 }
 
 // Fill returns the frame for a message that is not empty. The bytes are valid

@@ -33,9 +33,9 @@ const (
 	unknownPort = 49152
 )
 
-// blanked returns a copy of a BFD packet with zeros for its password or digest, and for anything
-// else that may follow the mandatory section.
-func blanked(packet []byte) []byte {
+// blanked returns a BFD packet and its TLV, until the next call. It has zeros for the password or
+// digest, and for anything else that may follow the mandatory section.
+func (r *recorder) blanked(packet, tlv []byte) []byte {
 	const mandatory, passwordAt, digestAt = 24, 27, 32
 	kept := mandatory
 	if len(packet) > mandatory && bfd.Flags(packet[1])&bfd.AuthPresent != 0 {
@@ -44,13 +44,19 @@ func blanked(packet []byte) []byte {
 			kept = digestAt
 		}
 	}
-	out := make([]byte, len(packet))
-	copy(out[:min(kept, len(out))], packet)
-	return out
+	r.message = append(append(r.message[:0], packet...), tlv[:min(len(tlv), maxRecordedTLV)]...)
+	clear(r.message[min(kept, len(packet)):len(packet)])
+	return r.message
 }
 
-// recorded fills a template of its own, so that no checksum covers a secret.
-func (l *Loop) recorded(t frame.Template, message []byte, sent bool, o Origin) RecordedPacket {
+// headers returns a template that is valid until the next call.
+func (r *recorder) headers(h *frame.Headers) *frame.Template {
+	r.template.Reset(h)
+	return &r.template
+}
+
+// recorded fills the template anew, so that no checksum covers a secret. The Data is the template's.
+func (l *Loop) recorded(t *frame.Template, message []byte, sent bool, o Origin) RecordedPacket {
 	return RecordedPacket{At: l.now, Sent: sent, Origin: o, Protocol: t.Protocol(), Data: t.Fill(message), head: [2]byte(message)}
 }
 
@@ -58,7 +64,8 @@ func (l *Loop) copySent(e *entry, t *frame.Template, message []byte) RecordedPac
 	w := &e.Data
 	switch t.Protocol() {
 	case frame.MPLS, frame.IPv4, frame.IPv6:
-		return l.recorded(t.Blank(), message, true, Real)
+		l.recorder.template.ResetAs(t)
+		return l.recorded(&l.recorder.template, message, true, Real)
 	case frame.L2TPOverUDP, frame.L2TPOverIP: // the header has the cookie
 		return l.recorded(l.standIn(w, true), message, true, HeadersRebuilt)
 	default:
@@ -67,7 +74,7 @@ func (l *Loop) copySent(e *entry, t *frame.Template, message []byte) RecordedPac
 }
 
 func (l *Loop) copyReceived(e *entry, a *arrival) RecordedPacket {
-	message := append(blanked(a.raw), a.mep[:min(len(a.mep), maxRecordedTLV)]...)
+	message := l.recorder.blanked(a.raw, a.mep)
 	h := a.Headers
 	switch {
 	case h.L2TP.ID != 0:
@@ -76,11 +83,11 @@ func (l *Loop) copyReceived(e *entry, a *arrival) RecordedPacket {
 		dst := netip.AddrPortFrom(h.Dst.Addr(), cmp.Or(h.Dst.Port(), e.Data.ownPort()))
 		return l.recorded(l.inUDP(h.Src, dst, cmp.Or(h.TTL, 255)), message, false, HeadersRebuilt)
 	}
-	return l.recorded(frame.NewTemplate(&h), message, false, HeadersRebuilt)
+	return l.recorded(l.recorder.headers(&h), message, false, HeadersRebuilt)
 }
 
-// rebuildLast returns the last packets that a session had while it was Up.
-func (l *Loop) rebuildLast(e *entry) (all []RecordedPacket) {
+// rebuildLast records the last packets that a session had while it was Up.
+func (l *Loop) rebuildLast(e *entry, into *recording) {
 	w, status := &e.Data, e.Status()
 	sent := bfd.Packet{My: status.Local, Your: e.Remote(), Timers: e.Timers()}
 	if last := w.Template.Message(); len(last) > 0 { // a new route has none
@@ -101,7 +108,7 @@ func (l *Loop) rebuildLast(e *entry) (all []RecordedPacket) {
 		p.Diag, p.State, p.Flags, p.DetectMult = summary.Diag, summary.State, summary.Flags&^bfd.AuthPresent, summary.DetectMult
 		message := p.Append(nil)
 		if summary.Flags&bfd.AuthPresent != 0 && e.Key() != nil {
-			message = blanked(e.Key().Sign(message, 0))
+			message = l.recorder.blanked(e.Key().Sign(message, 0), nil)
 		}
 		var r RecordedPacket
 		if summary.Sent {
@@ -110,13 +117,12 @@ func (l *Loop) rebuildLast(e *entry) (all []RecordedPacket) {
 			r = l.recorded(l.standIn(w, false), message, false, Rebuilt)
 		}
 		r.At, r.Origin, r.Dropped = l.now.Add(-max(summary.Age, time.Microsecond)), Rebuilt, summary.Dropped
-		all = append(all, r)
+		into.add(r)
 	}
-	return all
 }
 
 // standIn returns plain headers for a session's kind of packet, where the real ones are not kept.
-func (l *Loop) standIn(w *wire, sent bool) frame.Template {
+func (l *Loop) standIn(w *wire, sent bool) *frame.Template {
 	var h frame.Headers
 	switch w.Kind {
 	case frame.BFDOnGACh:
@@ -143,7 +149,7 @@ func (l *Loop) standIn(w *wire, sent bool) frame.Template {
 	if !sent && w.Bound && w.Label >= mpls.MinLabel {
 		h.Labels = mpls.Stack{{Label: w.Label, TTL: 255}}
 	}
-	return frame.NewTemplate(&h)
+	return l.recorder.headers(&h)
 }
 
 // ownPort returns the UDP port to which a session's packets most likely come.
@@ -161,7 +167,7 @@ func (w *wire) ownPort() uint16 {
 }
 
 // inUDP returns IP and UDP headers. If one address is missing, it is taken to be the node's.
-func (l *Loop) inUDP(src, dst netip.AddrPort, ttl uint8) frame.Template {
+func (l *Loop) inUDP(src, dst netip.AddrPort, ttl uint8) *frame.Template {
 	known := cmp.Or(src.Addr(), dst.Addr(), netip.IPv4Unspecified()).Unmap()
 	fallback := netip.IPv6Unspecified()
 	if i := slices.IndexFunc(l.options.Own, func(a netip.Addr) bool { return a.Is4() == known.Is4() }); i >= 0 {
@@ -176,5 +182,5 @@ func (l *Loop) inUDP(src, dst netip.AddrPort, ttl uint8) frame.Template {
 		}
 		return netip.AddrPortFrom(a, end.Port())
 	}
-	return frame.NewTemplate(&frame.Headers{Src: complete(src), Dst: complete(dst), TTL: ttl})
+	return l.recorder.headers(&frame.Headers{Src: complete(src), Dst: complete(dst), TTL: ttl})
 }

@@ -84,10 +84,6 @@ func (a *arrival) read() drop.Reason {
 func (l *Loop) deliver(e *entry, a *arrival) drop.Reason {
 	w, wasUp, before := &e.Data, e.State() == bfd.Up, e.Data.discard.reason
 	a.session = e
-	recorded := !wasUp || a.packet.State != bfd.Up
-	if recorded && wasUp {
-		l.recorder.receiver, l.recorder.peerTimers = e, e.Status().Peer.Timers
-	}
 	if wasUp {
 		w.received.add(l.now, a.raw)
 	} else {
@@ -97,7 +93,12 @@ func (l *Loop) deliver(e *entry, a *arrival) drop.Reason {
 	if a.mep == nil {
 		w.discard.reason = drop.None
 	}
-	reason := l.admit(e, a)
+	var reason drop.Reason
+	if wasUp && a.packet.State == bfd.Up {
+		reason = l.admit(e, a)
+	} else {
+		reason = l.admitAndRecord(e, a)
+	}
 	switch {
 	case reason != drop.None:
 		w.discard.reason = before
@@ -112,9 +113,6 @@ func (l *Loop) deliver(e *entry, a *arrival) drop.Reason {
 	} else if reason == drop.None && e.State() != bfd.AdminDown {
 		l.mute(w.farEndOf(e.Remote()))
 		l.enlist(e)
-	}
-	if recorded {
-		l.recordReceived(e, a, reason)
 	}
 	return reason
 }

@@ -19,6 +19,7 @@ const (
 	// from the last in their direction.
 	firstPackets = 14
 	maxPackets   = 32
+	usualFrame   = 128 // bytes
 )
 
 // A Recording holds a session's packets around one Down. It holds no secret.
@@ -28,7 +29,7 @@ type Recording struct {
 	Packets []RecordedPacket
 }
 
-// A RecordedPacket never changes.
+// A RecordedPacket is a frame with a BFD packet. Once in a Recording, it never changes.
 type RecordedPacket struct {
 	At      bfd.Instant
 	Sent    bool
@@ -67,11 +68,25 @@ type recorder struct {
 	// While a packet that may cause a Down is delivered: its session, and the peer's timers before it.
 	receiver   *entry
 	peerTimers bfd.Timers
+
+	// The packet that is being recorded:
+	template frame.Template
+	message  []byte
 }
 
+// A recording takes its memory at the Down, so that a lasting failure allocates nothing.
 type recording struct {
 	Recording
 	session *entry // nil once it is closed
+	frames  []byte
+}
+
+func (r *recording) add(p RecordedPacket) {
+	if len(r.Packets) < maxPackets {
+		r.frames = append(r.frames, p.Data...)
+		p.Data = slices.Clip(r.frames[len(r.frames)-len(p.Data):])
+		r.Packets = append(r.Packets, p)
+	}
 }
 
 // Recordings returns the packets around the latest Downs.
@@ -83,7 +98,7 @@ func (l *Loop) Recordings() (all Recordings) {
 		}
 	})
 	for i := range all.Latest {
-		// An answer may have been recorded before the packet that it answers.
+		// An answer is recorded before the packet that it answers.
 		order := map[bool]int{false: 0, true: 1}
 		all.Latest[i].Packets = slices.SortedStableFunc(slices.Values(all.Latest[i].Packets), func(x, y RecordedPacket) int {
 			return cmp.Or(cmp.Compare(x.At, y.At), order[x.Sent]-order[y.Sent])
@@ -111,7 +126,8 @@ func (l *Loop) noticeDown(e *entry) {
 		r.close(r.latest[0])
 		r.latest = slices.Delete(r.latest, 0, 1)
 	}
-	next := &recording{Recording{e.Status().Local, l.now, l.rebuildLast(e)}, e}
+	next := &recording{Recording{e.Status().Local, l.now, make([]RecordedPacket, 0, maxPackets)}, e, make([]byte, 0, maxPackets*usualFrame)}
+	l.rebuildLast(e, next)
 	r.latest, r.open[e], e.Data.recording = append(r.latest, next), next, recordingDown
 }
 
@@ -151,7 +167,7 @@ func (l *Loop) recordingFor(e *entry, sent bool, packet []byte) *recording {
 // recordSent takes a BFD packet, and any TLV that follows it. The first that says Up ends a recording.
 func (l *Loop) recordSent(e *entry, t *frame.Template, packet, tlv []byte) {
 	if r := l.recordingFor(e, true, packet); r != nil {
-		r.Packets = append(r.Packets, l.copySent(e, t, append(blanked(packet), tlv...)))
+		r.add(l.copySent(e, t, l.recorder.blanked(packet, tlv)))
 	}
 	if e.State() == bfd.Up {
 		l.recorder.close(l.recorder.open[e])
@@ -159,11 +175,20 @@ func (l *Loop) recordSent(e *entry, t *frame.Template, packet, tlv []byte) {
 	}
 }
 
-func (l *Loop) recordReceived(e *entry, a *arrival, dropped drop.Reason) {
-	if r := l.recordingFor(e, false, a.raw); r != nil {
-		p := l.copyReceived(e, a)
-		p.Dropped = dropped
-		r.Packets = append(r.Packets, p)
+// admitAndRecord is admit for a packet that finds the session not Up, or may take it Down.
+func (l *Loop) admitAndRecord(e *entry, a *arrival) drop.Reason {
+	r := l.recordingFor(e, false, a.raw) // now, since the answer may end the recording
+	if e.State() == bfd.Up {
+		l.recorder.receiver, l.recorder.peerTimers = e, e.Status().Peer.Timers
 	}
-	l.recorder.receiver = nil
+	reason := l.admit(e, a)
+	if r == nil {
+		r = l.recordingFor(e, false, a.raw)
+	}
+	if l.recorder.receiver = nil; r != nil {
+		p := l.copyReceived(e, a)
+		p.Dropped = reason
+		r.add(p)
+	}
+	return reason
 }

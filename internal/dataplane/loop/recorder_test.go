@@ -61,7 +61,7 @@ func TestNoAuthenticationDataIsRecorded(t *testing.T) {
 			t.Fatal(err)
 		}
 		packet := key.Sign(new(bfd.Packet).Append(nil), 9)
-		if got := blanked(packet); !bytes.Equal(got, append(packet[:kept:kept], make([]byte, len(packet)-kept)...)) {
+		if got := new(recorder).blanked(packet, nil); !bytes.Equal(got, append(packet[:kept:kept], make([]byte, len(packet)-kept)...)) {
 			t.Errorf("%v: %x", typ, got)
 		}
 	}
