@@ -113,9 +113,10 @@ func (t *Template) Message() []byte { return t.frame[t.messageAt:] }
 
 // ResetAs gives t the headers of another, in the memory that t already has.
 func (t *Template) ResetAs(other *Template) {
-	headers := append(t.frame[:0], other.frame[:other.messageAt]...)
+	memory := t.frame[:0]
 	*t = *other
-	t.frame = headers
+	t.frame = memory
+	t.frame = append(t.frame, other.frame[:other.messageAt]...)
 }
 
 // Fill returns the frame for a message that is not empty. The bytes are valid
