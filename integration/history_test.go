@@ -82,6 +82,11 @@ paths:
 			return errIf(!same || len(got) != len(events)+1, "a watcher should have one gap, and each of %d events once:\n%s", len(events), watcher.printed())
 		})
 	}
+	got := eventsIn(away.printed())
+	gap := slices.IndexFunc(got, func(e watched) bool { return e.Kind == "gap" })
+	if run, _, _ := strings.Cut(events[len(events)-1].Cursor, "-"); strings.HasPrefix(got[gap-1].Cursor, run) {
+		t.Errorf("the gap should come before the events that follow the crash:\n%s", away.printed())
+	}
 	if left.Node != "pe1" || left.Source != "config" {
 		t.Errorf("%+v", left)
 	}

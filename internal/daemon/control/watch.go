@@ -117,7 +117,7 @@ func (s *service) watch(ctx context.Context, first opening, tellStart func(event
 		if err := send(nil); err != nil { // the headers tell the client that it is subscribed
 			return err
 		}
-		whole, err := s.replay(ctx, first.after, at.After, send)
+		whole, toldOfGap, err := s.replay(ctx, first, at, send)
 		switch {
 		case err != nil, whole && sessions == nil:
 			return err
@@ -126,7 +126,7 @@ func (s *service) watch(ctx context.Context, first opening, tellStart func(event
 		case !whole:
 			first.gap = gapMissing
 		}
-		if first.gap != "" {
+		if first.gap != "" && !toldOfGap {
 			if err := send(at.mark(event.Gap, first.gap)); err != nil {
 				return err
 			}
@@ -135,25 +135,36 @@ func (s *service) watch(ctx context.Context, first opening, tellStart func(event
 	})
 }
 
-// replay reports whether it has sent all events that are later than after, which may be nil.
-func (s *service) replay(ctx context.Context, after *event.Cursor, through event.Cursor, send sender) (whole bool, _ error) {
-	if after == nil || *after == through {
-		return true, nil
+// replay reports whether it has sent all events that the opening asks for. It sends a gap before the
+// first event that follows one, since a reader may leave at any event and come back with its cursor.
+func (s *service) replay(ctx context.Context, first opening, through Moment, send sender) (whole, toldOfGap bool, _ error) {
+	if first.after == nil || *first.after == through.After {
+		return true, false, nil
 	}
 	j, err := s.openJournal(ctx)
 	if err != nil {
-		return false, ctx.Err()
+		return false, false, ctx.Err()
 	}
-	readable := true
-	whole, err = j.Replay(ctx, *after, through, func(line []byte) error {
+	readable, sent := true, *first.after
+	whole, err = j.Replay(ctx, sent, through.After, func(line []byte, wholeSoFar bool) error {
 		m := new(api.WatchResponse)
 		if (protojson.UnmarshalOptions{DiscardUnknown: true}).Unmarshal(line, m) != nil {
 			readable = false
 			return nil
 		}
+		if !wholeSoFar || !readable {
+			first.gap = gapMissing
+		}
+		if first.gap != "" && !toldOfGap {
+			toldOfGap = true
+			if err := send(Moment{through.Node, m.GetTime().AsTime(), sent}.mark(event.Gap, first.gap)); err != nil {
+				return err
+			}
+		}
+		sent, _ = event.ParseCursor(m.GetCursor()) // Replay has read it
 		return send(m)
 	})
-	return whole && readable, err
+	return whole && readable, toldOfGap, err
 }
 
 // subscribe starts its subscription right after the snapshot, on the agent's goroutine, so nothing falls between them.

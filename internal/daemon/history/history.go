@@ -34,18 +34,22 @@ type History struct {
 
 	now   time.Time // it never goes back
 	paths map[Key]*Path
-	// damaged says that lines after now could not be read.
-	damaged bool
+	// unseen says that nothing is known from now to the next record.
+	unseen bool
 }
 
 // Add takes the next record.
 func (h *History) Add(r *journal.Record) {
 	if r.Kind == journal.Damaged {
-		h.damaged = true
+		h.unseen = true
 		return
 	}
 	if h.First.IsZero() {
 		h.First, h.Start, h.paths = r.Time, cmp.Or(h.Start, r.Time), make(map[Key]*Path)
+	}
+	if r.Kind == journal.Paused {
+		h.advance(r.Since)
+		h.unseen = true
 	}
 	h.advance(r.Time)
 	switch r.Kind {
@@ -71,12 +75,12 @@ func (h *History) advance(to time.Time) {
 	if !to.After(h.now) {
 		return
 	}
-	if h.damaged {
+	if h.unseen {
 		for _, p := range h.paths {
 			p.skip(h.now, to)
 		}
 	}
-	h.now, h.damaged = to, false
+	h.now, h.unseen = to, false
 }
 
 func (h *History) path(s *journal.Session) *Path {

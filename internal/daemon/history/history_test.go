@@ -31,6 +31,7 @@ func records(role status.Role, story string) (all []*journal.Record) {
 			"shut":    {Kind: event.StateChanged, Session: journal.Session{State: "down", Defects: []string{"remote-admin-down"}}},
 			"remove":  {Kind: event.Removed}, "start": {Kind: journal.Started}, "stop": {Kind: journal.Stopped}, "crash": {Kind: journal.Crashed},
 			"lost": {Kind: journal.Lost}, "damage": {Kind: journal.Damaged},
+			"wake":   {Kind: journal.Paused, Session: journal.Session{Since: second(n - 20)}},
 			"was-up": {Kind: journal.Checkpoint, Session: journal.Session{State: "up"}}, "was-cut": {Kind: journal.Checkpoint, Session: failed},
 		}[word]
 		r.Time, r.Name, r.Role, r.Local = second(n), "p", role, uint32(len(local))
@@ -60,6 +61,7 @@ func TestOutagesAndTimes(t *testing.T) {
 		"a checkpoint that comes late":   {status.Peer, "0:up 11:cut 10:was-up 20:up", "11+9 up, up 51 down 9 out 0 unknown 0"},
 		"a cut older than the journal":   {status.Peer, "0:was-cut 20:up", "-40+60 up, up 40 down 20 out 0 unknown 0"},
 		"a damaged line":                 {status.Peer, "0:up 10:up 0:damage 30:up", "up 40 down 0 out 0 unknown 20"},
+		"a frozen process":               {status.Peer, "0:up 30:wake 30:cut 32:up", "30+2 up, up 38 down 2 out 0 unknown 20"},
 		"before the period":              {status.Peer, "-30:up -20:cut -15:up -5:cut 5:up", "-5+10 up, up 55 down 5 out 0 unknown 0"},
 	} {
 		h := History{Period: Period{second(0), second(60)}}

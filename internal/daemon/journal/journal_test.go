@@ -103,7 +103,7 @@ func (p process) expectStory(want string) {
 func (p process) expectReplay(after event.Cursor, events int, whole bool) {
 	p.t.Helper()
 	n := 0
-	got, err := p.journal().Replay(p.t.Context(), after, p.Feed.Last(), func([]byte) error { n++; return nil })
+	got, err := p.journal().Replay(p.t.Context(), after, p.Feed.Last(), func([]byte, bool) error { n++; return nil })
 	if err != nil || got != whole || n != events {
 		p.t.Errorf("after %v: %d events, whole is %v: %v", after, n, got, err)
 	}
@@ -161,7 +161,7 @@ func TestRotationKeepsTheSizeAndTheQuietSessions(t *testing.T) {
 			t.Errorf("%d checkpoints", checkpoints)
 		}
 		p.expectReplay(event.Cursor{Run: 1, Sequence: 25_000}, 5000, true)
-		if whole, _ := p.journal().Replay(t.Context(), event.Cursor{Run: 1, Sequence: 5}, p.Feed.Last(), func([]byte) error { return nil }); whole {
+		if whole, _ := p.journal().Replay(t.Context(), event.Cursor{Run: 1, Sequence: 5}, p.Feed.Last(), func([]byte, bool) error { return nil }); whole {
 			t.Error("it claims to have the removed events")
 		}
 	})
@@ -214,6 +214,35 @@ func TestEarlierTimesFollowAStepOfTheClock(t *testing.T) {
 				t.Error(r)
 			}
 		}
+	})
+}
+
+func TestStepOfTheClockMovesTheStartOfADefectToo(t *testing.T) {
+	now := time.Now()
+	r := Record{Time: now, Sessions: []Session{{Since: now}, {}}}
+	if r.shift(time.Hour); !r.Sessions[0].Since.Equal(r.Time) || !r.Sessions[1].Since.IsZero() {
+		t.Error(r)
+	}
+}
+
+func TestTimeInWhichTheProcessWasFrozenIsMarked(t *testing.T) {
+	inVirtualTime(t, func(t *testing.T, dir string) {
+		p := start(t, dir, 1)
+		time.Sleep(time.Minute + time.Millisecond)
+		p.Feed.Publish(status.Event{Time: time.Now().Add(time.Minute), Kind: event.StateChanged})
+		p.expectStory("started@0 paused@120 state@120")
+	})
+}
+
+func TestReplayIsNotWholeAcrossAProcessThatCouldNeverWrite(t *testing.T) {
+	inVirtualTime(t, func(t *testing.T, dir string) {
+		p := start(t, dir, 1)
+		p.stop()
+		p.files.noteAlive(time.Now().Add(time.Second)) // all that such a process leaves
+		time.Sleep(2 * time.Second)
+		p = start(t, dir, 3)
+		p.publish(1)
+		p.expectReplay(event.Cursor{Run: 1}, 1, false)
 	})
 }
 

@@ -117,7 +117,7 @@ func (j *Journal) Records(ctx context.Context, name string) iter.Seq2[*Record, [
 			}
 			r, ok := parse(line.Text)
 			later -= r.Step
-			r.Time = r.Time.Add(later)
+			r.shift(later)
 			if !ok {
 				j.damaged[line.file]++
 				r = Record{Kind: Damaged}
@@ -136,8 +136,8 @@ func looksWhole(line []byte) bool {
 }
 
 // Replay gives send each event that is later than after, up to and with through. It reports
-// whether those were all that there have been.
-func (j *Journal) Replay(ctx context.Context, after, through event.Cursor, send func(line []byte) error) (whole bool, _ error) {
+// whether those were all that there have been, and tells send whether that is so up to each event.
+func (j *Journal) Replay(ctx context.Context, after, through event.Cursor, send func(line []byte, wholeSoFar bool) error) (whole bool, _ error) {
 	run := []byte(`"cursor":"` + after.Run.String())
 	found, whole, mayStart := false, true, false
 	for line := range j.lines(ctx) {
@@ -147,6 +147,8 @@ func (j *Journal) Replay(ctx context.Context, after, through event.Cursor, send 
 		r, _ := parse(line.Text)
 		at, err := event.ParseCursor(r.Cursor)
 		switch {
+		case r.Kind == Lost:
+			mayStart = false
 		case err != nil, r.Kind == Checkpoint:
 		case r.Kind == Stopped:
 			mayStart = at == after
@@ -155,10 +157,10 @@ func (j *Journal) Replay(ctx context.Context, after, through event.Cursor, send 
 		case at.Run == through.Run && at.Sequence > through.Sequence:
 			return false, nil
 		case at.Run != after.Run || at.Sequence > after.Sequence:
-			if err := send(line.Text); err != nil {
+			whole, after = whole && at == event.Cursor{Run: after.Run, Sequence: after.Sequence + 1}, at
+			if err := send(line.Text, whole); err != nil {
 				return false, err
 			}
-			whole, after = whole && at == event.Cursor{Run: after.Run, Sequence: after.Sequence + 1}, at
 		}
 		if after == through {
 			return whole, nil

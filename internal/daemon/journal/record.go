@@ -25,6 +25,8 @@ const (
 	Crashed event.Kind = markPrefix + "crashed"
 	// Lost has the time from which events are missing.
 	Lost event.Kind = markPrefix + "lost"
+	// Paused ends a time, from its Since, in which the process did not get to run.
+	Paused event.Kind = markPrefix + "paused"
 	// Checkpoint has every session as it was at its cursor, so that a reader needs no older file.
 	Checkpoint event.Kind = markPrefix + "checkpoint"
 	// ClockStepped says that the earlier times are off by its Step.
@@ -58,7 +60,7 @@ type Session struct {
 	SignalFail bool        `json:"signal_fail,omitempty"`
 	Alarm      bool        `json:"alarm,omitempty"`
 	Reason     string      `json:"reason,omitempty"`
-	// Since is in a checkpoint, for a session with a defect.
+	// Since is in a checkpoint, for a session with a defect, and in a Paused mark.
 	Since time.Time `json:"since,omitzero"`
 }
 
@@ -72,6 +74,21 @@ func checkpointOf(at time.Time, sessions []status.Info) *Record {
 		}
 	}
 	return r
+}
+
+// shift moves all of the record's times.
+func (r *Record) shift(by time.Duration) {
+	r.Time = r.Time.Add(by)
+	r.Session.shift(by)
+	for i := range r.Sessions {
+		r.Sessions[i].shift(by)
+	}
+}
+
+func (s *Session) shift(by time.Duration) {
+	if !s.Since.IsZero() {
+		s.Since = s.Since.Add(by)
+	}
 }
 
 func (r *Record) line() []byte {

@@ -18,6 +18,8 @@ const (
 	batchBytes = 32 << 10
 	// minStep is the least step of the clock that is noted.
 	minStep = 100 * time.Millisecond
+	// minPause is the least wait that shows that the process did not run, since it wakes each second.
+	minPause = 3 * time.Second
 )
 
 // An Event is one of the feed.
@@ -57,7 +59,8 @@ type Recorder struct {
 	hasStarted   bool // its Started mark is in the journal
 	// clock is the last reading, with its monotonic part. The journal is whole up to wholeUntil.
 	clock, wholeUntil time.Time
-	failure           error // nil unless events are being lost
+	idleSince         time.Time // zero unless Run waits, or has just woken
+	failure           error     // nil unless events are being lost
 
 	wantsCheckpoint bool
 	taking          chan *Snapshot // nil unless a snapshot is being taken
@@ -95,11 +98,13 @@ func (r *Recorder) Run() {
 	r.reopen()
 	for open, seconds := true, time.Tick(time.Second); open; r.flush() {
 		r.askForCheckpoint()
+		r.idleSince = time.Now()
 		select {
 		case e, more := <-r.subscription.Events:
 			open = r.take(e, more) && r.takeQueued()
 		case r.taken = <-r.taking:
 			r.taking = nil
+			r.followClock(time.Now())
 			r.addCheckpointIfDue()
 		case <-seconds:
 			open = r.takeQueued()
@@ -111,7 +116,8 @@ func (r *Recorder) Run() {
 			answer <- Journal{Dir: r.files.dir, Until: r.wholeUntil, Failure: r.failure}
 		}
 	}
-	r.add(&Record{Time: time.Now(), Kind: Stopped, Cursor: r.last.String()})
+	r.followClock(time.Now())
+	r.add(&Record{Time: r.clock, Kind: Stopped, Cursor: r.last.String()})
 	r.flush()
 }
 
@@ -199,7 +205,7 @@ func (r *Recorder) tick() {
 	r.files.pruneIfShrunk(r.Limit())
 }
 
-// followClock notes a step of the wall clock, which shows against the monotonic one.
+// followClock notes a step of the wall clock, which shows against the monotonic one, and a pause.
 func (r *Recorder) followClock(now time.Time) {
 	if now.Before(r.clock) {
 		return
@@ -209,6 +215,10 @@ func (r *Recorder) followClock(now time.Time) {
 	if step.Abs() >= minStep {
 		r.add(&Record{Time: now, Kind: ClockStepped, Step: step})
 	}
+	if idle := now.Sub(r.idleSince); !r.idleSince.IsZero() && idle >= minPause {
+		r.add(&Record{Time: now, Kind: Paused, Session: Session{Since: now.Add(-idle).UTC()}})
+	}
+	r.idleSince = time.Time{}
 }
 
 // reopen is for the start, and for each try after a failure.
@@ -242,13 +252,19 @@ func (r *Recorder) reopen() {
 	if err == nil {
 		r.hasStarted = true
 		r.files.noteAlive(r.clock)
+	} else if end, _ := parse(last); !r.hasStarted && end.Kind == Stopped && !r.files.lastAlive().After(end.Time) {
+		r.files.noteAlive(r.began.Add(time.Millisecond)) // it may be the only trace of this process
 	}
 }
 
 // openingMarks says how the process before this one ended, given its last line.
 func (r *Recorder) openingMarks(last []byte) (marks []*Record) {
 	end, _ := parse(last)
-	if alive := r.files.lastAlive(); end.Kind != Stopped && (last != nil || r.files.number > 1) {
+	alive := r.files.lastAlive()
+	if end.Kind == Stopped && alive.After(end.Time) { // a process has run since, and could not write
+		marks = append(marks, &Record{Time: end.Time, Kind: Lost})
+	}
+	if end.Kind != Stopped && (last != nil || r.files.number > 1) {
 		if alive.After(end.Time) {
 			end.Time = alive
 		}
