@@ -41,6 +41,11 @@ type History struct {
 // Add takes the next record.
 func (h *History) Add(r *journal.Record) {
 	if r.Kind == journal.Damaged {
+		if !h.unseen {
+			for _, p := range h.paths {
+				p.doubted = true
+			}
+		}
 		h.unseen = true
 		return
 	}
@@ -93,6 +98,7 @@ func (h *History) path(s *journal.Session) *Path {
 
 func (h *History) takeEvent(r *journal.Record) {
 	p := h.path(&r.Session)
+	p.settleDoubt(h.now, cmp.Or(r.Previous, r.State))
 	if up := bfd.Up.String(); r.Kind == event.StateChanged && r.Previous == up && r.State == up {
 		p.update(h.now, &journal.Session{Local: r.Local, SignalFail: true, Reason: "it was down too briefly to be reported"})
 	}
@@ -111,6 +117,7 @@ func (h *History) takeCheckpoint(r *journal.Record) {
 	for i := range r.Sessions {
 		if s := &r.Sessions[i]; h.Name == "" || s.Name == h.Name {
 			if p := h.path(s); p.lastEvent.Before(r.Time) {
+				p.settleDoubt(h.now, s.State)
 				p.fillIn(h.now, s)
 			}
 		}

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/daemon/journal"
 	"github.com/lspoam/lspoam/internal/defect"
 	"github.com/lspoam/lspoam/internal/oam/status"
@@ -56,6 +57,8 @@ type Path struct {
 	latest    *Outage
 	mayGoOn   bool
 	lastEvent time.Time
+	// doubted says that an event may have been missed, and that nothing has told of the path since.
+	doubted bool
 }
 
 func (p *Path) update(now time.Time, s *journal.Session) {
@@ -117,6 +120,14 @@ func (p *Path) skip(from, to time.Time) {
 	if before == Down {
 		p.latest.Unknown += to.Sub(from)
 	}
+}
+
+// settleDoubt takes the state that a session had until now. Unless that is Up, the path failed unseen.
+func (p *Path) settleDoubt(now time.Time, state string) {
+	if p.doubted && p.condition == Up && state != bfd.Up.String() {
+		p.skip(p.since, now)
+	}
+	p.doubted = false
 }
 
 // judge says how the path is. An egress may keep a failed session beside its successor, so one that

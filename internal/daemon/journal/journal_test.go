@@ -180,6 +180,20 @@ func TestDamageIsReportedAndSkipped(t *testing.T) {
 	})
 }
 
+func TestMissingFileIsReportedAsDamage(t *testing.T) {
+	inVirtualTime(t, func(t *testing.T, dir string) {
+		p := start(t, dir, 1)
+		p.publish(4000)
+		if err := os.Remove(fileName(p.files.dir, 2)); err != nil {
+			t.Fatal(err)
+		}
+		j := p.journal()
+		if !strings.Contains(p.story(j), "damaged") || len(j.Problems()) != 1 {
+			t.Error(j.Problems())
+		}
+	})
+}
+
 func TestJournalGoesOnOnceItsDiskWorks(t *testing.T) {
 	inVirtualTime(t, func(t *testing.T, dir string) {
 		folder := filepath.Join(dir, Folder)

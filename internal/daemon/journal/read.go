@@ -44,7 +44,7 @@ func (j *Journal) Problems() (all []string) {
 	return all
 }
 
-// A Line is valid until the next one is read.
+// A Line is valid until the next one is read. A zero one stands for a file that cannot be read.
 type Line struct {
 	Text []byte
 	file string
@@ -58,7 +58,13 @@ func (j *Journal) lines(ctx context.Context) iter.Seq[Line] {
 		if err != nil {
 			j.unreadable[""] = err
 		}
-		for _, n := range numbers {
+		for i, n := range numbers {
+			if i > 0 && numbers[i-1] != n-1 {
+				j.unreadable[fileName(j.Dir, n-1)] = fmt.Errorf(filePattern+" is missing", n-1)
+			}
+			if j.unreadable[fileName(j.Dir, n-1)] != nil && !yield(Line{}) {
+				return
+			}
 			more, err := readLines(fileName(j.Dir, n), func(l Line) bool { return ctx.Err() == nil && yield(l) })
 			if err != nil && !errors.Is(err, fs.ErrNotExist) { // a rotation may have removed it
 				j.unreadable[fileName(j.Dir, n)] = err
@@ -119,8 +125,10 @@ func (j *Journal) Records(ctx context.Context, name string) iter.Seq2[*Record, [
 			later -= r.Step
 			r.shift(later)
 			if !ok {
-				j.damaged[line.file]++
 				r = Record{Kind: Damaged}
+			}
+			if !ok && line.file != "" {
+				j.damaged[line.file]++
 			}
 			if (name == "" || r.Name == name || r.IsMark()) && !yield(&r, line.Text) {
 				return
