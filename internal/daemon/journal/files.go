@@ -9,11 +9,13 @@ import (
 	"path/filepath"
 	"slices"
 	"time"
+
+	"github.com/lspoam/lspoam/internal/daemon/store"
 )
 
 const (
 	// Folder is the journal's place in the state_dir.
-	Folder = "journal"
+	Folder = store.JournalFolder
 	// fileCount is how many files share the journal's size. The oldest goes as a whole.
 	fileCount   = 8
 	filePattern = "events-%08d.jsonl"

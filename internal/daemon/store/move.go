@@ -21,6 +21,12 @@ const (
 	copiedFolder  = ".copied"
 )
 
+// These folders of the state_dir are the daemon's own, and hold no records.
+const (
+	JournalFolder = "journal"
+	TotalsFolder  = "totals"
+)
+
 // A Move takes a store to another folder, which it keeps locked. Nil moves nothing.
 type Move struct {
 	from string
@@ -59,7 +65,7 @@ func (m *Move) Abandon() {
 	}
 }
 
-// Finish moves the store, which nothing may write to any more. It then removes the records from
+// Finish moves the store, which nothing may write to any more. It then removes the records and the history from
 // the old folder. Other files stay there too, since they may be the operator's.
 func (m *Move) Finish() error {
 	if m == nil {
@@ -81,6 +87,11 @@ func (m *Move) Finish() error {
 	for _, e := range entries {
 		if isRecordFile(e.Name()) {
 			_ = os.Remove(filepath.Join(m.from, e.Name()))
+		}
+	}
+	for _, folder := range []string{JournalFolder, TotalsFolder} {
+		if old := filepath.Join(m.from, folder); !strings.HasPrefix(m.to.dir.Name()+"/", old+"/") {
+			_ = os.RemoveAll(old)
 		}
 	}
 	_ = os.Remove(filepath.Join(m.from, formatFile))

@@ -91,3 +91,18 @@ func TestDeathDuringAMoveLosesNoRecord(t *testing.T) {
 	succeed(t, os.Rename(filepath.Join(to, copiedFolder, formatFile), filepath.Join(to, formatFile)))
 	expectRecords(t, to, 1)
 }
+
+func TestStoreWithAJournalCanMoveBack(t *testing.T) {
+	dirs := []string{t.TempDir(), t.TempDir()}
+	succeed(t, os.MkdirAll(filepath.Join(dirs[0], JournalFolder, "events"), 0o700))
+	for i, dir := range dirs {
+		s, _, err := Open(dir)
+		succeed(t, err)
+		m, err := s.PrepareMove(dirs[1-i])
+		succeed(t, err)
+		s.Close()
+		succeed(t, m.Finish())
+	}
+	_, err := os.Stat(filepath.Join(dirs[0], JournalFolder, "events"))
+	succeed(t, err)
+}

@@ -17,6 +17,7 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/lspoam/lspoam/internal/daemon/store"
 	"github.com/lspoam/lspoam/internal/oam/meter"
 )
 
@@ -65,7 +66,7 @@ type Book struct {
 // New returns the book in a state_dir. It touches no file until something is measured.
 func New(stateDir string, now func() time.Time, log *zap.Logger) *Book {
 	return &Book{
-		now: now, log: log, folder: folder(filepath.Join(stateDir, "totals")),
+		now: now, log: log, folder: folder(filepath.Join(stateDir, store.TotalsFolder)),
 		fresh: make(waiting), unwritten: make(waiting), damaged: make(map[period]bool),
 	}
 }
