@@ -10,8 +10,8 @@ import (
 	"github.com/lspoam/lspoam/internal/tlv"
 )
 
-// Validate fails unless the same FECs would be read back from the wire form of s.
-// Message.Append makes the same checks.
+// Validate fails unless the same FECs would be read back from the wire form of s, but for an
+// address's zone and a prefix's host bits. Message.Append makes the same checks.
 func (s FECStack) Validate() error {
 	if err := s.check(); err != nil {
 		return err
@@ -97,13 +97,11 @@ func checkPrefix(p netip.Prefix) error {
 	return nil
 }
 
-// checkAddr wants a to be of the same family as first.
+// checkAddr wants a to be of the same family as first. It allows a zone, which is not written.
 func checkAddr(field string, a, first netip.Addr) error {
 	switch {
 	case !a.IsValid():
 		return fmt.Errorf("it has no %s", field)
-	case a.Zone() != "":
-		return fmt.Errorf("%s has a zone", field)
 	case a.Is4() != first.Is4():
 		return fmt.Errorf("%s: IPv4 and IPv6 addresses are mixed", field)
 	}

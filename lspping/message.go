@@ -102,8 +102,7 @@ type Message struct {
 
 // Append appends the wire form of m to b. It fails for a value that is missing or does
 // not fit its field, and for whatever else Parse would reject. It leaves out the zone of an
-// interface's or a peer's address, and the fields that the form of a Downstream or an
-// Interface does not have.
+// address, and the fields that the form of a Downstream or an Interface does not have.
 func (m *Message) Append(b []byte) ([]byte, error) {
 	const usualLen = 128
 	if b == nil {

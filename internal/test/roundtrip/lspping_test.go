@@ -18,7 +18,6 @@ func TestAppendNamesWhatAFECLacks(t *testing.T) {
 		"no ExtendedTunnel": lspping.RSVP{Endpoint: a, Sender: a},
 		"no Src":            lspping.PWID{Dst: a},
 		"mixed":             lspping.PWID{Src: a, Dst: netip.IPv6Loopback()},
-		"has a zone":        lspping.PWID{Src: netip.MustParseAddr("fe80::1%eth0"), Dst: netip.IPv6Loopback()},
 		"is nil":            nil,
 	} {
 		m := lspping.Message{TLVs: []lspping.TLV{lspping.FECStack{f}}}
