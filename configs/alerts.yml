@@ -69,8 +69,11 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $value }} sessions on {{ $labels.instance }} are not up."
+      # The second line also sees Downs that are spread over many sessions, or over a longer time.
       - alert: LspoamFlapping
-        expr: changes(lspoam_downs_total[15m]) > 4
+        expr: >-
+          sum without (defect) (lspoam_defects{defect="flapping"}) > 0
+          or changes(lspoam_downs_total[15m]) > 4
         labels: {severity: warning}
         annotations:
           summary: "Sessions on {{ $labels.instance }} keep going down."

@@ -39,6 +39,11 @@ history_size: 64MiB
 restart_time: 10s
 # How long the far end of a working session may stay administratively down before that alarms.
 admin_down_grace: 1h
+# A session that fails and comes back so often within the window has the defect flapping,
+# with an alarm, until it has not done so for a whole window.
+flapping:
+  count: 5 # Up to 100. 0 switches it off.
+  window: 5m # From 1s to 24h.
 # Example. Serves /metrics, /healthz and /readyz, with no authentication. Off when absent.
 # The address is in the default VRF, and may be added after the start.
 metrics: 127.0.0.1:9884

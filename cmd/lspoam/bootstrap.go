@@ -31,6 +31,7 @@ With only --fec and --in-label, it adds the binding that an egress needs.`,
 	noMonitor := c.Flags().Bool("no-monitor", false, "add the path alone: the egress of a bidirectional path, or one that passes through")
 	wait := c.Flags().Bool("wait", false, "return only when the session is up, or fail and say why it is not")
 	timeout := c.Flags().Duration("timeout", 10*time.Second, "how long --wait waits")
+	asJSON := c.Flags().Bool("json", false, "print JSON: whether it was added or changed, or with --wait the session")
 	c.MarkFlagsMutuallyExclusive("no-monitor", "wait")
 
 	c.RunE = func(c *cobra.Command, args []string) error {
@@ -50,10 +51,15 @@ With only --fec and --in-label, it adds the binding that an egress needs.`,
 			return err
 		case *wait:
 			s, err := waitUntilUp(c.Context(), daemon, p.GetName(), *timeout)
-			if err == nil {
-				render.Sessions(c.OutOrStdout(), []*api.Session{s})
+			if err != nil {
+				return err
 			}
-			return err
+			if *asJSON {
+				return printJSON(c.OutOrStdout(), s)
+			}
+			render.Sessions(c.OutOrStdout(), []*api.Session{s})
+		case *asJSON:
+			return printJSON(c.OutOrStdout(), response)
 		case response.GetAdded():
 			fmt.Fprintf(c.OutOrStdout(), "added %s\n", p.GetName())
 		case response.GetChanged():

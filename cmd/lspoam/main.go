@@ -20,6 +20,7 @@ import (
 	"github.com/lspoam/lspoam/internal/cli/client"
 	"github.com/lspoam/lspoam/internal/config"
 	"github.com/lspoam/lspoam/internal/daemon/apijson"
+	"github.com/lspoam/lspoam/internal/daemon/logging"
 )
 
 // Exit statuses.
@@ -79,7 +80,7 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	}
 	text, status := explain(err)
 	for line := range strings.SplitSeq(text, "\n") {
-		fmt.Fprintln(stderr, "lspoam:", line)
+		fmt.Fprintln(stderr, logging.ErrorPrefix(stderr)+"lspoam:", line)
 	}
 	return status
 }

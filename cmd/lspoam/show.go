@@ -28,6 +28,7 @@ func showCommand() *cobra.Command {
 			return printJSON(out, list)
 		case request.GetName() == "":
 			render.Sessions(out, list.GetSessions())
+			render.DownsSince(out, list.GetSessions())
 		case len(list.GetSessions()) == 0:
 			fmt.Fprintf(out, "%s has no session: it has no monitor, and no request for one has been accepted\n", request.GetName())
 		default:

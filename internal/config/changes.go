@@ -48,7 +48,7 @@ func (c *Config) Changes(next *Config) ([]string, error) {
 	return keysThatDiffer(
 		differ("node.echo_form", c.Node.EchoForm, next.Node.EchoForm), differ("node.request_rate", c.Node.RequestRate, next.Node.RequestRate),
 		differ("restart_time", c.RestartTime, next.RestartTime), differ("metrics_per_session", c.MetricsPerSession, next.MetricsPerSession),
-		differ("admin_down_grace", c.AdminDownGrace, next.AdminDownGrace),
+		differ("admin_down_grace", c.AdminDownGrace, next.AdminDownGrace), differ("flapping", c.Flapping, next.Flapping),
 		differ("log_level", c.LogLevel, next.LogLevel), differ("links", len(c.Links), len(next.Links)), differ("keys", c.Keys, next.Keys),
 		differ("accept", c.Accept, next.Accept), differ("reflector", c.Reflector, next.Reflector), differ("hooks", c.Hooks, next.Hooks), differ("ldp", c.LDP, next.LDP),
 		differ("node.forwarder", c.Node.Forwarder, next.Node.Forwarder), differ("kernel", c.Kernel, next.Kernel),

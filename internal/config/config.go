@@ -32,6 +32,7 @@ type Config struct {
 	RestartTime time.Duration
 	// AdminDownGrace is how long a far end may stay administratively down without an alarm.
 	AdminDownGrace time.Duration
+	Flapping       path.FlapLimit
 	// Metrics is the zero value if metrics are off.
 	Metrics           netip.AddrPort
 	MetricsPerSession bool
@@ -94,6 +95,7 @@ func read(root value) *Config {
 	c.HistorySize = m.get("history_size").size(64<<20, 1<<20, 64<<30)
 	c.RestartTime = m.get("restart_time").duration(10*time.Second, time.Second, 10*time.Minute)
 	c.AdminDownGrace = m.get("admin_down_grace").duration(time.Hour, 0, longestWait)
+	c.Flapping = readFlapping(m.get("flapping"))
 	c.Metrics, c.MetricsPerSession = parsed(m.get("metrics"), netip.AddrPort{}, parseListenAddress), m.get("metrics_per_session").flag()
 	c.LogLevel = choose(m.get("log_level"), zapcore.InfoLevel, zapcore.DebugLevel, zapcore.InfoLevel, zapcore.WarnLevel, zapcore.ErrorLevel)
 	c.Priority = int(m.get("realtime_priority").number(10, 0, 99))
@@ -125,6 +127,12 @@ func read(root value) *Config {
 		p.Configured = true
 	}
 	return c
+}
+
+func readFlapping(v value) path.FlapLimit {
+	m := v.mapping()
+	defer m.finish()
+	return path.FlapLimit{Count: int(m.get("count").number(5, 0, 100)), Window: m.get("window").duration(5*time.Minute, time.Second, 24*time.Hour)}
 }
 
 func readSocket(v value) string {

@@ -30,7 +30,7 @@ const (
 	// explaining holds the defects that say why a session is not Up.
 	explaining = LossOfContinuity | Misconnectivity | RemoteDefect | LDI | LKR | Locked | LinkDown | NoLabel | ForwardingMismatch
 	// alarming holds those that call for a person, unless they are suppressed.
-	alarming = explaining | NotEstablished | PeriodMisconfiguration | MEPMisconfiguration | Throttled
+	alarming = explaining | NotEstablished | PeriodMisconfiguration | MEPMisconfiguration | Throttled | Flapping
 	// failing holds those that are a signal fail at any session but a source (RFC 6428 section 3.7.3).
 	failing = explaining &^ RemoteDefect
 )
@@ -46,6 +46,7 @@ func Evaluate(last Status, f Facts, now bfd.Instant) (Status, bfd.Instant) {
 	e.followForwarding()
 	e.followPeriod()
 	e.findDefects()
+	e.followFlaps()
 	e.decideSignal()
 	e.decideAlarm()
 	e.Block = f.BlockIfMisconnected && e.Defects.Has(Misconnectivity)
@@ -103,6 +104,7 @@ func (e *evaluation) followPhase() {
 		e.enter(PeerStopped)
 	case e.Phase == Working:
 		e.enter(Failed)
+		e.FlapPending = true
 		e.Lasting = e.Lasting.With(LossOfContinuity, f.Observed.Has(LinkDown) && f.Mode != bfd.Source)
 	}
 	if e.Phase == PeerStopped {
@@ -192,7 +194,7 @@ func (e *evaluation) findDefects() {
 	// An egress also says AdminDown when a failed session expires. That would only hide the failure.
 	d = d.With(RemoteAdminDown, e.Phase == PeerStopped || f.PeerState == bfd.AdminDown && (e.Phase == Starting || f.Mode == bfd.Initiator))
 	if (e.Phase == Starting || e.Phase == Failed) && f.Kind != WithoutBFD && !d.Has(explaining) {
-		failureStands := e.Signal == SignalFail || e.Alarm
+		failureStands := e.Signal == SignalFail || e.Alarm && !e.IsFlapping()
 		d = d.With(NotEstablished, failureStands || e.reached(e.Since.Add(EstablishWait)))
 	}
 	e.Defects = d
@@ -216,7 +218,7 @@ func (e *evaluation) decideSignal() {
 func (e *evaluation) decideAlarm() {
 	wanted := e.Defects.Has(alarming | e.f.failingByChoice())
 	if e.Phase == PeerStopped { // a node that is shut down takes its links, routes and labels with it, so their defects wait too
-		wanted = e.Alarm || e.reached(e.Since.Add(e.f.AdminDownGrace))
+		wanted = e.Alarm || e.IsFlapping() || e.reached(e.Since.Add(e.f.AdminDownGrace))
 		e.AlarmAt = min(e.AlarmAt, e.Since.Add(e.f.AdminDownGrace))
 	}
 	if !wanted || e.Defects.Suppressed() {

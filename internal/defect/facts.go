@@ -78,6 +78,7 @@ type Facts struct {
 	Disabled            bool
 	BlockIfMisconnected bool
 	AdminDownGrace      time.Duration
+	Flapping            path.FlapLimit
 }
 
 func (f *Facts) isBootstrapped() bool { return f.Kind == IngressOverUDP || f.Kind == Bootstrapped }

@@ -29,6 +29,7 @@ const (
 	PeriodMisconfiguration
 	MEPMisconfiguration
 	Throttled
+	Flapping
 
 	// All holds every defect.
 	All Set = 1<<iota - 1
@@ -41,7 +42,7 @@ var names = [...]string{
 	"loss-of-continuity", "mis-connectivity", "remote-defect", "remote-mis-connectivity", "fec-mismatch",
 	"ais", "ldi", "lkr", "locked", "excess-loss", "excess-delay", "circuit-fault", "remote-circuit-rx-fault", "remote-circuit-tx-fault",
 	"link-down", "not-established", "no-label", "remote-admin-down", "forwarding-mismatch",
-	"period-misconfiguration", "mep-misconfiguration", "throttled",
+	"period-misconfiguration", "mep-misconfiguration", "throttled", "flapping",
 }
 
 // Names returns the name of each defect in the set.

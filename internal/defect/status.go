@@ -59,6 +59,10 @@ type Memory struct {
 	Phase   Phase
 	Signal  Signal
 	Alarm   bool
+	// FlapPending says that the session has failed, and that this is to count as a flap once it works.
+	FlapPending bool
+	// Flaps is nil unless it has failed lately.
+	Flaps *Flaps
 }
 
 // A Status is the result of Evaluate, and its input the next time.
@@ -96,7 +100,7 @@ func (m Memory) ForSuccessor(now bfd.Instant) Memory {
 
 // InTrouble reports whether there is anything that a restart must not forget.
 func (m Memory) InTrouble() bool {
-	return m.Phase == Failed || m.Phase == PeerStopped || m.Signal == SignalFail || m.Alarm || m.Lasting.Has(^FECMismatch)
+	return m.Phase == Failed || m.Phase == PeerStopped || m.Signal == SignalFail || m.Alarm || m.IsFlapping() || m.Lasting.Has(^FECMismatch)
 }
 
 // ServerFailed reports whether a path's clients are to be told that it has failed (RFC 6427

@@ -16,7 +16,7 @@ func (s *Session) Facts(node *config.Config, status *bfd.Status) defect.Facts {
 	f.BlockIfMisconnected, f.AdminDownGrace = s.Path().Block, node.AdminDownGrace
 	f.Observed = s.CircuitDefects(status).With(defect.LinkDown, s.Link == LinkDown).With(defect.NoLabel, s.Path().IsWithdrawn())
 	f.Observed = f.Observed.With(defect.Throttled, status.Throttled)
-	f.Consequences = s.consequences(node)
+	f.Consequences, f.Flapping = s.consequences(node), node.Flapping
 	if wrong, _ := s.MisconfiguredMEP(node); wrong != nil {
 		f.Observed |= defect.MEPMisconfiguration
 	}

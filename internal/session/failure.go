@@ -129,7 +129,9 @@ func (s *Session) Inherit(env Env, f *Failure) {
 	if !f.alarmAt.IsZero() {
 		s.Health.AlarmAt = env.instantOf(f.alarmAt)
 	}
-	s.since = f.Since.UnixNano()
+	if f.Phase != defect.Working { // or else this session, which is Down, would seem to have been so since that came Up
+		s.since = f.Since.UnixNano()
+	}
 	s.BFD.Misconnected = f.Misconnected && s.Verifies() && s.Terms.Mode != bfd.Source
 	if f.Entropy.Port != 0 {
 		s.Flow.Entropy = f.Entropy
@@ -148,18 +150,35 @@ type Health struct {
 	// The first release stored neither of these.
 	Phase      defect.Phase `json:"phase"`
 	PhaseSince time.Time    `json:"phase_since"`
+	// These are as in defect.Memory and defect.Flaps.
+	FlapPending bool        `json:"flap_pending,omitempty"`
+	FlapsEnded  []time.Time `json:"flaps_ended,omitempty"`
+	FlapsTotal  int         `json:"flaps_total,omitempty"`
 }
 
 func healthOf(env Env, m defect.Memory) Health {
-	return Health{
+	h := Health{
 		Lasting: m.Lasting.Names(), SignalOK: m.Signal == defect.SignalOK, SignalFail: m.Signal == defect.SignalFail, Alarm: m.Alarm,
-		Phase: m.Phase, PhaseSince: env.timeOf(m.Since),
+		Phase: m.Phase, PhaseSince: env.timeOf(m.Since), FlapPending: m.FlapPending,
 	}
+	if m.Flaps != nil {
+		h.FlapsTotal = m.Flaps.Total
+		for _, t := range m.Flaps.Ended {
+			h.FlapsEnded = append(h.FlapsEnded, env.timeOf(t))
+		}
+	}
+	return h
 }
 
 // Memory is the inverse of healthOf. A time in the future, after the clock was set back, counts as now.
 func (h *Health) Memory(env Env) defect.Memory {
-	m := defect.Memory{Lasting: defect.Named(h.Lasting), Alarm: h.Alarm, Phase: h.Phase, Since: env.Uptime}
+	m := defect.Memory{Lasting: defect.Named(h.Lasting), Alarm: h.Alarm, Phase: h.Phase, Since: env.Uptime, FlapPending: h.FlapPending}
+	if len(h.FlapsEnded) > 0 {
+		m.Flaps = &defect.Flaps{Total: h.FlapsTotal}
+		for _, t := range h.FlapsEnded {
+			m.Flaps.Ended = append(m.Flaps.Ended, min(env.Uptime, env.instantOf(t)))
+		}
+	}
 	if h.SignalOK {
 		m.Signal = defect.SignalOK
 	} else if h.SignalFail {

@@ -35,6 +35,9 @@ func (saved *Saved) Resume(env Env, p *path.Path) (s *Session, a Actions) {
 		},
 		Stats: Stats{since: saved.Since.UnixNano()},
 	}
+	if saved.Status.Downs > 0 {
+		s.history = &History{began: saved.Began, Transitions: []Transition{{Time: s.Since(), State: s.BFD.State}}}
+	}
 	s.followPeriod(env, nil)
 	switch {
 	case saved.Egress != nil:

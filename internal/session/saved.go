@@ -37,6 +37,7 @@ type Saved struct {
 	AwaitsLabels bool `json:"awaits_labels,omitempty"`
 
 	Since time.Time `json:"since"`
+	Began time.Time `json:"began,omitzero"`
 	Health
 	// Faults holds the AIS and LKR messages that stood on the path.
 	Faults  [][]byte `json:"faults,omitempty"`
@@ -71,6 +72,9 @@ func (s *Session) Save(env Env, status *bfd.Status) *Saved {
 	}
 	if k := status.Key; k != nil && !saved.Integrity {
 		saved.Key = &oamtlv.Auth{Type: k.Type(), KeyID: k.ID()}
+	}
+	if status.Downs > 0 {
+		saved.Began = s.Began().UTC()
 	}
 	if s.Flow.Via != nil {
 		saved.Via = s.Flow.Via.Name

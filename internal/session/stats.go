@@ -23,6 +23,7 @@ type History struct {
 	// Packets holds the last before the session left Up at DownAt.
 	Packets []event.RecentPacket
 	DownAt  time.Time
+	began   time.Time
 }
 
 // A Transition is a change of a session's state.
@@ -36,10 +37,19 @@ type Transition struct {
 // Since returns the time of the last change of state.
 func (s *Stats) Since() time.Time { return time.Unix(0, s.since) }
 
+// Began returns the time from which its Downs are counted: when it first came Up, or until then
+// its last change of state. It is zero if the release that began the session did not record that.
+func (s *Stats) Began() time.Time {
+	if s.history == nil {
+		return s.Since()
+	}
+	return s.history.began
+}
+
 // NoteDown records that the session has left Up, where it had been since upSince.
 func (s *Stats) NoteDown(t Transition, upSince time.Time, last []event.RecentPacket) {
 	if s.history == nil {
-		s.history = &History{Transitions: []Transition{{Time: upSince, State: bfd.Up}}}
+		s.history = &History{began: upSince, Transitions: []Transition{{Time: upSince, State: bfd.Up}}}
 	}
 	s.Note(t)
 	s.history.Packets, s.history.DownAt = last, t.Time

@@ -1286,7 +1286,9 @@ type SetPathsResponse struct {
 	Changed []string               `protobuf:"bytes,2,rep,name=changed,proto3" json:"changed,omitempty"`
 	Removed []string               `protobuf:"bytes,3,rep,name=removed,proto3" json:"removed,omitempty"`
 	// Why, by name. What the source had under such a name stays.
-	Refused       map[string]string `protobuf:"bytes,4,rep,name=refused,proto3" json:"refused,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	Refused map[string]string `protobuf:"bytes,4,rep,name=refused,proto3" json:"refused,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	// Those among changed whose sessions could not carry on, and start anew.
+	Replaced      []string `protobuf:"bytes,5,rep,name=replaced,proto3" json:"replaced,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1345,6 +1347,13 @@ func (x *SetPathsResponse) GetRemoved() []string {
 func (x *SetPathsResponse) GetRefused() map[string]string {
 	if x != nil {
 		return x.Refused
+	}
+	return nil
+}
+
+func (x *SetPathsResponse) GetReplaced() []string {
+	if x != nil {
+		return x.Replaced
 	}
 	return nil
 }
@@ -1435,11 +1444,14 @@ type PathSummary struct {
 	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
 	Fec   string                 `protobuf:"bytes,2,opt,name=fec,proto3" json:"fec,omitempty"`
 	// Empty for a path of the config or of AddPath.
-	Source        string `protobuf:"bytes,3,opt,name=source,proto3" json:"source,omitempty"`
-	In            *In    `protobuf:"bytes,4,opt,name=in,proto3" json:"in,omitempty"`
-	Out           *Out   `protobuf:"bytes,5,opt,name=out,proto3" json:"out,omitempty"`
-	Transit       bool   `protobuf:"varint,6,opt,name=transit,proto3" json:"transit,omitempty"`
-	Monitored     bool   `protobuf:"varint,7,opt,name=monitored,proto3" json:"monitored,omitempty"`
+	Source    string `protobuf:"bytes,3,opt,name=source,proto3" json:"source,omitempty"`
+	In        *In    `protobuf:"bytes,4,opt,name=in,proto3" json:"in,omitempty"`
+	Out       *Out   `protobuf:"bytes,5,opt,name=out,proto3" json:"out,omitempty"`
+	Transit   bool   `protobuf:"varint,6,opt,name=transit,proto3" json:"transit,omitempty"`
+	Monitored bool   `protobuf:"varint,7,opt,name=monitored,proto3" json:"monitored,omitempty"`
+	// All that SetPaths or AddPath was given for it; absent for any other path. Giving it back
+	// changes nothing. A cookie reads "hidden", which both calls take as the one that the path has.
+	Path          *Path `protobuf:"bytes,8,opt,name=path,proto3" json:"path,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1521,6 +1533,13 @@ func (x *PathSummary) GetMonitored() bool {
 		return x.Monitored
 	}
 	return false
+}
+
+func (x *PathSummary) GetPath() *Path {
+	if x != nil {
+		return x.Path
+	}
+	return nil
 }
 
 type ListSessionsRequest struct {
@@ -1760,8 +1779,11 @@ type Session struct {
 	History *History `protobuf:"bytes,42,opt,name=history,proto3" json:"history,omitempty"`
 	// "key" and "label", while the far end has yet to follow such a change.
 	UnfinishedChanges []string `protobuf:"bytes,43,rep,name=unfinished_changes,json=unfinishedChanges,proto3" json:"unfinished_changes,omitempty"`
-	unknownFields     protoimpl.UnknownFields
-	sizeCache         protoimpl.SizeCache
+	// When down_count began, with the session. Both outlast a planned restart. It is absent if the
+	// session was begun by a release that did not record it.
+	DownCountSince *timestamppb.Timestamp `protobuf:"bytes,44,opt,name=down_count_since,json=downCountSince,proto3" json:"down_count_since,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
 }
 
 func (x *Session) Reset() {
@@ -2091,6 +2113,13 @@ func (x *Session) GetHistory() *History {
 func (x *Session) GetUnfinishedChanges() []string {
 	if x != nil {
 		return x.UnfinishedChanges
+	}
+	return nil
+}
+
+func (x *Session) GetDownCountSince() *timestamppb.Timestamp {
+	if x != nil {
+		return x.DownCountSince
 	}
 	return nil
 }
@@ -4934,7 +4963,7 @@ type GetStatsResponse struct {
 	Graces uint64 `protobuf:"varint,4,opt,name=graces,proto3" json:"graces,omitempty"`
 	// How many sessions are in each state.
 	Sessions map[string]uint32 `protobuf:"bytes,5,rep,name=sessions,proto3" json:"sessions,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
-	// Departures from up, of all the sessions that there have been.
+	// Departures from up, of all the sessions that there have been since started.
 	DownCount uint64 `protobuf:"varint,6,opt,name=down_count,json=downCount,proto3" json:"down_count,omitempty"`
 	// When this process began to run the node.
 	Started *timestamppb.Timestamp `protobuf:"bytes,7,opt,name=started,proto3" json:"started,omitempty"`
@@ -5460,18 +5489,19 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\x12RemovePathResponse\"P\n" +
 	"\x0fSetPathsRequest\x12\x16\n" +
 	"\x06source\x18\x01 \x01(\tR\x06source\x12%\n" +
-	"\x05paths\x18\x02 \x03(\v2\x0f.lspoam.v1.PathR\x05paths\"\xdc\x01\n" +
+	"\x05paths\x18\x02 \x03(\v2\x0f.lspoam.v1.PathR\x05paths\"\xf8\x01\n" +
 	"\x10SetPathsResponse\x12\x14\n" +
 	"\x05added\x18\x01 \x03(\tR\x05added\x12\x18\n" +
 	"\achanged\x18\x02 \x03(\tR\achanged\x12\x18\n" +
 	"\aremoved\x18\x03 \x03(\tR\aremoved\x12B\n" +
-	"\arefused\x18\x04 \x03(\v2(.lspoam.v1.SetPathsResponse.RefusedEntryR\arefused\x1a:\n" +
+	"\arefused\x18\x04 \x03(\v2(.lspoam.v1.SetPathsResponse.RefusedEntryR\arefused\x12\x1a\n" +
+	"\breplaced\x18\x05 \x03(\tR\breplaced\x1a:\n" +
 	"\fRefusedEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\x12\n" +
 	"\x10ListPathsRequest\"A\n" +
 	"\x11ListPathsResponse\x12,\n" +
-	"\x05paths\x18\x01 \x03(\v2\x16.lspoam.v1.PathSummaryR\x05paths\"\xc4\x01\n" +
+	"\x05paths\x18\x01 \x03(\v2\x16.lspoam.v1.PathSummaryR\x05paths\"\xe9\x01\n" +
 	"\vPathSummary\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x10\n" +
 	"\x03fec\x18\x02 \x01(\tR\x03fec\x12\x16\n" +
@@ -5479,7 +5509,8 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\x02in\x18\x04 \x01(\v2\r.lspoam.v1.InR\x02in\x12 \n" +
 	"\x03out\x18\x05 \x01(\v2\x0e.lspoam.v1.OutR\x03out\x12\x18\n" +
 	"\atransit\x18\x06 \x01(\bR\atransit\x12\x1c\n" +
-	"\tmonitored\x18\a \x01(\bR\tmonitored\"\xcb\x01\n" +
+	"\tmonitored\x18\a \x01(\bR\tmonitored\x12#\n" +
+	"\x04path\x18\b \x01(\v2\x0f.lspoam.v1.PathR\x04path\"\xcb\x01\n" +
 	"\x13ListSessionsRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
 	"\x05match\x18\x02 \x01(\tR\x05match\x12\x16\n" +
@@ -5491,7 +5522,7 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\x05limit\x18\b \x01(\rR\x05limit\"\\\n" +
 	"\x14ListSessionsResponse\x12.\n" +
 	"\bsessions\x18\x01 \x03(\v2\x12.lspoam.v1.SessionR\bsessions\x12\x14\n" +
-	"\x05total\x18\x02 \x01(\rR\x05total\"\xf6\v\n" +
+	"\x05total\x18\x02 \x01(\rR\x05total\"\xbc\f\n" +
 	"\aSession\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x10\n" +
 	"\x03fec\x18\x02 \x01(\tR\x03fec\x12\x12\n" +
@@ -5542,7 +5573,8 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\blocation\x18( \x01(\v2\x13.lspoam.v1.LocationR\blocation\x12\x1a\n" +
 	"\bdisabled\x18) \x01(\bR\bdisabled\x12,\n" +
 	"\ahistory\x18* \x01(\v2\x12.lspoam.v1.HistoryR\ahistory\x12-\n" +
-	"\x12unfinished_changes\x18+ \x03(\tR\x11unfinishedChanges\"u\n" +
+	"\x12unfinished_changes\x18+ \x03(\tR\x11unfinishedChanges\x12D\n" +
+	"\x10down_count_since\x18, \x01(\v2\x1a.google.protobuf.TimestampR\x0edownCountSince\"u\n" +
 	"\aHistory\x127\n" +
 	"\vtransitions\x18\x01 \x03(\v2\x15.lspoam.v1.TransitionR\vtransitions\x121\n" +
 	"\apackets\x18\x02 \x03(\v2\x17.lspoam.v1.RecentPacketR\apackets\"\x88\x01\n" +
@@ -5971,91 +6003,93 @@ var file_lspoam_v1_control_proto_depIdxs = []int32{
 	18, // 12: lspoam.v1.ListPathsResponse.paths:type_name -> lspoam.v1.PathSummary
 	4,  // 13: lspoam.v1.PathSummary.in:type_name -> lspoam.v1.In
 	5,  // 14: lspoam.v1.PathSummary.out:type_name -> lspoam.v1.Out
-	21, // 15: lspoam.v1.ListSessionsResponse.sessions:type_name -> lspoam.v1.Session
-	65, // 16: lspoam.v1.Session.since:type_name -> google.protobuf.Timestamp
-	29, // 17: lspoam.v1.Session.proposed:type_name -> lspoam.v1.Terms
-	29, // 18: lspoam.v1.Session.agreed:type_name -> lspoam.v1.Terms
-	34, // 19: lspoam.v1.Session.fallback:type_name -> lspoam.v1.Fallback
-	35, // 20: lspoam.v1.Session.last_ping:type_name -> lspoam.v1.Probe
-	30, // 21: lspoam.v1.Session.loss:type_name -> lspoam.v1.Loss
-	32, // 22: lspoam.v1.Session.delay:type_name -> lspoam.v1.Delay
-	25, // 23: lspoam.v1.Session.branch:type_name -> lspoam.v1.Branch
-	26, // 24: lspoam.v1.Session.location:type_name -> lspoam.v1.Location
-	22, // 25: lspoam.v1.Session.history:type_name -> lspoam.v1.History
-	23, // 26: lspoam.v1.History.transitions:type_name -> lspoam.v1.Transition
-	24, // 27: lspoam.v1.History.packets:type_name -> lspoam.v1.RecentPacket
-	65, // 28: lspoam.v1.Transition.time:type_name -> google.protobuf.Timestamp
-	65, // 29: lspoam.v1.RecentPacket.time:type_name -> google.protobuf.Timestamp
-	27, // 30: lspoam.v1.Location.last_hop:type_name -> lspoam.v1.Hop
-	35, // 31: lspoam.v1.Hop.probe:type_name -> lspoam.v1.Probe
-	28, // 32: lspoam.v1.Hop.downstream:type_name -> lspoam.v1.Downstream
-	31, // 33: lspoam.v1.Loss.outbound:type_name -> lspoam.v1.Flow
-	31, // 34: lspoam.v1.Loss.inbound:type_name -> lspoam.v1.Flow
-	33, // 35: lspoam.v1.Delay.two_way:type_name -> lspoam.v1.Series
-	33, // 36: lspoam.v1.Delay.round_trip:type_name -> lspoam.v1.Series
-	33, // 37: lspoam.v1.Delay.outbound:type_name -> lspoam.v1.Series
-	33, // 38: lspoam.v1.Delay.inbound:type_name -> lspoam.v1.Series
-	65, // 39: lspoam.v1.Probe.sent:type_name -> google.protobuf.Timestamp
-	65, // 40: lspoam.v1.WatchResponse.time:type_name -> google.protobuf.Timestamp
-	25, // 41: lspoam.v1.WatchResponse.branch:type_name -> lspoam.v1.Branch
-	26, // 42: lspoam.v1.WatchResponse.location:type_name -> lspoam.v1.Location
-	66, // 43: lspoam.v1.PingRequest.interval:type_name -> google.protobuf.Duration
-	66, // 44: lspoam.v1.PingRequest.timeout:type_name -> google.protobuf.Duration
-	5,  // 45: lspoam.v1.PingRequest.out:type_name -> lspoam.v1.Out
-	35, // 46: lspoam.v1.PingResponse.probe:type_name -> lspoam.v1.Probe
-	5,  // 47: lspoam.v1.TraceRequest.out:type_name -> lspoam.v1.Out
-	66, // 48: lspoam.v1.TraceRequest.timeout:type_name -> google.protobuf.Duration
-	27, // 49: lspoam.v1.TraceResponse.hop:type_name -> lspoam.v1.Hop
-	25, // 50: lspoam.v1.TraceResponse.branch:type_name -> lspoam.v1.Branch
-	26, // 51: lspoam.v1.TraceResponse.end:type_name -> lspoam.v1.Location
-	66, // 52: lspoam.v1.MeasureRequest.interval:type_name -> google.protobuf.Duration
-	66, // 53: lspoam.v1.MeasureRequest.timeout:type_name -> google.protobuf.Duration
-	30, // 54: lspoam.v1.MeasureResponse.loss:type_name -> lspoam.v1.Loss
-	32, // 55: lspoam.v1.MeasureResponse.delay:type_name -> lspoam.v1.Delay
-	52, // 56: lspoam.v1.ListDiscriminatorsResponse.discriminators:type_name -> lspoam.v1.Discriminator
-	62, // 57: lspoam.v1.GetStatsResponse.drops:type_name -> lspoam.v1.GetStatsResponse.DropsEntry
-	63, // 58: lspoam.v1.GetStatsResponse.sessions:type_name -> lspoam.v1.GetStatsResponse.SessionsEntry
-	65, // 59: lspoam.v1.GetStatsResponse.started:type_name -> google.protobuf.Timestamp
-	64, // 60: lspoam.v1.ReloadResponse.refused:type_name -> lspoam.v1.ReloadResponse.RefusedEntry
-	10, // 61: lspoam.v1.ControlService.AddPath:input_type -> lspoam.v1.AddPathRequest
-	12, // 62: lspoam.v1.ControlService.RemovePath:input_type -> lspoam.v1.RemovePathRequest
-	14, // 63: lspoam.v1.ControlService.SetPaths:input_type -> lspoam.v1.SetPathsRequest
-	16, // 64: lspoam.v1.ControlService.ListPaths:input_type -> lspoam.v1.ListPathsRequest
-	19, // 65: lspoam.v1.ControlService.ListSessions:input_type -> lspoam.v1.ListSessionsRequest
-	36, // 66: lspoam.v1.ControlService.Watch:input_type -> lspoam.v1.WatchRequest
-	38, // 67: lspoam.v1.ControlService.Ping:input_type -> lspoam.v1.PingRequest
-	40, // 68: lspoam.v1.ControlService.Trace:input_type -> lspoam.v1.TraceRequest
-	42, // 69: lspoam.v1.ControlService.Measure:input_type -> lspoam.v1.MeasureRequest
-	44, // 70: lspoam.v1.ControlService.SetLock:input_type -> lspoam.v1.SetLockRequest
-	46, // 71: lspoam.v1.ControlService.SetEnabled:input_type -> lspoam.v1.SetEnabledRequest
-	48, // 72: lspoam.v1.ControlService.SetCircuit:input_type -> lspoam.v1.SetCircuitRequest
-	50, // 73: lspoam.v1.ControlService.ListDiscriminators:input_type -> lspoam.v1.ListDiscriminatorsRequest
-	53, // 74: lspoam.v1.ControlService.SetDiscriminator:input_type -> lspoam.v1.SetDiscriminatorRequest
-	55, // 75: lspoam.v1.ControlService.GetStats:input_type -> lspoam.v1.GetStatsRequest
-	57, // 76: lspoam.v1.ControlService.Reload:input_type -> lspoam.v1.ReloadRequest
-	59, // 77: lspoam.v1.ControlService.Restart:input_type -> lspoam.v1.RestartRequest
-	11, // 78: lspoam.v1.ControlService.AddPath:output_type -> lspoam.v1.AddPathResponse
-	13, // 79: lspoam.v1.ControlService.RemovePath:output_type -> lspoam.v1.RemovePathResponse
-	15, // 80: lspoam.v1.ControlService.SetPaths:output_type -> lspoam.v1.SetPathsResponse
-	17, // 81: lspoam.v1.ControlService.ListPaths:output_type -> lspoam.v1.ListPathsResponse
-	20, // 82: lspoam.v1.ControlService.ListSessions:output_type -> lspoam.v1.ListSessionsResponse
-	37, // 83: lspoam.v1.ControlService.Watch:output_type -> lspoam.v1.WatchResponse
-	39, // 84: lspoam.v1.ControlService.Ping:output_type -> lspoam.v1.PingResponse
-	41, // 85: lspoam.v1.ControlService.Trace:output_type -> lspoam.v1.TraceResponse
-	43, // 86: lspoam.v1.ControlService.Measure:output_type -> lspoam.v1.MeasureResponse
-	45, // 87: lspoam.v1.ControlService.SetLock:output_type -> lspoam.v1.SetLockResponse
-	47, // 88: lspoam.v1.ControlService.SetEnabled:output_type -> lspoam.v1.SetEnabledResponse
-	49, // 89: lspoam.v1.ControlService.SetCircuit:output_type -> lspoam.v1.SetCircuitResponse
-	51, // 90: lspoam.v1.ControlService.ListDiscriminators:output_type -> lspoam.v1.ListDiscriminatorsResponse
-	54, // 91: lspoam.v1.ControlService.SetDiscriminator:output_type -> lspoam.v1.SetDiscriminatorResponse
-	56, // 92: lspoam.v1.ControlService.GetStats:output_type -> lspoam.v1.GetStatsResponse
-	58, // 93: lspoam.v1.ControlService.Reload:output_type -> lspoam.v1.ReloadResponse
-	60, // 94: lspoam.v1.ControlService.Restart:output_type -> lspoam.v1.RestartResponse
-	78, // [78:95] is the sub-list for method output_type
-	61, // [61:78] is the sub-list for method input_type
-	61, // [61:61] is the sub-list for extension type_name
-	61, // [61:61] is the sub-list for extension extendee
-	0,  // [0:61] is the sub-list for field type_name
+	0,  // 15: lspoam.v1.PathSummary.path:type_name -> lspoam.v1.Path
+	21, // 16: lspoam.v1.ListSessionsResponse.sessions:type_name -> lspoam.v1.Session
+	65, // 17: lspoam.v1.Session.since:type_name -> google.protobuf.Timestamp
+	29, // 18: lspoam.v1.Session.proposed:type_name -> lspoam.v1.Terms
+	29, // 19: lspoam.v1.Session.agreed:type_name -> lspoam.v1.Terms
+	34, // 20: lspoam.v1.Session.fallback:type_name -> lspoam.v1.Fallback
+	35, // 21: lspoam.v1.Session.last_ping:type_name -> lspoam.v1.Probe
+	30, // 22: lspoam.v1.Session.loss:type_name -> lspoam.v1.Loss
+	32, // 23: lspoam.v1.Session.delay:type_name -> lspoam.v1.Delay
+	25, // 24: lspoam.v1.Session.branch:type_name -> lspoam.v1.Branch
+	26, // 25: lspoam.v1.Session.location:type_name -> lspoam.v1.Location
+	22, // 26: lspoam.v1.Session.history:type_name -> lspoam.v1.History
+	65, // 27: lspoam.v1.Session.down_count_since:type_name -> google.protobuf.Timestamp
+	23, // 28: lspoam.v1.History.transitions:type_name -> lspoam.v1.Transition
+	24, // 29: lspoam.v1.History.packets:type_name -> lspoam.v1.RecentPacket
+	65, // 30: lspoam.v1.Transition.time:type_name -> google.protobuf.Timestamp
+	65, // 31: lspoam.v1.RecentPacket.time:type_name -> google.protobuf.Timestamp
+	27, // 32: lspoam.v1.Location.last_hop:type_name -> lspoam.v1.Hop
+	35, // 33: lspoam.v1.Hop.probe:type_name -> lspoam.v1.Probe
+	28, // 34: lspoam.v1.Hop.downstream:type_name -> lspoam.v1.Downstream
+	31, // 35: lspoam.v1.Loss.outbound:type_name -> lspoam.v1.Flow
+	31, // 36: lspoam.v1.Loss.inbound:type_name -> lspoam.v1.Flow
+	33, // 37: lspoam.v1.Delay.two_way:type_name -> lspoam.v1.Series
+	33, // 38: lspoam.v1.Delay.round_trip:type_name -> lspoam.v1.Series
+	33, // 39: lspoam.v1.Delay.outbound:type_name -> lspoam.v1.Series
+	33, // 40: lspoam.v1.Delay.inbound:type_name -> lspoam.v1.Series
+	65, // 41: lspoam.v1.Probe.sent:type_name -> google.protobuf.Timestamp
+	65, // 42: lspoam.v1.WatchResponse.time:type_name -> google.protobuf.Timestamp
+	25, // 43: lspoam.v1.WatchResponse.branch:type_name -> lspoam.v1.Branch
+	26, // 44: lspoam.v1.WatchResponse.location:type_name -> lspoam.v1.Location
+	66, // 45: lspoam.v1.PingRequest.interval:type_name -> google.protobuf.Duration
+	66, // 46: lspoam.v1.PingRequest.timeout:type_name -> google.protobuf.Duration
+	5,  // 47: lspoam.v1.PingRequest.out:type_name -> lspoam.v1.Out
+	35, // 48: lspoam.v1.PingResponse.probe:type_name -> lspoam.v1.Probe
+	5,  // 49: lspoam.v1.TraceRequest.out:type_name -> lspoam.v1.Out
+	66, // 50: lspoam.v1.TraceRequest.timeout:type_name -> google.protobuf.Duration
+	27, // 51: lspoam.v1.TraceResponse.hop:type_name -> lspoam.v1.Hop
+	25, // 52: lspoam.v1.TraceResponse.branch:type_name -> lspoam.v1.Branch
+	26, // 53: lspoam.v1.TraceResponse.end:type_name -> lspoam.v1.Location
+	66, // 54: lspoam.v1.MeasureRequest.interval:type_name -> google.protobuf.Duration
+	66, // 55: lspoam.v1.MeasureRequest.timeout:type_name -> google.protobuf.Duration
+	30, // 56: lspoam.v1.MeasureResponse.loss:type_name -> lspoam.v1.Loss
+	32, // 57: lspoam.v1.MeasureResponse.delay:type_name -> lspoam.v1.Delay
+	52, // 58: lspoam.v1.ListDiscriminatorsResponse.discriminators:type_name -> lspoam.v1.Discriminator
+	62, // 59: lspoam.v1.GetStatsResponse.drops:type_name -> lspoam.v1.GetStatsResponse.DropsEntry
+	63, // 60: lspoam.v1.GetStatsResponse.sessions:type_name -> lspoam.v1.GetStatsResponse.SessionsEntry
+	65, // 61: lspoam.v1.GetStatsResponse.started:type_name -> google.protobuf.Timestamp
+	64, // 62: lspoam.v1.ReloadResponse.refused:type_name -> lspoam.v1.ReloadResponse.RefusedEntry
+	10, // 63: lspoam.v1.ControlService.AddPath:input_type -> lspoam.v1.AddPathRequest
+	12, // 64: lspoam.v1.ControlService.RemovePath:input_type -> lspoam.v1.RemovePathRequest
+	14, // 65: lspoam.v1.ControlService.SetPaths:input_type -> lspoam.v1.SetPathsRequest
+	16, // 66: lspoam.v1.ControlService.ListPaths:input_type -> lspoam.v1.ListPathsRequest
+	19, // 67: lspoam.v1.ControlService.ListSessions:input_type -> lspoam.v1.ListSessionsRequest
+	36, // 68: lspoam.v1.ControlService.Watch:input_type -> lspoam.v1.WatchRequest
+	38, // 69: lspoam.v1.ControlService.Ping:input_type -> lspoam.v1.PingRequest
+	40, // 70: lspoam.v1.ControlService.Trace:input_type -> lspoam.v1.TraceRequest
+	42, // 71: lspoam.v1.ControlService.Measure:input_type -> lspoam.v1.MeasureRequest
+	44, // 72: lspoam.v1.ControlService.SetLock:input_type -> lspoam.v1.SetLockRequest
+	46, // 73: lspoam.v1.ControlService.SetEnabled:input_type -> lspoam.v1.SetEnabledRequest
+	48, // 74: lspoam.v1.ControlService.SetCircuit:input_type -> lspoam.v1.SetCircuitRequest
+	50, // 75: lspoam.v1.ControlService.ListDiscriminators:input_type -> lspoam.v1.ListDiscriminatorsRequest
+	53, // 76: lspoam.v1.ControlService.SetDiscriminator:input_type -> lspoam.v1.SetDiscriminatorRequest
+	55, // 77: lspoam.v1.ControlService.GetStats:input_type -> lspoam.v1.GetStatsRequest
+	57, // 78: lspoam.v1.ControlService.Reload:input_type -> lspoam.v1.ReloadRequest
+	59, // 79: lspoam.v1.ControlService.Restart:input_type -> lspoam.v1.RestartRequest
+	11, // 80: lspoam.v1.ControlService.AddPath:output_type -> lspoam.v1.AddPathResponse
+	13, // 81: lspoam.v1.ControlService.RemovePath:output_type -> lspoam.v1.RemovePathResponse
+	15, // 82: lspoam.v1.ControlService.SetPaths:output_type -> lspoam.v1.SetPathsResponse
+	17, // 83: lspoam.v1.ControlService.ListPaths:output_type -> lspoam.v1.ListPathsResponse
+	20, // 84: lspoam.v1.ControlService.ListSessions:output_type -> lspoam.v1.ListSessionsResponse
+	37, // 85: lspoam.v1.ControlService.Watch:output_type -> lspoam.v1.WatchResponse
+	39, // 86: lspoam.v1.ControlService.Ping:output_type -> lspoam.v1.PingResponse
+	41, // 87: lspoam.v1.ControlService.Trace:output_type -> lspoam.v1.TraceResponse
+	43, // 88: lspoam.v1.ControlService.Measure:output_type -> lspoam.v1.MeasureResponse
+	45, // 89: lspoam.v1.ControlService.SetLock:output_type -> lspoam.v1.SetLockResponse
+	47, // 90: lspoam.v1.ControlService.SetEnabled:output_type -> lspoam.v1.SetEnabledResponse
+	49, // 91: lspoam.v1.ControlService.SetCircuit:output_type -> lspoam.v1.SetCircuitResponse
+	51, // 92: lspoam.v1.ControlService.ListDiscriminators:output_type -> lspoam.v1.ListDiscriminatorsResponse
+	54, // 93: lspoam.v1.ControlService.SetDiscriminator:output_type -> lspoam.v1.SetDiscriminatorResponse
+	56, // 94: lspoam.v1.ControlService.GetStats:output_type -> lspoam.v1.GetStatsResponse
+	58, // 95: lspoam.v1.ControlService.Reload:output_type -> lspoam.v1.ReloadResponse
+	60, // 96: lspoam.v1.ControlService.Restart:output_type -> lspoam.v1.RestartResponse
+	80, // [80:97] is the sub-list for method output_type
+	63, // [63:80] is the sub-list for method input_type
+	63, // [63:63] is the sub-list for extension type_name
+	63, // [63:63] is the sub-list for extension extendee
+	0,  // [0:63] is the sub-list for field type_name
 }
 
 func init() { file_lspoam_v1_control_proto_init() }

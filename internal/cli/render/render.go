@@ -123,7 +123,7 @@ func Reload(w io.Writer, r *api.ReloadResponse) {
 func Stats(w io.Writer, s *api.GetStatsResponse) {
 	rows := [][]string{
 		{"sessions", States(s)},
-		{"downs", fmt.Sprint(s.GetDownCount())},
+		{"downs", countSince(s.GetDownCount(), s.GetStarted(), "when this process started")},
 		{"load", fmt.Sprintf("%.0f %%", 100*s.GetLoad())},
 		{"packets a second", fmt.Sprintf("%d, of a capacity of about %d", s.GetPacketRate(), s.GetPacketCapacity())},
 		{"throttled", fmt.Sprint(s.GetThrottled())},

@@ -105,7 +105,7 @@ func Session(w io.Writer, s *api.Session) {
 		{"discriminators", fmt.Sprintf("local %d, remote %d", s.GetLocalDiscriminator(), s.GetRemoteDiscriminator())},
 		{"tx interval", Micros(s.GetTxIntervalUs())},
 		{"detection time", Micros(s.GetDetectTimeUs())},
-		{"downs", fmt.Sprint(s.GetDownCount())},
+		{"downs", countSince(uint64(s.GetDownCount()), s.GetDownCountSince(), "when the session began")},
 		{"packets", fmt.Sprintf("%d sent, %d received, %d discarded", s.GetPacketsSent(), s.GetPacketsReceived(), s.GetPacketsDiscarded())},
 		{"last ping", Probe(s.GetLastPing())},
 	}

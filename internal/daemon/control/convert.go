@@ -54,6 +54,9 @@ func toSession(s *status.Info) *api.Session {
 		Changing: s.Changing, RefusedChange: s.RefusedChange, Loss: toLoss(s.Loss), Delay: toDelay(s.Delay),
 		Branch: toBranch(s.Branch), Location: toLocation(s.Location, status.ExplainLocation),
 	}
+	if !s.Began.IsZero() {
+		out.DownCountSince = timestamppb.New(s.Began)
+	}
 	if s.ChangesKey {
 		out.UnfinishedChanges = []string{"key"}
 	}

@@ -88,6 +88,9 @@ func withCode(err error) error {
 
 // AddPath reads the path with the config's own code, so that the two cannot differ.
 func (s *service) AddPath(ctx context.Context, r *api.AddPathRequest) (*api.AddPathResponse, error) {
+	if err := s.restoreCookies(ctx, r.GetPath()); err != nil {
+		return nil, err
+	}
 	object, err := persist.Object(r.GetPath())
 	if err != nil {
 		return nil, connect.NewError(connect.CodeInvalidArgument, err)

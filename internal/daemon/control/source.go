@@ -6,9 +6,9 @@ import (
 	"fmt"
 
 	"connectrpc.com/connect"
+	"google.golang.org/protobuf/encoding/protojson"
 
 	api "github.com/lspoam/lspoam/api/lspoam/v1"
-	"github.com/lspoam/lspoam/internal/agent"
 	"github.com/lspoam/lspoam/internal/daemon/persist"
 	"github.com/lspoam/lspoam/internal/model/path"
 )
@@ -20,14 +20,17 @@ func (s *service) SetPaths(ctx context.Context, r *api.SetPathsRequest) (*api.Se
 		if _, taken := objects[name]; taken || name == "" {
 			return nil, connect.NewError(connect.CodeInvalidArgument, fmt.Errorf("paths[%d].name: each path needs a name of its own, which %q is not", i, name))
 		}
-		var err error
+		err := s.restoreCookies(ctx, given)
+		if err != nil {
+			return nil, err
+		}
 		objects[name], err = persist.Object(given)
 		if err != nil {
 			return nil, connect.NewError(connect.CodeInvalidArgument, fmt.Errorf("paths[%d]: %w", i, err))
 		}
 	}
 	u, err := s.stored.SetPaths(ctx, r.GetSource(), objects)
-	return &api.SetPathsResponse{Added: u.Added, Changed: u.Changed, Removed: u.Removed, Refused: texts(u.Refused)}, withCode(err)
+	return &api.SetPathsResponse{Added: u.Added, Changed: u.Changed, Replaced: u.Replaced, Removed: u.Removed, Refused: texts(u.Refused)}, withCode(err)
 }
 
 func texts(errs map[string]error) map[string]string {
@@ -39,16 +42,20 @@ func texts(errs map[string]error) map[string]string {
 }
 
 func (s *service) ListPaths(ctx context.Context, _ *api.ListPathsRequest) (*api.ListPathsResponse, error) {
-	var paths []*path.Path
-	err := s.do(ctx, func(a *agent.Agent) error {
-		paths = a.Paths()
-		return nil
-	})
+	paths, err := s.stored.Paths(ctx)
 	var response api.ListPathsResponse
 	for _, p := range paths {
-		response.Paths = append(response.Paths, toPathSummary(p))
+		summary := toPathSummary(p.Path)
+		if p.Object != nil {
+			summary.Path = new(api.Path)
+			if err := protojson.Unmarshal(p.Object, summary.Path); err != nil { // its text might quote a cookie
+				return nil, fmt.Errorf("what is stored of %s is not a path of this API", p.Name)
+			}
+			hideCookies(summary.Path)
+		}
+		response.Paths = append(response.Paths, summary)
 	}
-	return &response, err
+	return &response, withCode(err)
 }
 
 func toPathSummary(p *path.Path) *api.PathSummary {
@@ -67,7 +74,7 @@ func toIn(p *path.Path) *api.In {
 	if p.IsL2TP() {
 		return &api.In{Session: new(p.In.L2TP.ID)}
 	}
-	in := &api.In{Label: new(uint32(p.In.Label))}
+	in := &api.In{Label: new(uint32(p.In.Label)), AnyLspId: p.In.AnyLSPID, FlowLabel: p.In.FlowLabel}
 	if p.In.FEC != nil {
 		in.Fec = p.In.FEC.String()
 	}
@@ -78,7 +85,7 @@ func toIn(p *path.Path) *api.In {
 }
 
 func toOut(p *path.Path) *api.Out {
-	out := &api.Out{Link: p.Out.Link, NextHop: p.Out.Hop()}
+	out := &api.Out{Link: p.Out.Link, NextHop: p.Out.Hop(), EntropyLabel: p.Out.EntropyLabel, FlowLabel: p.Out.FlowLabel}
 	if p.Out.NextHop.Port() != 0 {
 		out.NextHop = p.Out.NextHop.String()
 	}

@@ -32,7 +32,11 @@ func New(out io.Writer, level zapcore.LevelEnabler) (*zap.Logger, func()) {
 
 	encoding := zap.NewProductionEncoderConfig()
 	encoding.EncodeTime = zapcore.ISO8601TimeEncoder
-	return zap.New(zapcore.NewCore(zapcore.NewConsoleEncoder(encoding), zapcore.AddSync(q), level)), func() {
+	encoder := zapcore.NewConsoleEncoder(encoding)
+	if isJournal(out) {
+		encoder = journalEncoder{encoder}
+	}
+	return zap.New(zapcore.NewCore(encoder, zapcore.AddSync(q), level)), func() {
 		close(stop)
 		select {
 		case <-done:
@@ -69,7 +73,7 @@ func (q *queue) copyTo(out io.Writer, stop <-chan struct{}) {
 			q.size.Add(-int64(len(line)))
 			n := q.dropped.Swap(0)
 			if n > 0 {
-				_, _ = fmt.Fprintf(out, "%d log lines were dropped, because the output was too slow\n", n)
+				_, _ = fmt.Fprintf(out, "%s%d log lines were dropped, because the output was too slow\n", warningPrefix(out), n)
 			}
 		case <-stop:
 			if len(q.lines) == 0 {

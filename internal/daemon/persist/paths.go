@@ -50,6 +50,9 @@ func (n *Node) AddPath(ctx context.Context, object json.RawMessage) (u agent.Upd
 	}
 	err = n.commit(ctx, writes, func(a *agent.Agent) error {
 		u = a.Apply(plan)
+		if u.Refused[p.Name] == nil && writes != nil {
+			n.added[p.Name] = object
+		}
 		return u.Refused[p.Name]
 	})
 	if len(u.Changed) > 0 {
@@ -80,6 +83,7 @@ func (n *Node) RemovePath(ctx context.Context, name string) error {
 		err := counts(a.Apply(plan).Refused[name])
 		if err == nil {
 			a.Sessions.SetMaintenance(name, path.Maintenance{})
+			delete(n.added, name)
 		}
 		return err
 	})
@@ -114,7 +118,7 @@ func (n *Node) SetPaths(ctx context.Context, source string, objects map[string]j
 		err = n.store.Set(store.Source, source, sourceWrite(source, granted).data)
 	}
 	n.sources[source] = granted
-	if len(granted) == 0 || n.store == nil {
+	if len(granted) == 0 {
 		delete(n.sources, source)
 	}
 	maps.Copy(u.Refused, unread)

@@ -32,8 +32,9 @@ type Node struct {
 
 	mu    sync.Mutex // one change at a time
 	store *store.Store
-	// sources holds what is stored of each source's paths, by their names.
+	// sources holds each source's paths as they were given, by their names, and added those of AddPath.
 	sources map[string]map[string]json.RawMessage
+	added   map[string]json.RawMessage
 
 	// Failures is nil without a store.
 	Failures *Failures
@@ -41,7 +42,10 @@ type Node struct {
 
 // New takes a store that may be nil.
 func New(host restart.Host, n *node.Node, s *store.Store, log *zap.Logger) *Node {
-	return &Node{host: host, node: n, store: s, log: log, Failures: newFailures(s, log), sources: make(map[string]map[string]json.RawMessage)}
+	return &Node{
+		host: host, node: n, store: s, log: log, Failures: newFailures(s, log),
+		sources: make(map[string]map[string]json.RawMessage), added: make(map[string]json.RawMessage),
+	}
 }
 
 // do runs f on the agent's goroutine.
@@ -175,6 +179,9 @@ func (n *Node) Reload(ctx context.Context, next *config.Config) (r node.Reload, 
 	n.storeUnfinishedChanges()
 	adopted = slices.DeleteFunc(adopted, func(name string) bool { return r.Refused[name] != nil })
 	if err == nil && len(adopted) > 0 {
+		for _, name := range adopted {
+			delete(n.added, name)
+		}
 		n.log.Info("paths from the API are now the config's", zap.Strings("names", adopted))
 	}
 	return r, err

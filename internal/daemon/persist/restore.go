@@ -82,6 +82,7 @@ func (n *Node) restorePaths(added []store.Record) {
 	for _, r := range added {
 		if a.Path(r.Name) == nil {
 			parse("", r.Name, r.Data)
+			n.added[r.Name] = r.Data
 			continue
 		}
 		err := n.store.Set(store.Path, r.Name, nil)

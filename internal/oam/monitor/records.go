@@ -88,7 +88,7 @@ func (r *records) isWitness(e *entry) bool {
 // Inheritance returns what the sessions of p would leave to those of a path that takes its place.
 func (t *Table) Inheritance(p *path.Path) *Inheritance {
 	left := &Inheritance{
-		Record: t.records.of(p, func(m defect.Memory) bool { return m.InTrouble() || m.Phase == defect.Starting }),
+		Record: t.records.of(p, func(m defect.Memory) bool { return m.InTrouble() || m.Phase == defect.Starting || m.Flaps != nil }),
 		faults: t.Faults.Received(p), fromPlaceholder: p.NoOut != nil,
 	}
 	// The source of a sink that works will ask again.

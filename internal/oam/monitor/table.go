@@ -122,7 +122,7 @@ func (t *Table) Reconfigure(before *config.Config, yield func()) {
 		}
 	}
 	if reflect.DeepEqual(before.Accept, next.Accept) && maps.Equal(before.Keys, next.Keys) && before.AdminDownGrace == next.AdminDownGrace &&
-		before.Node.Forwarder == next.Node.Forwarder && before.RestartTime == next.RestartTime {
+		before.Node.Forwarder == next.Node.Forwarder && before.RestartTime == next.RestartTime && before.Flapping == next.Flapping {
 		return
 	}
 	keysChanged := !maps.Equal(before.Keys, next.Keys)

@@ -132,6 +132,9 @@ func troubleOf(s *loop.Status) session.Trouble {
 // announceMove publishes a change of state, with the defects that come with it. The session
 // had been in its previous state since that time.
 func (t *Table) announceMove(e *entry, previous *session.Report, since time.Time, report *loop.Status) {
+	if previous.State == bfd.Up && e.IsUp() { // one report covers a Down and the next Up
+		e.Health.FlapPending = true
+	}
 	told := t.defects.evaluate(e)
 	view := t.view(e)
 	view.Status, view.Trouble = report.Status, troubleOf(report)

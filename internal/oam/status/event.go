@@ -43,6 +43,7 @@ func (e *Event) Log(log *zap.Logger) {
 		fields := []zap.Field{
 			zap.String("event", string(e.Kind)), zap.String("name", s.Name), zap.String("role", string(s.Role)),
 			zap.Stringer("state", s.State), zap.Stringer("bootstrap", s.Dialect), zap.Uint32("discriminator", uint32(s.Local)),
+			zap.Strings("defects", s.Defects.Names()), zap.Bool("signal_fail", s.SignalFail), zap.Bool("alarm", s.Alarm),
 		}
 		if s.Reason != "" {
 			fields = append(fields, zap.String("reason", s.Reason))

@@ -45,6 +45,13 @@ func (v *View) explainThrottle() string {
 	return "this node is at its capacity, so the session runs at 1s until there is room, and detects a failure late; see lspoam stats"
 }
 
+func (v *View) explainFlapping() string {
+	if !v.Verdict.IsFlapping() {
+		return ""
+	}
+	return fmt.Sprintf("it is flapping: it has failed and come back %d times, and must not do so for %v", v.Verdict.Flaps.Total, v.Node.Flapping.Window)
+}
+
 func (v *View) explainPeriod(far Role) string {
 	slow, agreed := v.Slowdown(), v.Terms.Timers
 	switch {

@@ -74,6 +74,8 @@ type Details struct {
 	RefusedChange string
 	Loss, Delay   *meter.Report
 	History       *session.History // nil if nothing has happened
+	// Began is the time from which Downs counts, or zero if that is not known.
+	Began time.Time
 }
 
 // RoleOf takes a provisioned session as an ingress, unless it is a sink.

@@ -43,7 +43,7 @@ func (v *View) Info() Info {
 	p := v.Path()
 	info := Info{
 		Name: p.Name, FEC: p.FECText(), Source: p.Origin(), Role: RoleOf(v.Session), Dialect: v.Dialect, Encap: v.Terms.Encap,
-		Status: v.Status, Since: v.Since(), Defects: v.Verdict.Defects, Reason: v.explain(), ReceivedMEP: v.ReceivedMEP,
+		Status: v.Status, Since: v.Since(), Defects: v.Verdict.Defects, Reason: clauses(v.explain(), v.explainFlapping()), ReceivedMEP: v.ReceivedMEP,
 		SignalFail: v.Verdict.Signal == defect.SignalFail, Alarm: v.Verdict.Alarm, Blocked: v.Blocked, Disabled: v.Admin == session.Disabled,
 	}
 	info.ChangesKey, info.ChangesLabel = v.Keying == session.KeyChanging, len(v.FormerLabels) > 0
@@ -68,7 +68,7 @@ func (v *View) Info() Info {
 
 // Details describes the rest.
 func (v *View) Details() Details {
-	d := Details{Proposed: v.proposedTerms(), Agreed: v.agreedTerms(), Loss: copyOf(v.Loss), Delay: copyOf(v.Delay), History: v.History()}
+	d := Details{Proposed: v.proposedTerms(), Agreed: v.agreedTerms(), Loss: copyOf(v.Loss), Delay: copyOf(v.Delay), History: v.History(), Began: v.Began()}
 	if in, ok := v.Role.(*session.Ingress); ok {
 		d.Changing, d.RefusedChange = in.Change()
 		d.Fallback, d.LastPing = in.Fallback(v.Node), v.lastPing(&in.Requests)

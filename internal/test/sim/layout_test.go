@@ -50,6 +50,7 @@ func newLayout(name string, a, b setup, replace [2]string, t traits) *layout {
 	for end, s := range []setup{a, b} {
 		s.keys, s.stored, s.accept = key7, true, fmt.Sprint("expire: ", egressExpiry)
 		s.top += fmt.Sprintf("\nrestart_time: %v\nadmin_down_grace: %v", shortRestart, adminDownGrace)
+		s.top += "\nflapping: {window: 24h}" // so that, within a seed, only Up ends an alarm
 		s = s.with("10ms", "700ms")
 		l.setups[0][end], l.setups[1][end] = s, s.with(replace[:]...)
 	}

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/defect"
 	"github.com/lspoam/lspoam/internal/model/event"
 	"github.com/lspoam/lspoam/internal/oam/status"
 )
@@ -81,7 +82,7 @@ func isSink(s *status.Info) bool   { return s.Mode == bfd.Sink }
 func hasAlarm(s *status.Info) bool { return s.Alarm }
 
 func isAmiss(s *status.Info) bool {
-	return s.State != bfd.Up || s.Defects != 0 || s.SignalFail || s.Alarm
+	return s.State != bfd.Up || s.Defects&^defect.Flapping != 0 || s.SignalFail || s.Alarm && !s.Defects.Has(defect.Flapping)
 }
 
 func newOperator(w *world, t traits, actual *truth) *operator {

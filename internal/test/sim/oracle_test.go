@@ -13,6 +13,7 @@ import (
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/daemon/node"
 	"github.com/lspoam/lspoam/internal/dataplane/frame"
+	"github.com/lspoam/lspoam/internal/defect"
 	"github.com/lspoam/lspoam/internal/model/event"
 	"github.com/lspoam/lspoam/internal/oam/status"
 	"github.com/lspoam/lspoam/mpls"
@@ -221,7 +222,7 @@ func (c *chaos) disagreement() violation {
 		want = 1
 	}
 	fail := func(what string) violation { return violation(what + brief(a...) + brief(b...)) }
-	if len(a) != want || len(b) != want || slices.ContainsFunc(slices.Concat(a, b), func(s status.Info) bool { return s.State != bfd.Up || s.Defects != 0 || s.SignalFail }) {
+	if len(a) != want || len(b) != want || slices.ContainsFunc(slices.Concat(a, b), func(s status.Info) bool { return s.State != bfd.Up || s.Defects&^defect.Flapping != 0 || s.SignalFail }) {
 		return fail("not converged:")
 	}
 	for _, x := range a {
