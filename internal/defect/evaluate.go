@@ -70,9 +70,15 @@ func (e *evaluation) reached(t bfd.Instant) bool {
 }
 
 func (e *evaluation) enter(p Phase) {
-	if e.Phase != p {
-		e.Phase, e.Since, e.backAt = p, e.now, bfd.Never
+	switch {
+	case e.Phase == p:
+		return
+	case p == PeerStopped:
+		e.waitFrom = bfd.Never
+	case e.Phase == PeerStopped: // the wait for a first packet is over
+		e.waitFrom = e.now.Add(-FirstPacketWait)
 	}
+	e.Phase, e.Since = p, e.now
 }
 
 // disabled forgets every failure, since the operator has acted on it.
@@ -82,7 +88,7 @@ func (e *evaluation) disabled() Status {
 	if e.Signal == SignalOK {
 		m.Signal = SignalOK
 	}
-	return Resume(m, e.startedAt)
+	return Resume(m, e.waitFrom)
 }
 
 // followPhase moves the phase on, and notes the defects that are to last.
@@ -99,7 +105,7 @@ func (e *evaluation) followPhase() {
 		e.enter(Working)
 	case e.Phase == Disabled:
 		e.enter(Starting)
-		e.startedAt = e.now
+		e.waitFrom = e.now
 	case e.Phase == Working && f.peerHasStopped():
 		e.enter(PeerStopped)
 	case e.Phase == Working:
@@ -147,19 +153,19 @@ func (e *evaluation) watchStoppedPeer() {
 	f := &e.f
 	// A reflector that is out of service still answers, so its silence counts (RFC 7880 section 7.3.3).
 	mustAnswer := f.Mode == bfd.Initiator && f.PeerState != bfd.AdminDown
-	cameBackAndLeft := e.backAt != bfd.Never && f.timedOut() && !f.peerHasStopped()
+	cameBackAndLeft := e.waitFrom != bfd.Never && f.timedOut() && !f.peerHasStopped()
 	// A far end that has refused the FEC is running, so it has not taken the label with it.
 	lostFEC := f.Observed.Has(NoLabel) && e.Lasting.Has(FECMismatch)
 	switch {
 	case f.Misconnected, lostFEC, cameBackAndLeft, mustAnswer && f.timedOut():
 		e.enter(Failed)
 	case mustAnswer, f.hearsPeer(), f.Reply >= Refused:
-		e.backAt = min(e.backAt, e.now)
-		if e.reached(e.backAt.Add(EstablishWait)) {
-			e.Phase, e.Since, e.backAt = Starting, e.backAt, bfd.Never
+		e.waitFrom = min(e.waitFrom, e.now)
+		if e.reached(e.waitFrom.Add(EstablishWait)) {
+			e.Phase, e.Since = Starting, e.waitFrom
 		}
 	default:
-		e.backAt = bfd.Never
+		e.waitFrom = bfd.Never
 	}
 }
 
@@ -171,7 +177,7 @@ func (e *evaluation) noteFailures() {
 	// (RFC 5882 section 4.1).
 	case f.timedOut() && (e.Phase == Failed || provisioned):
 		e.Lasting |= LossOfContinuity
-	case provisioned && f.hasHeardNothing() && e.reached(e.startedAt.Add(FirstPacketWait)):
+	case provisioned && f.hasHeardNothing() && e.reached(e.waitFrom.Add(FirstPacketWait)):
 		e.Lasting |= LossOfContinuity
 	case f.peerIsHeldDown(), f.PeerReportsFault() && (e.Phase == Failed || f.Mode == bfd.Source):
 		e.Lasting |= RemoteDefect

@@ -76,14 +76,19 @@ type Status struct {
 	// AlarmAt is the end of the hold-off, or Never unless that is running.
 	AlarmAt bfd.Instant
 
-	startedAt bfd.Instant // or when it was enabled
-	backAt    bfd.Instant // when a stopped peer showed that it runs again; Never unless it has
+	// waitFrom is when the session was started or enabled. In the phase PeerStopped it is when the
+	// peer showed that it runs again, or Never unless it has.
+	waitFrom bfd.Instant
 }
 
 // Resume returns the status of a session that starts now, with another's memory or an
 // empty one. Its defects are known after the first Evaluate.
 func Resume(m Memory, now bfd.Instant) Status {
-	return Status{Memory: m, startedAt: now, AlarmAt: bfd.Never, backAt: bfd.Never}
+	s := Status{Memory: m, waitFrom: now, AlarmAt: bfd.Never}
+	if m.Phase == PeerStopped {
+		s.waitFrom = bfd.Never
+	}
+	return s
 }
 
 // ForSuccessor returns the memory for a new BFD session that takes this one's place. That has

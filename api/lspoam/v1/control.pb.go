@@ -1779,7 +1779,7 @@ type Session struct {
 	History *History `protobuf:"bytes,42,opt,name=history,proto3" json:"history,omitempty"`
 	// "key" and "label", while the far end has yet to follow such a change.
 	UnfinishedChanges []string `protobuf:"bytes,43,rep,name=unfinished_changes,json=unfinishedChanges,proto3" json:"unfinished_changes,omitempty"`
-	// When down_count began, with the session. Both outlast a planned restart. It is absent if the
+	// When down_count began, as the session first came up. Both outlast a planned restart. It is absent if the
 	// session was begun by a release that did not record it.
 	DownCountSince *timestamppb.Timestamp `protobuf:"bytes,44,opt,name=down_count_since,json=downCountSince,proto3" json:"down_count_since,omitempty"`
 	unknownFields  protoimpl.UnknownFields

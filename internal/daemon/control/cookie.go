@@ -5,7 +5,6 @@ import (
 	"encoding/hex"
 
 	api "github.com/lspoam/lspoam/api/lspoam/v1"
-	"github.com/lspoam/lspoam/internal/agent"
 )
 
 // hiddenCookie stands for an L2TPv3 cookie, which is a secret, in a path that is listed or given back.
@@ -27,17 +26,15 @@ func (s *service) restoreCookies(ctx context.Context, p *api.Path) error {
 	if !in && !out {
 		return nil
 	}
-	return s.do(ctx, func(a *agent.Agent) error {
-		running := a.Path(p.GetName())
-		if running == nil || !running.IsL2TP() {
-			return nil
-		}
-		if cookie := running.In.L2TP.Cookie; in && cookie != "" {
-			p.In.Cookie = hex.EncodeToString([]byte(cookie))
-		}
-		if cookie := running.Out.L2TP.Cookie; out && cookie != "" {
-			p.Out.Cookie = hex.EncodeToString([]byte(cookie))
-		}
-		return nil
-	})
+	running, err := s.stored.Path(ctx, p.GetName())
+	if running == nil || !running.IsL2TP() {
+		return withCode(err)
+	}
+	if cookie := running.In.L2TP.Cookie; in && cookie != "" {
+		p.In.Cookie = hex.EncodeToString([]byte(cookie))
+	}
+	if cookie := running.Out.L2TP.Cookie; out && cookie != "" {
+		p.Out.Cookie = hex.EncodeToString([]byte(cookie))
+	}
+	return nil
 }

@@ -36,3 +36,16 @@ func (n *Node) Paths(ctx context.Context) ([]Given, error) {
 	}
 	return all, nil
 }
+
+// Path returns the path that runs under that name, or nil.
+func (n *Node) Path(ctx context.Context, name string) (*path.Path, error) {
+	var p *path.Path
+	err := n.do(ctx, func(a *agent.Agent) error {
+		p = a.Path(name)
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	return p, nil
+}
