@@ -78,13 +78,16 @@ func dial(socket string) lspoamv1connect.ControlServiceClient {
 type follower struct {
 	node   lspoamv1connect.ControlServiceClient
 	stream *connect.ServerStreamForClient[api.WatchResponse]
+	cancel context.CancelFunc
 	cursor string
 }
 
 func (f *follower) next(ctx context.Context) *api.WatchResponse {
 	for ctx.Err() == nil {
 		if f.stream == nil {
-			f.stream, _ = f.node.Watch(ctx, &api.WatchRequest{After: f.cursor, Sources: []string{"rsvp"}})
+			call, cancel := context.WithCancel(ctx)
+			f.cancel = cancel
+			f.stream, _ = f.node.Watch(call, &api.WatchRequest{After: f.cursor, Sources: []string{"rsvp"}})
 		}
 		if f.stream != nil && f.stream.Receive() {
 			f.cursor = f.stream.Msg().GetCursor()
@@ -110,6 +113,7 @@ func (f *follower) await(ctx context.Context, kind, name string) string {
 }
 
 func (f *follower) hangUp() {
+	f.cancel() // or Close would read to the end of the stream
 	if f.stream != nil {
 		_ = f.stream.Close()
 		f.stream = nil
