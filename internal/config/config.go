@@ -132,7 +132,7 @@ func read(root value) *Config {
 func readFlapping(v value) path.FlapLimit {
 	m := v.mapping()
 	defer m.finish()
-	return path.FlapLimit{Count: int(m.get("count").number(5, 0, 100)), Window: m.get("window").duration(5*time.Minute, time.Second, 24*time.Hour)}
+	return path.FlapLimit{Count: int(m.get("count").number(5, 0, 100)), Window: m.get("window").duration(5*time.Minute, 10*time.Second, 24*time.Hour)}
 }
 
 func readSocket(v value) string {

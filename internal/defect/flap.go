@@ -25,6 +25,10 @@ func (e *evaluation) followFlaps() {
 	if limit.Count == 0 || e.Defects.Suppressed() || heldByPeer {
 		e.FlapPending = false
 	}
+	e.AlarmAgain = false
+	if e.FlapPending && e.Phase == Failed && e.reached(e.Since.Add(AlarmHoldOff)) { // it is an outage, with an alarm of its own
+		e.FlapPending, e.AlarmAgain = false, e.Alarm && e.IsFlapping()
+	}
 	if e.Flaps != nil && (limit.Count == 0 || e.now >= e.quietAt()) {
 		e.forgetFlaps()
 	}

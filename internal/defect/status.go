@@ -73,6 +73,8 @@ type Status struct {
 	Block bool
 	// BlockOutgoing says the same of user traffic into the path.
 	BlockOutgoing bool
+	// AlarmAgain says that a failure has just become an outage, while the alarm of Flapping stood.
+	AlarmAgain bool
 	// AlarmAt is the end of the hold-off, or Never unless that is running.
 	AlarmAt bfd.Instant
 

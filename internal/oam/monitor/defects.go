@@ -78,7 +78,7 @@ func (d defects) act(e *entry, told *defect.Status) {
 	} else if now.Signal != told.Signal && now.Signal == defect.SignalOK {
 		t.publish(event.SignalOK, e, "")
 	}
-	if now.Alarm && !told.Alarm {
+	if now.Alarm && (!told.Alarm || now.AlarmAgain) {
 		t.counts.AlarmsRaised++
 		t.publish(event.Alarm, e, "")
 	} else if told.Alarm && !now.Alarm {

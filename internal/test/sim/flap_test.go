@@ -140,3 +140,22 @@ func TestDownsCountFromTheSameTimeAfterAPlannedRestart(t *testing.T) {
 		t.Errorf("%d since %v", s.Downs, s.Began)
 	}
 }
+
+func TestOutageIsNoFlapAndHasItsOwnAlarm(t *testing.T) {
+	w, a, _ := flappingPair(t, "")
+	outage := func() {
+		w.carry = lose
+		w.run(10 * time.Second)
+		w.carry = deliver
+		w.run(10 * time.Second)
+	}
+	for range 6 {
+		outage()
+	}
+	w.expectSeen(a.session(), "")
+	w.flap(6)
+	outage()
+	if w.expectSeen(a.session(), "flapping alarm"); a.count(event.Alarm) != 8 {
+		t.Errorf("%d alarms", a.count(event.Alarm))
+	}
+}
