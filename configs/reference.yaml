@@ -43,7 +43,7 @@ admin_down_grace: 1h
 # with an alarm, until it has not done so for a whole window.
 flapping:
   count: 5 # Up to 100. 0 switches it off.
-  window: 5m # From 1s to 24h.
+  window: 5m # From 10s to 24h.
 # Example. Serves /metrics, /healthz and /readyz, with no authentication. Off when absent.
 # The address is in the default VRF, and may be added after the start.
 metrics: 127.0.0.1:9884

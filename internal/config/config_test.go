@@ -57,7 +57,7 @@ paths: [{name: to-b, fec: "ldp:192.0.2.2/32", out: {link: core, next_hop: 198.51
 	}
 	reference.Links, reference.Keys, reference.Paths = reference.Links[:1], bare.Keys, reference.Paths[:1]
 	reference.Accept.From, reference.Accept.Keys, reference.Paths[0].Monitor.Key = nil, nil, nil
-	reference.StateDir, reference.Metrics = "", netip.AddrPort{}
+	reference.StateDir, reference.Metrics, reference.Node.Name = "", netip.AddrPort{}, ""
 	reference.Reflector.From, reference.Reflector.Targets, reference.Node.FarEnds = nil, nil, nil
 	reference.Hooks[0].Command, reference.LDP.Prefixes, reference.Kernel.Prefixes = []string{"true"}, nil, nil
 	if !reflect.DeepEqual(reference, bare) {
