@@ -25,7 +25,7 @@ func Example_makeBeforeBreak() {
 	// Each LSP of the tunnel is a path with a name of its own. A new LSP ID under the old name would
 	// replace the session, and SetPaths would list it in replaced.
 	lsp := func(id, label uint32) (head, tail *api.Path) {
-		name, fec := fmt.Sprint("tunnel7-lsp", id), fmt.Sprint("rsvp:endpoint=192.0.2.2,tunnel=7,ext=192.0.2.1,sender=192.0.2.1,lsp=", id)
+		name, fec := fmt.Sprint("tunnel7-lsp", id), fmt.Sprintf("rsvp:endpoint=%s,tunnel=7,ext=%s,sender=%[2]s,lsp=%d", os.Getenv("EGRESS_ADDRESS"), os.Getenv("INGRESS_ADDRESS"), id)
 		out := &api.Out{Link: "overlay", NextHop: os.Getenv("EGRESS_ADDRESS"), Labels: []uint32{label}}
 		return &api.Path{Name: name, Fec: fec, Out: out, Monitor: &api.Monitor{Interval: "1s"}}, &api.Path{Name: name, Fec: fec, In: &api.In{Label: &label}}
 	}

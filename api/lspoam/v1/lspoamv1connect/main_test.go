@@ -30,6 +30,7 @@ func TestMain(m *testing.M) {
 	check(os.Setenv("LSPOAM_SOCKET", dir+"/a.sock"))
 	check(os.Setenv("EGRESS_SOCKET", dir+"/b.sock"))
 	check(os.Setenv("EGRESS_ADDRESS", subnet+"2"))
+	check(os.Setenv("INGRESS_ADDRESS", subnet+"1"))
 	ctx, stop := context.WithCancel(context.Background())
 	var running sync.WaitGroup
 	running.Go(open(ctx, dir+"/a", subnet+"1"))
