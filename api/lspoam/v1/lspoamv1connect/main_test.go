@@ -43,7 +43,7 @@ func TestMain(m *testing.M) {
 
 // open returns a function that runs a daemon, and after each planned restart the next one.
 func open(ctx context.Context, stateDir, address string) (run func()) {
-	c, err := config.ParseYAML(fmt.Sprintf("{state_dir: %s, control_socket: %[1]s.sock, node: {address: %s}, links: [{name: overlay, udp: %[2]s}]}", stateDir, address))
+	c, err := config.ParseYAML(fmt.Sprintf("{state_dir: %s, control_socket: %[1]s.sock, node: {address: %s}, accept: {from: [127.251.0.0/16]}, links: [{name: overlay, udp: %[2]s}]}", stateDir, address))
 	check(err)
 	d, err := daemon.Open(ctx, c, daemon.Options{
 		Log:  zap.NewNop(),
