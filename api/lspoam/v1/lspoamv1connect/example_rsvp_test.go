@@ -59,6 +59,8 @@ func Example_makeBeforeBreak() {
 	}
 	fmt.Println(events.await(ctx, "removed", oldHead.GetName())) // from the old process
 	fmt.Println(events.await(ctx, "added", newHead.GetName()))   // from the new one
+	declare(ingress)
+	declare(egress)
 	// Output:
 	// signal-ok: tunnel7-lsp1 is up
 	// signal-ok: tunnel7-lsp2 is up
