@@ -56,6 +56,13 @@ linters:
             - github.com/lspoam/lspoam/internal/session
             - github.com/lspoam/lspoam/internal/inventory
           deny: *layers
+        protect:
+          files: ["!$test", "**/internal/protect/**"]
+          list-mode: lax
+          allow:
+            - github.com/lspoam/lspoam/internal/model
+            - github.com/lspoam/lspoam/internal/config
+          deny: *layers
         dataplane:
           files: ["!$test", "**/internal/dataplane/**"]
           list-mode: lax
@@ -65,6 +72,7 @@ linters:
             - github.com/lspoam/lspoam/internal/defect
             - github.com/lspoam/lspoam/internal/session
             - github.com/lspoam/lspoam/internal/inventory
+            - github.com/lspoam/lspoam/internal/protect
             - github.com/lspoam/lspoam/internal/dataplane
             - github.com/lspoam/lspoam/internal/tlv
           deny: *layers
@@ -77,6 +85,7 @@ linters:
             - github.com/lspoam/lspoam/internal/defect
             - github.com/lspoam/lspoam/internal/session
             - github.com/lspoam/lspoam/internal/inventory
+            - github.com/lspoam/lspoam/internal/protect
             - github.com/lspoam/lspoam/internal/dataplane
             - github.com/lspoam/lspoam/internal/source
           deny: *layers
@@ -89,6 +98,7 @@ linters:
             - github.com/lspoam/lspoam/internal/defect
             - github.com/lspoam/lspoam/internal/session
             - github.com/lspoam/lspoam/internal/inventory
+            - github.com/lspoam/lspoam/internal/protect
             - github.com/lspoam/lspoam/internal/dataplane
             - github.com/lspoam/lspoam/internal/source
             - github.com/lspoam/lspoam/internal/oam
@@ -102,6 +112,7 @@ linters:
             - github.com/lspoam/lspoam/internal/defect
             - github.com/lspoam/lspoam/internal/session
             - github.com/lspoam/lspoam/internal/inventory
+            - github.com/lspoam/lspoam/internal/protect
             - github.com/lspoam/lspoam/internal/dataplane
             - github.com/lspoam/lspoam/internal/source
             - github.com/lspoam/lspoam/internal/oam
@@ -116,6 +127,7 @@ linters:
             - github.com/lspoam/lspoam/internal/defect
             - github.com/lspoam/lspoam/internal/session
             - github.com/lspoam/lspoam/internal/inventory
+            - github.com/lspoam/lspoam/internal/protect
             - github.com/lspoam/lspoam/internal/dataplane
             - github.com/lspoam/lspoam/internal/source
             - github.com/lspoam/lspoam/internal/oam
@@ -131,6 +143,7 @@ linters:
             - github.com/lspoam/lspoam/internal/defect
             - github.com/lspoam/lspoam/internal/session
             - github.com/lspoam/lspoam/internal/inventory
+            - github.com/lspoam/lspoam/internal/protect
             - github.com/lspoam/lspoam/internal/dataplane
             - github.com/lspoam/lspoam/internal/source
             - github.com/lspoam/lspoam/internal/oam
@@ -139,7 +152,7 @@ linters:
             - github.com/lspoam/lspoam/internal/cli
           deny: *layers
         pure:
-          files: ["!$test", "**/internal/defect/**", "**/internal/session/**", "**/internal/inventory/**"]
+          files: ["!$test", "**/internal/defect/**", "**/internal/session/**", "**/internal/inventory/**", "**/internal/protect/**"]
           list-mode: lax
           deny:
             - {pkg: os$, desc: this package is pure}

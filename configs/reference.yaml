@@ -301,3 +301,15 @@ peers: # Examples. Plain IP BFD.
     port: 4784 # Or 3784, for a router that sends multihop BFD there.
     key: 7
   - {address: 192.0.2.3, local: 192.0.2.1, sbfd: 16909060} # S-BFD to the reflector with that discriminator.
+
+# Example. Protection groups; see docs/protection.md. Each sends its traffic to the best member that works.
+protect:
+  - name: site-b
+    members: [to-b, spare] # Up to 8 paths or peers, the best first. They may come later, from any source.
+    # Example. The kernel's nexthop object, for your own routes. The default follows from the name.
+    nexthop_id: 4000000001
+    routes: [203.0.113.0/24] # Example. lspoam installs these through the nexthop.
+    when_none: keep # While no member works: keep the last, drop the traffic, or withdraw the routes.
+    hold_off: 0s # How long a failure must last before traffic leaves. Up to 1m.
+    wait_to_restore: 5m # How long a better member must have worked before traffic returns. Up to 24h.
+    revertive: true # With false, traffic stays until its member fails.

@@ -25,6 +25,7 @@ import (
 	"github.com/lspoam/lspoam/internal/oam/meter"
 	"github.com/lspoam/lspoam/internal/oam/monitor"
 	"github.com/lspoam/lspoam/internal/oam/probe"
+	"github.com/lspoam/lspoam/internal/oam/protector"
 	"github.com/lspoam/lspoam/internal/oam/responder"
 	"github.com/lspoam/lspoam/internal/oam/status"
 	"github.com/lspoam/lspoam/internal/session"
@@ -38,13 +39,14 @@ const logsPerSecond = 5
 
 // Options is what an Agent is made from.
 type Options struct {
-	Config *config.Config
-	Loop   *loop.Loop
-	Router *route.Router
-	Plane  bpf.Plane
-	Drops  *drop.Counters
-	Log    *zap.Logger
-	Now    func() time.Time
+	Config    *config.Config
+	Loop      *loop.Loop
+	Router    *route.Router
+	Plane     bpf.Plane
+	Protector *protector.Protector
+	Drops     *drop.Counters
+	Log       *zap.Logger
+	Now       func() time.Time
 	// TAI is how far the PTP time scale is ahead of Now.
 	TAI func() time.Duration
 	// Random gives discriminators, so outside tests it must be unpredictable.
@@ -90,7 +92,7 @@ func New(o Options) *Agent {
 	})
 	a.Sessions = monitor.New(monitor.Options{
 		Config: func() *config.Config { return a.Config }, Paths: a.paths, Gate: a.gate, Clock: &a.timers, Random: o.Random,
-		Loop: o.Loop, Router: o.Router, Plane: o.Plane, Drops: o.Drops, Echo: a.echo, Prober: a.prober, Meter: a.meter,
+		Loop: o.Loop, Router: o.Router, Plane: o.Plane, Drops: o.Drops, Echo: a.echo, Prober: a.prober, Meter: a.meter, Protector: o.Protector,
 		Log: o.Log, SampledLog: sampledLog, Publish: func(e status.Event) { a.Publish(e) }, Store: func(string, *session.Record) {},
 	})
 	a.responder = &responder.Responder{

@@ -104,6 +104,10 @@ func (a *Agent) take(step *inventory.Step, left *monitor.Inheritance) error {
 		a.Sessions.FollowReversePath(old, next)
 	}
 	a.learned.follow(step.Name())
+	a.Sessions.Members.Follow(step.Name())
+	if step.Renames() {
+		a.Sessions.Members.Follow(old.Name)
+	}
 	return nil
 }
 

@@ -53,6 +53,6 @@ func (c *Config) Changes(next *Config) ([]string, error) {
 		differ("accept", c.Accept, next.Accept), differ("reflector", c.Reflector, next.Reflector), differ("hooks", c.Hooks, next.Hooks), differ("ldp", c.LDP, next.LDP),
 		differ("node.forwarder", c.Node.Forwarder, next.Node.Forwarder), differ("kernel", c.Kernel, next.Kernel),
 		differ("history_size", c.HistorySize, next.HistorySize), differ("node.name", c.Node.Name, next.Node.Name),
-		differ("far_ends", c.Node.FarEnds, next.Node.FarEnds),
+		differ("protect", c.Groups, next.Groups), differ("far_ends", c.Node.FarEnds, next.Node.FarEnds),
 	), nil
 }

@@ -49,7 +49,8 @@ type Config struct {
 	// Paths has the paths, followed by the IP peers.
 	Paths []*path.Path
 	// LDP is nil unless the node follows FRR.
-	LDP *LDP
+	LDP    *LDP
+	Groups []*Group
 	// Kernel is nil unless the node takes paths from the kernel's tables.
 	Kernel *Kernel
 }
@@ -122,6 +123,7 @@ func read(root value) *Config {
 	c.LDP = c.readLDP(m.get("ldp"))
 	c.Kernel = c.readKernel(m.get("kernel"))
 	c.readPeers(m.get("peers").listOfAtMost(path.Max-len(c.Paths)), names)
+	c.Groups = c.readGroups(m.get("protect"))
 	m.finish()
 	for _, p := range c.Paths {
 		p.Configured = true

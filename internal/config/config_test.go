@@ -51,6 +51,7 @@ links: [{name: core, interface: eth0}]
 hooks: [{command: ["true"]}]
 ldp: {}
 kernel: {}
+protect: [{name: site-b, members: [to-b, spare]}]
 paths: [{name: to-b, fec: "ldp:192.0.2.2/32", out: {link: core, next_hop: 198.51.100.2, labels: [100]}, monitor: {}}]`)
 	if err != nil {
 		t.Fatal(err)
@@ -59,6 +60,7 @@ paths: [{name: to-b, fec: "ldp:192.0.2.2/32", out: {link: core, next_hop: 198.51
 	reference.Accept.From, reference.Accept.Keys, reference.Paths[0].Monitor.Key = nil, nil, nil
 	reference.StateDir, reference.Metrics, reference.Node.Name = "", netip.AddrPort{}, ""
 	reference.Reflector.From, reference.Reflector.Targets, reference.Node.FarEnds = nil, nil, nil
+	reference.Groups[0].NexthopID, reference.Groups[0].Routes = bare.Groups[0].NexthopID, nil
 	reference.Hooks[0].Command, reference.LDP.Prefixes, reference.Kernel.Prefixes = []string{"true"}, nil, nil
 	if !reflect.DeepEqual(reference, bare) {
 		t.Errorf("\n%+v\n%+v", reference, bare)

@@ -84,7 +84,7 @@ func (c *Config) KeepOnlyReflectors() error {
 	if !c.Reflects() {
 		return errors.New("there is nothing to reflect; give a path the key reflect, or list reflector.discriminators")
 	}
-	c.ReflectOnly, c.Hooks = true, nil
+	c.ReflectOnly, c.Hooks, c.Groups = true, nil, nil
 	c.Paths = slices.DeleteFunc(c.Paths, func(p *path.Path) bool { return p.Peer != nil })
 	for _, p := range c.Paths {
 		p.Monitor, p.Block = nil, false

@@ -138,6 +138,7 @@ func (d *Daemon) Run(ctx context.Context) error {
 	loopCtx, stopLoop := context.WithCancel(context.WithoutCancel(ctx))
 	defer stopLoop()
 	running.Go(func() { d.node.Loop.Run(loopCtx, d.system.SystemClock, d.priority()) })
+	running.Go(func() { d.node.Protector.Run(loopCtx) })
 	running.Go(d.feedHooks(context.WithoutCancel(ctx)))
 	recorder := d.newRecorder(loopCtx)
 	if recorder != nil {

@@ -17,12 +17,14 @@ import (
 	"github.com/lspoam/lspoam/internal/dataplane/frame"
 	"github.com/lspoam/lspoam/internal/dataplane/link"
 	"github.com/lspoam/lspoam/internal/dataplane/loop"
+	"github.com/lspoam/lspoam/internal/dataplane/nexthop"
 	"github.com/lspoam/lspoam/internal/dataplane/reflector"
 	"github.com/lspoam/lspoam/internal/dataplane/route"
 	"github.com/lspoam/lspoam/internal/inventory"
 	"github.com/lspoam/lspoam/internal/model/drop"
 	"github.com/lspoam/lspoam/internal/model/event"
 	"github.com/lspoam/lspoam/internal/model/path"
+	"github.com/lspoam/lspoam/internal/oam/protector"
 	"github.com/lspoam/lspoam/internal/oam/status"
 )
 
@@ -52,15 +54,18 @@ type Host interface {
 	// Interfaces returns them as they were at the start. Later ones go to Node.SetInterfaces.
 	Interfaces() *link.Interfaces
 	OpenPlane() bpf.Plane
+	OpenNexthops(nexthop.Reporter) (nexthop.Table, error)
 }
 
 // A Node is one label edge router's OAM. It does nothing until its loop and its
 // agent are run or stepped. Apart from Config, its methods are for the agent's goroutine.
 type Node struct {
-	Loop   *loop.Loop
-	Agent  *agent.Agent
-	Events event.Feed[status.Event]
-	Drops  drop.Counters
+	Loop  *loop.Loop
+	Agent *agent.Agent
+	// Protector is run or stepped beside those two.
+	Protector *protector.Protector
+	Events    event.Feed[status.Event]
+	Drops     drop.Counters
 
 	config   atomic.Pointer[config.Config]
 	paths    []*path.Path // the config's, until the agent has them
@@ -95,6 +100,9 @@ func New(c *config.Config, host Host, log *zap.Logger) (*Node, error) {
 		Reflector: reflector.New(&kept.Reflector, c.Node.Addresses, host.Random().Uint64()), ReflectOnly: c.ReflectOnly,
 		VRF: n.vrfNumber(c.Node.VRF),
 	})
+	n.Protector = protector.New(protector.Options{
+		OpenTable: host.OpenNexthops, Downs: n.Loop.Downs(), Now: host.Time, Log: log, Publish: func(e status.Event) { n.Agent.Publish(e) },
+	})
 	ports, err := n.open(c)
 	if err == nil {
 		n.plane = host.OpenPlane()
@@ -107,7 +115,7 @@ func New(c *config.Config, host Host, log *zap.Logger) (*Node, error) {
 	n.reserveVRFs(c)
 	n.router.Interfaces = n.followVRFs(host.Interfaces())
 	n.Agent = agent.New(agent.Options{
-		Config: kept, Loop: n.Loop, Router: n.router, Plane: n.plane, Drops: &n.Drops, Log: log,
+		Config: kept, Loop: n.Loop, Router: n.router, Plane: n.plane, Protector: n.Protector, Drops: &n.Drops, Log: log,
 		Now: host.Time, TAI: host.TAI, Random: rand.New(host.Random()), Publish: n.publish,
 	})
 	return n, nil

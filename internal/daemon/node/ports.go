@@ -90,6 +90,9 @@ func (n *Node) prepare(c *config.Config) error {
 			return fmt.Errorf("path %s: cannot count or block its traffic: %w", c.Paths[i].Name, err)
 		}
 	}
+	if err := n.Protector.Check(c.Groups); err != nil {
+		return err
+	}
 	return n.listenForBFD(c)
 }
 

@@ -15,6 +15,7 @@ import (
 	"github.com/lspoam/lspoam/internal/dataplane/frame"
 	"github.com/lspoam/lspoam/internal/dataplane/link"
 	"github.com/lspoam/lspoam/internal/dataplane/loop"
+	"github.com/lspoam/lspoam/internal/dataplane/nexthop"
 )
 
 // A System is the real Host.
@@ -111,6 +112,16 @@ func (s *System) CloseLink(l link.Link) {
 
 // OpenPlane implements Host.
 func (s *System) OpenPlane() bpf.Plane { return s.kernel }
+
+// OpenNexthops implements Host.
+func (s *System) OpenNexthops(report nexthop.Reporter) (nexthop.Table, error) {
+	table, err := nexthop.Open(report)
+	if err != nil {
+		return nil, err
+	}
+	s.others = append(s.others, table)
+	return table, nil
+}
 
 // Close closes all that was opened, once the node has stopped. The kernel waits some
 // milliseconds for each packet socket, so they are closed together.

@@ -177,6 +177,7 @@ func (n *Node) Reload(ctx context.Context, next *config.Config) (r node.Reload, 
 		return err
 	})
 	n.storeUnfinishedChanges()
+	n.storeGroups()
 	adopted = slices.DeleteFunc(adopted, func(name string) bool { return r.Refused[name] != nil })
 	if err == nil && len(adopted) > 0 {
 		for _, name := range adopted {

@@ -12,6 +12,7 @@ import (
 	"github.com/lspoam/lspoam/internal/daemon/store"
 	"github.com/lspoam/lspoam/internal/inventory"
 	"github.com/lspoam/lspoam/internal/model/path"
+	"github.com/lspoam/lspoam/internal/oam/protector"
 )
 
 // Restore gives a node its config's paths and all that was stored. It is for the agent's
@@ -48,9 +49,15 @@ func (n *Node) Restore(records []store.Record) error {
 	if err := n.Failures.restore(a.Sessions, byKind[store.Failures]); err != nil {
 		return err
 	}
+	for _, r := range byKind[store.Groups] {
+		if err := n.restoreGroups(r); err != nil {
+			return err
+		}
+	}
 	if err := n.node.AddConfiguredPaths(); err != nil {
 		return err
 	}
+	n.storeGroups()
 	n.restorePaths(byKind[store.Path])
 	for _, r := range byKind[store.ReflectorKeys] {
 		if err := n.restoreReflectorKeys(r); err != nil {
@@ -108,6 +115,8 @@ func CheckRecords(records []store.Record) (err error) {
 			_, err = store.Decode[path.Maintenance](r)
 		case store.Source:
 			_, err = store.Decode[map[string]json.RawMessage](r)
+		case store.Groups:
+			_, err = store.Decode[map[string]protector.Saved](r)
 		case store.Failures:
 			_, err = store.Decode[shard](r)
 		}

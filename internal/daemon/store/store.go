@@ -44,9 +44,10 @@ const (
 	Kernel        Kind = "kernel"    // what names the paths from its tables
 	Hooks         Kind = "hooks"     // what they were told, and the events that wait for them
 	ReflectorKeys Kind = "reflector" // the ids of the keys that S-BFD targets answer
+	Groups        Kind = "protect"   // the protection groups, with their commands
 )
 
-var kinds = []Kind{Path, Source, Maintenance, Discriminator, Handover, Failures, Kernel, Hooks, ReflectorKeys}
+var kinds = []Kind{Path, Source, Maintenance, Discriminator, Handover, Failures, Kernel, Hooks, ReflectorKeys, Groups}
 
 // A Record is the content of a file.
 type Record struct {

@@ -68,6 +68,7 @@ type Loop struct {
 	echoes          chan *Message
 	channelMessages chan *Message
 	changes         chan Status
+	downs           chan Down
 	lostReplies     chan LostReply
 	options         Options
 	ports           atomic.Pointer[[]*Port] // replaced, never changed
@@ -77,6 +78,7 @@ type Loop struct {
 	engine         *bfd.Engine[wire]
 	reflectorPorts map[bool]*Port // the sockets of port 7784 that are open, by whether they are IPv4
 	paused         bool
+	reportsDowns   bool
 	labels         labelSet
 	channels       multimap.Map[channel, *entry] // the sessions that a label can stand for
 	peers          multimap.Map[peerKey, *entry] // those that addresses can stand for
@@ -110,6 +112,7 @@ func New(o Options) *Loop {
 		commands:        make(chan func(), commandQueue),
 		echoes:          make(chan *Message, echoQueue),
 		channelMessages: make(chan *Message, channelMessageQueue),
+		downs:           make(chan Down, downQueue),
 		changes:         make(chan Status, changeQueue),
 		lostReplies:     make(chan LostReply, lostReplyQueue),
 		options:         o, pseudowires: make(map[channel]*pseudowire),

@@ -135,6 +135,9 @@ func (h host) Send(e *entry, packet []byte) {
 	case e.State() == bfd.Up:
 		e.Data.sent.add(h.now, packet)
 	case e.State() != bfd.AdminDown:
+		if len(h.changes) > changeQueue/2 {
+			h.reportDown(e)
+		}
 		h.claimUnmatched(e, bfd.Discriminator(wordAt(packet, yourAt)))
 	case h.isMuted(e):
 		return
@@ -156,6 +159,7 @@ func (h host) SendCV(e *entry, packet []byte) {
 }
 
 func (h host) Report(e *entry) bool {
+	h.reportDown(e)
 	if e.Gone() || e.State() != bfd.Up {
 		h.grants.remove(e)
 	}

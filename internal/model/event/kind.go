@@ -19,6 +19,11 @@ const (
 	ThresholdCrossed Kind = "threshold-crossed"
 	ThresholdCleared Kind = "threshold-cleared"
 	Removed          Kind = "removed"
+
+	// These are of a protection group.
+	Switched          Kind = "switched"
+	GroupAlarm        Kind = "group-alarm"
+	GroupAlarmCleared Kind = "group-alarm-cleared"
 )
 
 // A gap, and the parts of a snapshot. Only a watcher gets these.
@@ -33,6 +38,6 @@ const (
 func Kinds() []Kind {
 	return []Kind{
 		Added, Agreed, FellBack, Refused, StateChanged, DefectsChanged, SignalFail, SignalOK, Located,
-		Alarm, AlarmCleared, ThresholdCrossed, ThresholdCleared, Removed,
+		Alarm, AlarmCleared, ThresholdCrossed, ThresholdCleared, Removed, Switched, GroupAlarm, GroupAlarmCleared,
 	}
 }

@@ -86,6 +86,7 @@ func (d defects) act(e *entry, told *defect.Status) {
 	}
 	t.measurements.pace(e)
 	if now.Memory != told.Memory || now.Defects != told.Defects {
+		t.Members.Follow(e.Path().Name)
 		d.notifyClients(e.Path())
 		t.records.store(e.Path())
 	}

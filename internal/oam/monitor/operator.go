@@ -2,6 +2,7 @@ package monitor
 
 import (
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 
@@ -25,6 +26,7 @@ func (t *Table) SetMaintenance(name string, m path.Maintenance) {
 	if p == nil {
 		return
 	}
+	t.Members.moveAway(name)
 	t.Faults.SetLocked(p, m.Locked)
 	if t.adminOf(p) == session.Disabled {
 		t.Faults.SetFailed(p, false)
@@ -51,6 +53,7 @@ func (t *Table) AllDisabled() bool { return t.allDisabled }
 // that. What was disabled by name stays so. It calls yield now and then.
 func (t *Table) SetAllDisabled(disabled bool, yield func()) {
 	t.allDisabled = disabled
+	t.Members.moveAway(slices.Sorted(maps.Keys(t.Members.named))...) // together, or traffic would go from one to the next
 	t.Loop.UpdateReflector(func(r *reflector.Reflector, _ bfd.Instant) { r.Disabled = disabled })
 	for _, p := range slices.SortedFunc(t.Paths.All(), func(x, y *path.Path) int { return strings.Compare(x.Name, y.Name) }) {
 		t.SetMaintenance(p.Name, t.maintenance[p.Name])

@@ -29,6 +29,7 @@ import (
 	"github.com/lspoam/lspoam/internal/oam/forwarding"
 	"github.com/lspoam/lspoam/internal/oam/meter"
 	"github.com/lspoam/lspoam/internal/oam/probe"
+	"github.com/lspoam/lspoam/internal/oam/protector"
 	"github.com/lspoam/lspoam/internal/oam/status"
 	"github.com/lspoam/lspoam/internal/session"
 )
@@ -43,13 +44,14 @@ type Options struct {
 	// Random gives discriminators, so outside tests it must be unpredictable.
 	Random *rand.Rand
 
-	Loop   *loop.Loop
-	Router *route.Router
-	Plane  bpf.Plane
-	Drops  *drop.Counters
-	Echo   *echo.Client
-	Prober *probe.Prober
-	Meter  *meter.Meter
+	Loop      *loop.Loop
+	Router    *route.Router
+	Plane     bpf.Plane
+	Drops     *drop.Counters
+	Echo      *echo.Client
+	Prober    *probe.Prober
+	Meter     *meter.Meter
+	Protector *protector.Protector
 
 	// Log takes every line, and SampledLog those that another node can cause.
 	Log, SampledLog *zap.Logger
@@ -69,6 +71,7 @@ type Table struct {
 	Restart    Restart
 	Forwarding Forwarding
 	Labels     Labels
+	Members    Members
 
 	index
 	engine       engine
@@ -95,6 +98,7 @@ func New(o Options) *Table {
 	t.Labels, t.formerKeys = newLabels(t), formerKeys{t, make(map[string][]session.FormerKey)}
 	t.blockedOutgoing = make(map[string]bool)
 	t.Admission, t.Restart = Admission{t}, Restart{t: t}
+	t.Members = Members{t: t}
 	t.engine, t.defects, t.measurements, t.records = engine{o.Loop, o.Router, o.Config}, defects{t}, measurements{t}, records{t: t}
 	t.Forwarding = Forwarding{t: t, Checker: &forwarding.Checker{Paths: o.Paths, Beneath: o.Router.Beneath}}
 	t.requests = requests{t, echo.NewPacer(o.Clock, o.Config().Node.RequestRate)}
@@ -114,6 +118,7 @@ func (t *Table) env() session.Env {
 // Reconfigure follows a new config, once its paths are in force.
 func (t *Table) Reconfigure(before *config.Config, yield func()) {
 	next := t.Config()
+	t.Members.configure(next.Groups)
 	t.requests.pacer.SetRate(next.Node.RequestRate)
 	t.branches.traces.FollowRate()
 	if !slices.Equal(before.Node.FarEnds, next.Node.FarEnds) {
@@ -152,6 +157,7 @@ func (t *Table) FollowInterfaces(before *link.Interfaces) {
 		}
 		t.followLink(e)
 	}
+	t.Members.followAll()
 }
 
 // followLink keeps a session Down while the interface that it sends by is.
@@ -170,6 +176,7 @@ func (t *Table) linkOf(s *session.Session) session.LinkState {
 
 // Shutdown tells every peer AdminDown. It clears no failure.
 func (t *Table) Shutdown() {
+	t.Members.stop()
 	for _, e := range t.sorted() {
 		t.supersede(e, "the daemon is stopping")
 	}

@@ -172,6 +172,7 @@ func (t *Table) emit(e status.Event) {
 	if t.announced != nil {
 		t.announced[e.Session.Name] = true
 	}
+	t.Members.Follow(e.Session.Name)
 	t.Publish(e)
 	e.Log(t.Log)
 }

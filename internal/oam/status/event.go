@@ -10,13 +10,15 @@ import (
 	"github.com/lspoam/lspoam/internal/model/event"
 )
 
-// An Event is something that happened to a session.
+// An Event is something that happened to a session, or to a protection group.
 type Event struct {
 	Time     time.Time
 	Node     string
 	Kind     event.Kind
 	Previous bfd.State
 	Session  Info // as it is afterwards, without its Details
+	// Group is nil unless the event is of a group. It then has no Session.
+	Group *GroupEvent
 }
 
 func (e *Event) level() zapcore.Level {
@@ -38,6 +40,10 @@ func (e *Event) level() zapcore.Level {
 
 // Log writes the event as a line of the log.
 func (e *Event) Log(log *zap.Logger) {
+	if e.Group != nil {
+		e.logGroup(log)
+		return
+	}
 	s := &e.Session
 	if entry := log.Check(e.level(), "session"); entry != nil {
 		fields := []zap.Field{

@@ -195,6 +195,9 @@ func (n *simNode) settle() time.Time {
 		n.Wake()
 	}
 	at := epoch.Add(time.Duration(n.loopDue))
+	if due, ok := n.Protector.Step(); ok {
+		at = earlier(at, due)
+	}
 	if due, ok := n.Agent.NextTimer(); ok {
 		at = earlier(at, due)
 	}

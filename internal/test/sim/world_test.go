@@ -38,14 +38,15 @@ type packet struct {
 
 // A world is a network and its clock.
 type world struct {
-	t       testing.TB
-	now     time.Time
-	random  *rand.Rand
-	timers  timer.Queue
-	links   map[netip.AddrPort]*memoryLink
-	nodes   []*simNode
-	disk    *disk // nil until a node has a store
-	configs *configCache
+	t        testing.TB
+	now      time.Time
+	random   *rand.Rand
+	timers   timer.Queue
+	links    map[netip.AddrPort]*memoryLink
+	nodes    []*simNode
+	disk     *disk // nil until a node has a store
+	configs  *configCache
+	nexthops map[netip.Addr]nexthops // by node; they outlast its process
 
 	// carry returns the delay of each copy of a packet that is to arrive.
 	carry func(*packet) []time.Duration

@@ -17,6 +17,7 @@ import (
 	"github.com/lspoam/lspoam/internal/dataplane/frame"
 	"github.com/lspoam/lspoam/internal/dataplane/link"
 	"github.com/lspoam/lspoam/internal/dataplane/loop"
+	"github.com/lspoam/lspoam/internal/dataplane/nexthop"
 	"github.com/lspoam/lspoam/internal/model/path"
 	"github.com/lspoam/lspoam/internal/model/timer"
 	"github.com/lspoam/lspoam/mpls"
@@ -171,3 +172,6 @@ func (kernelPlane) Arrived(*path.Path, []byte) (uint64, bool) { return 0, false 
 func (kernelPlane) Departed(*path.Path, []byte) bool          { return false }
 func (kernelPlane) BlockOutgoing(*path.Path, bool) error      { return nil }
 func (kernelPlane) Block(*path.Path, bool) error              { return nil }
+
+// OpenNexthops implements node.Host.
+func (*Host) OpenNexthops(nexthop.Reporter) (nexthop.Table, error) { return nil, errors.ErrUnsupported }
