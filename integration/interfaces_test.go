@@ -15,7 +15,7 @@ func TestLinkIsFollowedThroughItsWholeLife(t *testing.T) {
 	peer := adjacency{address: "10.0.1.2", local: "10.0.1.1", iface: "eth1"}
 	b, a := startDaemon(t, hostB, configB), startDaemon(t, hostA, configA)
 	for d, side := range map[*daemon]adjacency{a: peer, b: peer.mirrored()} {
-		d.edit("198.51.100.0/24", "10.0.0.0/8", "paths:", "peers: [{address: "+side.address+", local: "+side.local+", interface: eth1, multiplier: 9}]\npaths:")
+		d.edit("198.51.100.0/24", "10.0.0.0/8", "paths:", "flapping: {count: 0}\npeers: [{address: "+side.address+", local: "+side.local+", interface: eth1, multiplier: 9}]\npaths:")
 		d.run("reload").expect(t, 0)
 	}
 	linkDown := func(s session) bool { return s.State == "down" && slices.Contains(s.Defects, "link-down") }

@@ -380,7 +380,9 @@ func TestEveryModeConvergesAfterLossReorderingCrossingAndRestarts(t *testing.T) 
 	for _, monitor := range verifyingMonitors {
 		for seed := range uint64(*seeds) {
 			w := newWorld(t, seed)
-			a, b := w.pair(bothEnds(2, "block: true", monitor))
+			ingress, egress := bothEnds(2, "block: true", monitor)
+			ingress.top, egress.top = "flapping: {count: 0}", "flapping: {count: 0}" // that defect would outlast the run
+			a, b := w.pair(ingress, egress)
 			for range 6 {
 				cross := crossed([][]mpls.Label{nil, {100, 200, 101, 201}, {100, 200}, {101, 201}}[w.random.IntN(4)]...)
 				w.carry = func(p *packet) []time.Duration {
