@@ -70,11 +70,11 @@ paths: [{name: to-b, fec: "ldp:192.0.2.2/32", out: {link: core, next_hop: 198.51
 func TestReferenceNamesEveryKey(t *testing.T) {
 	reference, _ := os.ReadFile("../../configs/reference.yaml")
 	_, err := ParseYAML("{x: 1, node: {x: 1, address: 192.0.2.1}, links: [{x: 1}], keys: [{x: 1}], accept: {x: 1, keys: [{x: 1}]}, hooks: [{x: 1}], " +
-		"reflector: {x: 1, discriminators: [{x: 1}]}, ldp: {x: 1}, peers: [{x: 1}], " +
+		"reflector: {x: 1, discriminators: [{x: 1}]}, ldp: {x: 1}, peers: [{x: 1}], protect: [{x: 1}], flapping: {x: 1}, " +
 		"paths: [{x: 1, in: {x: 1, label: 16}, out: {x: 1}, monitor: {x: 1, loss: {x: 1}, delay: {x: 1}, fault: {x: 1}}}, " +
 		"{fec: 'l2vpn:rd=1:1,src-ve=1,dst-ve=2,type=19', in: {label: 17}, out: {labels: [16]}, vccv: {x: 1, peer: {x: 1, cc: 1, cv: 0x80}}, reflect: {x: 1}}]}")
 	lists := regexp.MustCompile(`the keys here are (.*)`).FindAllStringSubmatch(err.Error(), -1)
-	if len(lists) != 21 {
+	if len(lists) != 23 {
 		t.Fatal(err)
 	}
 	for _, list := range lists {

@@ -15,12 +15,14 @@ import (
 
 // This file reads the kernel's netlink messages. rtnetlink(7) has their layout.
 
-// What x/sys/unix lacks, from linux/rtnetlink.h, mpls_iptunnel.h and netconf.h.
+// What x/sys/unix lacks, from linux/rtnetlink.h, mpls_iptunnel.h, netconf.h and nexthop.h.
 const (
 	rtaNexthopID     = 30
 	mplsTunnelLabels = 1
 	netconfIfindex   = 1
 	netconfInput     = 7
+	nhaResGroup      = 12
+	resGroupBuckets  = 1
 
 	sizeofNhmsg       = 8
 	sizeofNetconfmsg  = 4
@@ -164,18 +166,27 @@ func parseNexthop(data []byte) (m nexthopMessage, err error) {
 	asInRoutes := map[uint16]uint16{
 		unix.NHA_OIF: unix.RTA_OIF, unix.NHA_GATEWAY: unix.RTA_GATEWAY, unix.NHA_ENCAP_TYPE: unix.RTA_ENCAP_TYPE, unix.NHA_ENCAP: unix.RTA_ENCAP,
 	}
+	var members [][]byte
+	var resilient []byte
 	err = eachAttribute(data, sizeofNhmsg, func(kind uint16, value []byte) {
 		switch kind {
 		case unix.NHA_ID:
 			m.id = number(value)
 		case unix.NHA_GROUP:
-			for member := range slices.Chunk(value, sizeofGroupMember) {
-				m.members = append(m.members, number(member))
-			}
+			members = slices.Collect(slices.Chunk(value[:len(value)-len(value)%sizeofGroupMember], sizeofGroupMember))
+		case nhaResGroup:
+			resilient = value
 		default:
 			h.take(asInRoutes[kind], value)
 		}
 	})
+	if len(members) > 0 && hasOneBucket(resilient) { // as a protection group has: the heaviest member gets all traffic
+		const weight = 4
+		members = [][]byte{slices.MaxFunc(members, func(x, y []byte) int { return cmp.Compare(x[weight], y[weight]) })}
+	}
+	for _, member := range members {
+		m.members = append(m.members, number(member))
+	}
 	if h.Interface != 0 {
 		m.hops = []Hop{h.hop()}
 	}
@@ -211,4 +222,12 @@ func number(value []byte) uint32 {
 		return 0
 	}
 	return binary.NativeEndian.Uint32(value)
+}
+
+// hasOneBucket reads the attributes of a resilient group, if there are any.
+func hasOneBucket(resilient []byte) (one bool) {
+	_ = eachAttribute(resilient, 0, func(kind uint16, value []byte) {
+		one = one || kind == resGroupBuckets && len(value) == 2 && binary.NativeEndian.Uint16(value) == 1
+	})
+	return one
 }

@@ -112,6 +112,12 @@ func TestWatcherFollowsNexthopObjects(t *testing.T) {
 		h.expect("192.0.2.2/32", "192.0.2.2/32: no label via 198.51.100.6 dev west")
 		h.ip("nexthop del id 1")
 		h.expect("192.0.2.2/32", "dropped")
+
+		h.ip("nexthop add id 1 via 198.51.100.2 dev east\nnexthop add id 2 via 198.51.100.6 dev west")
+		h.ip("nexthop add id 9 group 1,255/2,16 type resilient buckets 1 idle_timer 0\nroute add 192.0.2.2 nhid 9")
+		h.expect("192.0.2.2/32", "192.0.2.2/32: no label via 198.51.100.2 dev east")
+		h.ip("nexthop replace id 9 group 1,16/2,255 type resilient buckets 1 idle_timer 0")
+		h.expect("192.0.2.2/32", "192.0.2.2/32: no label via 198.51.100.6 dev west")
 	})
 }
 
