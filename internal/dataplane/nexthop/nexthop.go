@@ -1,4 +1,3 @@
-// Package nexthop keeps the kernel's nexthop objects and routes for the protection groups.
 package nexthop
 
 import (

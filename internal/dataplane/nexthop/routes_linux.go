@@ -97,7 +97,7 @@ func (r *router) converge(sets map[ID]routeSet, touched []route, lost bool) {
 		old, known := before[id]
 		changed[id] = !known || !set.same(old) || r.problems[id] != nil
 		// An earlier process's group may have routes, and one that was made again has lost them.
-		lost = lost || !known && set.made == 0 || known && set.made != old.made
+		lost = lost || !known || set.made != old.made
 	}
 	for id := range before {
 		_, stays := sets[id]
