@@ -247,6 +247,9 @@ func (k *Kernel) keep(woken <-chan struct{}, repair func(retry bool) (done bool)
 		case <-k.stop:
 			return
 		case <-woken:
+			if delay > firstRetry { // something has changed, such as a link
+				again, delay = nil, firstRetry
+			}
 		case <-again:
 			retry, again, delay = true, nil, min(2*delay, lastRetry)
 		}

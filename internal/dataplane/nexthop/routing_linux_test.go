@@ -1,6 +1,7 @@
 package nexthop
 
 import (
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -46,6 +47,9 @@ func beside(t *testing.T, start func(r *rig, dir string) (stop func()), programs
 
 		stop = start(r, dir)
 		r.arrives("198.19.0.0", "f0")
+		if got := r.ip("route show 198.19.0.0"); strings.Contains(got, fmt.Sprint("nhid ", blockOf(site)/100)) {
+			t.Errorf("the routing daemon uses an object of lspoam's: %s", got)
+		}
 		r.Kernel = r.open()
 		_, err := r.Inspect([]ID{site})
 		r.must(err)
