@@ -8,7 +8,7 @@ import (
 )
 
 // BenchmarkSet reports the median time of one Set, among 10,000 routes. A failure drops the first
-// hop, a return brings it back, and a reordering keeps both.
+// hop, a return brings it back as a spare, and a reordering keeps both.
 func BenchmarkSet(b *testing.B) {
 	inRig(b, func(r *rig) {
 		const routes, rounds = 10_000, 3
@@ -20,7 +20,7 @@ func BenchmarkSet(b *testing.B) {
 					ids[i] = site + ID(i)
 					groups[i] = Group{ids[i], hops, own[i*routes/n:][:routes/n]}
 				}
-				time.Sleep(200 * time.Millisecond) // for the sweep
+				time.Sleep(600 * time.Millisecond) // for what follows the last one
 				began := time.Now()
 				r.Set(groups)
 				return time.Since(began)

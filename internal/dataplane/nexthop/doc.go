@@ -20,7 +20,9 @@
 // has failed and the spares stay as they were, it deletes that member, and takes the same time with
 // any number of routes. Any other change replaces the group. While net.ipv4.nexthop_compat_mode
 // is 1, the default, the kernel then walks the IPv4 table and announces each of the group's routes,
-// and the next move waits for that. lspoam never changes that sysctl. BenchmarkSet measures both.
+// and the next move waits for that. While it is 0, many groups that move together have their active
+// members rewritten, with no wait, and are put in order afterwards. So set it to 0 for hundreds of
+// groups or a large table; lspoam never changes it. BenchmarkSet measures both.
 //
 // # Limits
 //

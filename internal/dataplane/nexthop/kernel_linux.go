@@ -181,6 +181,9 @@ func (k *Kernel) set(all []Group) (refused []ID) {
 			groups, seen[g.ID] = append(groups, g), true
 		}
 	}
+	if len(groups) >= manyGroups && !announcesRoutes() {
+		groups, k.stale = k.mirror.redirect(groups), true
+	}
 	k.mirror.converge(groups)
 	for _, g := range groups {
 		if g.refused || !g.held {

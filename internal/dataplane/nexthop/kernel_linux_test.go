@@ -267,9 +267,10 @@ func TestOthersRoutesAreNotHeardOf(t *testing.T) {
 			n, err := notices.Read(b)
 			r.must(err)
 			for m := range messages(b[:n]) {
-				if m.kind == unix.RTM_NEWROUTE {
+				switch m.kind {
+				case unix.RTM_NEWROUTE:
 					t.Fatalf("a notice of a new route has passed the filter: %x", m.body)
-				} else if m.kind == unix.RTM_DELROUTE {
+				case unix.RTM_DELROUTE:
 					return
 				}
 			}
@@ -288,6 +289,33 @@ func TestASpareThatALinkHasJustTakenDoesNotStopASwitch(t *testing.T) {
 		r.ip(operatorsRoute)
 		if got := r.ip("route get " + to4); !strings.Contains(got, "dev l1") {
 			t.Errorf("the route is %q", got)
+		}
+	})
+}
+
+func TestManyGroupsMoveTogetherAndKeepTheirSpares(t *testing.T) {
+	inRig(t, func(r *rig) {
+		const n = 100
+		set := func(hops ...Hop) {
+			groups := make([]Group, n)
+			for i := range groups {
+				groups[i] = Group{site + ID(i), hops, prefixes(i, 1)}
+			}
+			r.Set(groups)
+		}
+		for _, compat := range []string{"1", "0"} {
+			r.sysctl("ipv4/nexthop_compat_mode", compat)
+			set(hop4(0), hop4(1))
+			r.shows(ownRoutes, "nhid", n)
+			for _, hops := range [][]Hop{{hop4(1)}, {hop4(2), hop4(1)}, {hop6(0), hop4(2)}, {hop6(1), hop4(2)}} {
+				set(hops...)
+				if got := r.ip("route get 198.18.0.99"); !strings.Contains(got, hops[0].Gateway.String()) {
+					t.Errorf("the route is %q, want it via %v", got, hops[0].Gateway)
+				}
+				r.arrives(to4, fmt.Sprint("f", hops[0].Interface-10))
+				r.shows("nexthop", "via", n*len(hops))
+				r.shows("nexthop", "via "+hops[len(hops)-1].Gateway.String(), n)
+			}
 		}
 	})
 }
