@@ -22,6 +22,8 @@ func historyCommand() *cobra.Command {
 	c := &cobra.Command{
 		Use: "history [NAME]", Short: "Show past outages and the availability of each path", Args: cobra.MaximumNArgs(1),
 		Long: "Show past outages and the availability of each path, and its loss and delay. It needs state_dir.\nTime in which the daemon was not running counts as unknown.",
+
+		ValidArgsFunction: completePathOrGroup,
 	}
 	request := new(api.GetHistoryRequest)
 	c.Flags().Func("since", "a `time` such as 12h, 7d, 2030-01-31 or '2030-01-31 22:00' (default: the start of the journal)", func(s string) error {

@@ -57,9 +57,9 @@ func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 		showCommand(), watchCommand(), historyCommand(), pingCommand(), traceCommand(), lossCommand(), delayCommand(), lockCommand(), unlockCommand(),
 		circuitCommand(), discriminatorsCommand(), pathsCommand(), decodeCommand(), statsCommand(), versionCommand(),
 		reloadCommand(), restartCommand(), enableCommand(), disableCommand(), topCommand(), manualCommand(),
-		bundleCommand(),
+		protectCommand(), switchCommand(), bundleCommand(),
 	} {
-		if strings.Contains(c.Use, "NAME") {
+		if strings.Contains(c.Use, "NAME") && c.ValidArgsFunction == nil {
 			c.ValidArgsFunction = completeName
 		}
 		runE := c.RunE

@@ -52,7 +52,7 @@ func limit(server *http.Server, descriptors int) {
 		case lspoamv1connect.ControlServiceListSessionsProcedure, lspoamv1connect.ControlServiceListPathsProcedure,
 			lspoamv1connect.HistoryServiceGetHistoryProcedure, lspoamv1connect.HistoryServiceListEventsProcedure,
 			lspoamv1connect.TotalsServiceGetTotalsProcedure, lspoamv1connect.TotalsServiceListTotalsProcedure,
-			lspoamv1connect.SupportServiceListRecordingsProcedure:
+			lspoamv1connect.SupportServiceListRecordingsProcedure, lspoamv1connect.ProtectServiceListGroupsProcedure:
 			joined = call.Join(ctx, listingQueue, httplimit.Refuse) && call.Join(ctx, listings, httplimit.Wait)
 			if !joined {
 				return errors.New("too many listings are under way; try again later")

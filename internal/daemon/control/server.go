@@ -32,6 +32,7 @@ func NewServer(n *node.Node, k *persist.Node, r *journal.Recorder, book *totals.
 	s := &service{node: n, stored: k, journal: r, process: p, started: time.Now()}
 	mux.Handle(lspoamv1connect.NewControlServiceHandler(s, options))
 	mux.Handle(lspoamv1connect.NewHistoryServiceHandler(historyService{s}, options))
+	mux.Handle(lspoamv1connect.NewProtectServiceHandler(protectService{s}, options))
 	mux.Handle(lspoamv1connect.NewTotalsServiceHandler(totalsService{book}, options))
 	mux.Handle(lspoamv1connect.NewSupportServiceHandler(supportService{s}, options))
 	server := &http.Server{Handler: mux, Protocols: new(http.Protocols)}

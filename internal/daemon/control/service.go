@@ -25,6 +25,7 @@ import (
 	"github.com/lspoam/lspoam/internal/model/event"
 	"github.com/lspoam/lspoam/internal/model/path"
 	"github.com/lspoam/lspoam/internal/oam/status"
+	"github.com/lspoam/lspoam/internal/protect"
 )
 
 // A Process is the daemon that runs a node.
@@ -63,6 +64,8 @@ var codes = []struct {
 }{
 	{path.ErrUnknown, connect.CodeNotFound},
 	{agent.ErrNoTarget, connect.CodeNotFound},
+	{protect.ErrNoGroup, connect.CodeNotFound},
+	{protect.ErrNoMember, connect.CodeNotFound},
 	{path.ErrConflict, connect.CodeAlreadyExists},
 	{path.ErrNoOut, connect.CodeFailedPrecondition},
 	{path.ErrCannot, connect.CodeFailedPrecondition},
