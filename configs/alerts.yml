@@ -45,6 +45,29 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} has raised an alarm in the last 5 minutes; its log names the path."
+      - alert: LspoamGroupFailed
+        expr: lspoam_group_working == 0
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "The traffic of the protection group {{ $labels.name }} on {{ $labels.instance }} is on no member that works."
+      # The range keeps it firing while the daemon restarts.
+      - alert: LspoamGroupUnprotected
+        expr: max_over_time(lspoam_group_alarm[2m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "The protection group {{ $labels.name }} on {{ $labels.instance }} has raised an alarm, and may not survive a failure."
+      - alert: LspoamGroupSwitched
+        expr: increase(lspoam_group_switches_total[5m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "The protection group {{ $labels.name }} on {{ $labels.instance }} has moved its traffic in the last 5 minutes."
+      - alert: LspoamGroupCommandStands
+        expr: lspoam_group_command > 0
+        for: 4h
+        labels: {severity: warning}
+        annotations:
+          summary: "The protection group {{ $labels.name }} on {{ $labels.instance }} has had a forced switch or a lockout for 4 hours."
       - alert: LspoamMisconnected
         expr: lspoam_defects{defect=~"mis-connectivity|fec-mismatch"} > 0
         for: 30s

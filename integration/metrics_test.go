@@ -85,7 +85,7 @@ func TestPrometheusAnswersEveryQueryOfTheDashboardAndTheAlerts(t *testing.T) {
 	configA, configB := overEth0(load{2, 100 * ms}, "cv: true, multiplier: 9, loss: true, delay: {interval: 100ms}", true).configs(t)
 	b, a := startDaemon(t, hostB, configB), startDaemon(t, hostA, configA)
 	a.signal(syscall.SIGTERM)
-	a.edit("paths:", "metrics: 127.0.0.1:9884\nmetrics_per_session: true\npaths:")
+	a.edit("paths:", "metrics: 127.0.0.1:9884\nmetrics_per_session: true\nprotect: [{name: g, members: [absent]}]\npaths:")
 	a.start(t)
 	b.await(2, func(s session) bool { return s.State == "up" })
 

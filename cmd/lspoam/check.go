@@ -15,7 +15,8 @@ func checkCommand() *cobra.Command {
 	c := &cobra.Command{
 		Use: "check -c FILE", Short: "Validate a config, and list every error in it", Args: cobra.NoArgs,
 		Long: `Validate a config, and list every error in it. It also warns if this user could not start it on
-this machine: a hook's program, the store, a port or a privilege. A warning leaves the exit status 0.`,
+this machine: a hook's program, the store, a port or a privilege; and of a protection group's member
+that the config lacks. A warning leaves the exit status 0.`,
 	}
 	file := configFlag(c)
 	c.RunE = func(c *cobra.Command, _ []string) error {
@@ -34,10 +35,28 @@ this machine: a hook's program, the store, a port or a privilege. A warning leav
 		for _, obstacle := range daemon.Obstacles(c.Context(), valid, nil) {
 			fmt.Fprintln(c.ErrOrStderr(), "lspoam: warning:", obstacle)
 		}
+		warn(c, unknownMembers(valid))
 		fmt.Fprintf(c.OutOrStdout(), "%s is valid\n", *file)
 		return nil
 	}
 	return c
+}
+
+// unknownMembers finds what may be a misspelt name. It is no error, since a member may come later.
+func unknownMembers(c *config.Config) (warnings []string) {
+	known := make(map[string]bool, len(c.Paths))
+	for _, p := range c.Paths {
+		known[p.Name] = true
+	}
+	for i, g := range c.Groups {
+		for j, name := range g.Members {
+			if !known[name] {
+				warnings = append(warnings, fmt.Sprintf(
+					"protect[%d].members[%d]: the config has no path or peer named %s; %s cannot use it until the API or a source adds it", i, j, name, g.Name))
+			}
+		}
+	}
+	return warnings
 }
 
 // validate is read, with the checks that a start and a reload make as they add the paths.

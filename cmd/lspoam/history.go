@@ -21,7 +21,7 @@ import (
 func historyCommand() *cobra.Command {
 	c := &cobra.Command{
 		Use: "history [NAME]", Short: "Show past outages and the availability of each path", Args: cobra.MaximumNArgs(1),
-		Long: "Show past outages and the availability of each path, and its loss and delay. It needs state_dir.\nTime in which the daemon was not running counts as unknown.",
+		Long: "Show past outages and the availability of each path, its loss and delay, and the switches and alarms\nof protection groups. It needs state_dir. Time in which the daemon was not running counts as unknown.",
 
 		ValidArgsFunction: completePathOrGroup,
 	}
@@ -73,17 +73,21 @@ func printHistory(c *cobra.Command, daemon lspoamv1connect.HistoryServiceClient,
 	defer func() { _ = stream.Close() }()
 	var period *api.Period
 	var paths []*api.PathHistory
+	var groups []*api.GroupRecord
 	for stream.Receive() {
 		period = cmp.Or(period, stream.Msg().GetPeriod())
 		if p := stream.Msg().GetPath(); p != nil {
 			paths = append(paths, p)
+		}
+		if g := stream.Msg().GetGroup(); g != nil {
+			groups = append(groups, g)
 		}
 	}
 	if err := stream.Err(); err != nil {
 		return err
 	}
 	warn(c, period.GetProblems())
-	render.History(c.OutOrStdout(), period, paths)
+	render.History(c.OutOrStdout(), period, paths, groups)
 	return nil
 }
 

@@ -11,11 +11,11 @@ import (
 func topCommand() *cobra.Command {
 	c := &cobra.Command{
 		Use: "top", Short: "Show the sessions live, with those that have defects first", Args: cobra.NoArgs,
-		Long: "Show the sessions live, with those that have defects first.\nKeys: " + top.Keys + ".\nWithout a terminal it prints one screen.",
+		Long: "Show the sessions live, with those that have defects first, and the protection groups.\nKeys: " + top.Keys + ".\nWithout a terminal it prints one screen.",
 	}
 	request := queryFlags(c, "state")
 	c.RunE = func(c *cobra.Command, _ []string) error {
-		return top.Run(c.Context(), dial(c), request, os.Stdin, c.OutOrStdout())
+		return top.Run(c.Context(), dial(c), dialProtect(c), request, os.Stdin, c.OutOrStdout())
 	}
 	return c
 }

@@ -30,7 +30,7 @@ If any may be missing, it prints a gap and another snapshot.`,
 	asJSON := flags.Bool("json", false, "print JSON")
 	flags.BoolVar(&request.EventsOnly, "events-only", false, "leave out the first snapshot")
 	flags.StringVar(&request.After, "after", "", "start with the events after this `cursor`, in place of a snapshot")
-	flags.StringArrayVar(&request.Names, "name", nil, "only the events of this `path`; it may be repeated")
+	flags.StringArrayVar(&request.Names, "name", nil, "only the events of this `path` or protection group; it may be repeated")
 	flags.StringArrayVar(&request.Sources, "source", nil, "only those of this `source`, such as config, api, ldp or kernel; it may be repeated")
 	flags.StringSliceVar(&request.Kinds, "kind", nil, "only those of these `kinds`, such as signal-fail,signal-ok")
 	var kinds []string
@@ -38,6 +38,7 @@ If any may be missing, it prints a gap and another snapshot.`,
 		kinds = append(kinds, string(kind))
 	}
 	completeFlag(c, "kind", kinds...)
+	cobra.CheckErr(c.RegisterFlagCompletionFunc("name", completePathOrGroup))
 	c.RunE = func(c *cobra.Command, _ []string) error {
 		return follow(c, request, func(e *api.WatchResponse) error {
 			if *asJSON {

@@ -117,3 +117,28 @@ tests:
       - expr: count by (alertname, instance) (ALERTS{alertstate="firing",alertname!="LspoamNoTargets"})
         eval_time: 61m
         exp_samples: [{labels: '{alertname="LspoamLinkDown",instance="mixed"}', value: 1}, {labels: '{alertname="LspoamSessionsNotUp",instance="mixed"}', value: 1}, {labels: '{alertname="LspoamLinkDown",instance="idle"}', value: 1}, {labels: '{alertname="LspoamPathFailed",instance="planned"}', value: 1}]
+
+  - name: a group alerts when it switches, lacks a spare, fails or keeps a command, and a restart ends no alarm
+    interval: 1m
+    input_series:
+      - {series: 'lspoam_group_working{instance="a",name="calm"}', values: 0 1x300}
+      - {series: 'lspoam_group_alarm{instance="a",name="calm"}', values: 0x300}
+      - {series: 'lspoam_group_switches_total{instance="a",name="calm"}', values: 3x9 0x290}
+      - {series: 'lspoam_group_command{instance="a",name="calm"}', values: 1x60 0x240}
+      - {series: 'lspoam_group_working{instance="a",name="cut"}', values: 1x19 0x10 1x270}
+      - {series: 'lspoam_group_alarm{instance="a",name="cut"}', values: 0x9 1 0 1x18 0x270}
+      - {series: 'lspoam_group_switches_total{instance="a",name="cut"}', values: 0x9 1x290}
+      - {series: 'lspoam_group_command{instance="a",name="cut"}', values: 1x300}
+    promql_expr_test:
+      - expr: count by (alertname, name) (ALERTS{alertstate="firing",alertname=~"LspoamGroup.*"})
+        eval_time: 1m
+        exp_samples: []
+      - expr: count by (alertname, name) (ALERTS{alertstate="firing",alertname=~"LspoamGroup.*"})
+        eval_time: 11m
+        exp_samples: [{labels: '{alertname="LspoamGroupSwitched",name="cut"}', value: 1}, {labels: '{alertname="LspoamGroupUnprotected",name="cut"}', value: 1}]
+      - expr: count by (alertname, name) (ALERTS{alertstate="firing",alertname=~"LspoamGroup.*"})
+        eval_time: 22m
+        exp_samples: [{labels: '{alertname="LspoamGroupFailed",name="cut"}', value: 1}, {labels: '{alertname="LspoamGroupUnprotected",name="cut"}', value: 1}]
+      - expr: count by (alertname, name) (ALERTS{alertstate="firing",alertname=~"LspoamGroup.*"})
+        eval_time: 250m
+        exp_samples: [{labels: '{alertname="LspoamGroupCommandStands",name="cut"}', value: 1}]

@@ -9,6 +9,7 @@ import (
 	"github.com/lspoam/lspoam/internal/daemon/control"
 	"github.com/lspoam/lspoam/internal/model/event"
 	"github.com/lspoam/lspoam/internal/oam/status"
+	"github.com/lspoam/lspoam/internal/protect"
 )
 
 // startSettles is how long after a start each session is Up or has been found to have failed.
@@ -68,9 +69,10 @@ func (d *Daemon) offerEvents(ctx context.Context, subscription *event.Subscripti
 	return nil
 }
 
-// A snapshot has every session, and a subscription to all that follows. It is zero if the agent has stopped.
+// A snapshot has every session and protection group, and a subscription to all that follows. It is zero if the agent has stopped.
 type snapshot struct {
 	sessions []status.Info
+	groups   []*protect.Status
 	rest     *event.Subscription[status.Event]
 }
 
@@ -81,8 +83,9 @@ func (d *Daemon) takeSnapshot(ctx context.Context, current *event.Subscription[s
 	go func() {
 		var s snapshot
 		_ = d.node.Agent.Do(ctx, func() {
-			s = snapshot{d.node.Agent.Snapshot(), d.node.Events.Subscribe()}
+			s = snapshot{sessions: d.node.Agent.Snapshot(), rest: d.node.Events.Subscribe()}
 			d.node.Events.Cancel(current)
+			s.groups = d.node.Protector.Groups()
 		})
 		taken <- s
 	}()
@@ -93,6 +96,9 @@ func (s snapshot) events(node string) []*api.WatchResponse {
 	at, all := control.Moment{Node: node, Time: time.Now(), After: s.rest.After}, make([]*api.WatchResponse, len(s.sessions))
 	for i := range s.sessions {
 		all[i] = at.Snapshot(&s.sessions[i])
+	}
+	for _, g := range s.groups {
+		all = append(all, at.GroupSnapshot(g))
 	}
 	return all
 }

@@ -3535,8 +3535,8 @@ func (x *WatchRequest) GetKinds() []string {
 
 // A WatchResponse is one event, with the session as it is afterwards.
 //
-// A snapshot is one of the kind "snapshot-begin", a "snapshot" for each session, and a
-// "snapshot-end". It replaces all that the reader knew.
+// A snapshot is one of the kind "snapshot-begin", a "snapshot" for each session, a
+// "group-snapshot" for each protection group, and a "snapshot-end". It replaces all that the reader knew.
 type WatchResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// It counts the process's events from 1. A snapshot has that of the last event in it.
@@ -3571,6 +3571,9 @@ type WatchResponse struct {
 	// Of the latest echo reply to an ingress, or zero if its latest request has none.
 	ReturnCode    uint32 `protobuf:"varint,23,opt,name=return_code,json=returnCode,proto3" json:"return_code,omitempty"`
 	ReturnSubcode uint32 `protobuf:"varint,24,opt,name=return_subcode,json=returnSubcode,proto3" json:"return_subcode,omitempty"`
+	// Present only with the role "group". Of the fields that describe a session, such an event has
+	// only name, source, reason and alarm.
+	Group         *GroupEvent `protobuf:"bytes,25,opt,name=group,proto3" json:"group,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -3773,6 +3776,99 @@ func (x *WatchResponse) GetReturnSubcode() uint32 {
 	return 0
 }
 
+func (x *WatchResponse) GetGroup() *GroupEvent {
+	if x != nil {
+		return x.Group
+	}
+	return nil
+}
+
+// A GroupEvent has a protection group as it is afterwards. The fields are as in Group.
+type GroupEvent struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Active []string               `protobuf:"bytes,1,rep,name=active,proto3" json:"active,omitempty"`
+	// The active member before the event, if any.
+	PreviousActive []string `protobuf:"bytes,2,rep,name=previous_active,json=previousActive,proto3" json:"previous_active,omitempty"`
+	Spares         []string `protobuf:"bytes,3,rep,name=spares,proto3" json:"spares,omitempty"`
+	NexthopId      uint32   `protobuf:"varint,4,opt,name=nexthop_id,json=nexthopId,proto3" json:"nexthop_id,omitempty"`
+	SwitchCount    uint32   `protobuf:"varint,5,opt,name=switch_count,json=switchCount,proto3" json:"switch_count,omitempty"`
+	Problem        string   `protobuf:"bytes,6,opt,name=problem,proto3" json:"problem,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
+}
+
+func (x *GroupEvent) Reset() {
+	*x = GroupEvent{}
+	mi := &file_lspoam_v1_control_proto_msgTypes[38]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GroupEvent) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GroupEvent) ProtoMessage() {}
+
+func (x *GroupEvent) ProtoReflect() protoreflect.Message {
+	mi := &file_lspoam_v1_control_proto_msgTypes[38]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GroupEvent.ProtoReflect.Descriptor instead.
+func (*GroupEvent) Descriptor() ([]byte, []int) {
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{38}
+}
+
+func (x *GroupEvent) GetActive() []string {
+	if x != nil {
+		return x.Active
+	}
+	return nil
+}
+
+func (x *GroupEvent) GetPreviousActive() []string {
+	if x != nil {
+		return x.PreviousActive
+	}
+	return nil
+}
+
+func (x *GroupEvent) GetSpares() []string {
+	if x != nil {
+		return x.Spares
+	}
+	return nil
+}
+
+func (x *GroupEvent) GetNexthopId() uint32 {
+	if x != nil {
+		return x.NexthopId
+	}
+	return 0
+}
+
+func (x *GroupEvent) GetSwitchCount() uint32 {
+	if x != nil {
+		return x.SwitchCount
+	}
+	return 0
+}
+
+func (x *GroupEvent) GetProblem() string {
+	if x != nil {
+		return x.Problem
+	}
+	return ""
+}
+
 type PingRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
@@ -3809,7 +3905,7 @@ type PingRequest struct {
 
 func (x *PingRequest) Reset() {
 	*x = PingRequest{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[38]
+	mi := &file_lspoam_v1_control_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3821,7 +3917,7 @@ func (x *PingRequest) String() string {
 func (*PingRequest) ProtoMessage() {}
 
 func (x *PingRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[38]
+	mi := &file_lspoam_v1_control_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3834,7 +3930,7 @@ func (x *PingRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PingRequest.ProtoReflect.Descriptor instead.
 func (*PingRequest) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{38}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *PingRequest) GetName() string {
@@ -3958,7 +4054,7 @@ type PingResponse struct {
 
 func (x *PingResponse) Reset() {
 	*x = PingResponse{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[39]
+	mi := &file_lspoam_v1_control_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3970,7 +4066,7 @@ func (x *PingResponse) String() string {
 func (*PingResponse) ProtoMessage() {}
 
 func (x *PingResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[39]
+	mi := &file_lspoam_v1_control_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3983,7 +4079,7 @@ func (x *PingResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PingResponse.ProtoReflect.Descriptor instead.
 func (*PingResponse) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{39}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *PingResponse) GetProbe() *Probe {
@@ -4014,7 +4110,7 @@ type TraceRequest struct {
 
 func (x *TraceRequest) Reset() {
 	*x = TraceRequest{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[40]
+	mi := &file_lspoam_v1_control_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4026,7 +4122,7 @@ func (x *TraceRequest) String() string {
 func (*TraceRequest) ProtoMessage() {}
 
 func (x *TraceRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[40]
+	mi := &file_lspoam_v1_control_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4039,7 +4135,7 @@ func (x *TraceRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TraceRequest.ProtoReflect.Descriptor instead.
 func (*TraceRequest) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{40}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{41}
 }
 
 func (x *TraceRequest) GetName() string {
@@ -4119,7 +4215,7 @@ type TraceResponse struct {
 
 func (x *TraceResponse) Reset() {
 	*x = TraceResponse{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[41]
+	mi := &file_lspoam_v1_control_proto_msgTypes[42]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4131,7 +4227,7 @@ func (x *TraceResponse) String() string {
 func (*TraceResponse) ProtoMessage() {}
 
 func (x *TraceResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[41]
+	mi := &file_lspoam_v1_control_proto_msgTypes[42]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4144,7 +4240,7 @@ func (x *TraceResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TraceResponse.ProtoReflect.Descriptor instead.
 func (*TraceResponse) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{41}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{42}
 }
 
 func (x *TraceResponse) GetHop() *Hop {
@@ -4194,7 +4290,7 @@ type MeasureRequest struct {
 
 func (x *MeasureRequest) Reset() {
 	*x = MeasureRequest{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[42]
+	mi := &file_lspoam_v1_control_proto_msgTypes[43]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4206,7 +4302,7 @@ func (x *MeasureRequest) String() string {
 func (*MeasureRequest) ProtoMessage() {}
 
 func (x *MeasureRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[42]
+	mi := &file_lspoam_v1_control_proto_msgTypes[43]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4219,7 +4315,7 @@ func (x *MeasureRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MeasureRequest.ProtoReflect.Descriptor instead.
 func (*MeasureRequest) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{42}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{43}
 }
 
 func (x *MeasureRequest) GetName() string {
@@ -4284,7 +4380,7 @@ type MeasureResponse struct {
 
 func (x *MeasureResponse) Reset() {
 	*x = MeasureResponse{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[43]
+	mi := &file_lspoam_v1_control_proto_msgTypes[44]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4296,7 +4392,7 @@ func (x *MeasureResponse) String() string {
 func (*MeasureResponse) ProtoMessage() {}
 
 func (x *MeasureResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[43]
+	mi := &file_lspoam_v1_control_proto_msgTypes[44]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4309,7 +4405,7 @@ func (x *MeasureResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MeasureResponse.ProtoReflect.Descriptor instead.
 func (*MeasureResponse) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{43}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{44}
 }
 
 func (x *MeasureResponse) GetLoss() *Loss {
@@ -4343,7 +4439,7 @@ type SetLockRequest struct {
 
 func (x *SetLockRequest) Reset() {
 	*x = SetLockRequest{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[44]
+	mi := &file_lspoam_v1_control_proto_msgTypes[45]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4355,7 +4451,7 @@ func (x *SetLockRequest) String() string {
 func (*SetLockRequest) ProtoMessage() {}
 
 func (x *SetLockRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[44]
+	mi := &file_lspoam_v1_control_proto_msgTypes[45]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4368,7 +4464,7 @@ func (x *SetLockRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetLockRequest.ProtoReflect.Descriptor instead.
 func (*SetLockRequest) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{44}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{45}
 }
 
 func (x *SetLockRequest) GetName() string {
@@ -4395,7 +4491,7 @@ type SetLockResponse struct {
 
 func (x *SetLockResponse) Reset() {
 	*x = SetLockResponse{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[45]
+	mi := &file_lspoam_v1_control_proto_msgTypes[46]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4407,7 +4503,7 @@ func (x *SetLockResponse) String() string {
 func (*SetLockResponse) ProtoMessage() {}
 
 func (x *SetLockResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[45]
+	mi := &file_lspoam_v1_control_proto_msgTypes[46]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4420,7 +4516,7 @@ func (x *SetLockResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetLockResponse.ProtoReflect.Descriptor instead.
 func (*SetLockResponse) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{45}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{46}
 }
 
 func (x *SetLockResponse) GetChanged() bool {
@@ -4442,7 +4538,7 @@ type SetEnabledRequest struct {
 
 func (x *SetEnabledRequest) Reset() {
 	*x = SetEnabledRequest{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[46]
+	mi := &file_lspoam_v1_control_proto_msgTypes[47]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4454,7 +4550,7 @@ func (x *SetEnabledRequest) String() string {
 func (*SetEnabledRequest) ProtoMessage() {}
 
 func (x *SetEnabledRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[46]
+	mi := &file_lspoam_v1_control_proto_msgTypes[47]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4467,7 +4563,7 @@ func (x *SetEnabledRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetEnabledRequest.ProtoReflect.Descriptor instead.
 func (*SetEnabledRequest) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{46}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{47}
 }
 
 func (x *SetEnabledRequest) GetName() string {
@@ -4503,7 +4599,7 @@ type SetEnabledResponse struct {
 
 func (x *SetEnabledResponse) Reset() {
 	*x = SetEnabledResponse{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[47]
+	mi := &file_lspoam_v1_control_proto_msgTypes[48]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4515,7 +4611,7 @@ func (x *SetEnabledResponse) String() string {
 func (*SetEnabledResponse) ProtoMessage() {}
 
 func (x *SetEnabledResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[47]
+	mi := &file_lspoam_v1_control_proto_msgTypes[48]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4528,7 +4624,7 @@ func (x *SetEnabledResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetEnabledResponse.ProtoReflect.Descriptor instead.
 func (*SetEnabledResponse) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{47}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{48}
 }
 
 func (x *SetEnabledResponse) GetChanged() bool {
@@ -4557,7 +4653,7 @@ type SetCircuitRequest struct {
 
 func (x *SetCircuitRequest) Reset() {
 	*x = SetCircuitRequest{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[48]
+	mi := &file_lspoam_v1_control_proto_msgTypes[49]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4569,7 +4665,7 @@ func (x *SetCircuitRequest) String() string {
 func (*SetCircuitRequest) ProtoMessage() {}
 
 func (x *SetCircuitRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[48]
+	mi := &file_lspoam_v1_control_proto_msgTypes[49]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4582,7 +4678,7 @@ func (x *SetCircuitRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetCircuitRequest.ProtoReflect.Descriptor instead.
 func (*SetCircuitRequest) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{48}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{49}
 }
 
 func (x *SetCircuitRequest) GetName() string {
@@ -4616,7 +4712,7 @@ type SetCircuitResponse struct {
 
 func (x *SetCircuitResponse) Reset() {
 	*x = SetCircuitResponse{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[49]
+	mi := &file_lspoam_v1_control_proto_msgTypes[50]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4628,7 +4724,7 @@ func (x *SetCircuitResponse) String() string {
 func (*SetCircuitResponse) ProtoMessage() {}
 
 func (x *SetCircuitResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[49]
+	mi := &file_lspoam_v1_control_proto_msgTypes[50]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4641,7 +4737,7 @@ func (x *SetCircuitResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetCircuitResponse.ProtoReflect.Descriptor instead.
 func (*SetCircuitResponse) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{49}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{50}
 }
 
 func (x *SetCircuitResponse) GetChanged() bool {
@@ -4659,7 +4755,7 @@ type ListDiscriminatorsRequest struct {
 
 func (x *ListDiscriminatorsRequest) Reset() {
 	*x = ListDiscriminatorsRequest{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[50]
+	mi := &file_lspoam_v1_control_proto_msgTypes[51]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4671,7 +4767,7 @@ func (x *ListDiscriminatorsRequest) String() string {
 func (*ListDiscriminatorsRequest) ProtoMessage() {}
 
 func (x *ListDiscriminatorsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[50]
+	mi := &file_lspoam_v1_control_proto_msgTypes[51]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4684,7 +4780,7 @@ func (x *ListDiscriminatorsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListDiscriminatorsRequest.ProtoReflect.Descriptor instead.
 func (*ListDiscriminatorsRequest) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{50}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{51}
 }
 
 type ListDiscriminatorsResponse struct {
@@ -4696,7 +4792,7 @@ type ListDiscriminatorsResponse struct {
 
 func (x *ListDiscriminatorsResponse) Reset() {
 	*x = ListDiscriminatorsResponse{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[51]
+	mi := &file_lspoam_v1_control_proto_msgTypes[52]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4708,7 +4804,7 @@ func (x *ListDiscriminatorsResponse) String() string {
 func (*ListDiscriminatorsResponse) ProtoMessage() {}
 
 func (x *ListDiscriminatorsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[51]
+	mi := &file_lspoam_v1_control_proto_msgTypes[52]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4721,7 +4817,7 @@ func (x *ListDiscriminatorsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListDiscriminatorsResponse.ProtoReflect.Descriptor instead.
 func (*ListDiscriminatorsResponse) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{51}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{52}
 }
 
 func (x *ListDiscriminatorsResponse) GetDiscriminators() []*Discriminator {
@@ -4749,7 +4845,7 @@ type Discriminator struct {
 
 func (x *Discriminator) Reset() {
 	*x = Discriminator{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[52]
+	mi := &file_lspoam_v1_control_proto_msgTypes[53]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4761,7 +4857,7 @@ func (x *Discriminator) String() string {
 func (*Discriminator) ProtoMessage() {}
 
 func (x *Discriminator) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[52]
+	mi := &file_lspoam_v1_control_proto_msgTypes[53]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4774,7 +4870,7 @@ func (x *Discriminator) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Discriminator.ProtoReflect.Descriptor instead.
 func (*Discriminator) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{52}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{53}
 }
 
 func (x *Discriminator) GetDiscriminator() uint32 {
@@ -4829,7 +4925,7 @@ type SetDiscriminatorRequest struct {
 
 func (x *SetDiscriminatorRequest) Reset() {
 	*x = SetDiscriminatorRequest{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[53]
+	mi := &file_lspoam_v1_control_proto_msgTypes[54]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4841,7 +4937,7 @@ func (x *SetDiscriminatorRequest) String() string {
 func (*SetDiscriminatorRequest) ProtoMessage() {}
 
 func (x *SetDiscriminatorRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[53]
+	mi := &file_lspoam_v1_control_proto_msgTypes[54]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4854,7 +4950,7 @@ func (x *SetDiscriminatorRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetDiscriminatorRequest.ProtoReflect.Descriptor instead.
 func (*SetDiscriminatorRequest) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{53}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{54}
 }
 
 func (x *SetDiscriminatorRequest) GetDiscriminator() uint32 {
@@ -4881,7 +4977,7 @@ type SetDiscriminatorResponse struct {
 
 func (x *SetDiscriminatorResponse) Reset() {
 	*x = SetDiscriminatorResponse{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[54]
+	mi := &file_lspoam_v1_control_proto_msgTypes[55]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4893,7 +4989,7 @@ func (x *SetDiscriminatorResponse) String() string {
 func (*SetDiscriminatorResponse) ProtoMessage() {}
 
 func (x *SetDiscriminatorResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[54]
+	mi := &file_lspoam_v1_control_proto_msgTypes[55]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4906,7 +5002,7 @@ func (x *SetDiscriminatorResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetDiscriminatorResponse.ProtoReflect.Descriptor instead.
 func (*SetDiscriminatorResponse) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{54}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{55}
 }
 
 func (x *SetDiscriminatorResponse) GetChanged() bool {
@@ -4924,7 +5020,7 @@ type GetStatsRequest struct {
 
 func (x *GetStatsRequest) Reset() {
 	*x = GetStatsRequest{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[55]
+	mi := &file_lspoam_v1_control_proto_msgTypes[56]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4936,7 +5032,7 @@ func (x *GetStatsRequest) String() string {
 func (*GetStatsRequest) ProtoMessage() {}
 
 func (x *GetStatsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[55]
+	mi := &file_lspoam_v1_control_proto_msgTypes[56]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4949,7 +5045,7 @@ func (x *GetStatsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetStatsRequest.ProtoReflect.Descriptor instead.
 func (*GetStatsRequest) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{55}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{56}
 }
 
 type GetStatsResponse struct {
@@ -4981,7 +5077,7 @@ type GetStatsResponse struct {
 
 func (x *GetStatsResponse) Reset() {
 	*x = GetStatsResponse{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[56]
+	mi := &file_lspoam_v1_control_proto_msgTypes[57]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4993,7 +5089,7 @@ func (x *GetStatsResponse) String() string {
 func (*GetStatsResponse) ProtoMessage() {}
 
 func (x *GetStatsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[56]
+	mi := &file_lspoam_v1_control_proto_msgTypes[57]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5006,7 +5102,7 @@ func (x *GetStatsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetStatsResponse.ProtoReflect.Descriptor instead.
 func (*GetStatsResponse) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{56}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{57}
 }
 
 func (x *GetStatsResponse) GetDrops() map[string]uint64 {
@@ -5094,7 +5190,7 @@ type ReloadRequest struct {
 
 func (x *ReloadRequest) Reset() {
 	*x = ReloadRequest{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[57]
+	mi := &file_lspoam_v1_control_proto_msgTypes[58]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5106,7 +5202,7 @@ func (x *ReloadRequest) String() string {
 func (*ReloadRequest) ProtoMessage() {}
 
 func (x *ReloadRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[57]
+	mi := &file_lspoam_v1_control_proto_msgTypes[58]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5119,7 +5215,7 @@ func (x *ReloadRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReloadRequest.ProtoReflect.Descriptor instead.
 func (*ReloadRequest) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{57}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{58}
 }
 
 // The first four hold names of paths and peers.
@@ -5141,7 +5237,7 @@ type ReloadResponse struct {
 
 func (x *ReloadResponse) Reset() {
 	*x = ReloadResponse{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[58]
+	mi := &file_lspoam_v1_control_proto_msgTypes[59]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5153,7 +5249,7 @@ func (x *ReloadResponse) String() string {
 func (*ReloadResponse) ProtoMessage() {}
 
 func (x *ReloadResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[58]
+	mi := &file_lspoam_v1_control_proto_msgTypes[59]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5166,7 +5262,7 @@ func (x *ReloadResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReloadResponse.ProtoReflect.Descriptor instead.
 func (*ReloadResponse) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{58}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{59}
 }
 
 func (x *ReloadResponse) GetAdded() []string {
@@ -5221,7 +5317,7 @@ type RestartRequest struct {
 
 func (x *RestartRequest) Reset() {
 	*x = RestartRequest{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[59]
+	mi := &file_lspoam_v1_control_proto_msgTypes[60]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5233,7 +5329,7 @@ func (x *RestartRequest) String() string {
 func (*RestartRequest) ProtoMessage() {}
 
 func (x *RestartRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[59]
+	mi := &file_lspoam_v1_control_proto_msgTypes[60]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5246,7 +5342,7 @@ func (x *RestartRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RestartRequest.ProtoReflect.Descriptor instead.
 func (*RestartRequest) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{59}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{60}
 }
 
 func (x *RestartRequest) GetExit() bool {
@@ -5275,7 +5371,7 @@ type RestartResponse struct {
 
 func (x *RestartResponse) Reset() {
 	*x = RestartResponse{}
-	mi := &file_lspoam_v1_control_proto_msgTypes[60]
+	mi := &file_lspoam_v1_control_proto_msgTypes[61]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5287,7 +5383,7 @@ func (x *RestartResponse) String() string {
 func (*RestartResponse) ProtoMessage() {}
 
 func (x *RestartResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_control_proto_msgTypes[60]
+	mi := &file_lspoam_v1_control_proto_msgTypes[61]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5300,7 +5396,7 @@ func (x *RestartResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RestartResponse.ProtoReflect.Descriptor instead.
 func (*RestartResponse) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{60}
+	return file_lspoam_v1_control_proto_rawDescGZIP(), []int{61}
 }
 
 func (x *RestartResponse) GetSessions() uint32 {
@@ -5714,7 +5810,7 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\x05after\x18\x02 \x01(\tR\x05after\x12\x14\n" +
 	"\x05names\x18\x03 \x03(\tR\x05names\x12\x18\n" +
 	"\asources\x18\x04 \x03(\tR\asources\x12\x14\n" +
-	"\x05kinds\x18\x05 \x03(\tR\x05kinds\"\xe5\x05\n" +
+	"\x05kinds\x18\x05 \x03(\tR\x05kinds\"\x92\x06\n" +
 	"\rWatchResponse\x12\x1a\n" +
 	"\bsequence\x18\x01 \x01(\x04R\bsequence\x12.\n" +
 	"\x04time\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\x04time\x12\x12\n" +
@@ -5747,7 +5843,17 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\x06source\x18\x16 \x01(\tR\x06source\x12\x1f\n" +
 	"\vreturn_code\x18\x17 \x01(\rR\n" +
 	"returnCode\x12%\n" +
-	"\x0ereturn_subcode\x18\x18 \x01(\rR\rreturnSubcode\"\x96\x04\n" +
+	"\x0ereturn_subcode\x18\x18 \x01(\rR\rreturnSubcode\x12+\n" +
+	"\x05group\x18\x19 \x01(\v2\x15.lspoam.v1.GroupEventR\x05group\"\xc1\x01\n" +
+	"\n" +
+	"GroupEvent\x12\x16\n" +
+	"\x06active\x18\x01 \x03(\tR\x06active\x12'\n" +
+	"\x0fprevious_active\x18\x02 \x03(\tR\x0epreviousActive\x12\x16\n" +
+	"\x06spares\x18\x03 \x03(\tR\x06spares\x12\x1d\n" +
+	"\n" +
+	"nexthop_id\x18\x04 \x01(\rR\tnexthopId\x12!\n" +
+	"\fswitch_count\x18\x05 \x01(\rR\vswitchCount\x12\x18\n" +
+	"\aproblem\x18\x06 \x01(\tR\aproblem\"\x96\x04\n" +
 	"\vPingRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x19\n" +
 	"\x05count\x18\x02 \x01(\rH\x00R\x05count\x88\x01\x01\x125\n" +
@@ -5917,7 +6023,7 @@ func file_lspoam_v1_control_proto_rawDescGZIP() []byte {
 	return file_lspoam_v1_control_proto_rawDescData
 }
 
-var file_lspoam_v1_control_proto_msgTypes = make([]protoimpl.MessageInfo, 65)
+var file_lspoam_v1_control_proto_msgTypes = make([]protoimpl.MessageInfo, 66)
 var file_lspoam_v1_control_proto_goTypes = []any{
 	(*Path)(nil),                       // 0: lspoam.v1.Path
 	(*Vccv)(nil),                       // 1: lspoam.v1.Vccv
@@ -5957,35 +6063,36 @@ var file_lspoam_v1_control_proto_goTypes = []any{
 	(*Probe)(nil),                      // 35: lspoam.v1.Probe
 	(*WatchRequest)(nil),               // 36: lspoam.v1.WatchRequest
 	(*WatchResponse)(nil),              // 37: lspoam.v1.WatchResponse
-	(*PingRequest)(nil),                // 38: lspoam.v1.PingRequest
-	(*PingResponse)(nil),               // 39: lspoam.v1.PingResponse
-	(*TraceRequest)(nil),               // 40: lspoam.v1.TraceRequest
-	(*TraceResponse)(nil),              // 41: lspoam.v1.TraceResponse
-	(*MeasureRequest)(nil),             // 42: lspoam.v1.MeasureRequest
-	(*MeasureResponse)(nil),            // 43: lspoam.v1.MeasureResponse
-	(*SetLockRequest)(nil),             // 44: lspoam.v1.SetLockRequest
-	(*SetLockResponse)(nil),            // 45: lspoam.v1.SetLockResponse
-	(*SetEnabledRequest)(nil),          // 46: lspoam.v1.SetEnabledRequest
-	(*SetEnabledResponse)(nil),         // 47: lspoam.v1.SetEnabledResponse
-	(*SetCircuitRequest)(nil),          // 48: lspoam.v1.SetCircuitRequest
-	(*SetCircuitResponse)(nil),         // 49: lspoam.v1.SetCircuitResponse
-	(*ListDiscriminatorsRequest)(nil),  // 50: lspoam.v1.ListDiscriminatorsRequest
-	(*ListDiscriminatorsResponse)(nil), // 51: lspoam.v1.ListDiscriminatorsResponse
-	(*Discriminator)(nil),              // 52: lspoam.v1.Discriminator
-	(*SetDiscriminatorRequest)(nil),    // 53: lspoam.v1.SetDiscriminatorRequest
-	(*SetDiscriminatorResponse)(nil),   // 54: lspoam.v1.SetDiscriminatorResponse
-	(*GetStatsRequest)(nil),            // 55: lspoam.v1.GetStatsRequest
-	(*GetStatsResponse)(nil),           // 56: lspoam.v1.GetStatsResponse
-	(*ReloadRequest)(nil),              // 57: lspoam.v1.ReloadRequest
-	(*ReloadResponse)(nil),             // 58: lspoam.v1.ReloadResponse
-	(*RestartRequest)(nil),             // 59: lspoam.v1.RestartRequest
-	(*RestartResponse)(nil),            // 60: lspoam.v1.RestartResponse
-	nil,                                // 61: lspoam.v1.SetPathsResponse.RefusedEntry
-	nil,                                // 62: lspoam.v1.GetStatsResponse.DropsEntry
-	nil,                                // 63: lspoam.v1.GetStatsResponse.SessionsEntry
-	nil,                                // 64: lspoam.v1.ReloadResponse.RefusedEntry
-	(*timestamppb.Timestamp)(nil),      // 65: google.protobuf.Timestamp
-	(*durationpb.Duration)(nil),        // 66: google.protobuf.Duration
+	(*GroupEvent)(nil),                 // 38: lspoam.v1.GroupEvent
+	(*PingRequest)(nil),                // 39: lspoam.v1.PingRequest
+	(*PingResponse)(nil),               // 40: lspoam.v1.PingResponse
+	(*TraceRequest)(nil),               // 41: lspoam.v1.TraceRequest
+	(*TraceResponse)(nil),              // 42: lspoam.v1.TraceResponse
+	(*MeasureRequest)(nil),             // 43: lspoam.v1.MeasureRequest
+	(*MeasureResponse)(nil),            // 44: lspoam.v1.MeasureResponse
+	(*SetLockRequest)(nil),             // 45: lspoam.v1.SetLockRequest
+	(*SetLockResponse)(nil),            // 46: lspoam.v1.SetLockResponse
+	(*SetEnabledRequest)(nil),          // 47: lspoam.v1.SetEnabledRequest
+	(*SetEnabledResponse)(nil),         // 48: lspoam.v1.SetEnabledResponse
+	(*SetCircuitRequest)(nil),          // 49: lspoam.v1.SetCircuitRequest
+	(*SetCircuitResponse)(nil),         // 50: lspoam.v1.SetCircuitResponse
+	(*ListDiscriminatorsRequest)(nil),  // 51: lspoam.v1.ListDiscriminatorsRequest
+	(*ListDiscriminatorsResponse)(nil), // 52: lspoam.v1.ListDiscriminatorsResponse
+	(*Discriminator)(nil),              // 53: lspoam.v1.Discriminator
+	(*SetDiscriminatorRequest)(nil),    // 54: lspoam.v1.SetDiscriminatorRequest
+	(*SetDiscriminatorResponse)(nil),   // 55: lspoam.v1.SetDiscriminatorResponse
+	(*GetStatsRequest)(nil),            // 56: lspoam.v1.GetStatsRequest
+	(*GetStatsResponse)(nil),           // 57: lspoam.v1.GetStatsResponse
+	(*ReloadRequest)(nil),              // 58: lspoam.v1.ReloadRequest
+	(*ReloadResponse)(nil),             // 59: lspoam.v1.ReloadResponse
+	(*RestartRequest)(nil),             // 60: lspoam.v1.RestartRequest
+	(*RestartResponse)(nil),            // 61: lspoam.v1.RestartResponse
+	nil,                                // 62: lspoam.v1.SetPathsResponse.RefusedEntry
+	nil,                                // 63: lspoam.v1.GetStatsResponse.DropsEntry
+	nil,                                // 64: lspoam.v1.GetStatsResponse.SessionsEntry
+	nil,                                // 65: lspoam.v1.ReloadResponse.RefusedEntry
+	(*timestamppb.Timestamp)(nil),      // 66: google.protobuf.Timestamp
+	(*durationpb.Duration)(nil),        // 67: google.protobuf.Duration
 }
 var file_lspoam_v1_control_proto_depIdxs = []int32{
 	4,  // 0: lspoam.v1.Path.in:type_name -> lspoam.v1.In
@@ -5999,13 +6106,13 @@ var file_lspoam_v1_control_proto_depIdxs = []int32{
 	9,  // 8: lspoam.v1.Monitor.fault:type_name -> lspoam.v1.FaultOptions
 	0,  // 9: lspoam.v1.AddPathRequest.path:type_name -> lspoam.v1.Path
 	0,  // 10: lspoam.v1.SetPathsRequest.paths:type_name -> lspoam.v1.Path
-	61, // 11: lspoam.v1.SetPathsResponse.refused:type_name -> lspoam.v1.SetPathsResponse.RefusedEntry
+	62, // 11: lspoam.v1.SetPathsResponse.refused:type_name -> lspoam.v1.SetPathsResponse.RefusedEntry
 	18, // 12: lspoam.v1.ListPathsResponse.paths:type_name -> lspoam.v1.PathSummary
 	4,  // 13: lspoam.v1.PathSummary.in:type_name -> lspoam.v1.In
 	5,  // 14: lspoam.v1.PathSummary.out:type_name -> lspoam.v1.Out
 	0,  // 15: lspoam.v1.PathSummary.path:type_name -> lspoam.v1.Path
 	21, // 16: lspoam.v1.ListSessionsResponse.sessions:type_name -> lspoam.v1.Session
-	65, // 17: lspoam.v1.Session.since:type_name -> google.protobuf.Timestamp
+	66, // 17: lspoam.v1.Session.since:type_name -> google.protobuf.Timestamp
 	29, // 18: lspoam.v1.Session.proposed:type_name -> lspoam.v1.Terms
 	29, // 19: lspoam.v1.Session.agreed:type_name -> lspoam.v1.Terms
 	34, // 20: lspoam.v1.Session.fallback:type_name -> lspoam.v1.Fallback
@@ -6015,11 +6122,11 @@ var file_lspoam_v1_control_proto_depIdxs = []int32{
 	25, // 24: lspoam.v1.Session.branch:type_name -> lspoam.v1.Branch
 	26, // 25: lspoam.v1.Session.location:type_name -> lspoam.v1.Location
 	22, // 26: lspoam.v1.Session.history:type_name -> lspoam.v1.History
-	65, // 27: lspoam.v1.Session.down_count_since:type_name -> google.protobuf.Timestamp
+	66, // 27: lspoam.v1.Session.down_count_since:type_name -> google.protobuf.Timestamp
 	23, // 28: lspoam.v1.History.transitions:type_name -> lspoam.v1.Transition
 	24, // 29: lspoam.v1.History.packets:type_name -> lspoam.v1.RecentPacket
-	65, // 30: lspoam.v1.Transition.time:type_name -> google.protobuf.Timestamp
-	65, // 31: lspoam.v1.RecentPacket.time:type_name -> google.protobuf.Timestamp
+	66, // 30: lspoam.v1.Transition.time:type_name -> google.protobuf.Timestamp
+	66, // 31: lspoam.v1.RecentPacket.time:type_name -> google.protobuf.Timestamp
 	27, // 32: lspoam.v1.Location.last_hop:type_name -> lspoam.v1.Hop
 	35, // 33: lspoam.v1.Hop.probe:type_name -> lspoam.v1.Probe
 	28, // 34: lspoam.v1.Hop.downstream:type_name -> lspoam.v1.Downstream
@@ -6029,67 +6136,68 @@ var file_lspoam_v1_control_proto_depIdxs = []int32{
 	33, // 38: lspoam.v1.Delay.round_trip:type_name -> lspoam.v1.Series
 	33, // 39: lspoam.v1.Delay.outbound:type_name -> lspoam.v1.Series
 	33, // 40: lspoam.v1.Delay.inbound:type_name -> lspoam.v1.Series
-	65, // 41: lspoam.v1.Probe.sent:type_name -> google.protobuf.Timestamp
-	65, // 42: lspoam.v1.WatchResponse.time:type_name -> google.protobuf.Timestamp
+	66, // 41: lspoam.v1.Probe.sent:type_name -> google.protobuf.Timestamp
+	66, // 42: lspoam.v1.WatchResponse.time:type_name -> google.protobuf.Timestamp
 	25, // 43: lspoam.v1.WatchResponse.branch:type_name -> lspoam.v1.Branch
 	26, // 44: lspoam.v1.WatchResponse.location:type_name -> lspoam.v1.Location
-	66, // 45: lspoam.v1.PingRequest.interval:type_name -> google.protobuf.Duration
-	66, // 46: lspoam.v1.PingRequest.timeout:type_name -> google.protobuf.Duration
-	5,  // 47: lspoam.v1.PingRequest.out:type_name -> lspoam.v1.Out
-	35, // 48: lspoam.v1.PingResponse.probe:type_name -> lspoam.v1.Probe
-	5,  // 49: lspoam.v1.TraceRequest.out:type_name -> lspoam.v1.Out
-	66, // 50: lspoam.v1.TraceRequest.timeout:type_name -> google.protobuf.Duration
-	27, // 51: lspoam.v1.TraceResponse.hop:type_name -> lspoam.v1.Hop
-	25, // 52: lspoam.v1.TraceResponse.branch:type_name -> lspoam.v1.Branch
-	26, // 53: lspoam.v1.TraceResponse.end:type_name -> lspoam.v1.Location
-	66, // 54: lspoam.v1.MeasureRequest.interval:type_name -> google.protobuf.Duration
-	66, // 55: lspoam.v1.MeasureRequest.timeout:type_name -> google.protobuf.Duration
-	30, // 56: lspoam.v1.MeasureResponse.loss:type_name -> lspoam.v1.Loss
-	32, // 57: lspoam.v1.MeasureResponse.delay:type_name -> lspoam.v1.Delay
-	52, // 58: lspoam.v1.ListDiscriminatorsResponse.discriminators:type_name -> lspoam.v1.Discriminator
-	62, // 59: lspoam.v1.GetStatsResponse.drops:type_name -> lspoam.v1.GetStatsResponse.DropsEntry
-	63, // 60: lspoam.v1.GetStatsResponse.sessions:type_name -> lspoam.v1.GetStatsResponse.SessionsEntry
-	65, // 61: lspoam.v1.GetStatsResponse.started:type_name -> google.protobuf.Timestamp
-	64, // 62: lspoam.v1.ReloadResponse.refused:type_name -> lspoam.v1.ReloadResponse.RefusedEntry
-	10, // 63: lspoam.v1.ControlService.AddPath:input_type -> lspoam.v1.AddPathRequest
-	12, // 64: lspoam.v1.ControlService.RemovePath:input_type -> lspoam.v1.RemovePathRequest
-	14, // 65: lspoam.v1.ControlService.SetPaths:input_type -> lspoam.v1.SetPathsRequest
-	16, // 66: lspoam.v1.ControlService.ListPaths:input_type -> lspoam.v1.ListPathsRequest
-	19, // 67: lspoam.v1.ControlService.ListSessions:input_type -> lspoam.v1.ListSessionsRequest
-	36, // 68: lspoam.v1.ControlService.Watch:input_type -> lspoam.v1.WatchRequest
-	38, // 69: lspoam.v1.ControlService.Ping:input_type -> lspoam.v1.PingRequest
-	40, // 70: lspoam.v1.ControlService.Trace:input_type -> lspoam.v1.TraceRequest
-	42, // 71: lspoam.v1.ControlService.Measure:input_type -> lspoam.v1.MeasureRequest
-	44, // 72: lspoam.v1.ControlService.SetLock:input_type -> lspoam.v1.SetLockRequest
-	46, // 73: lspoam.v1.ControlService.SetEnabled:input_type -> lspoam.v1.SetEnabledRequest
-	48, // 74: lspoam.v1.ControlService.SetCircuit:input_type -> lspoam.v1.SetCircuitRequest
-	50, // 75: lspoam.v1.ControlService.ListDiscriminators:input_type -> lspoam.v1.ListDiscriminatorsRequest
-	53, // 76: lspoam.v1.ControlService.SetDiscriminator:input_type -> lspoam.v1.SetDiscriminatorRequest
-	55, // 77: lspoam.v1.ControlService.GetStats:input_type -> lspoam.v1.GetStatsRequest
-	57, // 78: lspoam.v1.ControlService.Reload:input_type -> lspoam.v1.ReloadRequest
-	59, // 79: lspoam.v1.ControlService.Restart:input_type -> lspoam.v1.RestartRequest
-	11, // 80: lspoam.v1.ControlService.AddPath:output_type -> lspoam.v1.AddPathResponse
-	13, // 81: lspoam.v1.ControlService.RemovePath:output_type -> lspoam.v1.RemovePathResponse
-	15, // 82: lspoam.v1.ControlService.SetPaths:output_type -> lspoam.v1.SetPathsResponse
-	17, // 83: lspoam.v1.ControlService.ListPaths:output_type -> lspoam.v1.ListPathsResponse
-	20, // 84: lspoam.v1.ControlService.ListSessions:output_type -> lspoam.v1.ListSessionsResponse
-	37, // 85: lspoam.v1.ControlService.Watch:output_type -> lspoam.v1.WatchResponse
-	39, // 86: lspoam.v1.ControlService.Ping:output_type -> lspoam.v1.PingResponse
-	41, // 87: lspoam.v1.ControlService.Trace:output_type -> lspoam.v1.TraceResponse
-	43, // 88: lspoam.v1.ControlService.Measure:output_type -> lspoam.v1.MeasureResponse
-	45, // 89: lspoam.v1.ControlService.SetLock:output_type -> lspoam.v1.SetLockResponse
-	47, // 90: lspoam.v1.ControlService.SetEnabled:output_type -> lspoam.v1.SetEnabledResponse
-	49, // 91: lspoam.v1.ControlService.SetCircuit:output_type -> lspoam.v1.SetCircuitResponse
-	51, // 92: lspoam.v1.ControlService.ListDiscriminators:output_type -> lspoam.v1.ListDiscriminatorsResponse
-	54, // 93: lspoam.v1.ControlService.SetDiscriminator:output_type -> lspoam.v1.SetDiscriminatorResponse
-	56, // 94: lspoam.v1.ControlService.GetStats:output_type -> lspoam.v1.GetStatsResponse
-	58, // 95: lspoam.v1.ControlService.Reload:output_type -> lspoam.v1.ReloadResponse
-	60, // 96: lspoam.v1.ControlService.Restart:output_type -> lspoam.v1.RestartResponse
-	80, // [80:97] is the sub-list for method output_type
-	63, // [63:80] is the sub-list for method input_type
-	63, // [63:63] is the sub-list for extension type_name
-	63, // [63:63] is the sub-list for extension extendee
-	0,  // [0:63] is the sub-list for field type_name
+	38, // 45: lspoam.v1.WatchResponse.group:type_name -> lspoam.v1.GroupEvent
+	67, // 46: lspoam.v1.PingRequest.interval:type_name -> google.protobuf.Duration
+	67, // 47: lspoam.v1.PingRequest.timeout:type_name -> google.protobuf.Duration
+	5,  // 48: lspoam.v1.PingRequest.out:type_name -> lspoam.v1.Out
+	35, // 49: lspoam.v1.PingResponse.probe:type_name -> lspoam.v1.Probe
+	5,  // 50: lspoam.v1.TraceRequest.out:type_name -> lspoam.v1.Out
+	67, // 51: lspoam.v1.TraceRequest.timeout:type_name -> google.protobuf.Duration
+	27, // 52: lspoam.v1.TraceResponse.hop:type_name -> lspoam.v1.Hop
+	25, // 53: lspoam.v1.TraceResponse.branch:type_name -> lspoam.v1.Branch
+	26, // 54: lspoam.v1.TraceResponse.end:type_name -> lspoam.v1.Location
+	67, // 55: lspoam.v1.MeasureRequest.interval:type_name -> google.protobuf.Duration
+	67, // 56: lspoam.v1.MeasureRequest.timeout:type_name -> google.protobuf.Duration
+	30, // 57: lspoam.v1.MeasureResponse.loss:type_name -> lspoam.v1.Loss
+	32, // 58: lspoam.v1.MeasureResponse.delay:type_name -> lspoam.v1.Delay
+	53, // 59: lspoam.v1.ListDiscriminatorsResponse.discriminators:type_name -> lspoam.v1.Discriminator
+	63, // 60: lspoam.v1.GetStatsResponse.drops:type_name -> lspoam.v1.GetStatsResponse.DropsEntry
+	64, // 61: lspoam.v1.GetStatsResponse.sessions:type_name -> lspoam.v1.GetStatsResponse.SessionsEntry
+	66, // 62: lspoam.v1.GetStatsResponse.started:type_name -> google.protobuf.Timestamp
+	65, // 63: lspoam.v1.ReloadResponse.refused:type_name -> lspoam.v1.ReloadResponse.RefusedEntry
+	10, // 64: lspoam.v1.ControlService.AddPath:input_type -> lspoam.v1.AddPathRequest
+	12, // 65: lspoam.v1.ControlService.RemovePath:input_type -> lspoam.v1.RemovePathRequest
+	14, // 66: lspoam.v1.ControlService.SetPaths:input_type -> lspoam.v1.SetPathsRequest
+	16, // 67: lspoam.v1.ControlService.ListPaths:input_type -> lspoam.v1.ListPathsRequest
+	19, // 68: lspoam.v1.ControlService.ListSessions:input_type -> lspoam.v1.ListSessionsRequest
+	36, // 69: lspoam.v1.ControlService.Watch:input_type -> lspoam.v1.WatchRequest
+	39, // 70: lspoam.v1.ControlService.Ping:input_type -> lspoam.v1.PingRequest
+	41, // 71: lspoam.v1.ControlService.Trace:input_type -> lspoam.v1.TraceRequest
+	43, // 72: lspoam.v1.ControlService.Measure:input_type -> lspoam.v1.MeasureRequest
+	45, // 73: lspoam.v1.ControlService.SetLock:input_type -> lspoam.v1.SetLockRequest
+	47, // 74: lspoam.v1.ControlService.SetEnabled:input_type -> lspoam.v1.SetEnabledRequest
+	49, // 75: lspoam.v1.ControlService.SetCircuit:input_type -> lspoam.v1.SetCircuitRequest
+	51, // 76: lspoam.v1.ControlService.ListDiscriminators:input_type -> lspoam.v1.ListDiscriminatorsRequest
+	54, // 77: lspoam.v1.ControlService.SetDiscriminator:input_type -> lspoam.v1.SetDiscriminatorRequest
+	56, // 78: lspoam.v1.ControlService.GetStats:input_type -> lspoam.v1.GetStatsRequest
+	58, // 79: lspoam.v1.ControlService.Reload:input_type -> lspoam.v1.ReloadRequest
+	60, // 80: lspoam.v1.ControlService.Restart:input_type -> lspoam.v1.RestartRequest
+	11, // 81: lspoam.v1.ControlService.AddPath:output_type -> lspoam.v1.AddPathResponse
+	13, // 82: lspoam.v1.ControlService.RemovePath:output_type -> lspoam.v1.RemovePathResponse
+	15, // 83: lspoam.v1.ControlService.SetPaths:output_type -> lspoam.v1.SetPathsResponse
+	17, // 84: lspoam.v1.ControlService.ListPaths:output_type -> lspoam.v1.ListPathsResponse
+	20, // 85: lspoam.v1.ControlService.ListSessions:output_type -> lspoam.v1.ListSessionsResponse
+	37, // 86: lspoam.v1.ControlService.Watch:output_type -> lspoam.v1.WatchResponse
+	40, // 87: lspoam.v1.ControlService.Ping:output_type -> lspoam.v1.PingResponse
+	42, // 88: lspoam.v1.ControlService.Trace:output_type -> lspoam.v1.TraceResponse
+	44, // 89: lspoam.v1.ControlService.Measure:output_type -> lspoam.v1.MeasureResponse
+	46, // 90: lspoam.v1.ControlService.SetLock:output_type -> lspoam.v1.SetLockResponse
+	48, // 91: lspoam.v1.ControlService.SetEnabled:output_type -> lspoam.v1.SetEnabledResponse
+	50, // 92: lspoam.v1.ControlService.SetCircuit:output_type -> lspoam.v1.SetCircuitResponse
+	52, // 93: lspoam.v1.ControlService.ListDiscriminators:output_type -> lspoam.v1.ListDiscriminatorsResponse
+	55, // 94: lspoam.v1.ControlService.SetDiscriminator:output_type -> lspoam.v1.SetDiscriminatorResponse
+	57, // 95: lspoam.v1.ControlService.GetStats:output_type -> lspoam.v1.GetStatsResponse
+	59, // 96: lspoam.v1.ControlService.Reload:output_type -> lspoam.v1.ReloadResponse
+	61, // 97: lspoam.v1.ControlService.Restart:output_type -> lspoam.v1.RestartResponse
+	81, // [81:98] is the sub-list for method output_type
+	64, // [64:81] is the sub-list for method input_type
+	64, // [64:64] is the sub-list for extension type_name
+	64, // [64:64] is the sub-list for extension extendee
+	0,  // [0:64] is the sub-list for field type_name
 }
 
 func init() { file_lspoam_v1_control_proto_init() }
@@ -6108,16 +6216,16 @@ func file_lspoam_v1_control_proto_init() {
 	file_lspoam_v1_control_proto_msgTypes[9].OneofWrappers = []any{}
 	file_lspoam_v1_control_proto_msgTypes[29].OneofWrappers = []any{}
 	file_lspoam_v1_control_proto_msgTypes[30].OneofWrappers = []any{}
-	file_lspoam_v1_control_proto_msgTypes[38].OneofWrappers = []any{}
-	file_lspoam_v1_control_proto_msgTypes[40].OneofWrappers = []any{}
-	file_lspoam_v1_control_proto_msgTypes[42].OneofWrappers = []any{}
+	file_lspoam_v1_control_proto_msgTypes[39].OneofWrappers = []any{}
+	file_lspoam_v1_control_proto_msgTypes[41].OneofWrappers = []any{}
+	file_lspoam_v1_control_proto_msgTypes[43].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_lspoam_v1_control_proto_rawDesc), len(file_lspoam_v1_control_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   65,
+			NumMessages:   66,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -25,7 +25,7 @@ const (
 
 type GetHistoryRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// If set, only the path with this name, which need not exist any more.
+	// If set, only the path or protection group with this name, which need not exist any more.
 	Name string `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
 	// The default is the start of the journal.
 	Since         *timestamppb.Timestamp `protobuf:"bytes,2,opt,name=since,proto3" json:"since,omitempty"`
@@ -77,11 +77,13 @@ func (x *GetHistoryRequest) GetSince() *timestamppb.Timestamp {
 	return nil
 }
 
-// The first message has the period, and each later one a path.
+// The first message has the period, and each later one a path, or an event of a protection group.
 type GetHistoryResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Period        *Period                `protobuf:"bytes,1,opt,name=period,proto3" json:"period,omitempty"`
-	Path          *PathHistory           `protobuf:"bytes,2,opt,name=path,proto3" json:"path,omitempty"`
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Period *Period                `protobuf:"bytes,1,opt,name=period,proto3" json:"period,omitempty"`
+	Path   *PathHistory           `protobuf:"bytes,2,opt,name=path,proto3" json:"path,omitempty"`
+	// The latest 10,000 at most, oldest first.
+	Group         *GroupRecord `protobuf:"bytes,3,opt,name=group,proto3" json:"group,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -130,6 +132,98 @@ func (x *GetHistoryResponse) GetPath() *PathHistory {
 	return nil
 }
 
+func (x *GetHistoryResponse) GetGroup() *GroupRecord {
+	if x != nil {
+		return x.Group
+	}
+	return nil
+}
+
+// A GroupRecord is a switch or an alarm of a protection group. The fields are as in WatchResponse.
+type GroupRecord struct {
+	state          protoimpl.MessageState `protogen:"open.v1"`
+	Time           *timestamppb.Timestamp `protobuf:"bytes,1,opt,name=time,proto3" json:"time,omitempty"`
+	Kind           string                 `protobuf:"bytes,2,opt,name=kind,proto3" json:"kind,omitempty"`
+	Name           string                 `protobuf:"bytes,3,opt,name=name,proto3" json:"name,omitempty"`
+	Active         []string               `protobuf:"bytes,4,rep,name=active,proto3" json:"active,omitempty"`
+	PreviousActive []string               `protobuf:"bytes,5,rep,name=previous_active,json=previousActive,proto3" json:"previous_active,omitempty"`
+	Reason         string                 `protobuf:"bytes,6,opt,name=reason,proto3" json:"reason,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
+}
+
+func (x *GroupRecord) Reset() {
+	*x = GroupRecord{}
+	mi := &file_lspoam_v1_history_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GroupRecord) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GroupRecord) ProtoMessage() {}
+
+func (x *GroupRecord) ProtoReflect() protoreflect.Message {
+	mi := &file_lspoam_v1_history_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GroupRecord.ProtoReflect.Descriptor instead.
+func (*GroupRecord) Descriptor() ([]byte, []int) {
+	return file_lspoam_v1_history_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *GroupRecord) GetTime() *timestamppb.Timestamp {
+	if x != nil {
+		return x.Time
+	}
+	return nil
+}
+
+func (x *GroupRecord) GetKind() string {
+	if x != nil {
+		return x.Kind
+	}
+	return ""
+}
+
+func (x *GroupRecord) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *GroupRecord) GetActive() []string {
+	if x != nil {
+		return x.Active
+	}
+	return nil
+}
+
+func (x *GroupRecord) GetPreviousActive() []string {
+	if x != nil {
+		return x.PreviousActive
+	}
+	return nil
+}
+
+func (x *GroupRecord) GetReason() string {
+	if x != nil {
+		return x.Reason
+	}
+	return ""
+}
+
 // A Period is the time that a history covers.
 type Period struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -138,14 +232,16 @@ type Period struct {
 	// When the journal begins. Nothing is known of the time before.
 	JournalStart *timestamppb.Timestamp `protobuf:"bytes,3,opt,name=journal_start,json=journalStart,proto3" json:"journal_start,omitempty"`
 	// What is wrong with the journal, for people.
-	Problems      []string `protobuf:"bytes,4,rep,name=problems,proto3" json:"problems,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Problems []string `protobuf:"bytes,4,rep,name=problems,proto3" json:"problems,omitempty"`
+	// The events of protection groups in the period, including those that are left out.
+	GroupEventCount uint32 `protobuf:"varint,5,opt,name=group_event_count,json=groupEventCount,proto3" json:"group_event_count,omitempty"`
+	unknownFields   protoimpl.UnknownFields
+	sizeCache       protoimpl.SizeCache
 }
 
 func (x *Period) Reset() {
 	*x = Period{}
-	mi := &file_lspoam_v1_history_proto_msgTypes[2]
+	mi := &file_lspoam_v1_history_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -157,7 +253,7 @@ func (x *Period) String() string {
 func (*Period) ProtoMessage() {}
 
 func (x *Period) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_history_proto_msgTypes[2]
+	mi := &file_lspoam_v1_history_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -170,7 +266,7 @@ func (x *Period) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Period.ProtoReflect.Descriptor instead.
 func (*Period) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_history_proto_rawDescGZIP(), []int{2}
+	return file_lspoam_v1_history_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Period) GetStart() *timestamppb.Timestamp {
@@ -201,6 +297,13 @@ func (x *Period) GetProblems() []string {
 	return nil
 }
 
+func (x *Period) GetGroupEventCount() uint32 {
+	if x != nil {
+		return x.GroupEventCount
+	}
+	return 0
+}
+
 // A PathHistory is of a path's sessions in one role.
 type PathHistory struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -224,7 +327,7 @@ type PathHistory struct {
 
 func (x *PathHistory) Reset() {
 	*x = PathHistory{}
-	mi := &file_lspoam_v1_history_proto_msgTypes[3]
+	mi := &file_lspoam_v1_history_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -236,7 +339,7 @@ func (x *PathHistory) String() string {
 func (*PathHistory) ProtoMessage() {}
 
 func (x *PathHistory) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_history_proto_msgTypes[3]
+	mi := &file_lspoam_v1_history_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -249,7 +352,7 @@ func (x *PathHistory) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PathHistory.ProtoReflect.Descriptor instead.
 func (*PathHistory) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_history_proto_rawDescGZIP(), []int{3}
+	return file_lspoam_v1_history_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *PathHistory) GetName() string {
@@ -336,7 +439,7 @@ type Outage struct {
 
 func (x *Outage) Reset() {
 	*x = Outage{}
-	mi := &file_lspoam_v1_history_proto_msgTypes[4]
+	mi := &file_lspoam_v1_history_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -348,7 +451,7 @@ func (x *Outage) String() string {
 func (*Outage) ProtoMessage() {}
 
 func (x *Outage) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_history_proto_msgTypes[4]
+	mi := &file_lspoam_v1_history_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -361,7 +464,7 @@ func (x *Outage) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Outage.ProtoReflect.Descriptor instead.
 func (*Outage) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_history_proto_rawDescGZIP(), []int{4}
+	return file_lspoam_v1_history_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Outage) GetStart() *timestamppb.Timestamp {
@@ -424,7 +527,7 @@ type ListEventsRequest struct {
 
 func (x *ListEventsRequest) Reset() {
 	*x = ListEventsRequest{}
-	mi := &file_lspoam_v1_history_proto_msgTypes[5]
+	mi := &file_lspoam_v1_history_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -436,7 +539,7 @@ func (x *ListEventsRequest) String() string {
 func (*ListEventsRequest) ProtoMessage() {}
 
 func (x *ListEventsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_history_proto_msgTypes[5]
+	mi := &file_lspoam_v1_history_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -449,7 +552,7 @@ func (x *ListEventsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListEventsRequest.ProtoReflect.Descriptor instead.
 func (*ListEventsRequest) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_history_proto_rawDescGZIP(), []int{5}
+	return file_lspoam_v1_history_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *ListEventsRequest) GetName() string {
@@ -478,7 +581,7 @@ type ListEventsResponse struct {
 
 func (x *ListEventsResponse) Reset() {
 	*x = ListEventsResponse{}
-	mi := &file_lspoam_v1_history_proto_msgTypes[6]
+	mi := &file_lspoam_v1_history_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -490,7 +593,7 @@ func (x *ListEventsResponse) String() string {
 func (*ListEventsResponse) ProtoMessage() {}
 
 func (x *ListEventsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_lspoam_v1_history_proto_msgTypes[6]
+	mi := &file_lspoam_v1_history_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -503,7 +606,7 @@ func (x *ListEventsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListEventsResponse.ProtoReflect.Descriptor instead.
 func (*ListEventsResponse) Descriptor() ([]byte, []int) {
-	return file_lspoam_v1_history_proto_rawDescGZIP(), []int{6}
+	return file_lspoam_v1_history_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *ListEventsResponse) GetEvents() []string {
@@ -527,15 +630,24 @@ const file_lspoam_v1_history_proto_rawDesc = "" +
 	"\x17lspoam/v1/history.proto\x12\tlspoam.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"Y\n" +
 	"\x11GetHistoryRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x120\n" +
-	"\x05since\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\x05since\"k\n" +
+	"\x05since\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\x05since\"\x99\x01\n" +
 	"\x12GetHistoryResponse\x12)\n" +
 	"\x06period\x18\x01 \x01(\v2\x11.lspoam.v1.PeriodR\x06period\x12*\n" +
-	"\x04path\x18\x02 \x01(\v2\x16.lspoam.v1.PathHistoryR\x04path\"\xc5\x01\n" +
+	"\x04path\x18\x02 \x01(\v2\x16.lspoam.v1.PathHistoryR\x04path\x12,\n" +
+	"\x05group\x18\x03 \x01(\v2\x16.lspoam.v1.GroupRecordR\x05group\"\xbe\x01\n" +
+	"\vGroupRecord\x12.\n" +
+	"\x04time\x18\x01 \x01(\v2\x1a.google.protobuf.TimestampR\x04time\x12\x12\n" +
+	"\x04kind\x18\x02 \x01(\tR\x04kind\x12\x12\n" +
+	"\x04name\x18\x03 \x01(\tR\x04name\x12\x16\n" +
+	"\x06active\x18\x04 \x03(\tR\x06active\x12'\n" +
+	"\x0fprevious_active\x18\x05 \x03(\tR\x0epreviousActive\x12\x16\n" +
+	"\x06reason\x18\x06 \x01(\tR\x06reason\"\xf1\x01\n" +
 	"\x06Period\x120\n" +
 	"\x05start\x18\x01 \x01(\v2\x1a.google.protobuf.TimestampR\x05start\x12,\n" +
 	"\x03end\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\x03end\x12?\n" +
 	"\rjournal_start\x18\x03 \x01(\v2\x1a.google.protobuf.TimestampR\fjournalStart\x12\x1a\n" +
-	"\bproblems\x18\x04 \x03(\tR\bproblems\"\xeb\x02\n" +
+	"\bproblems\x18\x04 \x03(\tR\bproblems\x12*\n" +
+	"\x11group_event_count\x18\x05 \x01(\rR\x0fgroupEventCount\"\xeb\x02\n" +
 	"\vPathHistory\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
 	"\x04role\x18\x02 \x01(\tR\x04role\x12+\n" +
@@ -578,43 +690,46 @@ func file_lspoam_v1_history_proto_rawDescGZIP() []byte {
 	return file_lspoam_v1_history_proto_rawDescData
 }
 
-var file_lspoam_v1_history_proto_msgTypes = make([]protoimpl.MessageInfo, 7)
+var file_lspoam_v1_history_proto_msgTypes = make([]protoimpl.MessageInfo, 8)
 var file_lspoam_v1_history_proto_goTypes = []any{
 	(*GetHistoryRequest)(nil),     // 0: lspoam.v1.GetHistoryRequest
 	(*GetHistoryResponse)(nil),    // 1: lspoam.v1.GetHistoryResponse
-	(*Period)(nil),                // 2: lspoam.v1.Period
-	(*PathHistory)(nil),           // 3: lspoam.v1.PathHistory
-	(*Outage)(nil),                // 4: lspoam.v1.Outage
-	(*ListEventsRequest)(nil),     // 5: lspoam.v1.ListEventsRequest
-	(*ListEventsResponse)(nil),    // 6: lspoam.v1.ListEventsResponse
-	(*timestamppb.Timestamp)(nil), // 7: google.protobuf.Timestamp
-	(*durationpb.Duration)(nil),   // 8: google.protobuf.Duration
+	(*GroupRecord)(nil),           // 2: lspoam.v1.GroupRecord
+	(*Period)(nil),                // 3: lspoam.v1.Period
+	(*PathHistory)(nil),           // 4: lspoam.v1.PathHistory
+	(*Outage)(nil),                // 5: lspoam.v1.Outage
+	(*ListEventsRequest)(nil),     // 6: lspoam.v1.ListEventsRequest
+	(*ListEventsResponse)(nil),    // 7: lspoam.v1.ListEventsResponse
+	(*timestamppb.Timestamp)(nil), // 8: google.protobuf.Timestamp
+	(*durationpb.Duration)(nil),   // 9: google.protobuf.Duration
 }
 var file_lspoam_v1_history_proto_depIdxs = []int32{
-	7,  // 0: lspoam.v1.GetHistoryRequest.since:type_name -> google.protobuf.Timestamp
-	2,  // 1: lspoam.v1.GetHistoryResponse.period:type_name -> lspoam.v1.Period
-	3,  // 2: lspoam.v1.GetHistoryResponse.path:type_name -> lspoam.v1.PathHistory
-	7,  // 3: lspoam.v1.Period.start:type_name -> google.protobuf.Timestamp
-	7,  // 4: lspoam.v1.Period.end:type_name -> google.protobuf.Timestamp
-	7,  // 5: lspoam.v1.Period.journal_start:type_name -> google.protobuf.Timestamp
-	4,  // 6: lspoam.v1.PathHistory.outages:type_name -> lspoam.v1.Outage
-	8,  // 7: lspoam.v1.PathHistory.up:type_name -> google.protobuf.Duration
-	8,  // 8: lspoam.v1.PathHistory.down:type_name -> google.protobuf.Duration
-	8,  // 9: lspoam.v1.PathHistory.maintenance:type_name -> google.protobuf.Duration
-	8,  // 10: lspoam.v1.PathHistory.unknown:type_name -> google.protobuf.Duration
-	7,  // 11: lspoam.v1.Outage.start:type_name -> google.protobuf.Timestamp
-	8,  // 12: lspoam.v1.Outage.length:type_name -> google.protobuf.Duration
-	8,  // 13: lspoam.v1.Outage.unknown:type_name -> google.protobuf.Duration
-	7,  // 14: lspoam.v1.ListEventsRequest.since:type_name -> google.protobuf.Timestamp
-	0,  // 15: lspoam.v1.HistoryService.GetHistory:input_type -> lspoam.v1.GetHistoryRequest
-	5,  // 16: lspoam.v1.HistoryService.ListEvents:input_type -> lspoam.v1.ListEventsRequest
-	1,  // 17: lspoam.v1.HistoryService.GetHistory:output_type -> lspoam.v1.GetHistoryResponse
-	6,  // 18: lspoam.v1.HistoryService.ListEvents:output_type -> lspoam.v1.ListEventsResponse
-	17, // [17:19] is the sub-list for method output_type
-	15, // [15:17] is the sub-list for method input_type
-	15, // [15:15] is the sub-list for extension type_name
-	15, // [15:15] is the sub-list for extension extendee
-	0,  // [0:15] is the sub-list for field type_name
+	8,  // 0: lspoam.v1.GetHistoryRequest.since:type_name -> google.protobuf.Timestamp
+	3,  // 1: lspoam.v1.GetHistoryResponse.period:type_name -> lspoam.v1.Period
+	4,  // 2: lspoam.v1.GetHistoryResponse.path:type_name -> lspoam.v1.PathHistory
+	2,  // 3: lspoam.v1.GetHistoryResponse.group:type_name -> lspoam.v1.GroupRecord
+	8,  // 4: lspoam.v1.GroupRecord.time:type_name -> google.protobuf.Timestamp
+	8,  // 5: lspoam.v1.Period.start:type_name -> google.protobuf.Timestamp
+	8,  // 6: lspoam.v1.Period.end:type_name -> google.protobuf.Timestamp
+	8,  // 7: lspoam.v1.Period.journal_start:type_name -> google.protobuf.Timestamp
+	5,  // 8: lspoam.v1.PathHistory.outages:type_name -> lspoam.v1.Outage
+	9,  // 9: lspoam.v1.PathHistory.up:type_name -> google.protobuf.Duration
+	9,  // 10: lspoam.v1.PathHistory.down:type_name -> google.protobuf.Duration
+	9,  // 11: lspoam.v1.PathHistory.maintenance:type_name -> google.protobuf.Duration
+	9,  // 12: lspoam.v1.PathHistory.unknown:type_name -> google.protobuf.Duration
+	8,  // 13: lspoam.v1.Outage.start:type_name -> google.protobuf.Timestamp
+	9,  // 14: lspoam.v1.Outage.length:type_name -> google.protobuf.Duration
+	9,  // 15: lspoam.v1.Outage.unknown:type_name -> google.protobuf.Duration
+	8,  // 16: lspoam.v1.ListEventsRequest.since:type_name -> google.protobuf.Timestamp
+	0,  // 17: lspoam.v1.HistoryService.GetHistory:input_type -> lspoam.v1.GetHistoryRequest
+	6,  // 18: lspoam.v1.HistoryService.ListEvents:input_type -> lspoam.v1.ListEventsRequest
+	1,  // 19: lspoam.v1.HistoryService.GetHistory:output_type -> lspoam.v1.GetHistoryResponse
+	7,  // 20: lspoam.v1.HistoryService.ListEvents:output_type -> lspoam.v1.ListEventsResponse
+	19, // [19:21] is the sub-list for method output_type
+	17, // [17:19] is the sub-list for method input_type
+	17, // [17:17] is the sub-list for extension type_name
+	17, // [17:17] is the sub-list for extension extendee
+	0,  // [0:17] is the sub-list for field type_name
 }
 
 func init() { file_lspoam_v1_history_proto_init() }
@@ -628,7 +743,7 @@ func file_lspoam_v1_history_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_lspoam_v1_history_proto_rawDesc), len(file_lspoam_v1_history_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   7,
+			NumMessages:   8,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -31,6 +31,7 @@ type daemon struct {
 	control    client.Client
 	history    lspoamv1connect.HistoryServiceClient
 	support    lspoamv1connect.SupportServiceClient
+	protect    lspoamv1connect.ProtectServiceClient
 	configFile string
 
 	answered, silent bool
@@ -42,6 +43,7 @@ func newDaemon(socket, configFile string) *daemon {
 	return &daemon{
 		control: client.New(socket), configFile: configFile,
 		history: client.Of(lspoamv1connect.NewHistoryServiceClient, socket),
+		protect: client.Of(lspoamv1connect.NewProtectServiceClient, socket),
 		support: client.Of(lspoamv1connect.NewSupportServiceClient, socket),
 	}
 }
@@ -52,6 +54,7 @@ func (d *daemon) parts() []part {
 		{"config.yaml", d.writeConfig},
 		{"sessions.json", d.asking(d.writeSessions)},
 		{"paths.json", d.asking(answerOf(d.control.ListPaths))},
+		{"protect.json", d.asking(answerOf(d.protect.ListGroups))},
 		{"stats.json", d.asking(answerOf(d.control.GetStats))},
 		{"discriminators.json", d.asking(answerOf(d.control.ListDiscriminators))},
 		{"downs.pcapng", d.asking(d.writeCapture)},

@@ -20,16 +20,20 @@ func (d *daemon) writeHistory(ctx context.Context, w io.Writer) error {
 	defer func() { _ = stream.Close() }()
 	var period *api.Period
 	var paths []*api.PathHistory
+	var groups []*api.GroupRecord
 	for stream.Receive() {
 		period = cmp.Or(period, stream.Msg().GetPeriod())
 		if p := stream.Msg().GetPath(); p != nil {
 			paths = append(paths, p)
 		}
+		if g := stream.Msg().GetGroup(); g != nil {
+			groups = append(groups, g)
+		}
 	}
 	if err := stream.Err(); err != nil {
 		return err
 	}
-	render.History(w, period, paths)
+	render.History(w, period, paths, groups)
 	return errorOf(period.GetProblems())
 }
 

@@ -30,6 +30,7 @@ func kernelParts(d *daemon) []part {
 		{"kernel/routes-ipv4.txt", k.routesOf(netlink.FAMILY_V4)},
 		{"kernel/routes-ipv6.txt", k.routesOf(netlink.FAMILY_V6)},
 		{"kernel/labels.txt", k.routesOf(netlink.FAMILY_MPLS)},
+		{"kernel/nexthops.txt", k.writeNexthops},
 		{"kernel/settings.txt", writeSettings},
 	}
 	for i, p := range parts {

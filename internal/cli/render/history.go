@@ -15,18 +15,25 @@ import (
 	api "github.com/lspoam/lspoam/api/lspoam/v1"
 )
 
-// History writes the outages in the order of time, and then each path's availability and picture.
-func History(w io.Writer, period *api.Period, paths []*api.PathHistory) {
+// History writes the outages in the order of time, each path's availability and picture, and the
+// events of protection groups.
+func History(w io.Writer, period *api.Period, paths []*api.PathHistory, groups []*api.GroupRecord) {
 	local := func(t *timestamppb.Timestamp) string { return t.AsTime().Local().Format(time.RFC3339) }
 	fmt.Fprintf(w, "From %s to %s.", local(period.GetStart()), local(period.GetEnd()))
 	if period.GetJournalStart().AsTime().After(period.GetStart().AsTime()) {
 		fmt.Fprintf(w, " The journal begins at %s.", local(period.GetJournalStart()))
 	}
-	if len(paths) == 0 {
-		fmt.Fprintln(w, "\nThere was no session.")
-		return
+	fmt.Fprintln(w)
+	if len(paths) > 0 {
+		pathHistory(w, paths)
+	} else if len(groups) == 0 {
+		fmt.Fprintln(w, "There was no session.")
 	}
-	fmt.Fprint(w, "\n\n")
+	groupHistory(w, groups, period.GetGroupEventCount())
+}
+
+func pathHistory(w io.Writer, paths []*api.PathHistory) {
+	fmt.Fprintln(w)
 	outages(w, paths)
 
 	figures := [][]string{{"NAME", "ROLE", "AVAILABILITY", "OUTAGES", "DOWN", "MAINTENANCE", "UNKNOWN"}}

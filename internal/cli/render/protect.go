@@ -82,3 +82,33 @@ func memberUse(g *api.Group, m *api.GroupMember) string {
 		return "-"
 	}
 }
+
+// groupEvent says what has happened to a group, without the reason.
+func groupEvent(kind string, previous, active []string) string {
+	switch kind {
+	case "switched":
+		return "switched " + Members(previous) + " -> " + Members(active)
+	case "group-snapshot":
+		return "is on " + Members(active)
+	default:
+		return kind + ", on " + Members(active)
+	}
+}
+
+// groupHistory writes the switches and alarms of the groups. count includes those that were left out.
+func groupHistory(w io.Writer, events []*api.GroupRecord, count uint32) {
+	if len(events) == 0 {
+		return
+	}
+	fmt.Fprintln(w)
+	if int(count) > len(events) {
+		fmt.Fprintf(w, "Of the %d events of protection groups, these are the latest %d.\n", count, len(events))
+	}
+	rows := [][]string{{"TIME", "GROUP", "EVENT", "REASON"}}
+	for _, e := range events {
+		rows = append(rows, []string{
+			e.GetTime().AsTime().Local().Format(timeLayout), e.GetName(), groupEvent(e.GetKind(), e.GetPreviousActive(), e.GetActive()), e.GetReason(),
+		})
+	}
+	Table(w, rows)
+}

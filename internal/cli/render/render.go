@@ -52,6 +52,11 @@ func Event(w io.Writer, e *api.WatchResponse) {
 		}
 	case "state":
 		what = e.GetPreviousState() + " -> " + colourState(e.GetState(), Colours(w))
+	case "switched", "group-alarm", "group-alarm-cleared", "group-snapshot":
+		what = groupEvent(what, e.GetGroup().GetPreviousActive(), e.GetGroup().GetActive())
+		if e.GetKind() == "group-snapshot" && e.GetAlarm() {
+			what += ", alarm"
+		}
 	case "agreed":
 		what += " in " + e.GetBootstrap()
 	case "defects":

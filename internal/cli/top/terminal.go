@@ -15,6 +15,7 @@ import (
 	"golang.org/x/term"
 
 	api "github.com/lspoam/lspoam/api/lspoam/v1"
+	"github.com/lspoam/lspoam/api/lspoam/v1/lspoamv1connect"
 	"github.com/lspoam/lspoam/internal/cli/client"
 	"github.com/lspoam/lspoam/internal/cli/render"
 )
@@ -27,10 +28,10 @@ const (
 	home, clearLine, clearRest = "\x1b[H", "\x1b[2K", "\x1b[J"
 )
 
-// Run shows the sessions that a query picks until the user quits. Without a terminal it
-// prints one screen.
-func Run(ctx context.Context, daemon client.Client, query *api.ListSessionsRequest, in *os.File, out io.Writer) error {
-	v := &view{query: query}
+// Run shows the sessions that a query picks, and the protection groups, until the user quits.
+// Without a terminal it prints one screen.
+func Run(ctx context.Context, daemon client.Client, protect lspoamv1connect.ProtectServiceClient, query *api.ListSessionsRequest, in *os.File, out io.Writer) error {
+	v := &view{query: query, protect: protect}
 	lines, err := v.draw(ctx, daemon, defaultHeight, false)
 	if err != nil {
 		return err

@@ -12,6 +12,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	api "github.com/lspoam/lspoam/api/lspoam/v1"
+	"github.com/lspoam/lspoam/api/lspoam/v1/lspoamv1connect"
 	"github.com/lspoam/lspoam/internal/cli/client"
 	"github.com/lspoam/lspoam/internal/cli/render"
 )
@@ -27,10 +28,11 @@ const otherLines = 4
 
 // A view is what the user has asked to see.
 type view struct {
-	query  *api.ListSessionsRequest
-	rows   int // how many sessions fit on the screen
-	total  int
-	typing bool // the user is typing the text to match
+	query   *api.ListSessionsRequest
+	protect lspoamv1connect.ProtectServiceClient
+	rows    int // how many sessions fit on the screen
+	total   int
+	typing  bool // the user is typing the text to match
 }
 
 // What a terminal sends for a key.
@@ -82,7 +84,11 @@ func (v *view) scroll(by int) {
 
 // draw returns the lines of a screen of that height.
 func (v *view) draw(ctx context.Context, daemon client.Client, height int, colour bool) ([]string, error) {
-	v.rows = max(height-otherLines, 1)
+	groups, err := v.drawGroups(ctx, height, colour)
+	if err != nil {
+		return nil, err
+	}
+	v.rows = max(height-otherLines-len(groups), 1)
 	v.scroll(0)
 	request := proto.CloneOf(v.query)
 	request.Limit = uint32(v.rows)
@@ -103,7 +109,7 @@ func (v *view) draw(ctx context.Context, daemon client.Client, height int, colou
 		})
 	}
 	head := []string{fmt.Sprintf("%s; %d downs, %d stalls", render.States(stats), stats.GetDownCount(), stats.GetStalls()), v.position(len(rows) - 1)}
-	return append(head, render.Lines(rows, colour)...), nil
+	return slices.Concat(head, render.Lines(rows, colour), groups), nil
 }
 
 func (v *view) position(shown int) string {

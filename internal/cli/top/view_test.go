@@ -42,7 +42,7 @@ func TestKeysScrollSortAndFilter(t *testing.T) {
 		"/a" + enter + "j":             `2 to 11 of 100, by state, matching "a"`,
 		"/" + backspace + "a" + escape: "1 to 10 of 100, by state",
 	} {
-		v := &view{query: &api.ListSessionsRequest{Sort: "state"}}
+		v := &view{query: &api.ListSessionsRequest{Sort: "state"}, protect: fakeGroups{}}
 		draw := func() []string {
 			lines, err := v.draw(t.Context(), fakeDaemon{}, height, false)
 			if err != nil {
@@ -79,7 +79,7 @@ func TestKeysOfOneReadArriveTogether(t *testing.T) {
 
 func TestWithoutATerminalItPrintsOnePlainScreen(t *testing.T) {
 	var out strings.Builder
-	err := Run(t.Context(), fakeDaemon{}, &api.ListSessionsRequest{Sort: "name"}, nil, &out)
+	err := Run(t.Context(), fakeDaemon{}, fakeGroups{}, &api.ListSessionsRequest{Sort: "name"}, nil, &out)
 	if err != nil || !strings.HasPrefix(out.String(), "100 up, 0 init, 0 down, 0 admin-down; 0 downs, 0 stalls\n1 to 20 of 100") || strings.Contains(out.String(), escape) {
 		t.Errorf("%v\n%s", err, &out)
 	}

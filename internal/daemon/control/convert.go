@@ -155,6 +155,9 @@ func toProbe(p *probe.Result, asked oamtlv.Dialect) *api.Probe {
 
 // Event returns an event as the API gives it.
 func Event(numbered *event.Numbered[status.Event]) *api.WatchResponse {
+	if numbered.Event.Group != nil {
+		return groupEvent(numbered)
+	}
 	e, s := &numbered.Event, &numbered.Event.Session
 	return &api.WatchResponse{
 		Node: e.Node, Cursor: numbered.String(), Source: s.Source, ReturnCode: uint32(s.Reply.Code), ReturnSubcode: uint32(s.Reply.Subcode),

@@ -60,21 +60,25 @@ func (s historyService) GetHistory(ctx context.Context, r *api.GetHistoryRequest
 		h.Add(record)
 	}
 	paths := h.Paths(j.Until.Round(0))
-	if err := cmp.Or(ctx.Err(), s.checkKnown(ctx, r.GetName(), len(paths) > 0)); err != nil {
+	if err := cmp.Or(ctx.Err(), s.checkKnown(ctx, r.GetName(), len(paths)+h.Groups.Count > 0)); err != nil {
 		return err
 	}
 	first := cmp.Or(h.First, h.End)
 	period := &api.Period{Start: timestamppb.New(cmp.Or(h.Start, first)), End: timestamppb.New(h.End), JournalStart: timestamppb.New(first), Problems: j.Problems()}
+	period.GroupEventCount = uint32(h.Groups.Count)
 	err = stream.Send(&api.GetHistoryResponse{Period: period})
 	for i := 0; i < len(paths) && err == nil; i++ {
 		err = stream.Send(&api.GetHistoryResponse{Path: toPathHistory(paths[i])})
 	}
+	for i := 0; i < len(h.Groups.Latest) && err == nil; i++ {
+		err = stream.Send(&api.GetHistoryResponse{Group: toGroupRecord(&h.Groups.Latest[i])})
+	}
 	return err
 }
 
-// checkKnown refuses a name that is neither in the journal nor a path's.
+// checkKnown refuses a name that is not in the journal, and is no path's or group's.
 func (s historyService) checkKnown(ctx context.Context, name string, inJournal bool) error {
-	if name == "" || inJournal {
+	if _, err := s.node.Protector.Find(name); name == "" || inJournal || err == nil {
 		return nil
 	}
 	return s.do(ctx, func(a *agent.Agent) error {
@@ -83,6 +87,13 @@ func (s historyService) checkKnown(ctx context.Context, name string, inJournal b
 		}
 		return nil
 	})
+}
+
+func toGroupRecord(r *journal.Record) *api.GroupRecord {
+	g := cmp.Or(r.Group, new(journal.Group)) // a line of the journal may lack it
+	return &api.GroupRecord{
+		Time: timestamppb.New(r.Time), Kind: string(r.Kind), Name: r.Name, Active: g.Active, PreviousActive: g.PreviousActive, Reason: r.Reason,
+	}
 }
 
 func toPathHistory(p *history.Path) *api.PathHistory {

@@ -8,6 +8,8 @@ import (
 	"google.golang.org/protobuf/types/known/timestamppb"
 
 	api "github.com/lspoam/lspoam/api/lspoam/v1"
+	"github.com/lspoam/lspoam/internal/model/event"
+	"github.com/lspoam/lspoam/internal/oam/status"
 	"github.com/lspoam/lspoam/internal/protect"
 )
 
@@ -72,4 +74,17 @@ func activeList(member string) []string {
 		return nil
 	}
 	return []string{member}
+}
+
+// groupEvent is Event for a protection group, which has none of a session's fields.
+func groupEvent(numbered *event.Numbered[status.Event]) *api.WatchResponse {
+	e, g := &numbered.Event, numbered.Event.Group
+	return &api.WatchResponse{
+		Node: e.Node, Cursor: numbered.String(), Sequence: numbered.Sequence, Time: timestamppb.New(e.Time), Kind: string(e.Kind),
+		Name: g.Group.Name, Role: string(status.Group), Source: "config", Reason: g.Why, Alarm: g.Alarm,
+		Group: &api.GroupEvent{
+			Active: activeList(g.Active), PreviousActive: activeList(g.PreviousActive), Spares: g.Spares,
+			NexthopId: uint32(g.Group.NexthopID), SwitchCount: g.Switches, Problem: g.Problem,
+		},
+	}
 }

@@ -40,6 +40,8 @@ func TestBadRequestIsRefusedWithItsCodeAndItsField(t *testing.T) {
 	set := failure(t, func(r *api.SetPathsRequest) error { _, err := s.SetPaths(ctx, r); return err })
 	add := failure(t, func(r *api.AddPathRequest) error { _, err := s.AddPath(ctx, r); return err })
 	lock := failure(t, func(r *api.SetLockRequest) error { _, err := s.SetLock(ctx, r); return err })
+	groups := failure(t, func(r *api.ListGroupsRequest) error { _, err := protectService{s}.ListGroups(ctx, r); return err })
+	command := failure(t, func(r *api.SwitchRequest) error { _, err := protectService{s}.Switch(ctx, r); return err })
 	const invalid = "invalid_argument: "
 	for _, row := range []struct {
 		call          func(string) error
@@ -67,6 +69,10 @@ func TestBadRequestIsRefusedWithItsCodeAndItsField(t *testing.T) {
 		{set, `{"source": "s", "paths": [{"name": "q"}, {"name": "q"}]}`, invalid + "paths[1].name:"},
 		{add, `{"path": {"name": "q", "fec": "x"}}`, invalid},
 		{add, `{"path": {"name": "p", "fec": "ldp:192.0.2.1/32", "in": {"label": 500}}}`, "already_exists: "},
+		{groups, `{"name": "p"}`, "not_found: there is no protection group"},
+		{command, `{"name": "p", "clear": true}`, "not_found: there is no protection group"},
+		{command, `{"name": "p", "clear": false}`, invalid + "give a member"},
+		{command, `{"name": "p", "force": ""}`, invalid + "give a member"},
 		{lock, `{"name": "q", "locked": true}`, "not_found: "},
 	} {
 		err := row.call(row.request)

@@ -14,6 +14,7 @@ import (
 	api "github.com/lspoam/lspoam/api/lspoam/v1"
 	"github.com/lspoam/lspoam/internal/model/event"
 	"github.com/lspoam/lspoam/internal/oam/status"
+	"github.com/lspoam/lspoam/internal/protect"
 )
 
 // unfinished ends the cursor of a gap, and of a snapshot before its end. A reader that comes back
@@ -36,6 +37,15 @@ func (m Moment) Snapshot(session *status.Info) *api.WatchResponse {
 	return part
 }
 
+// GroupSnapshot returns a protection group as a part of a snapshot. Groups change apart from the
+// agent, so read them after subscribing: one may then be ahead of the cursor, but never behind it.
+func (m Moment) GroupSnapshot(g *protect.Status) *api.WatchResponse {
+	e := status.Event{Time: m.Time, Node: m.Node, Kind: event.GroupSnapshot, Group: &status.GroupEvent{Status: g, PreviousActive: g.Active, Why: g.Reason}}
+	part := Event(&event.Numbered[status.Event]{Cursor: m.After, Event: e})
+	part.Cursor += unfinished
+	return part
+}
+
 // mark returns a gap, or an end of the snapshot.
 func (m Moment) mark(kind event.Kind, reason string) *api.WatchResponse {
 	mark := &api.WatchResponse{Node: m.Node, Cursor: m.After.String(), Sequence: m.After.Sequence, Time: timestamppb.New(m.Time), Kind: string(kind), Reason: reason}
@@ -49,7 +59,7 @@ func (m Moment) mark(kind event.Kind, reason string) *api.WatchResponse {
 // watcher keeps them for as long as it takes to read them, and they differ little from each other.
 type snapshot []byte
 
-func packSnapshot(at Moment, sessions []status.Info) snapshot {
+func packSnapshot(at Moment, sessions []status.Info, groups []*protect.Status) snapshot {
 	var packed bytes.Buffer
 	// Neither the level nor the buffer can fail, and a session has no text that is not UTF-8.
 	w, _ := flate.NewWriter(&packed, flate.BestSpeed)
@@ -57,6 +67,9 @@ func packSnapshot(at Moment, sessions []status.Info) snapshot {
 	put(at.mark(event.SnapshotBegin, ""))
 	for i := range sessions {
 		put(at.Snapshot(&sessions[i]))
+	}
+	for _, g := range groups {
+		put(at.GroupSnapshot(g))
 	}
 	put(at.mark(event.SnapshotEnd, ""))
 	_ = w.Close()

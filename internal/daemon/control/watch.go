@@ -94,9 +94,9 @@ type sender func(*api.WatchResponse) error
 func filtered(r *api.WatchRequest, send sender) sender {
 	matches := func(wanted []string, word string) bool { return len(wanted) == 0 || slices.Contains(wanted, word) }
 	return func(m *api.WatchResponse) error {
-		isOfSession := m.GetName() != ""
-		ofKind := m.GetKind() == string(event.Snapshot) || matches(r.GetKinds(), m.GetKind())
-		if isOfSession && (!ofKind || !matches(r.GetNames(), m.GetName()) || !matches(r.GetSources(), m.GetSource())) {
+		isNamed := m.GetName() != ""
+		ofKind := m.GetKind() == string(event.Snapshot) || m.GetKind() == string(event.GroupSnapshot) || matches(r.GetKinds(), m.GetKind())
+		if isNamed && (!ofKind || !matches(r.GetNames(), m.GetName()) || !matches(r.GetSources(), m.GetSource())) {
 			return nil
 		}
 		return send(m)
@@ -182,7 +182,7 @@ func (s *service) subscribe(ctx context.Context, withSnapshot bool) (subscriptio
 		at = Moment{s.node.Name(), time.Now(), subscription.After}
 	})
 	if withSnapshot && err == nil {
-		packed = packSnapshot(at, sessions)
+		packed = packSnapshot(at, sessions, s.node.Protector.Groups())
 	}
 	return subscription, at, packed, err
 }

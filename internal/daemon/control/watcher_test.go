@@ -25,7 +25,7 @@ func TestSnapshotOfTheLargestNodeIsSmallAndWhole(t *testing.T) {
 		s.Name, s.FEC, s.Role = fmt.Sprint("lsp-", i), fmt.Sprintf("ldp:10.%d.%d.%d/32", i>>16, byte(i>>8), byte(i)), status.Ingress
 		s.Local, s.Reason = bfd.Discriminator(random.Uint32()), "nothing has arrived from the far end"
 	}
-	packed := packSnapshot(Moment{After: event.Cursor{Sequence: 7}}, sessions)
+	packed := packSnapshot(Moment{After: event.Cursor{Sequence: 7}}, sessions, nil)
 	if cap(packed) > 2<<20 {
 		t.Fatalf("%d bytes", cap(packed))
 	}

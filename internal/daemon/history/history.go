@@ -30,7 +30,8 @@ type History struct {
 	// Name, unless it is empty, leaves out all other paths.
 	Name string
 	// First is the time of the first record.
-	First time.Time
+	First  time.Time
+	Groups GroupEvents
 
 	now   time.Time // it never goes back
 	paths map[Key]*Path
@@ -57,6 +58,12 @@ func (h *History) Add(r *journal.Record) {
 		h.unseen = true
 	}
 	h.advance(r.Time)
+	if r.Role == status.Group {
+		if !r.Time.Before(h.Start) && !r.Time.After(h.End) {
+			h.Groups.add(r)
+		}
+		return
+	}
 	switch r.Kind {
 	case journal.Started, journal.Stopped, journal.Crashed, journal.Lost:
 		h.loseSight()

@@ -101,7 +101,7 @@ func (r *Runner) Configure(hooks []config.Hook) {
 
 func (r *Runner) hookOf(id commandID) *hook {
 	if r.hooks[id] == nil {
-		r.hooks[id] = &hook{id: id, log: r.log, queues: make(map[string]*queue), told: make(map[string]told)}
+		r.hooks[id] = &hook{id: id, log: r.log, queues: make(map[subject]*queue), told: make(map[string]told), toldGroups: make(map[string]toldGroup)}
 	}
 	return r.hooks[id]
 }

@@ -110,5 +110,6 @@ func environment(e *api.WatchResponse) []string {
 		fmt.Sprint("LSPOAM_DISCRIMINATOR=", e.GetLocalDiscriminator()), "LSPOAM_STATE=" + e.GetState(),
 		"LSPOAM_DEFECTS=" + strings.Join(e.GetDefects(), ","), fmt.Sprint("LSPOAM_SUPPRESSED=", e.GetSuppressed()), "LSPOAM_REASON=" + e.GetReason(),
 		"LSPOAM_LAST_HOP=" + e.GetLocation().GetLastHop().GetProbe().GetFrom(),
+		"LSPOAM_ACTIVE=" + strings.Join(e.GetGroup().GetActive(), ","), "LSPOAM_PREVIOUS_ACTIVE=" + strings.Join(e.GetGroup().GetPreviousActive(), ","),
 	}
 }

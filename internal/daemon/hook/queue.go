@@ -37,25 +37,38 @@ type hook struct {
 	entries []config.Hook
 	log     *zap.Logger
 
-	queues           map[string]*queue // by path, while an event waits or runs
-	ready            []*queue          // those that wait and do not run
+	queues           map[subject]*queue // while an event waits or runs
+	ready            []*queue           // those that wait and do not run
 	waiting, running int
 
-	told    map[string]told // by path
-	unsaved bool
+	told       map[string]told // by path
+	toldGroups map[string]toldGroup
+	unsaved    bool
 	// doubt is why told may be wrong now. inherited becomes a doubt once the start has settled.
 	doubt, inherited doubt
 }
 
-// A queue holds one path's events for one hook.
+// A queue holds one subject's events for one hook.
 type queue struct {
-	path    string
+	subject subject
 	calls   []*call
 	current *call
 	program *program // of current, once it has started
 }
 
 func (q *queue) isRunning() bool { return q.current != nil }
+
+// undelivered returns the calls that the hook is still sure to get. q may be nil.
+func (q *queue) undelivered() []*call {
+	switch {
+	case q == nil:
+		return nil
+	case q.isRunning() && (q.program == nil || !q.program.orphan):
+		return slices.Concat([]*call{q.current}, q.calls)
+	default:
+		return q.calls
+	}
+}
 
 // A call is one run of a hook.
 type call struct {
@@ -88,7 +101,7 @@ func (h *hook) offer(e *api.WatchResponse) {
 	}
 	switch {
 	case h.wants(kind), len(h.entries) == 0:
-	case kind == event.Removed && h.queues[e.GetName()] != nil:
+	case kind == event.Removed && h.queues[subjectOf(e)] != nil:
 		h.push(&call{event: e, silent: true})
 	case kind == event.Removed, kind == event.Added && h.wants(event.Removed):
 		h.note(e, valueOf(e))
@@ -96,11 +109,11 @@ func (h *hook) offer(e *api.WatchResponse) {
 }
 
 func (h *hook) push(c *call) {
-	name := c.event.GetName()
-	q := h.queues[name]
+	about := subjectOf(c.event)
+	q := h.queues[about]
 	if q == nil {
-		q = &queue{path: name}
-		h.queues[name], h.ready = q, append(h.ready, q)
+		q = &queue{subject: about}
+		h.queues[about], h.ready = q, append(h.ready, q)
 	}
 	q.calls = append(q.calls, c)
 	h.waiting++
@@ -109,7 +122,7 @@ func (h *hook) push(c *call) {
 	}
 	i := outdated(q.calls)
 	if !q.calls[i].silent {
-		h.log.Warn("a hook is too slow, and misses an event", zap.String("program", h.program()), zap.String("name", name), zap.Uint64("sequence", q.calls[i].event.GetSequence()))
+		h.log.Warn("a hook is too slow, and misses an event", zap.String("program", h.program()), zap.String("name", about.name), zap.Uint64("sequence", q.calls[i].event.GetSequence()))
 	}
 	q.calls = slices.Delete(q.calls, i, i+1)
 	h.waiting--
@@ -158,7 +171,7 @@ func (h *hook) finish(q *queue, delivered bool) {
 	q.current, q.program = nil, nil
 	h.running--
 	if len(q.calls) == 0 {
-		delete(h.queues, q.path)
+		delete(h.queues, q.subject)
 	} else {
 		h.ready = append(h.ready, q)
 	}

@@ -36,7 +36,9 @@ type savedHook struct {
 	// Planned says that a planned restart wrote it. Only then does Calls hold the events that wait.
 	Planned bool
 	Told    map[string]told
-	Calls   []savedCall // each path's in order
+	// Groups is apart from Told, so that a version without groups takes none for a path.
+	Groups map[string]toldGroup
+	Calls  []savedCall // each path's in order
 }
 
 type savedCall struct {
@@ -90,7 +92,7 @@ const (
 )
 
 func (h *hook) save(how extent) *savedHook {
-	s := &savedHook{Doubt: afterCrash, Told: maps.Clone(h.told)}
+	s := &savedHook{Doubt: afterCrash, Told: maps.Clone(h.told), Groups: maps.Clone(h.toldGroups)}
 	if how == withEvents {
 		s.Planned, s.Doubt = true, max(afterRestart, h.doubt, h.inherited)
 	}
@@ -119,7 +121,7 @@ func (r *Runner) save(how extent) (err error) {
 	all := make(saved)
 	r.mu.Lock()
 	for id, h := range r.hooks {
-		if s := h.save(how); len(s.Told) > 0 || len(s.Calls) > 0 || s.Doubt == afterOverflow {
+		if s := h.save(how); len(s.Told) > 0 || len(s.Groups) > 0 || len(s.Calls) > 0 || s.Doubt == afterOverflow {
 			all[id] = s
 		}
 	}
@@ -189,6 +191,7 @@ func (r *Runner) restore(records []store.Record) {
 
 func (r *Runner) restoreHook(h *hook, s *savedHook) {
 	maps.Copy(h.told, s.Told)
+	maps.Copy(h.toldGroups, s.Groups)
 	h.inherited = s.Doubt
 	dropped := 0
 	for _, stored := range s.Calls {
@@ -196,8 +199,8 @@ func (r *Runner) restoreHook(h *hook, s *savedHook) {
 		switch {
 		case stored.Program != nil:
 			p := stored.Program.adopt(c.timeout, !s.Planned)
-			q := &queue{path: c.event.GetName(), current: c, program: p}
-			h.queues[q.path] = q
+			q := &queue{subject: subjectOf(c.event), current: c, program: p}
+			h.queues[q.subject] = q
 			h.running++
 			go func() { r.ended(h, q, p.wait(r.alive)) }()
 		case len(h.entries) > 0:

@@ -40,6 +40,8 @@ func topicOf(kind event.Kind) topic {
 		return signalFail
 	case event.AlarmCleared:
 		return alarm
+	case event.GroupAlarmCleared:
+		return topic(event.GroupAlarm)
 	default:
 		return topic(kind)
 	}
@@ -56,6 +58,9 @@ const (
 
 func valueOf(e *api.WatchResponse) value {
 	t := topic(e.GetKind())
+	if t == topic(event.Switched) {
+		return activeOf(e)
+	}
 	if t != state && t != defects {
 		return value(e.GetKind())
 	}
@@ -136,6 +141,10 @@ func (h *hook) after(t told, e *api.WatchResponse, v value) told {
 }
 
 func (h *hook) note(e *api.WatchResponse, v value) {
+	if e.GetGroup() != nil {
+		h.toldGroups[e.GetName()], h.unsaved = h.toldGroups[e.GetName()].after(e, v), true
+		return
+	}
 	before := h.told[e.GetName()]
 	now := h.after(before, e, v)
 	if now == (told{}) {
@@ -149,14 +158,7 @@ func (h *hook) note(e *api.WatchResponse, v value) {
 // expected returns what the hook will have been told of a path once its queue is empty.
 func (h *hook) expected(path string) told {
 	t := h.told[path]
-	q := h.queues[path]
-	if q == nil {
-		return t
-	}
-	if q.isRunning() && (q.program == nil || !q.program.orphan) {
-		t = h.after(t, q.current.event, valueOf(q.current.event))
-	}
-	for _, c := range q.calls {
+	for _, c := range h.queues[subject{name: path}].undelivered() {
 		t = h.after(t, c.event, valueOf(c.event))
 	}
 	return t
@@ -203,12 +205,16 @@ func (r *Runner) Settle() {
 // Doubts yields a value when the runner needs a call of Reconcile.
 func (r *Runner) Doubts() <-chan struct{} { return r.doubts }
 
-// Reconcile tells each hook that may have missed events how the sessions differ from what it was
-// told. They must be all sessions, as they were after the last event offered, which had that number.
-func (r *Runner) Reconcile(sequence uint64, sessions []*api.WatchResponse) {
-	byPath := make(map[string][]*api.WatchResponse)
-	for _, s := range sessions {
-		byPath[s.GetName()] = append(byPath[s.GetName()], s)
+// Reconcile tells each hook that may have missed events how the sessions and groups differ from what
+// it was told. They must be all, as they were after the last event offered, which had that number.
+func (r *Runner) Reconcile(sequence uint64, snapshot []*api.WatchResponse) {
+	byPath, groups := make(map[string][]*api.WatchResponse), make(map[string]*api.WatchResponse)
+	for _, s := range snapshot {
+		if s.GetGroup() != nil {
+			groups[s.GetName()] = s
+		} else {
+			byPath[s.GetName()] = append(byPath[s.GetName()], s)
+		}
 	}
 	for _, all := range byPath {
 		slices.SortStableFunc(all, func(a, b *api.WatchResponse) int { return cmp.Compare(severity(a), severity(b)) })
@@ -222,7 +228,11 @@ func (r *Runner) Reconcile(sequence uint64, sessions []*api.WatchResponse) {
 		for _, all := range byPath {
 			h.reconcile(all)
 		}
+		for _, g := range groups {
+			h.reconcileGroup(g)
+		}
 		if r.settled {
+			h.removeGroupsBut(groups, sequence)
 			h.removeAllBut(byPath, sequence)
 		} else {
 			h.inherited = max(h.inherited, afterRestart)
@@ -293,8 +303,10 @@ func (h *hook) removeAllBut(present map[string][]*api.WatchResponse, sequence ui
 	for path := range h.told {
 		check(path)
 	}
-	for path := range h.queues {
-		check(path)
+	for about := range h.queues {
+		if !about.isGroup {
+			check(about.name)
+		}
 	}
 	for path, t := range gone {
 		tell := func(kind event.Kind) {

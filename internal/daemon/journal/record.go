@@ -42,9 +42,16 @@ type Record struct {
 	Cursor string     `json:"cursor,omitempty"`
 	Session
 	Previous string `json:"previous_state,omitempty"`
+	Group    *Group `json:"group,omitempty"`
 
 	Sessions []Session     `json:"sessions,omitempty"`
 	Step     time.Duration `json:"step_ns,omitempty"`
+}
+
+// A Group is the part of a record that only a protection group's event has.
+type Group struct {
+	Active         []string `json:"active"`
+	PreviousActive []string `json:"previous_active"`
 }
 
 // IsMark reports whether the record is no event.

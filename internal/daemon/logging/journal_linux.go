@@ -71,9 +71,9 @@ func priorityOf(level zapcore.Level, fields []zapcore.Field) syslog.Priority {
 		}
 	}
 	switch {
-	case kind == event.Alarm:
+	case kind == event.Alarm, kind == event.GroupAlarm:
 		return syslog.LOG_CRIT
-	case kind == event.AlarmCleared:
+	case kind == event.AlarmCleared, kind == event.GroupAlarmCleared:
 		return syslog.LOG_NOTICE
 	case level >= zapcore.ErrorLevel:
 		return syslog.LOG_ERR

@@ -12,7 +12,7 @@ import (
 )
 
 func TestLinesHaveTheirPriorityOnlyInTheJournal(t *testing.T) {
-	for other, want := range []string{"<7> <6> <4> <3> <2> <5> ", ""} {
+	for other, want := range []string{"<7> <6> <4> <3> <2> <5> <2> <5> ", ""} {
 		r, w, err := os.Pipe()
 		if err != nil {
 			t.Fatal(err)
@@ -29,6 +29,8 @@ func TestLinesHaveTheirPriorityOnlyInTheJournal(t *testing.T) {
 		log.Error("line")
 		log.Warn("session", zap.String("event", "alarm"))
 		log.Info("session", zap.String("event", "alarm-cleared"))
+		log.Warn("protection group", zap.String("event", "group-alarm"))
+		log.Info("protection group", zap.String("event", "group-alarm-cleared"))
 		flush()
 		_ = w.Close()
 		text, _ := io.ReadAll(r)
@@ -39,7 +41,7 @@ func TestLinesHaveTheirPriorityOnlyInTheJournal(t *testing.T) {
 				got += line[:3] + " "
 			}
 		}
-		if got != want || strings.Count(string(text), "\n") != 6 {
+		if got != want || strings.Count(string(text), "\n") != 8 {
 			t.Errorf("want %q:\n%s", want, text)
 		}
 	}

@@ -125,6 +125,9 @@ func (c collector) Collect(to chan<- prometheus.Metric) {
 	put(to, load, vitals.Load.Share)
 	put(to, packetRate, float64(vitals.Load.Rate))
 	put(to, capacity, float64(vitals.Load.Capacity))
+	for _, g := range c.node.Protector.Groups() {
+		putGroup(to, g)
+	}
 	for i := range each {
 		putSession(to, &each[i])
 	}

@@ -31,6 +31,7 @@ const (
 	Gap           Kind = "gap"
 	SnapshotBegin Kind = "snapshot-begin"
 	Snapshot      Kind = "snapshot"
+	GroupSnapshot Kind = "group-snapshot"
 	SnapshotEnd   Kind = "snapshot-end"
 )
 
