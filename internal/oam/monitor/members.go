@@ -21,11 +21,13 @@ import (
 type Members struct {
 	t     *Table
 	named map[string]bool
+	// config is the one whose groups run. It is behind the table's during a reload.
+	config *config.Config
 }
 
 // configure puts the groups in force, once the config's paths are.
 func (m *Members) configure(groups []*config.Group) {
-	m.named = make(map[string]bool)
+	m.named, m.config = make(map[string]bool), m.t.Config()
 	for _, g := range groups {
 		for _, name := range g.Members {
 			m.named[name] = true
@@ -50,7 +52,11 @@ func (m *Members) followAll() {
 
 // Follow is for after any change to the path with that name, or to its sessions.
 func (m *Members) Follow(name string) {
-	if m.named[name] && m.t.records.changing != name {
+	if !m.named[name] || m.t.records.changing == name {
+		return
+	}
+	// A name that a reload has taken away may be a peer's old one, so that waits for the new groups.
+	if m.config == m.t.Config() || m.t.Paths.Named(name) != nil {
 		m.t.Protector.Tell(name, m.report(name))
 	}
 }
@@ -119,9 +125,10 @@ func (m *Members) witnesses(p *path.Path) []*entry {
 	return all
 }
 
-// judge gives a report the health of the worst of those sessions.
+// judge gives a report the health of the worst of those sessions. One that is starting, as on a
+// branch that has just been found, says nothing against the others.
 func judge(r *protector.Report, sessions []*entry) {
-	worstLast := []protect.Health{protect.Usable, protect.Flapping, protect.Starting, protect.Failed, protect.TakenOut}
+	worstLast := []protect.Health{protect.Starting, protect.Usable, protect.Flapping, protect.Failed, protect.TakenOut}
 	if len(sessions) == 0 {
 		r.Health, r.Why = protect.Starting, "no session watches it"
 	}

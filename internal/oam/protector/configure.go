@@ -86,7 +86,7 @@ func (p *Protector) Configure(groups []*config.Group) {
 		if p.table == nil {
 			return
 		}
-		before := p.groups
+		before, commands := p.groups, p.knownCommands()
 		p.groups = make(map[nexthop.ID]*group, len(groups))
 		for _, m := range p.members {
 			m.groups = nil
@@ -94,7 +94,7 @@ func (p *Protector) Configure(groups []*config.Group) {
 		for _, c := range groups {
 			g := before[c.NexthopID]
 			if g == nil {
-				g = p.newGroup(c, found)
+				g = p.newGroup(found[c.NexthopID], commands(c))
 			}
 			delete(before, c.NexthopID)
 			p.adopt(g, c)
@@ -105,20 +105,42 @@ func (p *Protector) Configure(groups []*config.Group) {
 	})
 }
 
-func (p *Protector) newGroup(c *config.Group, found map[nexthop.ID]nexthop.Hop) *group {
-	g := &group{began: p.Now(), choice: protect.Choice{Fresh: true}, commands: p.saved[c.Name].Commands}
-	if hop := found[c.NexthopID]; hop.Interface != 0 {
+// knownCommands returns those of the group, running or saved, that has a new one's id or else its name.
+func (p *Protector) knownCommands() func(*config.Group) protect.Commands {
+	byName := p.Saved()
+	maps.Copy(byName, p.saved)
+	byID := make(map[nexthop.ID]protect.Commands, len(byName))
+	for _, s := range byName {
+		byID[s.NexthopID] = s.Commands
+	}
+	return func(c *config.Group) protect.Commands {
+		if commands, ok := byID[c.NexthopID]; ok {
+			return commands
+		}
+		return byName[c.Name].Commands
+	}
+}
+
+func (p *Protector) newGroup(hop nexthop.Hop, commands protect.Commands) *group {
+	g := &group{began: p.Now(), choice: protect.Choice{Fresh: true}, commands: commands}
+	if hop.Interface != 0 {
 		g.inherited = &hop
 	}
 	return g
 }
 
 func (p *Protector) adopt(g *group, c *config.Group) {
-	g.config, g.members, g.commands = c, nil, g.commands.Within(c.Members)
+	gone := slices.DeleteFunc(g.members, func(m *member) bool { return slices.Contains(c.Members, m.Name) })
+	g.members = nil
 	for _, name := range c.Members {
 		m := p.member(name)
 		g.members, m.groups = append(g.members, m), append(m.groups, g)
+		i := slices.IndexFunc(gone, func(old *member) bool { return old.hop.Equal(m.hop) })
+		if i >= 0 && m.Health != protect.Absent && !slices.Contains(g.config.Members, name) {
+			g.followRename(gone[i], m)
+		}
 	}
+	g.config, g.commands = c, g.commands.Within(c.Members)
 	p.groups[c.NexthopID] = g
 	p.touch(g)
 }
