@@ -27,6 +27,9 @@ func TestSimulationCatchesEachMutant(t *testing.T) {
 		{"internal/daemon/persist/failures.go", "sessions.Restart.Inherit(all)", "", "failure forgotten"},
 		{"internal/oam/monitor/defects.go", "t.publish(event.AlarmCleared, e, \"\")", "", "events disagree"},
 		{"internal/oam/status/totals.go", "t.Alarms++", "t.Alarms = 1", "metrics disagree"},
+		{"internal/oam/monitor/members.go", "return protect.Failed", "return protect.Usable", "traffic lost"},
+		{"internal/oam/protector/announce.go", "again := s.Again", "again := time.Time{}", "not reverted"},
+		{"internal/daemon/persist/protect.go", "n.node.Protector.Restore(all)", "_ = all", "command ignored"},
 	} {
 		file, _ := filepath.Abs("../../../" + m.file)
 		text, err := os.ReadFile(file)

@@ -29,8 +29,9 @@ type violation string
 
 func violated(format string, args ...any) { panic(violation(fmt.Sprintf(format, args...))) }
 
-// Every seed plays outages. One in so many plays chaos too, which costs more. The number
-// has no factor in common with that of the chaosMonitors, so that each gets its turn.
+// Every seed plays outages. One in so many plays chaos too, which costs more, and another
+// switching. The number has no factor in common with that of the chaosMonitors or the
+// memberKinds, so that each gets its turn.
 const chaosEvery = 4
 
 func TestSimulation(t *testing.T) {
@@ -57,6 +58,9 @@ func TestSimulation(t *testing.T) {
 				passed := simulate(t, configs, seed, newOutages)
 				if seed%chaosEvery == 0 || *chaosSeeds == 1 {
 					passed = simulate(t, configs, seed, newChaos) && passed
+				}
+				if seed%chaosEvery == 1 || *chaosSeeds == 1 {
+					passed = simulate(t, configs, seed, newSwitching) && passed
 				}
 				if !passed {
 					failed.Add(1)

@@ -46,7 +46,7 @@ type world struct {
 	nodes    []*simNode
 	disk     *disk // nil until a node has a store
 	configs  *configCache
-	nexthops map[netip.Addr]nexthops // by node; they outlast its process
+	nexthops map[netip.Addr]*nexthops // by node; they outlast its process
 
 	// carry returns the delay of each copy of a packet that is to arrive.
 	carry func(*packet) []time.Duration
