@@ -29,6 +29,7 @@ func TestPerformance(t *testing.T) {
 	t.Run("intervals", measureIntervals)
 	t.Run("traffic", measureUnderTraffic)
 	t.Run("failure", measureMassFailure)
+	t.Run("protection", measureProtection)
 	t.Run("bringup", measureBringUp)
 	t.Run("capacity", measureCapacity)
 	t.Run("upgrade", measureUpgrade)
