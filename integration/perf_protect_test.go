@@ -28,13 +28,14 @@ func measureProtection(t *testing.T) {
 	prefixes, groups := scaled(10_000, 100), scaled(1000, 10)
 	for _, m := range []mover{
 		{"lspoam", prefixes, 1, moveWithGroups},
-		{"lspoam without nexthop_compat_mode", prefixes, 1, func(l *protectLab, m mover) {
-			must(l.t, l.near.do(func() error { return os.WriteFile("/proc/sys/net/ipv4/nexthop_compat_mode", []byte("0"), 0) }))
-			moveWithGroups(l, m)
-		}},
+		{"lspoam without nexthop_compat_mode", prefixes, 1, moveUnannounced},
 		{fmt.Sprintf("lspoam with %d groups", groups), groups, groups, moveWithGroups},
+		{fmt.Sprintf("lspoam with %d groups, without nexthop_compat_mode", groups), groups, groups, moveUnannounced},
 		{"BIRD", prefixes, 0, moveWithBIRD},
-		{"FRR", prefixes, 0, moveWithFRR},
+		// FRR 8.4 takes minutes to read more static routes.
+		{"lspoam", prefixes / 10, 1, moveWithGroups},
+		{"BIRD", prefixes / 10, 0, moveWithBIRD},
+		{"FRR", prefixes / 10, 0, moveWithFRR},
 	} {
 		var outages, delays sample
 		for range repeats() {
@@ -47,7 +48,7 @@ func measureProtection(t *testing.T) {
 			report(fmt.Sprintf("%s, %d prefixes: ms of loss", m.name, m.prefixes), "%v", outages)
 		}
 		if len(delays) > 0 && m.groups > 0 {
-			report(m.name+": ms from the end of the detection time to the last group's change", "%v", delays)
+			report("The same: ms from the end of the detection time to the last group's change", "%v", delays)
 		}
 	}
 }
@@ -61,7 +62,11 @@ func (m mover) cutOnce(t *testing.T) (outage, delay time.Duration) {
 	detectTime := 3 * l.pace.interval
 	l.await(s, working, 0, round)
 	l.farDaemon.await(2, func(s session) bool { return s.State == "up" && s.DetectTime == int(detectTime.Microseconds()) })
-	lastBFD, changes := l.near.tapBFD(working), l.near.watchNexthops()
+	var rest time.Duration
+	if m.groups > 1 { // to wake for each one would slow them down
+		rest = ms / 2
+	}
+	lastBFD, changes := l.near.tapBFD(working), l.near.watchNexthops(rest)
 	from := s.next()
 	from += len(l.await(s, working, from, round)) - 1
 
@@ -72,11 +77,11 @@ func (m mover) cutOnce(t *testing.T) (outage, delay time.Duration) {
 	if m.groups == 0 {
 		return outage, 0
 	}
-	moved := changes(cutAt)
+	moved, detectedAt := changes(cutAt), lastBFD().Add(detectTime)
 	if len(moved) != m.groups {
 		t.Fatalf("the kernel announced %d of %d groups", len(moved), m.groups)
 	}
-	return outage, slices.MaxFunc(moved, time.Time.Compare).Sub(lastBFD().Add(detectTime))
+	return outage, slices.MaxFunc(moved, time.Time.Compare).Sub(detectedAt)
 }
 
 // tapBFD returns a function that gives the kernel's time for the latest BFD packet that a link received.
@@ -116,8 +121,9 @@ func (h *host) rawSocket(family, protocol int) (fd int) {
 }
 
 // watchNexthops returns a function that says when the kernel first announced each group's nexthop
-// after a time. The kernel does that once it has carried out the request.
-func (h *host) watchNexthops() func(after time.Time) []time.Time {
+// after a time. The kernel does that once it has carried out the request. The watcher rests whenever it
+// has read all.
+func (h *host) watchNexthops(rest time.Duration) func(after time.Time) []time.Time {
 	fd := h.rawSocket(unix.AF_NETLINK, unix.NETLINK_ROUTE)
 	must(h.t, unix.Bind(fd, &unix.SockaddrNetlink{Family: unix.AF_NETLINK, Groups: 1 << (unix.RTNLGRP_NEXTHOP - 1)}))
 	type change struct {
@@ -130,7 +136,11 @@ func (h *host) watchNexthops() func(after time.Time) []time.Time {
 	hurry := sync.OnceFunc(func() { _ = unix.SchedSetAttr(0, aboveTheDaemons, 0) }) // without it the figure is only worse
 	repeatUntilCleanup(h.t, func() {
 		hurry()
-		n, _ := unix.Read(fd, buffer)
+		n, _, err := unix.Recvfrom(fd, buffer, unix.MSG_DONTWAIT)
+		if err != nil {
+			_ = unix.Nanosleep(new(unix.NsecToTimespec(int64(rest))), nil)
+			n, _ = unix.Read(fd, buffer)
+		}
 		now := time.Now()
 		messages, _ := syscall.ParseNetlinkMessage(buffer[:max(n, 0)])
 		mu.Lock()
@@ -170,6 +180,12 @@ func moveWithGroups(l *protectLab, m mover) {
 		groups = append(groups, "wait_to_restore: 0s, routes: ["+eachPrefix(i*each, each, "%v, ")+"]")
 	}
 	startDaemon(l.t, l.near, l.config(groups...))
+}
+
+// moveUnannounced spares the kernel a walk of its routes after each change of a nexthop.
+func moveUnannounced(l *protectLab, m mover) {
+	must(l.t, l.near.do(func() error { return os.WriteFile("/proc/sys/net/ipv4/nexthop_compat_mode", []byte("0"), 0) }))
+	moveWithGroups(l, m)
 }
 
 func runBIRD(h *host, config string) {
