@@ -220,4 +220,9 @@ func moveWithFRR(l *protectLab, m mover) {
 	}
 	run(bgpd, "bgpd", "router bgp 64500\n bgp router-id 192.0.2.1\n no bgp ebgp-requires-policy\n neighbor 10.0.1.2 remote-as 64501\n neighbor 10.0.1.2 update-source 10.0.1.1\n neighbor 10.0.1.2 timers connect 1\n neighbor 10.0.1.2 bfd\n")
 	run(staticd, "staticd", "ip route "+gateway+"/32 10.0.2.2 250\n"+eachPrefix(0, m.prefixes, "ip route %v "+gateway+"\n"))
+	for deadline := time.Now().Add(4 * patience); time.Now().Before(deadline); time.Sleep(100 * ms) { // staticd reads that slowly
+		if _, err := l.near.RouteGet(userPrefix(m.prefixes - 1).Addr().AsSlice()); err == nil {
+			return
+		}
+	}
 }
