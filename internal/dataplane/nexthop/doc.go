@@ -26,11 +26,7 @@
 //
 // # Limits
 //
-//   - An IPv6 route cannot use a group that has an IPv4 gateway. The kernel refuses whichever comes
-//     second, and that is reported. If it is the gateway, the group's other hops are used.
-//   - While no daemon runs, a hop does not come back with its link. If all links are lost then,
-//     traffic goes to lo: what is forwarded circles until its TTL ends.
-//   - If someone deletes a group, or takes lo down while it has no hop, the kernel deletes its
-//     routes. The group and its own routes are put back, but not the operator's.
-//   - Two daemons in one namespace must give their groups different ids.
+// An IPv6 route cannot use a group that has an IPv4 gateway. The kernel refuses whichever comes
+// second, and that is reported. If it is the gateway, the group's other hops are used.
+// docs/protection.md has the others.
 package nexthop
