@@ -127,8 +127,9 @@ func (h *host) watchNexthops(rest time.Duration) func(after time.Time) []time.Ti
 	fd := h.rawSocket(unix.AF_NETLINK, unix.NETLINK_ROUTE)
 	must(h.t, unix.Bind(fd, &unix.SockaddrNetlink{Family: unix.AF_NETLINK, Groups: 1 << (unix.RTNLGRP_NEXTHOP - 1)}))
 	type change struct {
-		id uint32
-		at time.Time
+		id      uint32
+		at      time.Time
+		isGroup bool
 	}
 	var mu sync.Mutex
 	var changes []change
@@ -147,17 +148,22 @@ func (h *host) watchNexthops(rest time.Duration) func(after time.Time) []time.Ti
 		defer mu.Unlock()
 		for _, m := range messages {
 			const idAt, nextTypeAt = 8 + 4, 8 + 8 + 2 // after the nhmsg come NHA_ID and, for a group, NHA_GROUP_TYPE
-			if m.Header.Type == unix.RTM_NEWNEXTHOP && binary.NativeEndian.Uint16(m.Data[nextTypeAt:]) == unix.NHA_GROUP_TYPE {
-				changes = append(changes, change{binary.NativeEndian.Uint32(m.Data[idAt:]), now})
+			if m.Header.Type != unix.RTM_NEWNEXTHOP {
+				continue
+			}
+			if isGroup := binary.NativeEndian.Uint16(m.Data[nextTypeAt:]) == unix.NHA_GROUP_TYPE; isGroup || m.Header.Flags&unix.NLM_F_REPLACE != 0 {
+				changes = append(changes, change{binary.NativeEndian.Uint32(m.Data[idAt:]), now, isGroup})
 			}
 		}
 	})
 	return func(after time.Time) []time.Time {
 		mu.Lock()
 		defer mu.Unlock()
+		// Where the active members are rewritten, that moves the traffic, and the groups are put in order later.
+		since := slices.DeleteFunc(slices.Clone(changes), func(c change) bool { return !c.at.After(after) })
 		first := make(map[uint32]time.Time)
-		for _, c := range slices.Backward(changes) {
-			if c.at.After(after) {
+		for _, c := range slices.Backward(since) {
+			if c.isGroup == since[0].isGroup {
 				first[c.id] = c.at
 			}
 		}
