@@ -307,7 +307,7 @@ func (k *Kernel) repairRoutes(bool) (done bool) {
 	sets := make(map[ID]routeSet, len(k.groups))
 	for id, g := range k.groups {
 		if g.held {
-			sets[id] = routeSet{g.Routes, g.made}
+			sets[id] = routeSet{g.Routes, g.made, g.onlyIPv4()}
 		}
 	}
 	touched, lost := k.touched, k.routesLost
@@ -317,6 +317,10 @@ func (k *Kernel) repairRoutes(bool) (done bool) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	k.routeProblems = k.router.problems
+	if k.router.madeWay {
+		k.stale = true
+		wake(k.wakeObjects)
+	}
 	return len(k.routeProblems) == 0
 }
 

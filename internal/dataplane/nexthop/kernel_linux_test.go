@@ -319,3 +319,41 @@ func TestManyGroupsMoveTogetherAndKeepTheirSpares(t *testing.T) {
 		}
 	})
 }
+
+func TestOwnIPv6RoutesDoNotKeepTrafficFromTheOnlyHopsThatWork(t *testing.T) {
+	inRig(t, func(r *rig) {
+		for _, before := range [][]Hop{nil, {hop6(1)}} { // either lets the IPv6 route in
+			r.move(bothFamilies, before...)
+			r.shows(ownRoutes, "nhid", 2)
+			r.move(bothFamilies, hop4(0))
+			r.arrives(to4, "f0")
+			r.reports("IPv6 routes can not use an IPv4 nexthop")
+		}
+		r.move(bothFamilies, hop6(1))
+		r.arrives(to6, "f1")
+		r.reports("<nil>")
+	})
+}
+
+func TestAHopComesBackAfterASwitchDuringAReading(t *testing.T) {
+	inRig(t, func(r *rig) {
+		m := &mirror{socket: r.reader, objects: make(map[ID]*object)}
+		g := &group{Group: Group{ID: site, Hops: []Hop{hop4(1), hop4(0), hop4(2)}}}
+		m.converge([]*group{g})
+		g.Hops = []Hop{hop4(0), hop4(1), hop4(2)}
+		m.converge([]*group{g})
+		r.ip(operatorsRoute, "link set dev l1 down", "link set dev l1 up")
+		r.shows("link show dev l1", "state UP", 1)
+
+		m.written = make(map[ID]bool)
+		read, err := readObjects(r.reader)
+		r.must(err)
+		g.Hops = g.Hops[1:]
+		m.converge([]*group{g})
+		m.take(read)
+		m.converge([]*group{g})
+		if got := r.ip("route get " + to4); !strings.Contains(got, "dev l1") {
+			t.Errorf("the route is %q, want it on l1", got)
+		}
+	})
+}

@@ -21,6 +21,11 @@ type group struct {
 	refused bool
 }
 
+// onlyIPv4 reports whether the group has hops, and none that an IPv6 route can use.
+func (g *group) onlyIPv4() bool {
+	return len(g.Hops) > 0 && !slices.ContainsFunc(g.Hops, func(h Hop) bool { return !h.Gateway.Is4() })
+}
+
 // A mirror knows the kernel's nexthop objects, and changes them to suit the groups.
 type mirror struct {
 	socket  *socket
@@ -169,9 +174,14 @@ func (m *mirror) create(plans []*plan) {
 	}
 }
 
+// freeID passes over a member that has gone but is still listed, or the group would seem to have the new one.
 func (m *mirror) freeID(group ID) ID {
+	var listed []member
+	if o := m.objects[group]; o != nil {
+		listed = o.members
+	}
 	for id := blockOf(group); id < blockOf(group)+blockSize; id++ {
-		if m.objects[id] == nil && id != group {
+		if m.objects[id] == nil && id != group && !slices.ContainsFunc(listed, func(m member) bool { return m.id == id }) {
 			return id
 		}
 	}

@@ -55,11 +55,14 @@ func parseRoute(b []byte) (r route, ok bool) {
 type routeSet struct {
 	prefixes []netip.Prefix
 	made     int // as in group
+	// onlyIPv4 withdraws the IPv6 routes, for which the kernel would refuse all the group's hops.
+	onlyIPv4 bool
 }
 
 // same needs no look at the prefixes, as a Group's slices never change.
 func (s routeSet) same(other routeSet) bool {
-	return s.made == other.made && len(s.prefixes) == len(other.prefixes) && (len(s.prefixes) == 0 || &s.prefixes[0] == &other.prefixes[0])
+	return s.made == other.made && s.onlyIPv4 == other.onlyIPv4 &&
+		len(s.prefixes) == len(other.prefixes) && (len(s.prefixes) == 0 || &s.prefixes[0] == &other.prefixes[0])
 }
 
 // A router installs and withdraws the groups' own routes, for one goroutine.
@@ -69,6 +72,7 @@ type router struct {
 	installed map[netip.Prefix]ID // by any lspoam; nil when that is not known
 	sets      map[ID]routeSet     // as last asked for
 	problems  map[ID]error
+	madeWay   bool // the last converge withdrew an IPv6 route, so an IPv4 hop may now be taken
 }
 
 func (r *router) read() error {
@@ -103,7 +107,7 @@ func (r *router) converge(sets map[ID]routeSet, touched []route, lost bool) {
 		_, stays := sets[id]
 		lost = lost || !stays
 	}
-	r.sets, r.problems = sets, make(map[ID]error)
+	r.sets, r.problems, r.madeWay = sets, make(map[ID]error), false
 	for _, t := range touched {
 		changed[r.installed[t.prefix]] = true
 		if delete(r.installed, t.prefix); t.own && r.installed != nil {
@@ -147,6 +151,12 @@ func (r *router) apply(groups map[ID]bool) {
 	for id := range groups {
 		for _, prefix := range r.sets[id].prefixes {
 			prefix = prefix.Masked()
+			if r.sets[id].onlyIPv4 && prefix.Addr().Is6() {
+				if r.problems[id] == nil {
+					r.problems[id] = fmt.Errorf("the route to %v is left out: IPv6 routes can not use an IPv4 nexthop", prefix)
+				}
+				continue
+			}
 			wanted[prefix] = true
 			via, flags := r.installed[prefix], uint16(unix.NLM_F_CREATE|unix.NLM_F_EXCL)
 			if via == id {
@@ -173,6 +183,7 @@ func (r *router) apply(groups map[ID]bool) {
 			send(route{prefix: prefix, via: via}.message(unix.RTM_DELROUTE, 0), func(err error) {
 				if err == nil || errors.Is(err, unix.ESRCH) {
 					delete(r.installed, prefix)
+					r.madeWay = r.madeWay || prefix.Addr().Is6()
 				} else if r.problems[via] == nil {
 					r.problems[via] = fmt.Errorf("the route to %v cannot be withdrawn: %w", prefix, err)
 				}
