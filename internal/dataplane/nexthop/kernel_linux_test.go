@@ -3,6 +3,7 @@ package nexthop
 import (
 	"fmt"
 	"net/netip"
+	"os/exec"
 	"runtime"
 	"strings"
 	"testing"
@@ -355,5 +356,19 @@ func TestAHopComesBackAfterASwitchDuringAReading(t *testing.T) {
 		if got := r.ip("route get " + to4); !strings.Contains(got, "dev l1") {
 			t.Errorf("the route is %q, want it on l1", got)
 		}
+	})
+}
+
+func TestAnOutageLetsNoIPv6RouteIntoAnIPv4Group(t *testing.T) {
+	inRig(t, func(r *rig) {
+		r.move(nil, hop4(0))
+		r.ip(operatorsRoute)
+		r.move(nil)
+		r.arrives(to4, nowhere)
+		if exec.CommandContext(r.Context(), "ip", "route", "add", to6+"/48", "nhid", fmt.Sprint(site)).Run() == nil {
+			t.Fatal("the kernel has taken an IPv6 route, and so will refuse the hop")
+		}
+		r.move(nil, hop4(0))
+		r.arrives(to4, "f0")
 	})
 }

@@ -19,6 +19,8 @@ type group struct {
 	// problem is why the object is not as it was set, and refused that the kernel would not change it.
 	problem error
 	refused bool
+	// hadIPv4 makes its blackhole IPv4 too. An IPv6 route that got in meanwhile would keep the hops out.
+	hadIPv4 bool
 }
 
 // onlyIPv4 reports whether the group has hops, and none that an IPv6 route can use.
@@ -148,6 +150,9 @@ func (m *mirror) create(plans []*plan) {
 				if p.ids[i] != 0 || t.Gateway.IsValid() && t.Gateway.Is4() != (family == unix.AF_INET) {
 					continue
 				}
+				if t.blackhole && p.hadIPv4 && family == unix.AF_INET6 {
+					continue
+				}
 				id, o := m.freeID(p.ID), &object{protocol: protocol, family: family, target: t}
 				if id == 0 {
 					p.fail(fmt.Errorf("the %d nexthop ids from %d are all in use; give the group another nexthop_id", blockSize, blockOf(p.ID)))
@@ -203,6 +208,9 @@ func (m *mirror) point(plans []*plan) {
 			continue
 		}
 		now, next := m.objects[p.ID], groupOf(ids)
+		if !p.targets[0].blackhole {
+			p.hadIPv4 = slices.ContainsFunc(p.targets, func(t target) bool { return t.Gateway.Is4() })
+		}
 		if now != nil && now.ordered() && hasMembers(now.members, ids) {
 			continue
 		}
@@ -216,6 +224,7 @@ func (m *mirror) point(plans []*plan) {
 		requests = append(requests, request{change, func(err error) {
 			if err != nil && (gone == 0 || !errors.Is(err, unix.ENOENT)) {
 				p.problem, p.refused = fmt.Errorf("the kernel refuses nexthop %d: %w", p.ID, err), true
+				p.hadIPv4 = false // an IPv6 route may be why
 				return
 			}
 			m.record(p.ID, next)
