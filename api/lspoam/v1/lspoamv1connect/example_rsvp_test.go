@@ -36,7 +36,6 @@ func Example_makeBeforeBreak() {
 		}
 	}
 	events := &follower{node: ingress}
-	defer events.hangUp()
 	events.await(ctx, "snapshot-end", "")
 
 	oldHead, oldTail := lsp(1, 1001)
@@ -61,6 +60,7 @@ func Example_makeBeforeBreak() {
 	fmt.Println(events.await(ctx, "added", newHead.GetName()))   // from the new one
 	declare(ingress)
 	declare(egress)
+	events.hangUp()
 	// Output:
 	// signal-ok: tunnel7-lsp1 is up
 	// signal-ok: tunnel7-lsp2 is up
