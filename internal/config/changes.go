@@ -37,7 +37,7 @@ func (c *Config) Changes(next *Config) ([]string, error) {
 		differ("node.id", c.Node.Node.ID, next.Node.Node.ID), differ("node.global_id", c.Node.Node.Global, next.Node.Node.Global),
 		differ("control_socket", c.ControlSocket, next.ControlSocket), differ("state_dir", c.StateDir, next.StateDir),
 		differ("metrics", c.Metrics, next.Metrics), differ("realtime_priority", c.Priority, next.Priority),
-		differ("node.vrf", c.Node.VRF, next.Node.VRF),
+		differ("node.vrf", c.Node.VRF, next.Node.VRF), differ("engine", c.Engine, next.Engine),
 	}
 	for _, l := range c.Links {
 		fixed = append(fixed, setting{fmt.Sprintf("links (%s is changed or removed)", l.Name), !slices.Contains(next.Links, l)})

@@ -39,6 +39,7 @@ type Config struct {
 	LogLevel          zapcore.Level
 	// Priority is the real-time priority of the loop, or zero.
 	Priority  int
+	Engine    Engine
 	Links     []Link
 	Keys      map[bfd.KeyID]*bfd.Key
 	Accept    accept.Policy
@@ -68,6 +69,17 @@ type Node struct {
 	// VRF names the VRF device that has the node's addresses. It is empty for the default VRF.
 	VRF string
 }
+
+// An Engine is what moves the packets of a session while it is Up and nothing changes.
+type Engine string
+
+// Engines. With either of the last two, the loop keeps the sessions that the kernel cannot take.
+const (
+	LoopEngine Engine = "loop"
+	// AutoEngine falls back to the loop if the kernel engine cannot start. KernelEngine fails then.
+	AutoEngine   Engine = "auto"
+	KernelEngine Engine = "kernel"
+)
 
 // A LinkProtocol is what a link carries.
 type LinkProtocol uint8
@@ -100,6 +112,7 @@ func read(root value) *Config {
 	c.Metrics, c.MetricsPerSession = parsed(m.get("metrics"), netip.AddrPort{}, parseListenAddress), m.get("metrics_per_session").flag()
 	c.LogLevel = choose(m.get("log_level"), zapcore.InfoLevel, zapcore.DebugLevel, zapcore.InfoLevel, zapcore.WarnLevel, zapcore.ErrorLevel)
 	c.Priority = int(m.get("realtime_priority").number(10, 0, 99))
+	c.Engine = choose(m.get("engine"), LoopEngine, AutoEngine, KernelEngine, LoopEngine)
 	c.Links = readLinks(m.get("links"))
 	c.Keys = readKeys(m.get("keys"))
 	c.Accept = c.readAccept(m.get("accept"))

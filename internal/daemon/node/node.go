@@ -20,6 +20,7 @@ import (
 	"github.com/lspoam/lspoam/internal/dataplane/nexthop"
 	"github.com/lspoam/lspoam/internal/dataplane/reflector"
 	"github.com/lspoam/lspoam/internal/dataplane/route"
+	"github.com/lspoam/lspoam/internal/dataplane/steady"
 	"github.com/lspoam/lspoam/internal/inventory"
 	"github.com/lspoam/lspoam/internal/model/drop"
 	"github.com/lspoam/lspoam/internal/model/event"
@@ -66,6 +67,10 @@ type Node struct {
 	Protector *protector.Protector
 	Events    event.Feed[status.Event]
 	Drops     drop.Counters
+	// NoKernel says why `engine: auto` has fallen back to the loop, if it has. It never changes.
+	NoKernel error
+	// Survivors is nil unless an earlier process has left its kernel engine behind.
+	Survivors steady.Survivors
 
 	config   atomic.Pointer[config.Config]
 	paths    []*path.Path // the config's, until the agent has them

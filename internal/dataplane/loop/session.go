@@ -7,6 +7,7 @@ import (
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/dataplane/frame"
 	"github.com/lspoam/lspoam/internal/dataplane/link"
+	"github.com/lspoam/lspoam/internal/dataplane/steady"
 	"github.com/lspoam/lspoam/internal/model/drop"
 	"github.com/lspoam/lspoam/internal/model/path"
 	"github.com/lspoam/lspoam/mpls"
@@ -111,6 +112,9 @@ type Status struct {
 	// ReceivedMEP is from the last CV packet. While it is Misconnected, only a wrong one counts.
 	ReceivedMEP mpls.MEPID
 	Recent      Recent
+	// InKernel says that the kernel engine moves its packets. If not, Refusal says why.
+	InKernel bool
+	Refusal  steady.Refusal
 }
 
 func (l *Loop) statusOf(e *entry) Status {
