@@ -88,8 +88,10 @@ type Engine[T any] struct {
 	entries   map[Discriminator]*Entry[T]
 	wheel     wheel[T]
 	txBatches txBatches
+	delegate  Delegate[T] // nil if there is none
 
 	packet     [maxPacketLen]byte
+	steady     Steady      // scratch for the delegate
 	due        []*Entry[T] // scratch for Advance
 	unreported []*Entry[T] // oldest first; each entry at most once
 
@@ -132,11 +134,13 @@ func (e *Engine[T]) Lookup(local Discriminator) *Entry[T] { return e.entries[loc
 // Receive gives a packet to an entry's session, as Session.Receive does, and
 // sends any answer.
 func (e *Engine[T]) Receive(now Instant, entry *Entry[T], p *Packet, raw []byte) Discard {
+	e.collect(now, entry)
 	return e.received(now, entry, entry.session.Receive(now, p, raw))
 }
 
 // ReceiveCV is Receive for Session.ReceiveCV.
 func (e *Engine[T]) ReceiveCV(now Instant, entry *Entry[T], p *Packet, raw []byte) Discard {
+	e.collect(now, entry)
 	return e.received(now, entry, entry.session.ReceiveCV(now, p, raw))
 }
 
@@ -149,7 +153,10 @@ func (e *Engine[T]) received(now Instant, entry *Entry[T], verdict Discard) Disc
 	if out := &entry.session.out; out.finalOwed || out.changeUnsent {
 		e.sendDue(entry, now)
 	} else if !entry.gone {
-		e.reschedule(entry)
+		e.reschedule(entry, now)
+	}
+	if verdict == Accepted {
+		e.follow(now, entry)
 	}
 	return verdict
 }
@@ -157,8 +164,10 @@ func (e *Engine[T]) received(now Instant, entry *Entry[T], verdict Discard) Disc
 // Update lets change alter an entry's session, and sends what follows from it.
 func (e *Engine[T]) Update(now Instant, entry *Entry[T], change func(*Session)) {
 	key := entry.Key()
+	e.collect(now, entry)
 	change(&entry.session)
 	e.sendDue(entry, now)
+	e.follow(now, entry)
 	if entry.Key() != key && !entry.gone {
 		e.report(entry)
 	}
@@ -168,6 +177,7 @@ func (e *Engine[T]) Update(now Instant, entry *Entry[T], change func(*Session)) 
 // end (RFC 5880 sections 6.8.1 and 6.8.16), and then reports it Gone.
 func (e *Engine[T]) Retire(now Instant, entry *Entry[T]) {
 	s := &entry.session
+	e.collect(now, entry)
 	s.Disable(DiagAdminDown)
 	linger := max(s.detectTime, time.Duration(s.advertised.DetectMult)*s.txInterval())
 	entry.goneAt = min(entry.goneAt, now.Add(min(linger, maxLinger)))
@@ -180,6 +190,7 @@ func (e *Engine[T]) Remove(entry *Entry[T]) {
 		return
 	}
 	entry.gone = true
+	e.release(entry)
 	delete(e.entries, entry.session.config.Local)
 	e.wheel.remove(entry)
 	e.report(entry)
@@ -200,9 +211,13 @@ func (e *Engine[T]) Advance(now, drained Instant) Instant {
 			e.Remove(entry)
 			continue
 		}
+		e.collect(now, entry)
 		e.postponeTimeout(entry, now)
 		entry.session.Expire(drained)
 		e.sendDue(entry, now)
+		if e.delegate != nil && entry.session.needsOffer(now) {
+			e.follow(now, entry)
+		}
 	}
 	clear(e.due)
 
@@ -220,6 +235,9 @@ func (e *Engine[T]) sendDue(entry *Entry[T], now Instant) {
 		return
 	}
 	s := &entry.session
+	if s.delegated && !s.isSteady() {
+		e.release(entry)
+	}
 	for s.owesPacket(now) {
 		last := s.out.lastAt
 		e.host.Send(entry, s.transmit(e.packet[:], now, e.nextRandom()))
@@ -230,14 +248,21 @@ func (e *Engine[T]) sendDue(entry *Entry[T], now Instant) {
 	if now >= s.cvAt() {
 		e.host.SendCV(entry, s.TransmitCV(e.packet[:], now, e.nextRandom()))
 	}
-	e.reschedule(entry)
+	e.reschedule(entry, now)
 }
 
 // reschedule puts the session's next deadline on the wheel, and reports any change to the
 // host. It sends nothing.
-func (e *Engine[T]) reschedule(entry *Entry[T]) {
+func (e *Engine[T]) reschedule(entry *Entry[T], now Instant) {
 	s := &entry.session
-	e.wheel.schedule(entry, min(s.Deadline(), entry.goneAt))
+	if s.delegated && !s.isSteady() {
+		e.release(entry)
+	}
+	at := min(s.Deadline(), entry.goneAt)
+	if s.delegated {
+		at = min(at, s.nextLook(now))
+	}
+	e.wheel.schedule(entry, at)
 	if c := s.condition(); c != entry.last {
 		entry.last = c
 		e.report(entry)

@@ -16,13 +16,17 @@ const (
 // A window is the range of ticks in which the next periodic packet may be sent.
 type window struct{ first, last int64 }
 
-// windowAfter returns the window that follows a packet sent at sent. It is inside the jitter
-// range of RFC 5880 section 6.8.7.
-func windowAfter(sent Instant, interval time.Duration, detectMult uint8) window {
-	shortest, longest := interval*3/4, interval
+// jitterRange is that of RFC 5880 section 6.8.7.
+func jitterRange(interval time.Duration, detectMult uint8) (shortest, longest time.Duration) {
 	if detectMult == 1 {
-		longest = interval * 9 / 10
+		return interval * 3 / 4, interval * 9 / 10
 	}
+	return interval * 3 / 4, interval
+}
+
+// windowAfter returns the window that follows a packet sent at sent. It is inside the jitter range.
+func windowAfter(sent Instant, interval time.Duration, detectMult uint8) window {
+	shortest, longest := jitterRange(interval, detectMult)
 	width := longest - shortest
 	first := tickAtOrAfter(sent.Add(shortest + min(width/5, maxEarlyMargin)))
 	return window{first, max(first, int64(sent.Add(longest-min(2*width/5, maxLateMargin)))>>tickShift)}

@@ -102,6 +102,7 @@ type Session struct {
 	pathDown      bool
 	watchesPeriod bool
 	throttled     bool
+	delegated     bool // a Delegate sends its periodic packets
 	holdSeconds   uint16
 	peer          Peer
 	window        replayWindow

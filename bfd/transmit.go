@@ -41,7 +41,7 @@ func (s *Session) peerInDemand() bool { return s.peer.demand && s.state == Up &&
 // effect at once (RFC 5880 section 6.8.3).
 func (s *Session) periodicAt() Instant {
 	unwanted := s.peer.RequiredMinRx == 0 && (s.config.Mode != Sink || s.sinkIsQuiet())
-	if s.silent() || unwanted || s.peerInDemand() && s.poll != pollSent {
+	if s.delegated || s.silent() || unwanted || s.peerInDemand() && s.poll != pollSent {
 		return Never
 	}
 	w := s.txWindow()
@@ -97,6 +97,11 @@ func (s *Session) transmit(buffer []byte, now Instant, random uint32) []byte {
 }
 
 func (s *Session) emit(buffer []byte, now Instant, flags Flags, key *Key) []byte {
+	s.counters.Sent++
+	return s.build(buffer, now, flags, key)
+}
+
+func (s *Session) build(buffer []byte, now Instant, flags Flags, key *Key) []byte {
 	p := Packet{Diag: s.diag, State: s.state, Flags: flags, My: s.config.Local, Your: s.peer.Discriminator, Timers: s.advertised}
 	if p.Your == 0 {
 		p.Your = s.out.lastRemote
@@ -104,7 +109,6 @@ func (s *Session) emit(buffer []byte, now Instant, flags Flags, key *Key) []byte
 	if s.config.Mode == Initiator { // RFC 7880 section 7.3.2
 		p.Flags, p.RequiredMinRx = flags|Demand, 0
 	}
-	s.counters.Sent++
 	buffer = p.Append(buffer[:0])
 	if key == nil {
 		return buffer

@@ -44,7 +44,7 @@ func (s *Session) SetCV(on bool) {
 func (s *Session) DelayCV(until Instant) { s.out.cvAt = max(s.out.cvAt, until) }
 
 func (s *Session) cvAt() Instant {
-	if s.out.cvAt == Never || s.silent() || s.state == AdminDown {
+	if s.out.cvAt == Never || s.delegated || s.silent() || s.state == AdminDown {
 		return Never
 	}
 	return s.out.cvAt
