@@ -188,6 +188,7 @@ func (d *Daemon) Run(ctx context.Context) error {
 	// The wait is not deferred. After a panic the servers still run, so it would never end.
 	stopLoop()
 	running.Wait()
+	d.system.HandsOver = end != stopping
 	d.close()
 	if err := d.move.Finish(); err != nil {
 		return err

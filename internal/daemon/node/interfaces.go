@@ -30,6 +30,7 @@ func (n *Node) SetInterfaces(all *link.Interfaces) {
 		n.syncPlane(returned...)
 	}
 	n.syncPlane()
+	n.syncEngine(n.Config())
 
 	indexes := map[int]bool{0: true}
 	for _, iface := range all.Named {

@@ -79,6 +79,7 @@ type Node struct {
 	log      *zap.Logger
 	router   *route.Router
 	plane    bpf.Plane
+	kernel   Kernel // nil without the kernel engine
 	senders  map[senderKey]*loop.Port
 	vrfs     vrfState
 
@@ -100,11 +101,15 @@ func New(c *config.Config, host Host, log *zap.Logger) (*Node, error) {
 	n.config.Store(kept)
 	n.router.VRFs, n.vrfs.interfaces = make(map[string]*route.VRF), host.Interfaces()
 	n.router.Initiators = make(map[route.LocalAddress]*loop.Port)
-	n.Loop = loop.New(loop.Options{
+	options := loop.Options{
 		Clock: host, Random: host.Random(), Own: c.Node.Addresses, Drops: &n.Drops, Accept: &kept.Accept,
 		Reflector: reflector.New(&kept.Reflector, c.Node.Addresses, host.Random().Uint64()), ReflectOnly: c.ReflectOnly,
 		VRF: n.vrfNumber(c.Node.VRF),
-	})
+	}
+	if err := n.openEngine(c, &options); err != nil {
+		return nil, err
+	}
+	n.Loop = loop.New(options)
 	n.Protector = protector.New(protector.Options{
 		OpenTable: host.OpenNexthops, Downs: n.Loop.Downs(), Now: host.Time, Log: log, Publish: func(e status.Event) { n.Agent.Publish(e) },
 	})

@@ -119,6 +119,7 @@ func (n *Node) adopt(c *config.Config, o *opened) {
 		}
 	}
 	n.syncPlane()
+	n.syncEngine(c)
 }
 
 // listenForBFD listens on each address and port where routed BFD arrives, from egresses and peers.

@@ -16,6 +16,7 @@ import (
 	"github.com/lspoam/lspoam/internal/dataplane/link"
 	"github.com/lspoam/lspoam/internal/dataplane/loop"
 	"github.com/lspoam/lspoam/internal/dataplane/nexthop"
+	"github.com/lspoam/lspoam/internal/dataplane/steady"
 )
 
 // A System is the real Host.
@@ -30,6 +31,9 @@ type System struct {
 	loopback   loopbackFilter
 	kernel     *bpf.Kernel
 	detours    link.DetourWatcher
+	steady     *steady.Engine // nil unless it was opened
+	// HandsOver has Close leave the kernel engine running for the next process.
+	HandsOver bool
 	listening
 	vrfSockets
 }
@@ -81,7 +85,13 @@ func (s *System) adopt(l socketLink, err error) (link.Link, error) {
 
 // OpenEthernet implements Host.
 func (s *System) OpenEthernet(name string, own []netip.Addr) (link.Link, error) {
-	return s.adopt(link.OpenEthernet(name, own))
+	e, err := link.OpenEthernet(name, own)
+	if err == nil && s.steady != nil {
+		if err = e.ReplaceFilter(s.steady.Sift); err != nil {
+			_ = e.Close()
+		}
+	}
+	return s.adopt(e, err)
 }
 
 // ListenUDP implements Host.
@@ -129,6 +139,9 @@ func (s *System) Close() {
 	s.kernel.Close()
 	s.loopback.close()
 	var closing sync.WaitGroup
+	if s.steady != nil {
+		closing.Go(func() { s.steady.Close(s.HandsOver) })
+	}
 	for _, l := range s.links {
 		closing.Go(func() { _ = l.Close() })
 	}

@@ -8,15 +8,14 @@ import (
 
 	"github.com/cilium/ebpf"
 	"github.com/vishvananda/netlink"
-	"golang.org/x/sys/unix"
+
+	"github.com/lspoam/lspoam/internal/dataplane/tc"
 )
 
 const (
 	// firstHandle is "LS" in ASCII. Each daemon in a network namespace takes one handle from there on.
 	firstHandle = 0x4c530000
 	maxDaemons  = 64
-	// lastPriority bounds the search for a filter priority that no other kind of filter has.
-	lastPriority = 64
 )
 
 // errNoEgressHook means that only the ingress program is attached.
@@ -53,15 +52,11 @@ func newClsact(objects *programObjects) (*clsact, error) {
 	return nil, fmt.Errorf("cannot choose a handle for the tc filters: %w", err)
 }
 
-func clsactOn(iface netlink.Link) netlink.Qdisc {
-	return &netlink.Clsact{QdiscAttrs: netlink.QdiscAttrs{LinkIndex: iface.Attrs().Index, Handle: netlink.MakeHandle(0xffff, 0), Parent: netlink.HANDLE_CLSACT}}
-}
-
 func (c *clsact) attach(iface netlink.Link) error {
-	if err := netlink.QdiscAdd(clsactOn(iface)); err == nil {
+	if added, err := tc.AddQdisc(iface); err != nil {
+		return err
+	} else if added {
 		c.qdiscs = append(c.qdiscs, iface)
-	} else if !errors.Is(err, unix.EEXIST) {
-		return fmt.Errorf("cannot add a clsact qdisc: %w", err)
 	}
 	if err := c.addFilter(iface, netlink.HANDLE_MIN_INGRESS, c.objects.LspoamCallIn); err != nil {
 		return err
@@ -77,24 +72,12 @@ func (c *clsact) attach(iface netlink.Link) error {
 	return c.addFilter(iface, netlink.HANDLE_MIN_EGRESS, c.objects.LspoamCallOut)
 }
 
-// addFilter takes the first priority that it can. All filters of one priority must have the same
-// kind and protocol, and the newest of them runs first.
-func (c *clsact) addFilter(iface netlink.Link, parent uint32, program *ebpf.Program) (err error) {
-	filter := &netlink.BpfFilter{
-		FilterAttrs: netlink.FilterAttrs{LinkIndex: iface.Attrs().Index, Parent: parent, Handle: c.handle, Protocol: unix.ETH_P_ALL},
-		Fd:          program.FD(), Name: "lspoam", DirectAction: true,
+func (c *clsact) addFilter(iface netlink.Link, parent uint32, program *ebpf.Program) error {
+	filter, err := tc.AddFilter(iface, parent, c.handle, "lspoam", program)
+	if err == nil {
+		c.filters = append(c.filters, filter)
 	}
-	for filter.Priority = 1; filter.Priority <= lastPriority; filter.Priority++ {
-		err = netlink.FilterReplace(filter)
-		if err == nil {
-			c.filters = append(c.filters, filter)
-			return nil
-		}
-		if !errors.Is(err, unix.EINVAL) {
-			break
-		}
-	}
-	return fmt.Errorf("cannot add a tc filter: %w", err)
+	return err
 }
 
 // close removes our filters, and each qdisc that we added and nobody else uses.
@@ -103,11 +86,7 @@ func (c *clsact) close() {
 		_ = netlink.FilterDel(filter) // it may have gone with its interface
 	}
 	for _, iface := range c.qdiscs {
-		in, inErr := netlink.FilterList(iface, netlink.HANDLE_MIN_INGRESS)
-		out, outErr := netlink.FilterList(iface, netlink.HANDLE_MIN_EGRESS)
-		if len(in)+len(out) == 0 && inErr == nil && outErr == nil {
-			_ = netlink.QdiscDel(clsactOn(iface))
-		}
+		tc.RemoveUnusedQdisc(iface)
 	}
 	_ = c.claim.Close()
 }

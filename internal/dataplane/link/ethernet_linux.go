@@ -19,9 +19,10 @@ type Ethernet struct {
 	socket
 	ring ring
 	*neighbours
-	filter []bpf.Instruction
-	on     atomic.Pointer[Interface] // never nil
-	plain  plainSocket
+	filter  []bpf.Instruction
+	program int                       // the descriptor of an eBPF filter in its place, or zero
+	on      atomic.Pointer[Interface] // never nil
+	plain   plainSocket
 }
 
 // mplsTPGroup stands in for the next hop's address on a point-to-point link (RFC 7213 section 2).
@@ -85,7 +86,7 @@ func (e *Ethernet) listenOn(iface Interface) error {
 	if !iface.Headerless {
 		err = e.setMembership(unix.PACKET_ADD_MEMBERSHIP, iface.Index)
 	}
-	return errors.Join(err, e.attachFilter(e.filter))
+	return errors.Join(err, e.attachOAMFilter())
 }
 
 // setMembership has the network card pass frames to mplsTPGroup, or no longer.

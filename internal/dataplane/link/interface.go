@@ -3,6 +3,8 @@ package link
 import (
 	"errors"
 	"net/netip"
+
+	"github.com/lspoam/lspoam/internal/model/path"
 )
 
 // ErrNoInterface means that the interface to send on does not exist at present.
@@ -19,6 +21,7 @@ type Interface struct {
 	Up bool
 	// VRF is the index of the VRF device that it is in or that it is, or zero for the default VRF.
 	VRF int
+	MAC path.MAC
 }
 
 // Interfaces is the host's interfaces at one moment. It never changes.

@@ -105,10 +105,12 @@ func (w *Watcher) list(addresses bool) (*Interfaces, error) {
 		const up = unix.IFF_UP | unix.IFF_LOWER_UP
 		a := l.Attrs()
 		names[a.Index] = a.Name
+		var mac [macLen]byte
+		copy(mac[:], a.HardwareAddr)
 		for _, name := range append(a.AltNames, a.Name) {
 			all.Named[name] = Interface{
 				Index: a.Index, PointToPoint: a.RawFlags&unix.IFF_POINTOPOINT != 0, Up: a.RawFlags&up == up, VRF: vrfs[a.Index],
-				Headerless: a.EncapType != "ether" && a.EncapType != "loopback",
+				Headerless: a.EncapType != "ether" && a.EncapType != "loopback", MAC: mac,
 			}
 		}
 	}

@@ -8,6 +8,7 @@ import (
 	"net/netip"
 	"slices"
 	"strconv"
+	"sync/atomic"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -32,6 +33,7 @@ type UDP struct {
 	protocol  frame.Protocol
 	local     netip.AddrPort
 	ipv4      bool
+	inVRF     atomic.Bool
 	overflows filteredOverflows // of an L2TPv3 link
 }
 

@@ -45,6 +45,7 @@ func (s *socket) bindToDevice(index int) error {
 // JoinVRF has the socket send and receive only in the VRF of that device. If the device does
 // not exist, the socket is silent until the next call.
 func (u *UDP) JoinVRF(device Interface) error {
+	u.inVRF.Store(true)
 	err := u.bindToDevice(cmp.Or(device.Index, noDevice))
 	if errors.Is(err, unix.EPERM) {
 		return errVRFPrivilege

@@ -49,14 +49,14 @@ func (l *Loop) classify(port *Port, f *frame.Frame) drop.Reason {
 	if f.Data == nil {
 		return drop.Oversize
 	}
-	a := arrival{Parsed: &l.parsed, port: port}
+	a := arrival{Parsed: &l.parsed, frame: f, port: port}
 	reason := l.open(&a, f)
 	if reason == drop.None {
 		reason = l.dispatch(&a, f)
 		for a.HasNext() {
 			l.options.Drops.Count(l.attributed(&a, reason))
 			a.Next()
-			a = arrival{Parsed: a.Parsed, port: port, pw: a.pw}
+			a = arrival{Parsed: a.Parsed, frame: f, port: port, pw: a.pw}
 			reason = l.dispatch(&a, f)
 		}
 	}

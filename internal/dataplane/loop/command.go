@@ -37,10 +37,21 @@ func (l *Loop) postFor(local bfd.Discriminator, f func(*entry)) {
 	})
 }
 
+// rewire is postFor for a change to how a session's packets come or go.
+func (l *Loop) rewire(local bfd.Discriminator, f func(*entry)) {
+	l.postFor(local, func(e *entry) {
+		f(e)
+		l.engine.Recall(l.now, e)
+	})
+}
+
 // Add starts a session. Its timers must be valid, and its discriminator unused.
 // prepare may alter it before it sends anything.
 func (l *Loop) Add(c bfd.Config, t Transport, prepare func(*bfd.Session, bfd.Instant)) {
 	l.post(func() {
+		if l.options.Displace != nil {
+			l.options.Displace(c.Local)
+		}
 		e, err := l.engine.AddWith(l.now, c, wire{Transport: t}, func(s *bfd.Session) {
 			l.replaceRetired(s, &t)
 			prepare(s, l.now)
@@ -70,7 +81,7 @@ func (l *Loop) UpdateAt(local bfd.Discriminator, change func(*bfd.Session, bfd.I
 
 // Reroute changes how a session's packets leave.
 func (l *Loop) Reroute(local bfd.Discriminator, r Route) {
-	l.postFor(local, func(e *entry) { e.Data.Route = r })
+	l.rewire(local, func(e *entry) { e.Data.Route = r })
 }
 
 // Rebind changes where a session's packets arrive.
@@ -83,19 +94,23 @@ func (l *Loop) rebind(e *entry, in In) {
 		l.channels.Remove(e.Data.channel(), e)
 		l.channels.Add(in.channel(), e)
 	}
-	e.Data.In = in
+	if e.Data.In != in {
+		e.Data.In = in
+		l.engine.Recall(l.now, e)
+	}
 }
 
 // SetFarAddress is for a session with FixedRemote. Its discriminators are easy to guess, so its
 // routed packets must come from that address, or from one in accept.from.
 func (l *Loop) SetFarAddress(local bfd.Discriminator, far netip.Addr) {
-	l.postFor(local, func(e *entry) { l.farAddresses[e] = far })
+	l.rewire(local, func(e *entry) { l.farAddresses[e] = far })
 }
 
 // Verify starts or changes a session's connectivity verification. Nil ends it.
 func (l *Loop) Verify(local bfd.Discriminator, v *Verification) {
 	next := newVerifier(v)
 	l.postFor(local, func(e *entry) {
+		l.engine.Recall(l.now, e)
 		if old := e.Data.verifier; old != nil && next != nil {
 			next.findings = old.findings
 		}
@@ -119,7 +134,9 @@ func (l *Loop) Remove(local bfd.Discriminator) { l.postFor(local, l.engine.Remov
 // SetLabel says whether an incoming label ends at this node.
 func (l *Loop) SetLabel(label mpls.Label, ours bool, group LabelGroup) {
 	l.post(func() {
-		l.labels.set(label, ours)
+		if l.labels.set(label, ours); !ours {
+			l.recheck()
+		}
 		delete(l.labelChanges.groups, channel(label))
 		if group != 0 {
 			l.labelChanges.groups[channel(label)] = group
@@ -134,6 +151,7 @@ func (l *Loop) SetPseudowire(in In, p *Pseudowire) {
 		own = &pseudowire{*p, []byte(p.Cookie)}
 	}
 	l.post(func() {
+		l.recheck()
 		if own == nil {
 			delete(l.pseudowires, in.channel())
 		} else {
@@ -199,6 +217,7 @@ func (l *Loop) Statuses(locals []bfd.Discriminator) []Status {
 				status := Status{Gone: true}
 				if e := l.engine.Lookup(local); e != nil {
 					l.claimWhilePassive(e)
+					l.engine.Collect(l.now, e)
 					status = l.statusOf(e)
 				}
 				statuses = append(statuses, status)

@@ -64,4 +64,4 @@ func (a *arrival) bucketIn(t *bucket.Table) *bucket.Bucket {
 }
 
 // SetAccept gives the loop another policy.
-func (l *Loop) SetAccept(p *accept.Policy) { l.post(func() { l.rateLimits.setPolicy(p) }) }
+func (l *Loop) SetAccept(p *accept.Policy) { l.post(func() { l.rateLimits.setPolicy(p); l.recheck() }) }

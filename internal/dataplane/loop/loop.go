@@ -59,6 +59,10 @@ type Options struct {
 	ReflectOnly bool
 	// VRF is the one that has the node's addresses.
 	VRF VRF
+	// Kernel is nil without the kernel engine.
+	Kernel Kernel
+	// Displace, unless it is nil, takes a session from the kernel engine of an earlier process.
+	Displace func(bfd.Discriminator)
 }
 
 // A Loop runs a node's sessions. Apart from Step and Run, its methods are for
@@ -95,6 +99,7 @@ type Loop struct {
 	work           capacity.Work // of this step
 	grants         grants
 	recorder       recorder
+	handovers      handovers
 	scratch        []byte
 	parsed         frame.Parsed
 	now            bfd.Instant
@@ -124,6 +129,9 @@ func New(o Options) *Loop {
 	l.rateLimits.setPolicy(o.Accept)
 	l.rateLimits.requests.Salt, l.rateLimits.replies.Salt, l.rateLimits.channelMessages.Salt = o.Random.Uint64(), o.Random.Uint64(), o.Random.Uint64()
 	l.engine = bfd.NewEngine[wire](host{l}, o.Random)
+	if o.Kernel != nil {
+		l.engine.SetDelegate(host{l})
+	}
 	return l
 }
 
@@ -171,7 +179,7 @@ func (l *Loop) Step() (next bfd.Instant, received bool) {
 	}
 
 	l.now = l.options.Clock.Now()
-	next = l.followBudget()
+	next = min(l.tendKernel(), l.followBudget())
 	next = min(next, l.engine.Advance(l.now, l.drained))
 	next = min(next, l.reportDiscards(), l.retirements.age(l.now))
 	for _, p := range *l.ports.Load() {

@@ -81,7 +81,7 @@ func TransportTo(p *path.Peer, adjacency Adjacency) Transport {
 
 // Readjoin gives a peer's session the transport for another adjacency, or for other settings.
 func (l *Loop) Readjoin(local bfd.Discriminator, t Transport) {
-	l.postFor(local, func(e *entry) {
+	l.rewire(local, func(e *entry) {
 		if l.isMuted(e) {
 			return
 		}

@@ -11,8 +11,9 @@ import (
 // An arrival is a frame, and how it came.
 type arrival struct {
 	*frame.Parsed
-	port *Port
-	pw   *pseudowire // nil unless it came on one
+	frame *frame.Frame
+	port  *Port
+	pw    *pseudowire // nil unless it came on one
 	// renumbering is set if it came under a label that is taking the place of another.
 	renumbering *renumbering
 
@@ -110,6 +111,9 @@ func (l *Loop) deliver(e *entry, a *arrival) drop.Reason {
 	}
 	if wasUp {
 		w.received[0].dropped = reason
+		if l.options.Kernel != nil && reason == drop.None && e.State() == bfd.Up {
+			l.expectAgain(e, a)
+		}
 	} else if reason == drop.None && e.State() != bfd.AdminDown {
 		l.mute(w.farEndOf(e.Remote()))
 		l.enlist(e)

@@ -28,6 +28,17 @@ func (g *packetHistory) add(now bfd.Instant, packet []byte) {
 	*g = packetHistory{{uint32(now >> stampShift), packet[0], packet[1], packet[2], drop.None}, g[0], g[1]}
 }
 
+// repeat is for a packet that the kernel engine has moved. It is as the newest that was not dropped.
+func (g *packetHistory) repeat(at bfd.Instant) {
+	for _, last := range g {
+		if last.dropped == drop.None {
+			last.stamp, last.stateAndFlags = uint32(at>>stampShift), last.stateAndFlags&^byte(bfd.Poll|bfd.Final)
+			*g = packetHistory{last, g[0], g[1]}
+			return
+		}
+	}
+}
+
 // Recent holds a session's last packets, as they were when it was reported.
 type Recent struct {
 	sent, received packetHistory

@@ -106,7 +106,7 @@ func (l *Loop) renumber(a *arrival) {
 
 // SetLabelsIncomplete says whether sessions are being resumed before all labels are known.
 func (l *Loop) SetLabelsIncomplete(incomplete bool) {
-	l.post(func() { l.labelChanges.incomplete = incomplete })
+	l.post(func() { l.labelChanges.incomplete = incomplete; l.recheck() })
 }
 
 // mayHaveTwin reports whether a packet from a session's own peer may be on a twin path that has yet to be added.

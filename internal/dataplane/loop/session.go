@@ -92,6 +92,7 @@ type wire struct {
 	sent, received packetHistory
 	grant          grant
 	recording      recordingPhase
+	handover       handover
 }
 
 type entry = bfd.Entry[wire]
@@ -122,6 +123,7 @@ func (l *Loop) statusOf(e *entry) Status {
 	if d := &e.Data.discard; d.reason != drop.None {
 		s.Discard = drop.Discard{Value: d.value, Reason: d.reason}
 	}
+	s.InKernel, s.Refusal = e.Delegated(), l.whyInLoop(e)
 	s.Recent = Recent{e.Data.sent, e.Data.received, uint32(l.now >> stampShift)}
 	if v := e.Data.verifier; v != nil {
 		s.Cause = v.cause

@@ -1,0 +1,137 @@
+package steady
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"net"
+	"unsafe"
+
+	"github.com/cilium/ebpf"
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+
+	"github.com/lspoam/lspoam/internal/dataplane/tc"
+)
+
+const ethernetLen = 14
+
+// An instance names one process's veth pair, and is the handle of its tc filters.
+type instance uint32
+
+const pairName = "lspoam%08x%c"
+
+func (i instance) name(end rune) string { return fmt.Sprintf(pairName, uint32(i), end) }
+
+// claim fails while the instance's process runs. An abstract socket belongs to the network
+// namespace, and ends with the process.
+func (i instance) claim() (net.PacketConn, error) {
+	return net.ListenPacket("unixgram", fmt.Sprintf("@lspoam-engine-%08x", uint32(i)))
+}
+
+// A pair is an engine's veth pair, and the means to give its program orders.
+type pair struct {
+	instance
+	shaped, plain int // the indexes of its ends
+	claimed       net.PacketConn
+	socket        int
+	to            unix.RawSockaddrLinklayer
+}
+
+func makePair(i instance, run *ebpf.Program) (_ *pair, err error) {
+	claimed, err := i.claim()
+	if err != nil {
+		return nil, err
+	}
+	if err = addVeth(i, run); err == nil {
+		var p *pair
+		if p, err = openPair(i); err == nil {
+			p.claimed = claimed
+			return p, nil
+		}
+	}
+	i.remove()
+	_ = claimed.Close()
+	if errors.Is(err, unix.EPERM) {
+		return nil, errPrivilege
+	}
+	return nil, fmt.Errorf("cannot make its clock, which needs veth, tbf and clsact: %w", err)
+}
+
+func addVeth(i instance, run *ebpf.Program) error {
+	const noLinkLocal = 1 // IN6_ADDR_GEN_MODE_NONE
+	err := netlink.LinkAdd(&netlink.Veth{LinkAttrs: netlink.LinkAttrs{Name: i.name('a'), TxQLen: -1}, PeerName: i.name('b'), PeerTxQLen: -1})
+	for _, name := range []string{i.name('a'), i.name('b')} {
+		var end netlink.Link
+		if err == nil {
+			end, err = netlink.LinkByName(name)
+		}
+		if err == nil {
+			_, err = tc.AddQdisc(end)
+		}
+		if err == nil {
+			_, err = tc.AddFilter(end, netlink.HANDLE_MIN_INGRESS, uint32(i), "lspoam_run", run)
+		}
+		if err == nil && name == i.name('a') {
+			err = netlink.QdiscAdd(shaper(end))
+		}
+		if err != nil {
+			return err
+		}
+		_ = netlink.LinkSetIP6AddrGenMode(end, noLinkLocal) // the host may have no IPv6
+		err = netlink.LinkSetUp(end)
+	}
+	return err
+}
+
+// shaper always has a frame waiting behind the one that it lets pass.
+func shaper(end netlink.Link) netlink.Qdisc {
+	const rate, longest = 1_000_000_000 / uint64(programLimitsNS_PER_BYTE), uint32(programLimitsLONGEST_TICK_LEN)
+	return &netlink.Tbf{
+		QdiscAttrs: netlink.QdiscAttrs{LinkIndex: end.Attrs().Index, Handle: netlink.MakeHandle(1, 0), Parent: netlink.HANDLE_ROOT},
+		Rate:       rate, Buffer: netlink.Xmittime(rate, longest+100), Limit: 2*longest + 100,
+	}
+}
+
+func openPair(i instance) (*pair, error) {
+	shaped, errA := netlink.LinkByName(i.name('a'))
+	plain, errB := netlink.LinkByName(i.name('b'))
+	if err := errors.Join(errA, errB); err != nil {
+		return nil, err
+	}
+	socket, err := unix.Socket(unix.AF_PACKET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return nil, err
+	}
+	p := &pair{instance: i, shaped: shaped.Attrs().Index, plain: plain.Attrs().Index, socket: socket}
+	protocol := binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, uint16(programLimitsETHERTYPE)))
+	p.to = unix.RawSockaddrLinklayer{Family: unix.AF_PACKET, Protocol: protocol, Ifindex: int32(p.plain), Halen: 6}
+	return p, nil
+}
+
+// order does not wait. The program has usually carried it out by the time that it returns.
+func (p *pair) order(op programOp, subject uint32) error {
+	o := programOrder{Op: uint32(op), Subject: subject}
+	_, _, errno := unix.RawSyscall6(unix.SYS_SENDTO, uintptr(p.socket), uintptr(unsafe.Pointer(&o)), unsafe.Sizeof(o),
+		unix.MSG_DONTWAIT, uintptr(unsafe.Pointer(&p.to)), unsafe.Sizeof(p.to))
+	if errno != 0 {
+		return errno
+	}
+	return nil
+}
+
+func (p *pair) close() {
+	_ = unix.Close(p.socket)
+	if p.claimed != nil {
+		_ = p.claimed.Close()
+	}
+}
+
+// remove takes away all that the instance has in the kernel. The pair goes last, since it is how
+// a later process finds the rest.
+func (i instance) remove() {
+	i.unhook()
+	if end, err := netlink.LinkByName(i.name('a')); err == nil {
+		_ = netlink.LinkDel(end) // another process may have been faster
+	}
+}
