@@ -22,6 +22,8 @@ type Record struct {
 	// Witnesses holds the sessions that another node asked for, and whose failure nobody
 	// else would report.
 	Witnesses []*Saved `json:"sinks,omitempty"`
+	// Running holds a Snapshot of each session that is Up, if the sessions may outlive the process.
+	Running []*Saved `json:"running,omitempty"`
 	// Source is the discriminator of the source that a provisioned sink has heard. Without it
 	// the next sink could not tell that source of a cut.
 	Source bfd.Discriminator `json:"source_discriminator,omitempty"`
@@ -57,7 +59,7 @@ type Learned struct {
 
 // IsEmpty reports whether there is nothing to store.
 func (r *Record) IsEmpty() bool {
-	return len(r.Failures)+len(r.Witnesses)+len(r.FormerLabels)+len(r.FormerKeys) == 0 && r.Source == 0 && !r.ServerFailed && r.Learned == nil
+	return len(r.Failures)+len(r.Witnesses)+len(r.Running)+len(r.FormerLabels)+len(r.FormerKeys) == 0 && r.Source == 0 && !r.ServerFailed && r.Learned == nil
 }
 
 // FailuresFor returns the failures that a session in that mode takes over, the worst first.

@@ -79,16 +79,21 @@ func (s *Session) Save(env Env, status *bfd.Status) *Saved {
 	if s.Flow.Via != nil {
 		saved.Via = s.Flow.Via.Name
 	}
+	saved.Ingress, saved.Egress = s.saveRole()
+	return saved
+}
+
+func (s *Session) saveRole() (ingress *savedIngress, egress *savedEgress) {
 	switch role := s.Role.(type) {
 	case *Ingress:
-		saved.Ingress = &savedIngress{Legacy: role.egress == knowsOnlyRFC5884, Fallback: role.fallback, SinkLost: role.HasLostSink()}
+		ingress = &savedIngress{Legacy: role.egress == knowsOnlyRFC5884, Fallback: role.fallback, SinkLost: role.HasLostSink()}
 		if role.Branch != nil {
-			saved.Ingress.Branched, saved.Ingress.Routers = true, role.Branch.Routers
+			ingress.Branched, ingress.Routers = true, role.Branch.Routers
 		}
 	case *Egress:
-		saved.Egress = &savedEgress{role.From, role.remote, role.Proposed}
+		egress = &savedEgress{role.From, role.remote, role.Proposed}
 	}
-	return saved
+	return ingress, egress
 }
 
 // SaveWitness returns an egress as it is to start again after a crash. sequence must be random.

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"hash/crc32"
 	"maps"
+	"slices"
 	"strconv"
 	"sync"
 	"time"
@@ -41,6 +42,9 @@ type Failures struct {
 	dirty  [shardCount]bool
 
 	writing sync.Mutex
+	// encoded holds the JSON of the records that have running sessions. They are many, and few of
+	// them change between two writes. It is guarded by writing.
+	encoded [shardCount]map[*session.Record][]byte
 }
 
 func newFailures(s *store.Store, log *zap.Logger) *Failures {
@@ -89,7 +93,9 @@ func (f *Failures) write(i int) (err error) {
 
 	var data json.RawMessage
 	if len(records) > 0 {
-		data, err = json.Marshal(records)
+		data, err = f.encode(i, records)
+	} else {
+		f.encoded[i] = nil
 	}
 	if err == nil {
 		err = f.store.Set(store.Failures, strconv.Itoa(i), data)
@@ -100,6 +106,43 @@ func (f *Failures) write(i int) (err error) {
 		f.mu.Unlock()
 	}
 	return err
+}
+
+// encode returns the JSON of a shard that is not empty.
+func (f *Failures) encode(i int, records shard) (json.RawMessage, error) {
+	before, size := f.encoded[i], 0
+	f.encoded[i] = nil
+	for _, r := range records {
+		if len(r.Running) == 0 {
+			continue
+		}
+		if f.encoded[i] == nil {
+			f.encoded[i] = make(map[*session.Record][]byte, len(records))
+		}
+		f.encoded[i][r] = before[r]
+		size += len(before[r])
+	}
+	if f.encoded[i] == nil {
+		return json.Marshal(records)
+	}
+	data := make([]byte, 0, size+size/4)
+	for _, name := range slices.Sorted(maps.Keys(records)) {
+		r := records[name]
+		text, keeps := f.encoded[i][r]
+		if text == nil {
+			var err error
+			if text, err = json.Marshal(r); err != nil {
+				return nil, err
+			}
+		}
+		if keeps {
+			f.encoded[i][r] = text
+		}
+		key, _ := json.Marshal(name) // it is a string
+		data = append(append(append(append(data, ','), key...), ':'), text...)
+	}
+	data[0] = '{'
+	return append(data, '}'), nil
 }
 
 // restore gives the sessions the stored records, and takes their later ones.

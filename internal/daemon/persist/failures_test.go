@@ -1,6 +1,7 @@
 package persist
 
 import (
+	"encoding/json"
 	"errors"
 	"fmt"
 	"os"
@@ -56,4 +57,23 @@ func TestFailureThatCannotBeStoredIsStoredLater(t *testing.T) {
 		t.Fatal(err)
 	}
 	expectFiles(t, f, dir, 1)
+}
+
+func TestShardWithRunningSessionsIsPlainJSONAndReusesWhatIsUnchanged(t *testing.T) {
+	f, _ := openFailures(t)
+	running := func(fec string) *session.Record { return &session.Record{Running: []*session.Saved{{FEC: fec}}} }
+	records := shard{`a"<`: running("one"), "b": {ServerFailed: true}, "c": running("two")}
+	if _, err := f.encode(0, records); err != nil {
+		t.Fatal(err)
+	}
+	kept := records[`a"<`]
+	before := f.encoded[0][kept]
+	records["c"] = running("three")
+	got, err := f.encode(0, records)
+	if want, _ := json.Marshal(records); err != nil || string(got) != string(want) {
+		t.Errorf("%v\n got %s\nwant %s", err, got, want)
+	}
+	if len(f.encoded[0]) != 2 || &f.encoded[0][kept][0] != &before[0] {
+		t.Errorf("%d records are kept, or the unchanged one was encoded again", len(f.encoded[0]))
+	}
 }

@@ -41,12 +41,7 @@ func (n *Node) Restore(records []store.Record) error {
 		}
 		n.sources[r.Name] = objects
 	}
-	for _, r := range byKind[store.Handover] {
-		if err := restart.TakeOver(n.host, a, n.store, r); err != nil {
-			return err
-		}
-	}
-	if err := n.Failures.restore(a.Sessions, byKind[store.Failures]); err != nil {
+	if err := n.restoreSessions(byKind[store.Handover], byKind[store.Failures]); err != nil {
 		return err
 	}
 	for _, r := range byKind[store.Groups] {
@@ -69,6 +64,26 @@ func (n *Node) Restore(records []store.Record) error {
 		if d, err := config.ParseDiscriminator(r.Name); err == nil {
 			_, _ = a.SetService(d, false) // it fails if that is no longer reflected
 		}
+	}
+	return nil
+}
+
+// restoreSessions gives the agent what the last process left of its sessions.
+func (n *Node) restoreSessions(handovers, failures []store.Record) (err error) {
+	a, handedOver := n.node.Agent, false
+	for _, r := range handovers {
+		if handedOver, err = restart.TakeOver(n.host, a, n.store, r); err != nil {
+			return err
+		}
+	}
+	if err := n.Failures.restore(a.Sessions, failures); err != nil {
+		return err
+	}
+	if engine := n.node.Config().Engine; n.store != nil && (engine == config.AutoEngine || engine == config.KernelEngine) {
+		a.Sessions.Restart.StoreRunning()
+	}
+	if !handedOver && n.node.Survivors != nil {
+		restart.TakeSurvivors(a, n.node.Survivors)
 	}
 	return nil
 }

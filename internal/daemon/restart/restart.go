@@ -1,5 +1,5 @@
 // Package restart hands a node's sessions from one process to the next, so that a planned
-// restart takes none of them Down.
+// restart takes none of them Down, and neither does a crash if the kernel has kept them going.
 package restart
 
 import (
@@ -121,22 +121,23 @@ func save(ctx context.Context, host Host, a *agent.Agent, s *store.Store, h *Han
 }
 
 // TakeOver has an agent that does not run yet resume the sessions of a handover record. It
-// removes the record first, so that a crash cannot use its sequence numbers twice.
-func TakeOver(host Host, a *agent.Agent, s *store.Store, r store.Record) error {
+// removes the record first, so that a crash cannot use its sequence numbers twice. It reports
+// whether the record was still valid.
+func TakeOver(host Host, a *agent.Agent, s *store.Store, r store.Record) (bool, error) {
 	h, err := store.Decode[handover](r)
 	if err != nil {
-		return err
+		return false, err
 	}
 	if err := s.Set(store.Handover, "", nil); err != nil {
-		return err
+		return false, err
 	}
 	now := host.Moment()
 	gap := now.Uptime - h.Saved.Uptime
 	if now.Boot != h.Saved.Boot || gap < 0 || gap >= h.Hold {
 		a.Log.Warn("the restart took longer than the peers were asked to wait, so the sessions start anew")
-		return nil
+		return false, nil
 	}
 	a.Log.Info("resuming", zap.Int("sessions", len(h.Sessions)), zap.Stringer("after", gap.Round(time.Millisecond)))
 	a.Sessions.Restart.Expect(h.Sessions, h.Hold, h.Hold-gap)
-	return nil
+	return true, nil
 }

@@ -34,15 +34,13 @@ func (g engine) add(e *entry, from *bfd.Status, hold, heldBefore time.Duration) 
 	_, asks := e.Role.(*session.Ingress)
 	_, provisioned := e.Role.(*session.Provisioned)
 	transport := g.transport(e)
-	gach := e.Terms.Encap == oamtlv.GACh && e.HasBFD() && e.CVType() == 0
+	gach := followsRFC6428(e.Session)
 	agreedTimers := e.HasAgreedTimers()
 	silent := e.Admin == session.Disabled || !e.HasBFD() // RFC 6428 section 3.6
 	g.loop.Add(bfd.Config{
 		Local: e.Local, Remote: e.Terms.Remote, Timers: e.Terms.Timers, Key: e.Key, Mode: e.Terms.Mode,
 		Passive: asks || e.Terms.Mode == bfd.Sink || !e.HasBFD() || e.Path().Peer != nil && e.Path().Peer.Passive, SlowStart: gach,
-		// An egress keeps the discriminator that it was given, because without it the
-		// ingress could match nothing. On the G-ACh both do (RFC 6428 section 3.7).
-		KeepRemote:    !e.IsOwn() || gach || transport.FixedRemote,
+		KeepRemote:    keepsRemote(e.Session),
 		ReportSilence: gach || provisioned && e.Path().Peer == nil,
 	}, transport, func(s *bfd.Session, now bfd.Instant) {
 		s.Hold(hold)
@@ -71,6 +69,21 @@ func (g engine) add(e *entry, from *bfd.Status, hold, heldBefore time.Duration) 
 	if e.BFD.Misconnected && from == nil {
 		g.loop.UpdateAt(e.Local, (*bfd.Session).Misconnect)
 	}
+}
+
+func followsRFC6428(s *session.Session) bool {
+	return s.Terms.Encap == oamtlv.GACh && s.HasBFD() && s.CVType() == 0
+}
+
+func hasFixedRemote(s *session.Session) bool {
+	_, provisioned := s.Role.(*session.Provisioned)
+	return provisioned && s.Path().Peer == nil && s.Terms.Mode != bfd.Initiator && s.Terms.Remote != 0
+}
+
+// keepsRemote reports whether the peer's discriminator outlasts a timeout. An egress keeps the one that
+// it was given, because without it the ingress could match nothing. On the G-ACh both do (RFC 6428 section 3.7).
+func keepsRemote(s *session.Session) bool {
+	return !s.IsOwn() || followsRFC6428(s) || hasFixedRemote(s)
 }
 
 // follow brings the loop in line with a session. It reports whether the session's terms, its
@@ -209,7 +222,7 @@ func (g engine) transport(e *entry) loop.Transport {
 	}
 	// The packets of any other session may be routed.
 	t.Bound = t.Kind == frame.BFDOnGACh || t.Kind == frame.BFDOnACH || provisioned && (p.IsPseudowire() || !initiator && p.Ends())
-	t.FixedRemote = provisioned && !initiator && e.Terms.Remote != 0
+	t.FixedRemote = hasFixedRemote(e.Session)
 	t.Asked = !e.IsOwn()
 	t.AnyChannel, t.Heard = !e.IsOwn() && !p.IsPseudowire(), e.Channel
 	return t

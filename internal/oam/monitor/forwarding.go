@@ -218,6 +218,7 @@ func (f *Forwarding) noteArrival(e *entry, link string, labelled bool) {
 	}
 	e.arrival = uint16(slices.Index(f.links, link) + 1)
 	e.done.set(cameLabelled, labelled)
+	f.t.records.follow(e)
 	f.check(e)
 }
 

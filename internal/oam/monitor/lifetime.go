@@ -74,6 +74,7 @@ func (t *Table) supersede(e *entry, reason string) {
 // release frees all that a session has. The loop goes on saying AdminDown for a while.
 func (t *Table) release(e *entry) {
 	t.hide(e)
+	delete(t.records.snapshots, e)
 	t.stopTimer(e)
 	t.engine.retire(e)
 	t.defects.release(e)

@@ -93,13 +93,22 @@ func (t *Table) startProvisioned(p *path.Path, mode bfd.Mode, left *Inheritance)
 func (t *Table) startIngress(p *path.Path, left *Inheritance) {
 	failures := left.FailuresFor(ingressMode(p))
 	for i := 0; i == 0 || i < len(failures) && p.Monitor.Multipath; i++ {
-		s := session.NewIngress(t.env(), t.newFlow(p), t.ingressDiscriminator(p)).Session()
-		s.Key = t.firstKey(p)
+		var f *session.Failure
 		if i < len(failures) {
-			s.Inherit(t.env(), &failures[i])
+			f = &failures[i]
 		}
-		t.launch(s, launch{actions: firstRequest})
+		t.launchIngress(p, f)
 	}
+}
+
+// launchIngress starts a session that takes over a failure, unless that is nil.
+func (t *Table) launchIngress(p *path.Path, f *session.Failure) {
+	s := session.NewIngress(t.env(), t.newFlow(p), t.ingressDiscriminator(p)).Session()
+	s.Key = t.firstKey(p)
+	if f != nil {
+		s.Inherit(t.env(), f)
+	}
+	t.launch(s, launch{actions: firstRequest})
 }
 
 // firstKey returns the key that a new session of the path's monitor starts with.

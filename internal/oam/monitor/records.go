@@ -18,6 +18,8 @@ type records struct {
 	// or once the node has stopped. The record then stays as it was.
 	changing string
 	stopped  bool
+	// snapshots holds the sessions that are stored as running. It is nil without Restart.StoreRunning.
+	snapshots map[*entry]*session.Snapshot
 }
 
 // An Inheritance is what a path's new sessions take over from those before them.
@@ -36,6 +38,7 @@ func (r *records) store(p *path.Path) {
 		return
 	}
 	record := r.of(p, defect.Memory.InTrouble)
+	record.Running = r.running(p)
 	if record.IsEmpty() {
 		r.t.Store(p.Name, nil)
 	} else {

@@ -22,7 +22,7 @@ import (
 //
 // In a planned restart the old process asks every peer to hold on through a silence, and then
 // saves the sessions. The new one resumes each as soon as its path is added. After a crash it
-// has only the records of the failures.
+// has only the records: of the failures, and with StoreRunning of the sessions that were Up.
 type Restart struct {
 	t *Table
 	// hold is the silence that the peers are being asked to bear.
@@ -33,6 +33,8 @@ type Restart struct {
 	holdEnds   time.Time
 	saved      map[string][]*session.Saved
 	records    map[string]*session.Record
+	// find is set while the saved sessions are the survivors of a crash.
+	find Finder
 	// awaitingVia holds the egresses whose reverse path that is.
 	awaitingVia map[string][]*entry
 	// awaitingLabels holds the saved status of the ingresses whose reverse path may end at a label from LDP.
@@ -96,12 +98,17 @@ func (t *Table) withArrival(saved *session.Saved, e *entry) *session.Saved {
 // asked for that hold, of which so much is left.
 func (r *Restart) Expect(all []*session.Saved, hold, left time.Duration) {
 	r.t.Loop.ResumeReflector(hold, session.SettleTime)
-	r.t.Loop.SetLabelsIncomplete(true)
-	r.heldBefore, r.holdEnds = hold, r.t.Clock.Now().Add(left)
-	r.saved, r.awaitingVia = make(map[string][]*session.Saved), make(map[string][]*entry)
+	r.heldBefore = hold
+	byPath := make(map[string][]*session.Saved)
 	for _, saved := range slices.Backward(all) { // oldest first
-		r.saved[saved.Path] = append(r.saved[saved.Path], saved)
+		byPath[saved.Path] = append(byPath[saved.Path], saved)
 	}
+	r.expect(byPath, left)
+}
+
+func (r *Restart) expect(byPath map[string][]*session.Saved, left time.Duration) {
+	r.t.Loop.SetLabelsIncomplete(true)
+	r.saved, r.awaitingVia, r.holdEnds = byPath, make(map[string][]*entry), r.t.Clock.Now().Add(left)
 	r.t.Clock.After(new(timer.Timer), left, r.stopExpecting)
 }
 
@@ -114,7 +121,18 @@ func (r *Restart) stopExpecting() {
 			r.settleSoon(e)
 		}
 	}
-	r.saved, r.awaitingVia, r.awaitingLabels = nil, nil, nil
+	missed, wereStored := r.saved, r.find != nil
+	r.saved, r.awaitingVia, r.awaitingLabels, r.find = nil, nil, nil, nil
+	if !wereStored {
+		return
+	}
+	for name := range missed {
+		if p := r.t.Paths.Named(name); p != nil {
+			r.t.records.store(p)
+		} else if r.records[name] == nil {
+			r.t.Store(name, nil)
+		}
+	}
 }
 
 // Inherit gives the paths that are added next the records of an earlier process.
@@ -126,7 +144,7 @@ func (r *Restart) Records() map[string]*session.Record { return r.records }
 // Discard drops the record of a path that will not come.
 func (r *Restart) Discard(name string) {
 	delete(r.records, name)
-	r.t.Store(name, nil)
+	r.t.records.storeAwaited(name)
 }
 
 // DiscardFailedSessions drops the saved sessions of a path, unless one of them works.
@@ -151,36 +169,53 @@ func (r *Restart) resume(p *path.Path, left *Inheritance) {
 	if p.NoOut != nil {
 		return
 	}
-	all, planned := r.saved[p.Name]
+	all, expected := r.saved[p.Name]
 	delete(r.saved, p.Name)
-	if planned {
+	switch {
+	case !expected:
+		all = left.Witnesses
+	case r.find != nil:
+		r.resumeSurvivors(p, all, left)
+		return
+	default:
 		r.t.Faults.Restore(p, all[0].Faults)
 		r.t.Labels.add(p, all[0].InLabel, p.Name) // if the new config has changed it
-	} else {
-		all = left.Witnesses
 	}
 	for _, saved := range all {
-		s, actions := saved.Resume(r.t.env(), p)
-		fits := s != nil && r.admit(s)
-		if !fits {
-			r.t.SampledLog.Warn("a session does not suit the config any more, and was not resumed", zap.String("name", p.Name))
-			continue
-		}
-		how := launch{from: &saved.Status, actions: actions}
-		if planned && saved.AwaitsLabels { // it cannot hear its egress yet
-			how.from, r.awaitingLabels = r.untilHoldEnds(saved.Status), append(r.awaitingLabels, &saved.Status)
-		}
-		if planned && left.fromPlaceholder && len(left.Failures) > 0 && s.IsOwn() { // LDP was late
-			how.told = left.Failures[0].Memory(r.t.env())
-		} else if planned {
-			how.told = s.Health.Memory
-		}
-		e := r.t.launch(s, how)
-		if saved.Link != "" {
-			r.t.Forwarding.noteArrival(e, saved.Link, saved.Labelled)
-		}
-		r.restoreReversePath(e, saved.Via)
+		r.resumeOne(p, Survivor{Saved: saved}, expected, left)
 	}
+}
+
+// resumeOne reports whether a session suits the config. seamless is false for a witness, which
+// is announced as a new session.
+func (r *Restart) resumeOne(p *path.Path, found Survivor, seamless bool, left *Inheritance) bool {
+	saved := found.Saved
+	s, actions := saved.Resume(r.t.env(), p)
+	fits := s != nil && r.admit(s)
+	if !fits {
+		r.t.SampledLog.Warn("a session does not suit the config any more, and was not resumed", zap.String("name", p.Name))
+		return false
+	}
+	how := launch{from: &saved.Status, actions: actions}
+	if found.Down != nil {
+		how.from = downStatus(s, *found.Down)
+	} else if seamless && saved.AwaitsLabels { // it cannot hear its egress yet
+		how.from, r.awaitingLabels = r.untilHoldEnds(saved.Status), append(r.awaitingLabels, &saved.Status)
+	}
+	if seamless && left.fromPlaceholder && len(left.Failures) > 0 && s.IsOwn() { // LDP was late
+		how.told = left.Failures[0].Memory(r.t.env())
+	} else if seamless {
+		how.told = s.Health.Memory
+	}
+	e := r.t.launch(s, how)
+	if saved.Link != "" {
+		r.t.Forwarding.noteArrival(e, saved.Link, saved.Labelled)
+	}
+	r.restoreReversePath(e, saved.Via)
+	if found.Down != nil && e.Admin == session.Enabled {
+		r.reportFailure(e, how.from)
+	}
+	return true
 }
 
 // admit reports whether a saved session's discriminator is free, and takes an egress's share of the limits.
@@ -232,6 +267,9 @@ func (r *Restart) restoreReversePath(e *entry, name string) {
 		r.t.sendVia(e, via)
 	case name != "" && r.awaitingVia != nil:
 		r.awaitingVia[name] = append(r.awaitingVia[name], e)
+		if left := r.holdEnds.Sub(r.t.Clock.Now()); r.find != nil { // no earlier process has asked for that
+			r.t.engine.update(e, func(s *bfd.Session) { s.Hold(left) })
+		}
 		return
 	}
 	r.settleSoon(e)

@@ -177,6 +177,7 @@ func (t *Table) linkOf(s *session.Session) session.LinkState {
 // Shutdown tells every peer AdminDown. It clears no failure.
 func (t *Table) Shutdown() {
 	t.Members.stop()
+	t.records.dropRunning()
 	for _, e := range t.sorted() {
 		t.supersede(e, "the daemon is stopping")
 	}

@@ -58,6 +58,7 @@ func (t *Table) carryOut(e *entry, before *settings, a session.Actions) {
 		t.records.store(e.Path())
 	}
 	t.formerKeys.follow(e)
+	t.records.follow(e)
 	if before.Key != e.Key && before.Key != nil {
 		t.Log.Info("a change of key has ended", zap.String("name", e.Path().Name), zap.String("key", path.DescribeKey(e.Key)))
 	}

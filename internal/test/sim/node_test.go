@@ -124,7 +124,7 @@ func (w *world) start(address string, s setup) *simNode {
 	if n.Node, err = node.New(c, n, zap.NewNop()); err != nil {
 		w.t.Fatal(err)
 	}
-	n.configured = c.Paths
+	n.configured, n.Survivors = c.Paths, w.survivors[n.address]
 	n.Agent.Publish = func(e status.Event) {
 		n.events = append(n.events, e)
 		n.flushSoon()

@@ -11,6 +11,7 @@ import (
 
 	"github.com/lspoam/lspoam/internal/dataplane/frame"
 	"github.com/lspoam/lspoam/internal/dataplane/link"
+	"github.com/lspoam/lspoam/internal/dataplane/steady"
 	"github.com/lspoam/lspoam/internal/model/timer"
 	"github.com/lspoam/lspoam/internal/oam/status"
 	"github.com/lspoam/lspoam/internal/test/wiretest"
@@ -47,6 +48,8 @@ type world struct {
 	disk     *disk // nil until a node has a store
 	configs  *configCache
 	nexthops map[netip.Addr]*nexthops // by node; they outlast its process
+	// survivors holds what the kernel of a node has kept going since its process was killed.
+	survivors map[netip.Addr]steady.Survivors
 
 	// carry returns the delay of each copy of a packet that is to arrive.
 	carry func(*packet) []time.Duration
