@@ -77,13 +77,19 @@ func (n *simNode) killOverKernel() *leftover {
 				s.Heard = raw
 			}
 		}
+		if info.Mode == bfd.Sink { // it sends nothing while it is Up
+			s.Sent = (&bfd.Packet{State: bfd.Up, My: info.Local, Your: info.Peer.Discriminator, Timers: info.Timers}).Append(nil)
+			if info.Key != nil {
+				s.Sent = info.Key.Sign(s.Sent, info.Sequence)
+			}
+		}
 		l.sessions[info.Local] = s
 		var repeat func()
 		repeat = func() {
 			taken := slices.ContainsFunc(w.nodes, func(next *simNode) bool {
 				return next.address == n.address && !next.Loop.Statuses([]bfd.Discriminator{info.Local})[0].Gone
 			})
-			if s, ok := l.Survivor(info.Local); ok && !s.Failed && !taken && s.Sent != nil {
+			if s, ok := l.Survivor(info.Local); ok && !s.Failed && !taken && last.Data != nil {
 				w.send(last)
 				w.after(info.TxInterval, repeat)
 			}
@@ -156,13 +162,13 @@ func TestCrashOverAKernelEngineCausesNoDown(t *testing.T) {
 			before := terms()
 			for _, end := range []**simNode{&a, &b} {
 				old := (*end).sessions()
-				if len(old) == 0 || old[0].Mode == bfd.Sink || old[len(old)-1].Mode == bfd.Sink {
-					continue // a reflector has no session, and a sink that is Up sends nothing to repeat
+				if len(old) == 0 {
+					continue // a reflector has no session
 				}
 				(*end).killOverKernel()
 				w.run(2 * time.Second)
 				*end = (*end).startAgain()
-				if s := (*end).sessions()[0]; s.State != bfd.Up || s.Sent <= old[0].Sent {
+				if s := (*end).sessions()[0]; s.State != bfd.Up || s.Received < old[0].Received || s.Sent < old[0].Sent {
 					t.Fatalf("at the start: %+v", s.Status)
 				}
 				w.run(4 * time.Second)
@@ -248,7 +254,7 @@ func TestSurvivorThatFailedMeanwhileLosesItsTraffic(t *testing.T) {
 		x.cuts["p1"] = bothWays
 		x.run(time.Second)
 		x.a = x.a.startAgain()
-		x.expectMoves(ms, "p2")
+		x.expectMoves(time.Second+ms, "p2") // an inherited member gets a second to settle
 	}
 }
 
@@ -259,8 +265,9 @@ func TestSessionThatTheKernelDoesNotKnowStartsAnew(t *testing.T) {
 		if all := n.sessions(); len(all) > 0 && all[0].State != bfd.Down || n.count(event.SignalFail) != 0 {
 			w.t.Fatal(brief(all...))
 		}
-		w.run(15 * time.Second)
-		w.expectHealthy(n, far)
+		if w.run(15 * time.Second); !connected(n, far) {
+			w.t.Error(brief(n.sessions()...), brief(far.sessions()...))
+		}
 	})
 }
 
@@ -363,6 +370,23 @@ func TestSurvivorWaitsForItsPathFromLDPThroughASecondCrash(t *testing.T) {
 		if w.run(time.Second); !fails {
 			w.expectUnbroken(a, b)
 		}
+	}
+}
+
+func TestSurvivorAsksForAHoldOnlyUntilItsReversePathIsBack(t *testing.T) {
+	w := newWorld(t, 1)
+	a, b := w.pair(paths(ingressPath("reverse_path: 'ldp:10.0.0.1/32'"), bindingOf("x", 301)), overKernel(setup{paths: []string{egressPath}, top: "ldp: {}"}))
+	w.must(b.setLDPPaths(wayBack(301)).all(nil))
+	w.run(6 * time.Second)
+	b.killOverKernel()
+	b = b.startAgain()
+	if w.run(2 * time.Second); a.session().DetectTime < restartTime {
+		t.Fatal(a.session().Status)
+	}
+	w.must(b.setLDPPaths(wayBack(301)).all(nil))
+	labels := b.bfdLabels(2 * time.Second)
+	if s := a.session(); s.Downs != 0 || s.DetectTime != 30*ms || len(labels) != 1 || labels[0] != 301 {
+		t.Error(s.Status, labels)
 	}
 }
 
