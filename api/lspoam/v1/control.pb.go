@@ -1782,8 +1782,13 @@ type Session struct {
 	// When down_count began, as the session first came up. Both outlast a planned restart. It is absent if the
 	// session was begun by a release that did not record it.
 	DownCountSince *timestamppb.Timestamp `protobuf:"bytes,44,opt,name=down_count_since,json=downCountSince,proto3" json:"down_count_since,omitempty"`
-	unknownFields  protoimpl.UnknownFields
-	sizeCache      protoimpl.SizeCache
+	// What moves its BFD packets at this moment: "kernel" or "loop". It is absent while the session
+	// runs no BFD.
+	Engine *string `protobuf:"bytes,45,opt,name=engine,proto3,oneof" json:"engine,omitempty"`
+	// With "loop", why the kernel does not. It is for people.
+	EngineReason  *string `protobuf:"bytes,46,opt,name=engine_reason,json=engineReason,proto3,oneof" json:"engine_reason,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Session) Reset() {
@@ -2122,6 +2127,20 @@ func (x *Session) GetDownCountSince() *timestamppb.Timestamp {
 		return x.DownCountSince
 	}
 	return nil
+}
+
+func (x *Session) GetEngine() string {
+	if x != nil && x.Engine != nil {
+		return *x.Engine
+	}
+	return ""
+}
+
+func (x *Session) GetEngineReason() string {
+	if x != nil && x.EngineReason != nil {
+		return *x.EngineReason
+	}
+	return ""
 }
 
 // A History is a session's past within this process. Each list is oldest first.
@@ -5618,7 +5637,7 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\x05limit\x18\b \x01(\rR\x05limit\"\\\n" +
 	"\x14ListSessionsResponse\x12.\n" +
 	"\bsessions\x18\x01 \x03(\v2\x12.lspoam.v1.SessionR\bsessions\x12\x14\n" +
-	"\x05total\x18\x02 \x01(\rR\x05total\"\xbc\f\n" +
+	"\x05total\x18\x02 \x01(\rR\x05total\"\xa0\r\n" +
 	"\aSession\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x10\n" +
 	"\x03fec\x18\x02 \x01(\tR\x03fec\x12\x12\n" +
@@ -5670,7 +5689,11 @@ const file_lspoam_v1_control_proto_rawDesc = "" +
 	"\bdisabled\x18) \x01(\bR\bdisabled\x12,\n" +
 	"\ahistory\x18* \x01(\v2\x12.lspoam.v1.HistoryR\ahistory\x12-\n" +
 	"\x12unfinished_changes\x18+ \x03(\tR\x11unfinishedChanges\x12D\n" +
-	"\x10down_count_since\x18, \x01(\v2\x1a.google.protobuf.TimestampR\x0edownCountSince\"u\n" +
+	"\x10down_count_since\x18, \x01(\v2\x1a.google.protobuf.TimestampR\x0edownCountSince\x12\x1b\n" +
+	"\x06engine\x18- \x01(\tH\x00R\x06engine\x88\x01\x01\x12(\n" +
+	"\rengine_reason\x18. \x01(\tH\x01R\fengineReason\x88\x01\x01B\t\n" +
+	"\a_engineB\x10\n" +
+	"\x0e_engine_reason\"u\n" +
 	"\aHistory\x127\n" +
 	"\vtransitions\x18\x01 \x03(\v2\x15.lspoam.v1.TransitionR\vtransitions\x121\n" +
 	"\apackets\x18\x02 \x03(\v2\x17.lspoam.v1.RecentPacketR\apackets\"\x88\x01\n" +
@@ -6214,6 +6237,7 @@ func file_lspoam_v1_control_proto_init() {
 	file_lspoam_v1_control_proto_msgTypes[7].OneofWrappers = []any{}
 	file_lspoam_v1_control_proto_msgTypes[8].OneofWrappers = []any{}
 	file_lspoam_v1_control_proto_msgTypes[9].OneofWrappers = []any{}
+	file_lspoam_v1_control_proto_msgTypes[21].OneofWrappers = []any{}
 	file_lspoam_v1_control_proto_msgTypes[29].OneofWrappers = []any{}
 	file_lspoam_v1_control_proto_msgTypes[30].OneofWrappers = []any{}
 	file_lspoam_v1_control_proto_msgTypes[39].OneofWrappers = []any{}

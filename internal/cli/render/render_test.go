@@ -138,3 +138,13 @@ func TestTermsShowTheClassOfEachFunction(t *testing.T) {
 		t.Errorf("got %q, want %q", got, want)
 	}
 }
+
+func TestSessionGivesItsEngineAndTheReasonInOneLine(t *testing.T) {
+	for want, s := range map[string]*api.Session{
+		"engine|kernel":    {Engine: new("kernel")},
+		"engine|loop: why": {Engine: new("loop"), EngineReason: new("why")},
+		"":                 {},
+	} {
+		expect(t, regexp.MustCompile(`engine.*`).FindString(written(Session, s)), want)
+	}
+}

@@ -82,6 +82,13 @@ func mepIDs(s *api.Session) string {
 	return fmt.Sprintf("expected %s, received %s", s.GetExpectedMepId(), cmp.Or(s.GetReceivedMepId(), "none"))
 }
 
+func engine(s *api.Session) string {
+	if s.GetEngineReason() == "" {
+		return s.GetEngine()
+	}
+	return s.GetEngine() + ": " + s.GetEngineReason()
+}
+
 // Session writes one session in full.
 func Session(w io.Writer, s *api.Session) {
 	rows := [][]string{
@@ -105,6 +112,7 @@ func Session(w io.Writer, s *api.Session) {
 		{"discriminators", fmt.Sprintf("local %d, remote %d", s.GetLocalDiscriminator(), s.GetRemoteDiscriminator())},
 		{"tx interval", Micros(s.GetTxIntervalUs())},
 		{"detection time", Micros(s.GetDetectTimeUs())},
+		{"engine", engine(s)},
 		{"downs", countSince(uint64(s.GetDownCount()), s.GetDownCountSince(), "when the session began")},
 		{"packets", fmt.Sprintf("%d sent, %d received, %d discarded", s.GetPacketsSent(), s.GetPacketsReceived(), s.GetPacketsDiscarded())},
 		{"last ping", Probe(s.GetLastPing())},

@@ -12,6 +12,7 @@ import (
 	api "github.com/lspoam/lspoam/api/lspoam/v1"
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/agent"
+	"github.com/lspoam/lspoam/internal/dataplane/steady"
 	"github.com/lspoam/lspoam/internal/oam/status"
 	"github.com/lspoam/lspoam/internal/session"
 )
@@ -57,12 +58,29 @@ func (s *service) ListSessions(ctx context.Context, r *api.ListSessionsRequest) 
 	response := &api.ListSessionsResponse{Total: uint32(total)}
 	for i := range infos {
 		session := toSession(&infos[i])
+		session.Engine, session.EngineReason = toEngine(infos[i].Engine, s.node.NoKernel)
 		response.Sessions = append(response.Sessions, session)
 		if q.Name != "" {
 			session.History = toHistory(infos[i].History)
 		}
 	}
 	return response, err
+}
+
+// toEngine returns nil for a field that is absent. noKernel is why `engine: auto` fell back, if it did.
+func toEngine(e *status.Engine, noKernel error) (engine, reason *string) {
+	switch {
+	case e == nil:
+		return nil, nil
+	case e.InKernel:
+		return new("kernel"), nil
+	case e.Refusal != steady.NotAsked:
+		return new("loop"), new(e.Refusal.String())
+	case noKernel != nil:
+		return new("loop"), new(noKernel.Error())
+	default:
+		return new("loop"), new("the config's key engine is loop, which is the default")
+	}
 }
 
 func toHistory(h *session.History) *api.History {

@@ -71,6 +71,9 @@ func (t *Table) describe(e *entry, latest *loop.Status) status.Info {
 	v.Verdict, _ = defect.Evaluate(e.Health, t.defects.facts(e, &v.Status), v.Uptime)
 	info := v.Info()
 	info.Details = v.Details()
+	if e.inLoop() {
+		info.Engine = &status.Engine{InKernel: latest.InKernel, Refusal: latest.Refusal}
+	}
 	return info
 }
 

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/lspoam/lspoam/bfd"
+	"github.com/lspoam/lspoam/internal/dataplane/steady"
 	"github.com/lspoam/lspoam/internal/defect"
 	"github.com/lspoam/lspoam/internal/oam/meter"
 	"github.com/lspoam/lspoam/internal/oam/probe"
@@ -76,6 +77,14 @@ type Details struct {
 	History       *session.History // nil if nothing has happened
 	// Began is the time from which Downs counts, or zero if that is not known.
 	Began time.Time
+	// Engine is nil while the session runs no BFD.
+	Engine *Engine
+}
+
+// An Engine says whether the kernel moves a session's packets, and if not, why.
+type Engine struct {
+	InKernel bool
+	Refusal  steady.Refusal
 }
 
 // RoleOf takes a provisioned session as an ingress, unless it is a sink.
