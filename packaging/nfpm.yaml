@@ -22,7 +22,9 @@ contents:
   - {src: lspoam, dst: /usr/bin/lspoam, file_info: {mode: 0755}}
   - {src: configs/lspoam.service, dst: /usr/lib/systemd/system/lspoam.service}
   - {dst: /etc/lspoam, type: dir, file_info: {mode: 0750, group: lspoam}}
-  - {src: packaging/lspoam.yaml, dst: /etc/lspoam/lspoam.yaml, type: config|noreplace, file_info: {mode: 0640, group: lspoam}}
+  - {src: packaging/lspoam.yaml, dst: /etc/lspoam/lspoam.yaml, type: config|noreplace, file_info: {mode: 0640, group: lspoam}, packager: rpm}
+  # after-install copies it. Every operator edits the config, so dpkg would stop an upgrade to ask about a conffile that changed.
+  - {src: packaging/lspoam.yaml, dst: /usr/share/lspoam/lspoam.yaml, packager: deb}
   - {src: lspoam.8.gz, dst: /usr/share/man/man8/lspoam.8.gz}
   - {src: lspoam.bash, dst: /usr/share/bash-completion/completions/lspoam}
   - {src: lspoam.fish, dst: /usr/share/fish/vendor_completions.d/lspoam.fish}
