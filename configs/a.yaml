@@ -3,6 +3,7 @@
 node:
   address: 198.51.100.1
 control_socket: /run/lspoam/a.sock
+engine: auto # docs/engine.md
 
 links:
   - {name: core, interface: eth0}

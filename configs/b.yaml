@@ -4,6 +4,7 @@
 node:
   address: 198.51.100.2
 control_socket: /run/lspoam/b.sock
+engine: auto # docs/engine.md
 
 links:
   - {name: core, interface: eth0}

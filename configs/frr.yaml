@@ -3,6 +3,7 @@
 node:
   address: 192.0.2.1
   forwarder: kernel # check that the kernel forwards as LDP says
+engine: auto # docs/engine.md
 
 # One for each interface on which LDP runs.
 links:

@@ -4,6 +4,7 @@
 node:
   id: 192.0.2.1
 control_socket: /run/lspoam/192.0.2.1.sock
+engine: auto # docs/engine.md
 
 links:
   - {name: core, interface: eth0}

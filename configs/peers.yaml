@@ -1,5 +1,7 @@
 # Plain IP BFD alone, which needs neither node nor links. See docs/peers.md.
 
+engine: auto # docs/engine.md
+
 keys:
   - {id: 7, type: meticulous-keyed-sha1, secret: example}
 

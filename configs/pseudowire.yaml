@@ -4,6 +4,7 @@
 node:
   address: 127.0.1.1
 control_socket: /tmp/lspoam-127.0.1.1.sock
+engine: auto # docs/engine.md
 
 links:
   - {name: core, udp: 127.0.1.1} # On a router: interface: eth0

@@ -51,6 +51,10 @@ metrics_per_session: false # Adds six series or more for each session.
 log_level: info # debug, info, warn or error
 # Of the BFD loop: 1 to 99, or 0 for an ordinary thread, as it also is without CAP_SYS_NICE.
 realtime_priority: 10
+# What moves a session's packets while it is Up and nothing changes. loop: the daemon. auto: the
+# kernel where it can, and else the loop. kernel: as auto, but the start fails if the kernel engine
+# cannot load. The kernel's packets bypass the firewall and outlive the process: see docs/engine.md.
+engine: loop
 
 links: # Examples. Each has a name, and one of these four.
   - {name: core, interface: eth0} # MPLS on Ethernet; needs CAP_NET_RAW

@@ -6,3 +6,6 @@
 node:
   address: 127.0.0.1 # Replace it with this router's own, before the first start.
 state_dir: /var/lib/lspoam
+# The kernel moves the BFD packets where it can. They then bypass the firewall, and outlive a
+# crash for restart_time: see /usr/share/doc/lspoam/docs/engine.md.
+engine: auto
