@@ -47,6 +47,8 @@ func (r *router) decode(value any, args ...string) {
 // A session has the fields of `show --json` that the tests look at.
 type session struct {
 	Name, Role, State, Diagnostic, Reason string
+	Engine                                string
+	EngineReason                          string `json:"engine_reason"`
 	Defects                               []string
 	Alarm                                 bool
 	SignalFail                            bool `json:"signal_fail"`

@@ -29,6 +29,7 @@ char program_license[] SEC("license") = "Apache-2.0";
 #define CHANNEL_IPV6 0x57
 #define PORT_BFD 3784
 #define PORT_BFD_MULTIHOP 4784
+#define BFD_LEN 24
 #define STATE_UP 3
 
 // A late tick is a stall, which may have held up the peer's packets too.
@@ -175,6 +176,16 @@ const struct order *unused_order __attribute__((unused));
 // BOUNDED keeps the compiler from checking one copy of a number and using another.
 #define BOUNDED(x) asm volatile("" : "+r"(x))
 
+// within tests each limit by itself, as the verifier of Linux 6.1 needs.
+static __always_inline bool within(__u64 *n, __u64 least, __u64 most)
+{
+	BOUNDED(*n);
+	if (*n > most)
+		return false;
+	BOUNDED(*n);
+	return *n >= least;
+}
+
 static __always_inline struct clock *the_clock(void)
 {
 	__u32 zero = 0;
@@ -225,7 +236,7 @@ static __always_inline __u32 find_bfd(struct __sk_buff *skb, __u32 at)
 		return 0;
 	}
 	const int ipv4_protocol = 9, ipv6_next = 6, ipv6_len = 40, udp_len = 8;
-	__u8 ip[10];
+	__u8 ip[10] = {};
 	if (bpf_skb_load_bytes(skb, at, ip, sizeof(ip)))
 		return 0;
 	if (ip[0] >> 4 == 4 && ip[ipv4_protocol] == IPPROTO_UDP)
@@ -243,8 +254,7 @@ static __always_inline __u32 find_bfd(struct __sk_buff *skb, __u32 at)
 static __always_inline bool has_form(struct __sk_buff *skb, __u32 at, const struct form *f)
 {
 	__u64 words[FORM_WORDS] = {}, len = ONCE(f->len);
-	BOUNDED(len);
-	if (len < 1 || len > sizeof(words) || f->ifindex != skb->ifindex || bpf_skb_load_bytes(skb, at, words, len))
+	if (f->ifindex != skb->ifindex || !within(&len, BFD_LEN, sizeof(words)) || bpf_skb_load_bytes(skb, at, words, len))
 		return false;
 #pragma unroll
 	for (int i = 0; i < FORM_WORDS; i++) {
@@ -262,7 +272,7 @@ static __always_inline struct slot *hear(struct __sk_buff *skb, __u32 network_he
 	struct {
 		__u8 diag, state, mult, len;
 		__be32 my, your;
-	} bfd;
+	} bfd = {};
 	const __u32 vlan_id = 0xfff;
 	if (skb->pkt_type > PACKET_MULTICAST || (skb->vlan_present && skb->vlan_tci & vlan_id))
 		return NULL;
@@ -338,8 +348,7 @@ static long send_if_due(__u32 i, struct pass *p)
 	}
 	struct sender *tx = p->position % CHANNELS == CV ? &s->senders[CV] : &s->senders[CONTROL];
 	__u64 len = ONCE(tx->len);
-	BOUNDED(len);
-	bool ready = len >= ETH_HLEN && len <= FRAME_LEN && (p->skb->len == len || !bpf_skb_change_tail(p->skb, len, 0)) &&
+	bool ready = (p->skb->len == len || !bpf_skb_change_tail(p->skb, len, 0)) && within(&len, BFD_LEN, FRAME_LEN) &&
 		     !bpf_skb_store_bytes(p->skb, 0, tx->frame, len, BPF_F_INVALIDATE_HASH);
 	// The frame is copied first. If the daemon has written to it meanwhile, the swap fails.
 	__u64 next = p->now + tx->shortest + (bpf_get_prandom_u32() * (tx->spread >> 10) >> 22);
@@ -464,7 +473,7 @@ int lspoam_run(struct __sk_buff *skb)
 		return leave(skb);
 	struct {
 		__u32 op, subject;
-	} o;
+	} o = {};
 	struct clock *c = the_clock();
 	if (!c || skb->protocol != bpf_htons(ETHERTYPE) || bpf_skb_load_bytes(skb, ETH_HLEN, &o, sizeof(o)))
 		return TAKEN;

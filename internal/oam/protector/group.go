@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/lspoam/lspoam/internal/config"
+	"github.com/lspoam/lspoam/internal/dataplane/loop"
 	"github.com/lspoam/lspoam/internal/dataplane/nexthop"
 	"github.com/lspoam/lspoam/internal/model/timer"
 	"github.com/lspoam/lspoam/internal/protect"
@@ -116,7 +117,8 @@ func (g *group) takeOver(now time.Time) bool {
 	switch {
 	case i >= 0:
 		g.choice = protect.Choice{Active: g.members[i].Name, KeepUntil: until}
-		if !g.members[i].Health.Works() {
+		// A session that has been Down before is not a new one: it has failed while the daemon was gone.
+		if m := g.members[i]; !m.Health.Works() && !slices.ContainsFunc(m.report.Sessions, func(s loop.Down) bool { return s.Count > 0 }) {
 			g.settledAt = now.Add(settleWait)
 		}
 	case g.allows(func(m *member) bool { return m.Name == g.commands.Force && m.Health != protect.Absent }):

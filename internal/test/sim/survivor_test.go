@@ -254,7 +254,7 @@ func TestSurvivorThatFailedMeanwhileLosesItsTraffic(t *testing.T) {
 		x.cuts["p1"] = bothWays
 		x.run(time.Second)
 		x.a = x.a.startAgain()
-		x.expectMoves(time.Second+ms, "p2") // an inherited member gets a second to settle
+		x.expectMoves(ms, "p2")
 	}
 }
 
