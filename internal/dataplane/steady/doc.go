@@ -3,9 +3,8 @@
 //
 // eBPF cannot make a packet from a timer, so a private veth pair is the clock:
 //
-//	┌─► tbf on lspoam…a ─► lspoam…b: tick ─┬─► for each session that is due, a copy of the frame
-//	└──────────────────────────────────────┘          │
-//	                           lspoam…a: leave ◄──────┘ ─► the real interface
+//	┌─► tbf on lspoam…a ─► lspoam…b: tick ─┬─► a copy for each session that is due ─┬─► MPLS ─► the real interface
+//	└──────────────────────────────────────┘                                        └─► IP ─► lspoam…a: leave ─► the same
 //
 // The tbf has a fixed rate, so the frame's length sets the tick. A tc filter on each real interface
 // notes and drops the packets that have the expected form. A link's socket sees a frame before tc

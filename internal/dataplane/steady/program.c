@@ -21,6 +21,7 @@ char program_license[] SEC("license") = "Apache-2.0";
 #define NEVER 0x7fffffffffffffffULL
 #define MS 1000000ULL
 #define CONTROL_PRIORITY 7
+#define SIFTED 0x6c73706fU
 
 #define MAX_LABELS 16 // path.MaxLabels
 #define IS_BOTTOM(entry) ((entry) & 0x100)
@@ -51,7 +52,7 @@ enum limits {
 	NS_PER_BYTE = 4000,
 	SHORTEST_TICK_LEN = 64,
 	LONGEST_TICK_LEN = 1500,
-	ETHERTYPE = 0x88b5, // for local experiments (IEEE 802)
+	ETHERTYPE = 0x88b5, // of a daemon's orders; IEEE 802 has it for local experiments
 };
 
 enum channel { CONTROL, CV, CHANNELS };
@@ -266,8 +267,8 @@ static __always_inline bool has_form(struct __sk_buff *skb, __u32 at, const stru
 	return true;
 }
 
-// hear notes a session's packet. It returns the slot if the packet is one that the loop need not see.
-static __always_inline struct slot *hear(struct __sk_buff *skb, __u32 network_header)
+// hear notes a session's packet. It reports whether that is one that the loop need not see.
+static __always_inline bool hear(struct __sk_buff *skb, __u32 network_header)
 {
 	struct {
 		__u8 diag, state, mult, len;
@@ -275,46 +276,48 @@ static __always_inline struct slot *hear(struct __sk_buff *skb, __u32 network_he
 	} bfd = {};
 	const __u32 vlan_id = 0xfff;
 	if (skb->pkt_type > PACKET_MULTICAST || (skb->vlan_present && skb->vlan_tci & vlan_id))
-		return NULL;
+		return false;
 	__u32 at = find_bfd(skb, network_header);
 	if (!at || bpf_skb_load_bytes(skb, at, &bfd, sizeof(bfd)))
-		return NULL;
+		return false;
 	struct slot *s = slot_of(bfd.your);
 	const struct clock *c = the_clock();
 	if (!s || !c || bfd.my != s->remote)
-		return NULL;
+		return false;
 	__u64 now = bpf_ktime_get_ns();
 	if (now > c->lease || is_silent(s, c, now))
-		return NULL;
+		return false;
 	if (bfd.state >> 6 != STATE_UP) {
 		s->last_word[0] = bfd.diag;
 		s->last_word[1] = bfd.state;
 		s->left_up_at = now;
-		return NULL;
+		return false;
 	}
 	s->seen_at = now;
 	if (!has_form(skb, network_header, &s->forms[CONTROL]) && !has_form(skb, network_header, &s->forms[CV]))
-		return NULL;
+		return false;
 	s->heard_at = now;
-	return s;
+	s->received++;
+	return true;
+}
+
+// lspoam_sift ends a link's socket filter, which sees each frame before tc does. It marks what
+// it has taken, to spare lspoam_hear the work.
+SEC("socket")
+int lspoam_sift(struct __sk_buff *skb)
+{
+	if (!hear(skb, 0))
+		return skb->len;
+	skb->cb[0] = SIFTED;
+	skb->cb[1] = ~SIFTED;
+	return 0;
 }
 
 // lspoam_hear is on the ingress of each interface that BFD comes by.
 SEC("tc")
 int lspoam_hear(struct __sk_buff *skb)
 {
-	struct slot *s = hear(skb, ETH_HLEN);
-	if (!s)
-		return NEXT;
-	s->received++;
-	return TAKEN;
-}
-
-// lspoam_sift ends a link's socket filter, which sees each frame before tc does.
-SEC("socket")
-int lspoam_sift(struct __sk_buff *skb)
-{
-	return hear(skb, 0) ? 0 : skb->len;
+	return (skb->cb[0] == SIFTED && skb->cb[1] == ~SIFTED) || hear(skb, ETH_HLEN) ? TAKEN : NEXT;
 }
 
 // Sending
@@ -327,8 +330,8 @@ struct pass {
 	__u32 position, sent;
 };
 
-// send_if_due makes the frame a session's, and sends a copy across the veth pair to leave(). Only
-// that crossing gives it the protocol of its new Ethernet header.
+// send_if_due makes the frame a session's, and sends a copy. The frame has MPLS as its protocol. One
+// with another goes across the veth pair to leave(), since only that gives it a new protocol.
 static long send_if_due(__u32 i, struct pass *p)
 {
 	__u64 at = i;
@@ -357,8 +360,10 @@ static long send_if_due(__u32 i, struct pass *p)
 		return 0;
 	}
 	p->earliest = next < p->earliest ? next : p->earliest;
-	p->skb->mark = 1 + index;
-	bpf_clone_redirect(p->skb, p->clock->plain, 0);
+	bool direct = ((struct ethhdr *)tx->frame)->h_proto == p->skb->protocol;
+	p->skb->mark = direct ? 0 : 1 + index;
+	p->skb->priority = CONTROL_PRIORITY;
+	bpf_clone_redirect(p->skb, direct ? s->ifindex : p->clock->plain, 0);
 	tx->sent_at = p->now;
 	s->sent++;
 	p->sent++;
@@ -389,7 +394,7 @@ static __always_inline bool write_order(struct __sk_buff *skb, __u32 len, enum o
 	struct {
 		struct ethhdr ethernet;
 		__u32 op;
-	} __attribute__((packed)) head = {.ethernet.h_proto = bpf_htons(ETHERTYPE), .op = op};
+	} __attribute__((packed)) head = {.ethernet.h_proto = bpf_htons(ETH_P_MPLS_UC), .op = op};
 	skb->mark = 0;
 	return (skb->len == len || !bpf_skb_change_tail(skb, len, 0)) && !bpf_skb_store_bytes(skb, 0, &head, sizeof(head), 0);
 }
@@ -475,7 +480,8 @@ int lspoam_run(struct __sk_buff *skb)
 		__u32 op, subject;
 	} o = {};
 	struct clock *c = the_clock();
-	if (!c || skb->protocol != bpf_htons(ETHERTYPE) || bpf_skb_load_bytes(skb, ETH_HLEN, &o, sizeof(o)))
+	bool is_order = skb->protocol == bpf_htons(ETHERTYPE) || skb->protocol == bpf_htons(ETH_P_MPLS_UC);
+	if (!c || !is_order || bpf_skb_load_bytes(skb, ETH_HLEN, &o, sizeof(o)))
 		return TAKEN;
 	__u64 now = bpf_ktime_get_ns();
 	struct slot *s;
