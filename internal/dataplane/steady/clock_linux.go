@@ -17,6 +17,8 @@ const (
 
 	// lateTick is how late a tick may be before the loop gives one itself.
 	lateTick = 3 * time.Millisecond
+	// The backup clock ticks this many times slower.
+	backupFactor = 6
 	// After so many of those in a row have had no effect, the clock has stopped.
 	mostKicks = 3
 	// renewal is how often the lease is renewed, and review how often the clock may slow down or stop.
@@ -27,21 +29,22 @@ const (
 type clock struct {
 	shared *programClock
 	pair   *pair
+	backup *starter // nil if there can be none
 	// origin is the kernel's time at the loop's zero. It errs low, so that no timeout is early.
 	origin uint64
 	lease  *atomic.Int64
 
 	// tick is the one that is asked of the kernel, and is zero while the clock is to stand.
 	// needed is the shortest that a session has needed since the last review.
-	tick, needed      time.Duration
-	renewAt, reviewAt bfd.Instant
-	kickedAt          bfd.Instant
-	kicks             int // in vain
+	tick, needed              time.Duration
+	renewAt, reviewAt         bfd.Instant
+	kickedAt, backupStartedAt bfd.Instant
+	kicks                     int // in vain
 }
 
 func newClock(shared *programClock, p *pair, now func() bfd.Instant) clock {
-	shared.Shaped, shared.Plain = uint32(p.shaped), uint32(p.plain)
-	c := clock{shared: shared, pair: p, lease: new(atomic.Int64)}
+	shared.Main, shared.Backup = uint32(p.a), uint32(p.b)
+	c := clock{shared: shared, pair: p, lease: new(atomic.Int64), backup: newStarter(shared, p)}
 	for range 10 { // the best of these has met no stall
 		var t unix.Timespec
 		_ = unix.ClockGettime(unix.CLOCK_MONOTONIC, &t) // every kernel has it
@@ -84,6 +87,19 @@ func (c *clock) need(tick time.Duration, now bfd.Instant) bool {
 func (c *clock) setTick(tick time.Duration) {
 	c.tick = tick
 	atomic.StoreUint32(&c.shared.TickLen, uint32(max(tick, shortestTick)/tickPerByte))
+	var backup time.Duration
+	if c.backup != nil && tick < longestTick { // a slower session outlasts a stall
+		backup = min(backupFactor*tick, longestTick)
+	}
+	atomic.StoreUint32(&c.shared.BackupLen, uint32(backup/tickPerByte))
+}
+
+func (c *clock) tendBackup(now bfd.Instant) {
+	const patience = 5 * longestTick
+	if c.shared.BackupLen != 0 && now.Sub(max(c.read(&c.shared.BackupAt), c.backupStartedAt)) > patience {
+		c.backupStartedAt = now
+		c.backup.start()
+	}
 }
 
 func (c *clock) lateAt() bfd.Instant {
@@ -115,6 +131,7 @@ func (c *clock) tend(now bfd.Instant) bfd.Instant {
 	}
 	if now <= c.lateAt() {
 		c.kicks = 0
+		c.tendBackup(now)
 		return c.renewAt
 	}
 	// The clock has yet to start, has lost its frames, or is on a CPU that stands still.

@@ -113,6 +113,7 @@ func (e *Engine) Tend(now bfd.Instant) bfd.Instant {
 func (e *Engine) Close(stay bool) {
 	if e.hooks != nil {
 		e.hooks.stop()
+		e.clock.backup.stop()
 	}
 	if e.pair != nil {
 		if !stay || e.count == 0 {

@@ -58,7 +58,7 @@ func FindOrphans(names []string) *Orphans {
 
 func (o *Orphans) adopt(old *orphan) {
 	// If these fail, no answer comes.
-	_ = unix.Bind(old.socket, &unix.SockaddrLinklayer{Protocol: old.to.Protocol, Ifindex: old.shaped})
+	_ = unix.Bind(old.socket, &unix.SockaddrLinklayer{Protocol: old.to.Protocol, Ifindex: old.a})
 	_ = unix.SetsockoptTimeval(old.socket, unix.SOL_SOCKET, unix.SO_RCVTIMEO, new(unix.NsecToTimeval(int64(answerWait))))
 	left := time.Duration(old.ask(0).Left)
 	old.gone.Store(left == 0)

@@ -32,10 +32,10 @@ func (i instance) claim() (net.PacketConn, error) {
 // A pair is an engine's veth pair, and the means to give its program orders.
 type pair struct {
 	instance
-	shaped, plain int // the indexes of its ends
-	claimed       net.PacketConn
-	socket        int
-	to            unix.RawSockaddrLinklayer
+	a, b    int // the indexes of its ends; orders go from b to a
+	claimed net.PacketConn
+	socket  int
+	to      unix.RawSockaddrLinklayer
 }
 
 func makePair(i instance, run *ebpf.Program) (_ *pair, err error) {
@@ -72,7 +72,7 @@ func addVeth(i instance, run *ebpf.Program) error {
 		if err == nil {
 			_, err = tc.AddFilter(end, netlink.HANDLE_MIN_INGRESS, uint32(i), "lspoam_run", run)
 		}
-		if err == nil && name == i.name('a') {
+		if err == nil {
 			err = netlink.QdiscAdd(shaper(end))
 		}
 		if err != nil {
@@ -94,8 +94,8 @@ func shaper(end netlink.Link) netlink.Qdisc {
 }
 
 func openPair(i instance) (*pair, error) {
-	shaped, errA := netlink.LinkByName(i.name('a'))
-	plain, errB := netlink.LinkByName(i.name('b'))
+	a, errA := netlink.LinkByName(i.name('a'))
+	b, errB := netlink.LinkByName(i.name('b'))
 	if err := errors.Join(errA, errB); err != nil {
 		return nil, err
 	}
@@ -103,9 +103,12 @@ func openPair(i instance) (*pair, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &pair{instance: i, shaped: shaped.Attrs().Index, plain: plain.Attrs().Index, socket: socket}
+	if err := unix.SetsockoptInt(socket, unix.SOL_PACKET, unix.PACKET_QDISC_BYPASS, 1); err != nil {
+		return nil, errors.Join(err, unix.Close(socket))
+	}
+	p := &pair{instance: i, a: a.Attrs().Index, b: b.Attrs().Index, socket: socket}
 	protocol := binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, uint16(programLimitsETHERTYPE)))
-	p.to = unix.RawSockaddrLinklayer{Family: unix.AF_PACKET, Protocol: protocol, Ifindex: int32(p.plain), Halen: 6}
+	p.to = unix.RawSockaddrLinklayer{Family: unix.AF_PACKET, Protocol: protocol, Ifindex: int32(p.b), Halen: 6}
 	return p, nil
 }
 

@@ -62,7 +62,7 @@ enum exit { FRAMED = 1, NEIGHBOUR, ROUTED };
 
 // An op is what a frame on the veth pair asks for. A later release sends ASK and GIVE_UP to this
 // one's program, so their numbers and struct order never change.
-enum op { ASK = 1, GIVE_UP, TICK, SWEEP };
+enum op { ASK = 1, GIVE_UP, TICK, BACKUP, SWEEP };
 
 struct order {
 	__u32 op;
@@ -126,14 +126,16 @@ struct way {
 struct clock {
 	// The daemon writes these.
 	__u64 lease; // nothing is sent or taken after it
-	__u32 shaped, plain; // the indexes of the veth pair; the first has the tbf
-	__u32 tick_len, blocks;
-	__u64 unused[5]; // every CPU reads the above, and the rest changes at each tick
-	__u64 tick, tick_at, pass_at;
+	__u32 main, backup; // the two ends of the veth pair, each with a tbf
+	__u32 tick_len, backup_len; // the second is zero for no backup
+	__u32 blocks;
+	__u32 unused[9]; // every CPU reads the above, and the rest changes at each tick
+	__u64 tick, tick_at, backup_at, pass_at;
 	__u64 stall, stall_end;
 	__u64 ms, ticks_in_ms, ticks;
 	__u32 cursor; // of a sweep; zero if none is under way
 	__u32 runaway;
+	__u32 cpu; // of the main clock
 };
 
 #define SHARED_ARRAY(name, item, count)                \
@@ -331,7 +333,7 @@ struct pass {
 };
 
 // send_if_due makes the frame a session's, and sends a copy. The frame has MPLS as its protocol. One
-// with another goes across the veth pair to leave(), since only that gives it a new protocol.
+// with another arrives again, at leave(), since only that gives it a new protocol.
 static long send_if_due(__u32 i, struct pass *p)
 {
 	__u64 at = i;
@@ -363,7 +365,7 @@ static long send_if_due(__u32 i, struct pass *p)
 	bool direct = ((struct ethhdr *)tx->frame)->h_proto == p->skb->protocol;
 	p->skb->mark = direct ? 0 : 1 + index;
 	p->skb->priority = CONTROL_PRIORITY;
-	bpf_clone_redirect(p->skb, direct ? s->ifindex : p->clock->plain, 0);
+	bpf_clone_redirect(p->skb, direct ? s->ifindex : p->skb->ifindex, direct ? 0 : BPF_F_INGRESS);
 	tx->sent_at = p->now;
 	s->sent++;
 	p->sent++;
@@ -405,32 +407,49 @@ static __always_inline int sweep(struct __sk_buff *skb, struct clock *c, __u32 f
 	c->pass_at = now;
 	bpf_loop(BLOCKS * CHANNELS, sweep_block, &p, 0);
 	c->cursor = p.position < c->blocks * CHANNELS ? p.position : 0;
-	return c->cursor && write_order(skb, SHORTEST_TICK_LEN, SWEEP) ? bpf_redirect(c->plain, 0) : TAKEN;
+	return c->cursor && write_order(skb, SHORTEST_TICK_LEN, SWEEP) ? bpf_redirect(skb->ifindex, BPF_F_INGRESS) : TAKEN;
 }
 
-// tick puts a frame back in the tbf, and now and then one more, in case any was lost.
-static __always_inline int tick(struct __sk_buff *skb, struct clock *c, __u64 now)
+// circle puts the frame back in a tbf. With twice it adds one, in case any was lost.
+static __always_inline void circle(struct __sk_buff *skb, struct clock *c, enum op op, bool twice, __u64 now)
 {
-	if (skb->ifindex == c->plain) { // it has come through the tbf, and not from the daemon
+	c->ticks_in_ms = c->ms == now / MS ? c->ticks_in_ms + 1 : 0;
+	c->ms = now / MS;
+	if (c->ticks_in_ms > MAX_TICKS)
+		c->runaway = true;
+	if (c->runaway || !write_order(skb, op == TICK ? c->tick_len : c->backup_len, op))
+		return;
+	bpf_clone_redirect(skb, op == TICK ? c->main : c->backup, 0);
+	if (twice)
+		bpf_clone_redirect(skb, op == TICK ? c->main : c->backup, 0);
+}
+
+// tick is the main clock. It reports whether a sweep is due.
+static __always_inline bool tick(struct __sk_buff *skb, struct clock *c, __u64 now)
+{
+	if (skb->protocol != bpf_htons(ETHERTYPE)) { // it has come through the tbf, and not from the daemon
 		__u64 due = c->tick_at + c->tick;
 		if (now > due + MIN_STALL) {
 			c->stall = now - due;
 			ONCE(c->stall_end) = now;
 		}
 		c->tick = skb->len * NS_PER_BYTE;
+		c->cpu = bpf_get_smp_processor_id();
 		ONCE(c->tick_at) = now;
 	}
-	c->ticks_in_ms = c->ms == now / MS ? c->ticks_in_ms + 1 : 0;
-	c->ms = now / MS;
-	c->runaway |= c->ticks_in_ms > MAX_TICKS;
-	if (!c->runaway && write_order(skb, c->tick_len, TICK)) {
-		bpf_clone_redirect(skb, c->shaped, 0);
-		if (c->ticks++ % 4 == 0)
-			bpf_clone_redirect(skb, c->shaped, 0);
+	circle(skb, c, TICK, c->ticks++ % 4 == 0, now);
+	return !c->cursor || now >= c->pass_at + MIN_STALL;
+}
+
+// back_up is a slower clock on another CPU, which sweeps while the main one is late. It ends if the
+// two meet on one CPU, and the daemon then starts it elsewhere.
+static __always_inline bool back_up(struct __sk_buff *skb, struct clock *c, __u64 now)
+{
+	if (c->backup_len && c->cpu != bpf_get_smp_processor_id()) {
+		c->backup_at = now;
+		circle(skb, c, BACKUP, true, now);
 	}
-	if (c->cursor && now < c->pass_at + MIN_STALL)
-		return TAKEN;
-	return sweep(skb, c, 0, now);
+	return now > c->pass_at + c->tick + MIN_STALL;
 }
 
 static __always_inline int leave(struct __sk_buff *skb)
@@ -487,7 +506,10 @@ int lspoam_run(struct __sk_buff *skb)
 	struct slot *s;
 	switch (o.op) {
 	case TICK:
-		return now > c->lease ? TAKEN : tick(skb, c, now);
+	case BACKUP:
+		if (now > c->lease || !(o.op == TICK ? tick(skb, c, now) : back_up(skb, c, now)))
+			return TAKEN;
+		return sweep(skb, c, 0, now);
 	case SWEEP:
 		return sweep(skb, c, c->cursor, now);
 	case ASK:

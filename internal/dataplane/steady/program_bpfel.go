@@ -32,13 +32,15 @@ const (
 type programClock struct {
 	_         structs.HostLayout
 	Lease     uint64
-	Shaped    uint32
-	Plain     uint32
+	Main      uint32
+	Backup    uint32
 	TickLen   uint32
+	BackupLen uint32
 	Blocks    uint32
-	Unused    [5]uint64
+	Unused    [9]uint32
 	Tick      uint64
 	TickAt    uint64
+	BackupAt  uint64
 	PassAt    uint64
 	Stall     uint64
 	StallEnd  uint64
@@ -47,6 +49,8 @@ type programClock struct {
 	Ticks     uint64
 	Cursor    uint32
 	Runaway   uint32
+	Cpu       uint32
+	_         [4]byte
 }
 
 type programLimits uint32
@@ -70,7 +74,8 @@ const (
 	programOpASK     programOp = 1
 	programOpGIVE_UP programOp = 2
 	programOpTICK    programOp = 3
-	programOpSWEEP   programOp = 4
+	programOpBACKUP  programOp = 4
+	programOpSWEEP   programOp = 5
 )
 
 type programOrder struct {
