@@ -131,7 +131,7 @@ func (e *Engine[T]) follow(now Instant, entry *Entry[T]) {
 func (e *Engine[T]) offer(now Instant, entry *Entry[T]) {
 	s := &entry.session
 	s.delegated = false
-	e.steady = Steady{Packet: s.build(e.packet[:], now, 0, s.config.Key), SentAt: s.out.lastAt, HeardAt: s.heardAt}
+	e.steady = Steady{Packet: s.build(e.packet[:], s.sequenceTime(now), 0, s.config.Key), SentAt: s.out.lastAt, HeardAt: s.heardAt}
 	e.steady.Control.Next, e.steady.CV.Next = s.periodicAt(), s.cvAt()
 	e.steady.Control.Shortest, e.steady.Control.Longest = jitterRange(s.txInterval(), s.advertised.DetectMult)
 	e.steady.CV.Shortest, e.steady.CV.Longest = jitterRange(cvInterval, startDetectMult)
@@ -143,7 +143,16 @@ func (e *Engine[T]) offer(now Instant, entry *Entry[T]) {
 
 // needsOffer reports whether a session whose turn has come has anything new for the delegate.
 func (s *Session) needsOffer(now Instant) bool {
-	return !s.delegated || s.config.Key != nil && now.Sub(s.out.steppedAt) >= keyedSequenceAge
+	return !s.delegated || s.config.Key != nil && s.sequenceTime(now).Sub(s.out.steppedAt) >= keyedSequenceAge
+}
+
+// sequenceTime keeps a sequence number from ageing until a packet has carried it. At a long
+// interval it would otherwise step out of the peer's window between two packets.
+func (s *Session) sequenceTime(now Instant) Instant {
+	if s.out.lastAt < s.out.steppedAt {
+		return s.out.steppedAt
+	}
+	return now
 }
 
 // nextLook returns when to ask for a delegated session's progress, unless it times out before.

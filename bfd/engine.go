@@ -166,6 +166,9 @@ func (e *Engine[T]) Update(now Instant, entry *Entry[T], change func(*Session)) 
 	key := entry.Key()
 	e.collect(now, entry)
 	change(&entry.session)
+	if entry.Key() != key { // the delegate expects packets with the old one
+		e.release(entry)
+	}
 	e.sendDue(entry, now)
 	e.follow(now, entry)
 	if entry.Key() != key && !entry.gone {

@@ -3,6 +3,7 @@ package loop
 import (
 	"cmp"
 	"net/netip"
+	"time"
 
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/dataplane/frame"
@@ -17,8 +18,10 @@ import (
 const (
 	// retryShift makes a session that the kernel has refused wait up to about a second.
 	retryShift = 30
-	// rechecksPerStep keeps a recheck of all sessions from flooding the loop.
-	rechecksPerStep = 8
+	// A step rechecks a session for each recheckPace since the last, within these limits, so that a
+	// recheck of all sessions does not flood the loop.
+	recheckPace                  = 100 * time.Microsecond
+	fewestRechecks, mostRechecks = 8, 1024
 )
 
 // A Kernel is a steady.Engine.
@@ -37,13 +40,16 @@ type Kernel interface {
 type handover struct {
 	slot    steady.Slot
 	refusal steady.Refusal
-	// refusedIn is the time of the last refusal, shifted by retryShift, and checked the loop's count of rechecks.
-	refusedIn, checked uint8
+	// refusedIn is the time of the last refusal, shifted by retryShift.
+	refusedIn uint8
+	// checked is the loop's count of rechecks.
+	checked uint16
 }
 
 // handovers is the loop's part.
 type handovers struct {
-	rechecks     uint8
+	rechecks     uint16
+	tendedAt     bfd.Instant
 	rechecksLeft int // in this step
 
 	// Scratch:
@@ -61,7 +67,8 @@ func (l *Loop) tendKernel() bfd.Instant {
 	if l.options.Kernel == nil {
 		return bfd.Never
 	}
-	l.handovers.rechecksLeft = rechecksPerStep
+	h := &l.handovers
+	h.rechecksLeft, h.tendedAt = int(min(max(l.now.Sub(h.tendedAt)/recheckPace, fewestRechecks), mostRechecks)), l.now
 	return l.options.Kernel.Tend(l.now)
 }
 
@@ -71,7 +78,7 @@ func (l *Loop) expectAgain(e *entry, a *arrival) {
 	if a.mep != nil && !e.Delegated() || !e.Delegated() && l.mustWait(h) || refusalOf(e) != steady.NotAsked {
 		return
 	}
-	if a.packet.Flags&(bfd.Poll|bfd.Final) != 0 || a.renumbering != nil {
+	if a.packet.Flags&(bfd.Poll|bfd.Final) != 0 || a.renumbering != nil || e.Data.isTolerated(a) {
 		if e.Delegated() {
 			kernel.Forget(h.slot)
 		}
@@ -94,6 +101,9 @@ func (l *Loop) expectAgain(e *entry, a *arrival) {
 		}
 	}
 }
+
+// isTolerated knows a packet on a twin path, which the session takes only until that has its own.
+func (w *wire) isTolerated(a *arrival) bool { return w.Bound && !a.cameOn(&w.Transport) }
 
 func (l *Loop) noteRefusal(h *handover, why steady.Refusal) {
 	h.refusal, h.refusedIn = why, uint8(l.now>>retryShift)

@@ -44,6 +44,7 @@ func (l *Loop) SetFormerLabels(next mpls.Label, former []mpls.Label, sessions []
 				}
 			}
 			delete(c.byNew, next)
+			l.recheck()
 		}
 		if len(former) == 0 {
 			return

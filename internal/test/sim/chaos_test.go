@@ -80,6 +80,9 @@ func (c *chaos) setups() (a, b setup) {
 	for i := 1; oneWay && i <= 2; i++ {
 		a, b = a.with(fmt.Sprintf("in: {label: %d}, ", 100*i+1), ""), b.with(fmt.Sprintf("out: {link: core, next_hop: %s, labels: [%d]}, ", addrA, 100*i+1), "")
 	}
+	if c.inKernel { // which takes no session with a meticulous key
+		a, b = a.with("meticulous-", ""), b.with("meticulous-", "")
+	}
 	a.accept, b.accept = "expire: 6s", "expire: 6s"
 	a.stored, b.stored = true, true
 	return a.with("10ms", "200ms"), b.with("10ms", "200ms")
@@ -145,7 +148,8 @@ func (c *chaos) routine(end int) {
 		c.interval = next
 	case 3:
 		c.secret++
-		c.reloadBoth(end, strings.TrimSuffix(n.setup.keys, "}"), fmt.Sprintf("{id: 7, type: meticulous-keyed-sha1, secret: secret%d", c.secret))
+		head, _, _ := strings.Cut(n.setup.keys, "secret:")
+		c.reloadBoth(end, strings.TrimSuffix(n.setup.keys, "}"), fmt.Sprintf("%ssecret: secret%d", head, c.secret))
 	case 4:
 		if c.usesAPI && !strings.HasPrefix(c.monitor, "peer") {
 			c.changeMonitors(end)
@@ -258,6 +262,9 @@ func (c *chaos) expectNoLeak() {
 	for _, n := range c.ends {
 		if _, has := n.Agent.NextTimer(); has || n.settle().Sub(c.now) < time.Hour {
 			panic(violation(fmt.Sprintf("leak: %v still has a timer", n.address)))
+		}
+		if held := n.kernel.held(); held > 0 {
+			violated("leak: %v still has %d sessions in the kernel", n.address, held)
 		}
 		if kept := slices.Compact(filledMaps(n.Node)); len(kept) > 0 {
 			panic(violation(fmt.Sprintf("leak: %v still holds %v", n.address, kept)))

@@ -120,6 +120,7 @@ func (n *simNode) reloadConfig(c *config.Config) error {
 
 // reloadFile reloads a setup, which is then also that of the node's next start.
 func (n *simNode) reloadFile(s setup) error {
+	s = n.world.onEngine(s)
 	c, err := n.world.configs.parse(n.Config(), s, n.address.String())
 	if err == nil {
 		err = n.reloadConfig(c)

@@ -91,6 +91,7 @@ type simNode struct {
 	configured []*path.Path
 	events     []status.Event
 	plane      *plane
+	kernel     *kernel // nil without the kernel engine
 	// bfdAt is where it listens for routed BFD.
 	bfdAt []netip.AddrPort
 	// vrfListeners holds the link on which routed BFD arrives in each VRF.
@@ -113,6 +114,7 @@ type simNode struct {
 
 func (w *world) start(address string, s setup) *simNode {
 	w.t.Helper()
+	s = w.onEngine(s)
 	c, err := w.configs.parse(new(config.Config), s, address)
 	if err == nil && s.reflectOnly {
 		err = c.KeepOnlyReflectors()
@@ -121,7 +123,7 @@ func (w *world) start(address string, s setup) *simNode {
 		w.t.Fatal(err)
 	}
 	n := &simNode{world: w, address: netip.MustParseAddr(address), setup: s}
-	if n.Node, err = node.New(c, n, zap.NewNop()); err != nil {
+	if n.Node, err = node.New(c, n.hostFor(), zap.NewNop()); err != nil {
 		w.t.Fatal(err)
 	}
 	n.configured, n.Survivors = c.Paths, w.survivors[n.address]
@@ -145,6 +147,7 @@ func (w *world) pair(a, b setup) (*simNode, *simNode) {
 }
 
 func (n *simNode) tryReload(s setup) (r node.Reload, err error) {
+	s = n.world.onEngine(s)
 	c, err := n.world.configs.parse(n.Config(), s, n.address.String())
 	if err == nil {
 		r, err = n.stored.Reload(context.Background(), c)

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"runtime"
 	"runtime/debug"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -33,6 +34,9 @@ func violated(format string, args ...any) { panic(violation(fmt.Sprintf(format, 
 // switching. The number has no factor in common with that of the chaosMonitors or the
 // memberKinds, so that each gets its turn.
 const chaosEvery = 4
+
+// One seed in so many runs on the kernel engine.
+const kernelEvery = 3
 
 func TestSimulation(t *testing.T) {
 	t.Parallel()
@@ -73,6 +77,7 @@ func TestSimulation(t *testing.T) {
 func simulate(t *testing.T, configs *configCache, seed uint64, stage func(*world, uint64) scenario) (passed bool) {
 	w := newWorld(t, seed)
 	w.configs, w.telling = configs, *chaosSeeds == 1 && seed == *chaosFirst
+	w.inKernel = seed%kernelEvery == kernelEvery-1 && !slices.Contains(pastFailures, seed)
 	s := stage(w, seed)
 	defer func() {
 		if w.disk.erase(); w.telling {

@@ -51,6 +51,9 @@ type world struct {
 	// survivors holds what the kernel of a node has kept going since its process was killed.
 	survivors map[netip.Addr]steady.Survivors
 
+	// inKernel gives every node the kernel engine.
+	inKernel bool
+
 	// carry returns the delay of each copy of a packet that is to arrive.
 	carry func(*packet) []time.Duration
 
