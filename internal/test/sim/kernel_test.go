@@ -101,13 +101,13 @@ type kernel struct {
 }
 
 type kernelSlot struct {
-	local, remote uint32
-	exit          link.Exit
-	detect        time.Duration
-	seenAt        bfd.Instant
-	forms         [2]kernelForm
-	senders       [2]kernelSender
-	progress      bfd.Progress
+	discriminators []byte // as the peer sends them
+	exit           link.Exit
+	detect         time.Duration
+	seenAt         bfd.Instant
+	forms          [2]kernelForm
+	senders        [2]kernelSender
+	progress       bfd.Progress
 }
 
 type kernelForm struct {
@@ -144,13 +144,14 @@ func (k *kernel) hook(hooked link.Link) *memoryLink {
 }
 
 func (k *kernel) hear(p *packet) bool {
-	const shortest = 24
-	b, _, _ := bfdIn(p)
-	if len(b) < shortest || bfd.State(b[1]>>6) != bfd.Up || !k.runs() {
-		return false
-	}
-	i := slices.IndexFunc(k.slots, func(s *kernelSlot) bool { return s != nil && s.local == field(b, 8) && s.remote == field(b, 4) })
-	if i < 0 || k.isSilent(k.slots[i]) {
+	i := slices.IndexFunc(k.slots, func(s *kernelSlot) bool {
+		if s == nil {
+			return false
+		}
+		at := bytes.Index(p.Data, s.discriminators)
+		return at >= 4 && bfd.State(p.Data[at-3]>>6) == bfd.Up
+	})
+	if i < 0 || !k.runs() || k.isSilent(k.slots[i]) {
 		return false
 	}
 	s, data := k.slots[i], p.Data
@@ -176,10 +177,11 @@ func (k *kernel) Put(at steady.Slot, session *steady.Session, _ bfd.Instant) (st
 			k.slots = append(k.slots, nil)
 		}
 		at = steady.Slot(1 + slices.Index(k.slots, nil))
-		k.slots[at-1] = &kernelSlot{local: field(session.Packet, 4), exit: session.Exit}
+		k.slots[at-1] = &kernelSlot{exit: session.Exit}
 	}
 	s := k.slots[at-1]
-	s.remote, s.detect, s.seenAt = field(session.Packet, 8), session.DetectTime, max(s.seenAt, session.HeardAt)
+	s.discriminators = slices.Concat(session.Packet[8:12], session.Packet[4:8])
+	s.detect, s.seenAt = session.DetectTime, max(s.seenAt, session.HeardAt)
 	for channel, when := range [...]bfd.Schedule{session.Control, session.CV} {
 		tx := &s.senders[channel]
 		tx.Frame = frame.Frame{Data: bytes.Clone(session.Frames[channel]), Protocol: session.Protocol, Peer: session.To, MAC: s.exit.To}
