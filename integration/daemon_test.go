@@ -36,6 +36,7 @@ func backgroundAs(t testing.TB, h *host, user *syscall.SysProcAttr, args ...stri
 func launch(t testing.TB, h *host, c *exec.Cmd) *process {
 	t.Helper()
 	args := c.Args[1:]
+	chooseEngine(t, h, args)
 	p := &process{Cmd: c, t: t, output: filepath.Join(scratch(t), "output")}
 	file, err := os.Create(p.output)
 	must(t, err)
@@ -131,6 +132,8 @@ type session struct {
 	Blocked, Alarm, Suppressed                  bool
 	SignalFail                                  bool `json:"signal_fail"`
 	Loss                                        loss
+	Engine                                      string
+	EngineReason                                string `json:"engine_reason"`
 }
 
 func (d *daemon) sessions() []session {
