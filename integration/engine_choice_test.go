@@ -27,3 +27,17 @@ func chooseEngine(t testing.TB, h *host, args []string) {
 		must(t, os.WriteFile(args[i+2], append([]byte("engine: "+testEngine+"\n"), text...), 0o644))
 	}
 }
+
+// With auto, a kernel that refused the engine would otherwise pass every test in the loop.
+func TestDaemonsOfTheTestsRunTheChosenEngine(t *testing.T) {
+	t.Parallel()
+	want := "kernel"
+	if testEngine == "" || testEngine == "loop" {
+		want = "loop"
+	}
+	hostA, hostB := twoHosts(t)
+	a, b := startLab(t, hostA, hostB, labs[:1])
+	for _, d := range []*daemon{a, b} {
+		d.await(1, func(s session) bool { return s.Engine == want })
+	}
+}

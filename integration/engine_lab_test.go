@@ -77,8 +77,15 @@ func newEngineLab(t *testing.T, restartTime time.Duration) *engineLab {
 	l.b = startDaemon(t, l.hostB, writeConfig(t, "engine: loop\n"+engineEnd(2, mirrored(peers))))
 	l.a = startDaemon(t, l.hostA, writeConfig(t, fmt.Sprintf("engine: kernel\nstate_dir: state\nrestart_time: %v\n%s", restartTime, engineEnd(1, peers))))
 	const lsps = 6
-	l.atA, l.atB = l.a.await(len(peers)+lsps, runsIn("kernel")), l.b.await(len(peers)+lsps, runsIn("loop"))
+	l.atA, l.atB = l.settle(len(peers)+lsps, "kernel")
 	return l
+}
+
+// settle waits for B first. Until B has the final timers, a Poll may yet take a session of A back to the loop.
+func (l *engineLab) settle(n int, engine string) (atA, atB []session) {
+	l.t.Helper()
+	atB = l.b.await(n, runsIn("loop"))
+	return l.a.await(n, runsIn(engine)), atB
 }
 
 func runsIn(engine string) func(session) bool {
@@ -91,7 +98,7 @@ func runsIn(engine string) func(session) bool {
 func (l *engineLab) expectNoDown(engine string) {
 	l.t.Helper()
 	first := slices.Concat(l.atA, l.atB)
-	for i, s := range slices.Concat(l.a.await(len(l.atA), runsIn(engine)), l.b.await(len(l.atB), runsIn("loop"))) {
+	for i, s := range slices.Concat(l.settle(len(l.atA), engine)) {
 		if s.Downs != 0 || s.Local != first[i].Local || s.Remote != first[i].Remote {
 			l.t.Errorf("%+v\nwas %+v", s, first[i])
 		}

@@ -58,11 +58,27 @@ func TestEngineKeepsSessionsUpThroughPlannedRestartsAndAChangeToTheLoop(t *testi
 	l.expectNoDown("loop")
 
 	// No earlier engine may go on for a daemon that has the loop.
-	resume := l.a.pause()
+	l.a.pause()
 	l.b.await(len(l.atB), hasFailed)
-	resume()
-	l.a.signal(syscall.SIGTERM)
-	l.hostA.expectNoEngine()
+}
+
+func TestEngineLeavesNothingAtAStopSoonAfterARestart(t *testing.T) {
+	t.Parallel()
+	for name, restart := range map[string]func(*engineLab){
+		"planned": func(l *engineLab) { l.a.run("restart").expect(l.t, 0, "the new process runs") },
+		"kill":    func(l *engineLab) { l.killA(); l.a.start(l.t) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			l := newEngineLab(t, time.Minute)
+			for range 2 {
+				restart(l)
+				l.expectNoDown("kernel")
+			}
+			l.a.signal(syscall.SIGTERM)
+			l.hostA.expectNoEngine()
+		})
+	}
 }
 
 func TestEngineStopsSendingWhenRestartTimeIsOver(t *testing.T) {
