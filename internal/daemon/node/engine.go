@@ -28,9 +28,9 @@ type Orphans interface {
 // An engineHost is a Host that may have a kernel engine.
 type engineHost interface {
 	// OpenEngine comes before any link is opened.
-	OpenEngine() (Kernel, error)
+	OpenEngine(steady.Owner) (Kernel, error)
 	// FindOrphans returns nil if no earlier process has left its engine.
-	FindOrphans() Orphans
+	FindOrphans(steady.Owner) Orphans
 }
 
 // openEngine looks for orphans whatever the config says, since the last one may have said otherwise.
@@ -39,13 +39,14 @@ func (n *Node) openEngine(c *config.Config, o *loop.Options) (err error) {
 	if !ok {
 		return nil
 	}
-	if orphans := host.FindOrphans(); orphans != nil {
+	owner := steady.Owner(c.ControlSocket)
+	if orphans := host.FindOrphans(owner); orphans != nil {
 		n.Survivors, o.Displace = orphans, orphans.Displace
 	}
 	if c.Engine == config.LoopEngine || c.ReflectOnly {
 		return nil
 	}
-	switch n.kernel, err = host.OpenEngine(); {
+	switch n.kernel, err = host.OpenEngine(owner); {
 	case err == nil && n.kernel != nil:
 		o.Kernel = n.kernel
 	case err != nil && c.Engine == config.KernelEngine:

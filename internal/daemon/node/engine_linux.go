@@ -8,16 +8,16 @@ import (
 )
 
 // OpenEngine implements engineHost.
-func (s *System) OpenEngine() (_ Kernel, err error) {
-	if s.steady, err = steady.Open(s.Now); err != nil {
+func (s *System) OpenEngine(owner steady.Owner) (_ Kernel, err error) {
+	if s.steady, err = steady.Open(owner, s.Now); err != nil {
 		return nil, err
 	}
 	return s.steady, nil
 }
 
 // FindOrphans implements engineHost.
-func (s *System) FindOrphans() Orphans {
-	orphans := steady.FindOrphans(slices.Collect(maps.Keys(s.interfaces.Named)))
+func (s *System) FindOrphans(owner steady.Owner) Orphans {
+	orphans := steady.FindOrphans(slices.Collect(maps.Keys(s.interfaces.Named)), owner)
 	if orphans == nil {
 		return nil
 	}
@@ -26,7 +26,7 @@ func (s *System) FindOrphans() Orphans {
 }
 
 // OpenEngine opens none.
-func (h trialHost) OpenEngine() (Kernel, error) {
+func (h trialHost) OpenEngine(steady.Owner) (Kernel, error) {
 	if h.trial.LoadPrograms {
 		return nil, steady.Check()
 	}
@@ -34,4 +34,4 @@ func (h trialHost) OpenEngine() (Kernel, error) {
 }
 
 // FindOrphans leaves them to the real start.
-func (trialHost) FindOrphans() Orphans { return nil }
+func (trialHost) FindOrphans(steady.Owner) Orphans { return nil }

@@ -78,6 +78,9 @@ func (s *System) adopt(l socketLink, err error) (link.Link, error) {
 	if err != nil {
 		return nil, err
 	}
+	if s.steady != nil { // a session must stay on its equal-cost branch as it goes to the kernel, which sets no flow label
+		_ = unix.SetsockoptInt(l.FD(), unix.IPPROTO_IPV6, unix.IPV6_AUTOFLOWLABEL, 0) // it may be no IPv6 socket
+	}
 	s.Watch(l.FD())
 	s.links = append(s.links, l)
 	return l, nil

@@ -29,7 +29,7 @@ type Engine struct {
 }
 
 // Open loads the programs and makes the veth pair. now is the loop's clock.
-func Open(now func() bfd.Instant) (_ *Engine, err error) {
+func Open(owner Owner, now func() bfd.Instant) (_ *Engine, err error) {
 	e := new(Engine)
 	defer func() {
 		if err != nil {
@@ -51,7 +51,7 @@ func Open(now func() bfd.Instant) (_ *Engine, err error) {
 		return nil, fmt.Errorf("cannot follow the routes: %w", err)
 	}
 	e.opened = append(e.opened, e.routes)
-	if e.pair, err = makePair(instance(rand.Uint32()|1), e.objects.LspoamRun); err != nil {
+	if e.pair, err = makePair(instance(rand.Uint32()|1), owner, e.objects.LspoamRun); err != nil {
 		return nil, err
 	}
 	e.clock = newClock(&clocks[0], e.pair, now)

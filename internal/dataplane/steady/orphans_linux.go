@@ -3,6 +3,7 @@ package steady
 import (
 	"bytes"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"sync"
 	"sync/atomic"
@@ -28,12 +29,12 @@ type orphan struct {
 	*pair
 	gone atomic.Bool
 	mu   sync.Mutex // one question at a time
-	// ours says that it had a session of this process, and not only those of another daemon.
-	ours atomic.Bool
+	// ours says that it is not that of another daemon in this namespace.
+	ours bool
 }
 
 // FindOrphans looks among the interfaces with those names. It returns nil if there are none.
-func FindOrphans(names []string) *Orphans {
+func FindOrphans(names []string, owner Owner) *Orphans {
 	o := &Orphans{closing: make(chan struct{})}
 	for _, name := range names {
 		var i instance
@@ -47,7 +48,7 @@ func FindOrphans(names []string) *Orphans {
 		}
 		_ = claimed.Close() // it may be the engine of another daemon, which must find it too
 		if p, err := openPair(i); err == nil {
-			o.adopt(&orphan{pair: p})
+			o.adopt(&orphan{pair: p, ours: p.alias == owner.alias()})
 		}
 	}
 	if len(o.all) == 0 {
@@ -67,7 +68,7 @@ func (o *Orphans) adopt(old *orphan) {
 		select {
 		case <-time.After(left):
 		case <-o.closing:
-			if left > 0 && !old.ours.Load() {
+			if left > 0 && !old.ours {
 				return
 			}
 		}
@@ -87,7 +88,7 @@ func (o *orphan) ask(local bfd.Discriminator) (answer programOrder) {
 		_, err := unix.Read(o.socket, unsafe.Slice((*byte)(unsafe.Pointer(&answer)), unsafe.Sizeof(answer)))
 		if err == nil && answer.Subject == onWire(local) {
 			return answer
-		} else if err != nil && err != unix.EINTR { //nolint:errorlint // it comes straight from the system call
+		} else if err != nil && !errors.Is(err, unix.EINTR) {
 			o.gone.Store(true)
 			return programOrder{}
 		}
@@ -106,7 +107,6 @@ func (o *Orphans) Survivor(local bfd.Discriminator) (Survivor, bool) {
 	}
 	for _, old := range o.all {
 		if a := old.ask(local); a.Known != 0 {
-			old.ours.Store(true)
 			return Survivor{packet(a.Packets[0][:]), packet(a.Packets[1][:]), a.Sent, a.Received, a.Failed != 0, time.Duration(a.Left)}, true
 		}
 	}
@@ -122,7 +122,7 @@ func (o *Orphans) Displace(local bfd.Discriminator) {
 	}
 }
 
-// Close removes those that had a session of this process, since all of them are its own by now.
+// Close removes the owner's at once, and leaves those of other daemons the rest of their lease.
 func (o *Orphans) Close() error {
 	close(o.closing)
 	o.waiting.Wait()

@@ -23,6 +23,15 @@ const pairName = "lspoam%08x%c"
 
 func (i instance) name(end rune) string { return fmt.Sprintf(pairName, uint32(i), end) }
 
+// An Owner tells a daemon from the others in its network namespace, and stays the same through a restart.
+type Owner string
+
+func (o Owner) alias() string {
+	const longest = 255
+	alias := "the clock of lspoam at " + string(o)
+	return alias[:min(len(alias), longest)]
+}
+
 // claim fails while the instance's process runs. An abstract socket belongs to the network
 // namespace, and ends with the process.
 func (i instance) claim() (net.PacketConn, error) {
@@ -33,17 +42,18 @@ func (i instance) claim() (net.PacketConn, error) {
 type pair struct {
 	instance
 	a, b    int // the indexes of its ends; orders go from b to a
+	alias   string
 	claimed net.PacketConn
 	socket  int
 	to      unix.RawSockaddrLinklayer
 }
 
-func makePair(i instance, run *ebpf.Program) (_ *pair, err error) {
+func makePair(i instance, owner Owner, run *ebpf.Program) (_ *pair, err error) {
 	claimed, err := i.claim()
 	if err != nil {
 		return nil, err
 	}
-	if err = addVeth(i, run); err == nil {
+	if err = addVeth(i, owner, run); err == nil {
 		var p *pair
 		if p, err = openPair(i); err == nil {
 			p.claimed = claimed
@@ -58,13 +68,16 @@ func makePair(i instance, run *ebpf.Program) (_ *pair, err error) {
 	return nil, fmt.Errorf("cannot make its clock, which needs veth, tbf and clsact: %w", err)
 }
 
-func addVeth(i instance, run *ebpf.Program) error {
+func addVeth(i instance, owner Owner, run *ebpf.Program) error {
 	const noLinkLocal = 1 // IN6_ADDR_GEN_MODE_NONE
 	err := netlink.LinkAdd(&netlink.Veth{LinkAttrs: netlink.LinkAttrs{Name: i.name('a'), TxQLen: -1}, PeerName: i.name('b'), PeerTxQLen: -1})
 	for _, name := range []string{i.name('a'), i.name('b')} {
 		var end netlink.Link
 		if err == nil {
 			end, err = netlink.LinkByName(name)
+		}
+		if err == nil {
+			err = netlink.LinkSetAlias(end, owner.alias())
 		}
 		if err == nil {
 			_, err = tc.AddQdisc(end)
@@ -106,7 +119,7 @@ func openPair(i instance) (*pair, error) {
 	if err := unix.SetsockoptInt(socket, unix.SOL_PACKET, unix.PACKET_QDISC_BYPASS, 1); err != nil {
 		return nil, errors.Join(err, unix.Close(socket))
 	}
-	p := &pair{instance: i, a: a.Attrs().Index, b: b.Attrs().Index, socket: socket}
+	p := &pair{instance: i, a: a.Attrs().Index, b: b.Attrs().Index, alias: a.Attrs().Alias, socket: socket}
 	protocol := binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, uint16(programLimitsETHERTYPE)))
 	p.to = unix.RawSockaddrLinklayer{Family: unix.AF_PACKET, Protocol: protocol, Ifindex: int32(p.b), Halen: 6}
 	return p, nil

@@ -98,6 +98,7 @@ struct slot {
 	__u64 heard_at, seen_at;
 	__u64 sent, received;
 	__u32 silent;  // set for good once the detection time has passed
+	__u32 mark;    // the index, and above it a number that the slot's next session does not have
 	__u32 exit;
 	__u32 ifindex, way; // the second is for ROUTED
 	struct form forms[CHANNELS];
@@ -353,6 +354,8 @@ static long send_if_due(__u32 i, struct pass *p)
 	}
 	struct sender *tx = p->position % CHANNELS == CV ? &s->senders[CV] : &s->senders[CONTROL];
 	__u64 len = ONCE(tx->len);
+	__u32 mark = s->mark, ifindex = s->ifindex;
+	bool direct = ((struct ethhdr *)tx->frame)->h_proto == p->skb->protocol;
 	bool ready = (p->skb->len == len || !bpf_skb_change_tail(p->skb, len, 0)) && within(&len, BFD_LEN, FRAME_LEN) &&
 		     !bpf_skb_store_bytes(p->skb, 0, tx->frame, len, BPF_F_INVALIDATE_HASH);
 	// The frame is copied first. If the daemon has written to it meanwhile, the swap fails.
@@ -362,10 +365,9 @@ static long send_if_due(__u32 i, struct pass *p)
 		return 0;
 	}
 	p->earliest = next < p->earliest ? next : p->earliest;
-	bool direct = ((struct ethhdr *)tx->frame)->h_proto == p->skb->protocol;
-	p->skb->mark = direct ? 0 : 1 + index;
+	p->skb->mark = direct ? 0 : mark;
 	p->skb->priority = CONTROL_PRIORITY;
-	bpf_clone_redirect(p->skb, direct ? s->ifindex : p->skb->ifindex, direct ? 0 : BPF_F_INGRESS);
+	bpf_clone_redirect(p->skb, direct ? ifindex : p->skb->ifindex, direct ? 0 : BPF_F_INGRESS);
 	tx->sent_at = p->now;
 	s->sent++;
 	p->sent++;
@@ -454,9 +456,9 @@ static __always_inline bool back_up(struct __sk_buff *skb, struct clock *c, __u6
 
 static __always_inline int leave(struct __sk_buff *skb)
 {
-	__u32 index = skb->mark - 1;
+	__u32 index = skb->mark % SLOTS;
 	struct slot *s = bpf_map_lookup_elem(&lspoam_slots, &index);
-	if (!s || !s->local)
+	if (!s || !s->local || s->mark != skb->mark)
 		return TAKEN;
 	skb->mark = 0;
 	skb->priority = CONTROL_PRIORITY;

@@ -100,9 +100,11 @@ type programSlot struct {
 	Sent     uint64
 	Received uint64
 	Silent   uint32
+	Mark     uint32
 	Exit     uint32
 	Ifindex  uint32
 	Way      uint32
+	_        [4]byte
 	Forms    [2]struct {
 		_       structs.HostLayout
 		Ifindex uint32

@@ -121,6 +121,7 @@ func (e *Engine) add(s *Session) (Slot, Refusal) {
 	}
 	slot := &e.slots[at.index()]
 	*slot = programSlot{
+		Mark:   max(slot.Mark+uint32(slotCount), uint32(slotCount))&^uint32(slotCount-1) | uint32(at.index()),
 		SeenAt: e.clock.kernelTime(s.HeardAt), Sent: s.Counters.Sent, Received: s.Counters.Received,
 		Exit: uint32(s.Exit.Kind), Ifindex: uint32(s.Exit.Interface),
 	}
@@ -213,6 +214,9 @@ func (e *Engine) Progress(at Slot) (p bfd.Progress, why Refusal) {
 	} else if n.way != nil {
 		why = e.routes.refusal(n.way)
 	}
+	if p.Silent && p.HeardAt == 0 { // the packets may have a form that the programs cannot read
+		p.Silent, why = false, NoHook
+	}
 	p.Stuck = why != NotAsked
 	return p, why
 }
@@ -220,11 +224,13 @@ func (e *Engine) Progress(at Slot) (p bfd.Progress, why Refusal) {
 // Leaves reports whether a session's frames still have that exit.
 func (e *Engine) Leaves(at Slot, exit link.Exit) bool {
 	slot := &e.slots[at.index()]
-	header := &slot.Senders[programChannelCONTROL].Frame
-	if slot.Senders[programChannelCONTROL].Len == 0 { // a sink may send nothing
-		return true
+	for i := range slot.Senders { // a sink may send nothing
+		header := slot.Senders[i].Frame[:]
+		if slot.Senders[i].Len != 0 && (slot.Ifindex != uint32(exit.Interface) || [6]byte(header) != exit.To || [6]byte(header[6:]) != exit.From) {
+			return false
+		}
 	}
-	return slot.Exit == uint32(exit.Kind) && slot.Ifindex == uint32(exit.Interface) && [6]byte(header[:]) == exit.To && [6]byte(header[6:]) == exit.From
+	return slot.Exit == uint32(exit.Kind)
 }
 
 // Remove stops a session at once.

@@ -42,8 +42,8 @@ func (w *world) onEngine(s setup) setup {
 
 type engineHost struct{ *simNode }
 
-func (h engineHost) OpenEngine() (node.Kernel, error) { return h.kernel, nil }
-func (engineHost) FindOrphans() node.Orphans          { return nil }
+func (h engineHost) OpenEngine(steady.Owner) (node.Kernel, error) { return h.kernel, nil }
+func (engineHost) FindOrphans(steady.Owner) node.Orphans          { return nil }
 
 func (h engineHost) OpenEthernet(name string, own []netip.Addr) (link.Link, error) {
 	l, err := h.simNode.OpenEthernet(name, own)
