@@ -34,6 +34,7 @@ type Kernel interface {
 	Expect(steady.Slot, *steady.Arrival)
 	Forget(steady.Slot)
 	Tend(bfd.Instant) bfd.Instant
+	Load() float64
 }
 
 // A handover is a session's part of this.

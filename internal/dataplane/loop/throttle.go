@@ -16,6 +16,11 @@ const (
 	throttlesPerStep = 128
 	// packetsPerInterval allows for the jitter, which shortens an interval by an eighth on average.
 	packetsPerInterval = 1.15
+
+	// One core bounds the kernel engine too. Past the first load, only a few sessions at a time get their
+	// timers, so that each reading shows nearly all that was granted. Past the second, none does.
+	kernelIsBusy, kernelIsFull = 0.35, 0.7
+	grantsWhileBusy            = 256
 )
 
 // A Load is how busy the loop is.
@@ -64,7 +69,19 @@ func agreedRate(e *entry) capacity.Rate {
 
 // hasRoomFor lets no session pass those that wait.
 func (l *Loop) hasRoomFor(more capacity.Rate) bool {
-	return more <= 0 || l.grants.lists[waiting].length == 0 && l.budget.Fits(more)
+	return more <= 0 || l.grants.lists[waiting].length == 0 && l.kernelLoad() < kernelIsBusy && l.budget.Fits(more)
+}
+
+func (l *Loop) kernelLoad() float64 {
+	if l.options.Kernel == nil {
+		return 0
+	}
+	return l.options.Kernel.Load()
+}
+
+func (l *Loop) kernelHasRoom() bool {
+	load := l.kernelLoad()
+	return load < kernelIsBusy || load < kernelIsFull && l.grants.lists[granted].length < grantsWhileBusy
 }
 
 func (l *Loop) throttle(e *entry, on bool) {
@@ -137,7 +154,7 @@ func (l *Loop) followBudget() bfd.Instant {
 			l.throttle(newest, true)
 		case oldest == nil:
 			return bfd.Never
-		case l.budget.Fits(wantedRate(oldest)):
+		case l.kernelHasRoom() && l.budget.Fits(wantedRate(oldest)):
 			l.budget.Take(wantedRate(oldest))
 			l.grants.moveToBack(oldest, granted)
 			l.throttle(oldest, false)

@@ -21,6 +21,8 @@ const (
 	backupFactor = 6
 	// After so many of those in a row have had no effect, the clock has stopped.
 	mostKicks = 3
+	// loadWindow is the least time over which the load is measured.
+	loadWindow = 30 * time.Millisecond
 	// renewal is how often the lease is renewed, and review how often the clock may slow down or stop.
 	renewal, review = 200 * time.Millisecond, 3 * time.Second
 )
@@ -40,6 +42,10 @@ type clock struct {
 	renewAt, reviewAt         bfd.Instant
 	kickedAt, backupStartedAt bfd.Instant
 	kicks                     int // in vain
+
+	load       float64
+	busy       uint64
+	measuredAt bfd.Instant
 }
 
 func newClock(shared *programClock, p *pair, now func() bfd.Instant) clock {
@@ -154,5 +160,12 @@ func (c *clock) kick(now bfd.Instant) {
 		c.kicks++
 	default:
 		c.kicks = 0
+	}
+}
+
+func (c *clock) measure(now bfd.Instant) {
+	if window := now.Sub(c.measuredAt); window >= loadWindow {
+		busy := atomic.LoadUint64(&c.shared.Busy)
+		c.load, c.busy, c.measuredAt = float64(busy-c.busy)/float64(window), busy, now
 	}
 }

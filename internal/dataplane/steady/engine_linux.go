@@ -105,8 +105,12 @@ func (e *Engine) Tend(now bfd.Instant) bfd.Instant {
 		e.clock.review(e.shortestTick(e.clock.needed), now)
 		e.routes.prune()
 	}
+	e.clock.measure(now)
 	return e.clock.tend(now)
 }
+
+// Load returns the share of one core that sending takes, as of the last Tend.
+func (e *Engine) Load() float64 { return e.clock.load }
 
 // Close is for an engine whose loop has ended. With stay, the kernel goes on for the rest of the
 // lease, and the next process removes what is left.

@@ -133,6 +133,7 @@ struct clock {
 	__u32 unused[9]; // every CPU reads the above, and the rest changes at each tick
 	__u64 tick, tick_at, backup_at, pass_at;
 	__u64 stall, stall_end;
+	__u64 busy; // the time that sweeps have taken, with what the kernel did between their passes
 	__u64 ms, ticks_in_ms, ticks;
 	__u32 cursor; // of a sweep; zero if none is under way
 	__u32 runaway;
@@ -406,8 +407,11 @@ static __always_inline bool write_order(struct __sk_buff *skb, __u32 len, enum o
 static __always_inline int sweep(struct __sk_buff *skb, struct clock *c, __u32 from, __u64 now)
 {
 	struct pass p = {.skb = skb, .clock = c, .now = now, .position = from};
-	c->pass_at = now;
+	__u64 began = from ? c->pass_at : now;
 	bpf_loop(BLOCKS * CHANNELS, sweep_block, &p, 0);
+	c->pass_at = p.sent ? bpf_ktime_get_ns() : now;
+	if (c->pass_at - began < MIN_STALL)
+		c->busy += c->pass_at - began;
 	c->cursor = p.position < c->blocks * CHANNELS ? p.position : 0;
 	return c->cursor && write_order(skb, SHORTEST_TICK_LEN, SWEEP) ? bpf_redirect(skb->ifindex, BPF_F_INGRESS) : TAKEN;
 }

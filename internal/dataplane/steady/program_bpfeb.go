@@ -44,6 +44,7 @@ type programClock struct {
 	PassAt    uint64
 	Stall     uint64
 	StallEnd  uint64
+	Busy      uint64
 	Ms        uint64
 	TicksInMs uint64
 	Ticks     uint64

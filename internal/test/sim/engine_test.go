@@ -99,3 +99,18 @@ func TestKernelSoonStopsTakingManyLabelsThatHaveGone(t *testing.T) {
 		t.Fatalf("%d are still Up", b.kernel.held())
 	}
 }
+
+func TestSessionWaitsForItsTimersWhileTheKernelIsFull(t *testing.T) {
+	w, a, b := kernelPair(t, paths(ingressTP("cv: true")), paths(egressTP))
+	a.kernel.load, w.carry = 0.8, cutToward(a)
+	w.run(100 * ms)
+	w.carry = deliver
+	if w.run(10 * time.Second); a.session().State != bfd.Up || a.session().TxInterval != time.Second {
+		t.Fatal(brief(a.session()))
+	}
+	a.kernel.load = 0.5
+	if w.run(10 * time.Second); a.session().TxInterval != 10*ms {
+		t.Fatal(brief(a.session()))
+	}
+	w.expectHealthy(a, b)
+}

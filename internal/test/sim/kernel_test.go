@@ -98,6 +98,7 @@ type kernel struct {
 	lease    time.Duration
 	leaseEnd bfd.Instant
 	taken    int // packets that the loop never saw
+	load     float64
 }
 
 type kernelSlot struct {
@@ -250,6 +251,7 @@ func (k *kernel) Leaves(at steady.Slot, exit link.Exit) bool { return k.slots[at
 func (k *kernel) Forget(at steady.Slot)                      { k.slots[at-1].forms = [2]kernelForm{} }
 func (k *kernel) SetLease(d time.Duration)                   { k.lease = d }
 func (*kernel) Hears(*steady.Arrival) (bool, steady.Refusal) { return true, steady.NotAsked }
+func (k *kernel) Load() float64                              { return k.load }
 func (*kernel) Attach(...int)                                {}
 
 // held counts the slots in use. A node without the engine has none.
