@@ -38,6 +38,9 @@ type end struct {
 	// count returns how many sessions are Up, and how often one has left Up.
 	count  func() (up, downs int)
 	daemon *daemon // nil unless it is lspoam
+	// killAndStart sends SIGKILL, and starts the program again at once.
+	killAndStart func() (pid int)
+	onKernel     bool // it runs lspoam's kernel engine
 }
 
 // A rig is two copies of a program, in two namespaces with a veth between them.
@@ -54,14 +57,22 @@ var (
 		b := newBIRD(h, all)
 		b.pace = p
 		b.start()
-		return end{host: h, pid: b.running.Process.Pid, count: b.count}
+		return end{host: h, pid: b.running.Process.Pid, count: b.count, killAndStart: func() int {
+			b.kill()
+			b.start()
+			return b.running.Process.Pid
+		}}
 	})
 	withFRR = onAdjacencies("FRR", func(h *host, all []adjacency, p pace) end {
 		const shortest = 10 * ms // that bfdd can be given
 		f := newBFDD(h, all)
 		f.pace = pace{max(p.interval, shortest), p.multiplier}
 		f.start()
-		return end{host: h, pid: f.running.Process.Pid, count: f.count}
+		return end{host: h, pid: f.running.Process.Pid, count: f.count, killAndStart: func() int {
+			f.kill()
+			f.start()
+			return f.running.Process.Pid
+		}}
 	})
 	withPeers = onAdjacencies("lspoam, IP", func(h *host, all []adjacency, p pace) end {
 		return startDaemon(h.t, h, writeConfig(h.t, p.peersConfig(all))).end()
@@ -162,6 +173,10 @@ func (d *daemon) end() end {
 	return end{host: d.host, pid: d.Process.Pid, daemon: d, count: func() (up, downs int) {
 		s := d.stats()
 		return int(s.GetSessions()["up"]), int(s.GetDownCount())
+	}, killAndStart: func() int {
+		d.signal(unix.SIGKILL)
+		d.start(d.t)
+		return d.Process.Pid
 	}}
 }
 

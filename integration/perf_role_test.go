@@ -24,12 +24,17 @@ const roleVariable = "LSPOAM_TEST_ROLE"
 // longestRole ends a process whose benchmark has gone.
 const longestRole = 15 * time.Minute
 
-// startRole runs a role on h until the test ends, or stop is called.
-func startRole(t testing.TB, h *host, format string, args ...any) (pid int, stop func()) {
+func roleCommand(t testing.TB, format string, args ...any) *exec.Cmd {
 	self, err := os.Executable()
 	must(t, err)
 	c := exec.Command(self)
 	c.Env, c.Stderr = append(os.Environ(), roleVariable+"="+fmt.Sprintf(format, args...)), os.Stderr
+	return c
+}
+
+// startRole runs a role on h until the test ends, or stop is called.
+func startRole(t testing.TB, h *host, format string, args ...any) (pid int, stop func()) {
+	c := roleCommand(t, format, args...)
 	must(t, h.do(c.Start))
 	stop = func() { _, _ = c.Process.Signal(syscall.SIGKILL), c.Wait() }
 	t.Cleanup(stop)
@@ -48,6 +53,15 @@ func play(role string) {
 	_, _ = fmt.Sscan(role, &name, &far, &perSecond)
 	end := time.Now().Add(longestRole)
 	switch name {
+	case "spinner", "realtime":
+		var duration string
+		var core int
+		_, err := fmt.Sscan(role, &name, &duration, &core)
+		if check(err); name == "realtime" {
+			spinInRealTime(core, duration)
+		} else {
+			spin(core, &unix.SchedAttr{Policy: unix.SCHED_IDLE}, duration)
+		}
 	case "hog":
 		for time.Now().Before(end) {
 		}

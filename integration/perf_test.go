@@ -35,6 +35,7 @@ func TestPerformance(t *testing.T) {
 	t.Run("upgrade", measureUpgrade)
 	t.Run("overload", measureOverload)
 	t.Run("soak", measureSoak)
+	t.Run("engine", measureEngine)
 }
 
 // scaled returns the value for the full benchmark, or for its short form.

@@ -27,15 +27,18 @@ type tap struct {
 
 // tapLabels taps one label in every so many, so that it adds little load.
 func (h *host) tapLabels(every uint32) *tap {
-	const destinationPort, topLabel = 14 + 4 + 20 + 2, 14
+	const etherType, destinationPort, topLabel = 12, 14 + 4 + 20 + 2, 14
 	program, err := bpf.Assemble([]bpf.Instruction{
+		bpf.LoadAbsolute{Off: etherType, Size: 2}, bpf.JumpIf{Cond: bpf.JumpNotEqual, Val: unix.ETH_P_MPLS_UC, SkipTrue: 7},
 		bpf.LoadAbsolute{Off: destinationPort, Size: 2}, bpf.JumpIf{Cond: bpf.JumpNotEqual, Val: 3784, SkipTrue: 5},
 		bpf.LoadAbsolute{Off: topLabel, Size: 4}, bpf.ALUOpConstant{Op: bpf.ALUOpShiftRight, Val: 12}, bpf.ALUOpConstant{Op: bpf.ALUOpMod, Val: every},
 		bpf.JumpIf{Cond: bpf.JumpNotEqual, Val: 0, SkipTrue: 1}, bpf.RetConstant{Val: topLabel + 4}, bpf.RetConstant{},
 	})
 	must(h.t, err)
-	fd := h.socketFor(unix.ETH_P_MPLS_UC)
+	// Only a socket for all protocols sees a frame before the kernel engine takes it.
+	fd := h.packetSocket()
 	must(h.t, errors.Join(
+		unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_IGNORE_OUTGOING, 1),
 		unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, &unix.SockFprog{Len: uint16(len(program)), Filter: (*unix.SockFilter)(unsafe.Pointer(&program[0]))}),
 		unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_TIMESTAMPNS_NEW, 1)))
 	t := &tap{arrivals: make(map[int][]time.Time)}
@@ -121,19 +124,26 @@ func probeCores(t testing.TB, policy *unix.SchedAttr, least time.Duration) func(
 
 // measureIntervals checks RFC 5880 section 6.8.7 on the wire.
 func measureIntervals(t *testing.T) {
-	l := load{5000, 50 * ms}.shortened()
-	r := withLSPs.start(t, l)
-	r.settle(l.sessions)
+	timeIntervals(t, withLSPs, load{5000, 50 * ms}.shortened(), scaled[uint32](50, 1))
+}
+
+// timeIntervals taps one LSP in every so many.
+func timeIntervals(t *testing.T, c contender, l load, every uint32) {
+	r := c.start(t, l)
+	if r.settle(l.sessions); r[0].onKernel {
+		r.awaitKernel(l)
+	}
 	probed := probeCores(t, aboveTheDaemons, ms/2)
-	tap := r[1].host.tapLabels(scaled[uint32](50, 1))
+	tap := r[1].host.tapLabels(every)
 	time.Sleep(scaled(30*time.Second, 500*ms))
 	stalls := probed()
 
-	var shares sample
+	var shares, gaps sample
 	inStall, otherwise := 0, 0
 	for _, times := range tap.take() {
 		for i := 1; i < len(times); i++ {
 			share := float64(times[i].Sub(times[i-1])) / float64(l.interval)
+			gaps = append(gaps, inMS(times[i].Sub(times[i-1])))
 			// A packet that was held up makes the interval before it long, and may make the next short.
 			heldUp := map[bool]time.Time{true: times[i], false: times[i-1]}[share > 1]
 			switch {
@@ -149,7 +159,9 @@ func measureIntervals(t *testing.T) {
 	if len(shares) == 0 {
 		t.Fatal("no interval was in range")
 	}
-	report(fmt.Sprintf("Intervals on the wire, %v", l), "%d in range, at %v %%; %d outside it after one of %d stalls of a probe; %d otherwise", len(shares), shares, inStall, len(stalls), otherwise)
+	report(fmt.Sprintf("Intervals on the wire, %s, %v", c.name, l),
+		"%d in range, at %v %%; %d outside it after one of %d stalls of a probe; %d otherwise; of all, least %.2f ms, p1 %.2f, p99 %.2f, most %.2f",
+		len(shares), shares, inStall, len(stalls), otherwise, slices.Min(gaps), gaps.quantile(0.01), gaps.quantile(0.99), slices.Max(gaps))
 }
 
 // A downEvent is a session's departure from Up, as a client of the API learns of it.
@@ -187,19 +199,24 @@ func receiveDown(t *testing.T, downs <-chan downEvent) downEvent {
 	}
 }
 
-// measureDetection cuts the path by stopping the egress, and counts from each session's last packet.
-func measureDetection(t *testing.T) {
+func measureDetection(t *testing.T) { timeDetection(t, withLSPs, end.pause) }
+
+// timeDetection silences the egress, and counts from each session's last packet.
+func timeDetection(t *testing.T, c contender, silence func(end) (undo func())) {
 	l := load{10, 10 * ms}.shortened()
-	r := withLSPs.start(t, l)
+	r := c.start(t, l)
 	r.settle(l.sessions)
 	tap, downs, probed := r[0].host.tapLabels(1), r[0].daemon.watchDowns(), probeCores(t, &unix.SchedAttr{}, 0)
 	var declared, learned, timer sample
 	for range scaled(200, 1) {
+		if r[0].onKernel {
+			r.awaitKernel(l)
+		}
 		time.Sleep(5 * l.interval)
 		for len(downs) > 0 {
 			<-downs
 		}
-		r[1].signal(unix.SIGSTOP)
+		undo := silence(r[1])
 		var events []downEvent
 		for range l.sessions {
 			events = append(events, receiveDown(t, downs))
@@ -210,13 +227,13 @@ func measureDetection(t *testing.T) {
 			due := slices.MaxFunc(arrivals[e.label], time.Time.Compare).Add(3 * l.interval)
 			declared, learned = append(declared, inMS(e.declared.Sub(due))), append(learned, inMS(e.learned.Sub(due)))
 		}
-		r[1].signal(unix.SIGCONT)
+		undo()
 		r.awaitUp(l.sessions)
 	}
 	for _, s := range probed() {
 		timer = append(timer, inMS(s.length()))
 	}
-	report(fmt.Sprintf("From the end of the detection time to the event, %v", l),
+	report(fmt.Sprintf("From the end of the detection time to the event, %s, %v", c.name, l),
 		"least %.2f ms, median %.2f, p99 %.2f, of %d; at a client, median %.2f and p99 %.2f; the machine's timer is late by %.2f at p99",
 		slices.Min(declared), declared.median(), declared.quantile(0.99), len(declared), learned.median(), learned.quantile(0.99), timer.quantile(0.99))
 }
