@@ -134,11 +134,11 @@ func (c *machineCase) run(t *testing.T) {
 	time.Sleep(scaled(2*time.Second, 0))
 	var quiet [len(meters)]float64
 	for i, m := range meters {
-		quiet[i] = m.read(t, scaled(3*time.Second, 20*ms))
+		quiet[i] = m.read(t, scaled(time.Second, 20*ms))
 	}
 	r := c.start(t, c.load)
 	r.awaitPace(c.load)
-	time.Sleep(scaled(3*time.Second, 0))
+	time.Sleep(scaled(2*time.Second, 0))
 	sent := func() uint64 { return r[0].host.packetsSent() + r[1].host.packetsSent() }
 	early := r[0].downs() + r[1].downs()
 	for i, m := range meters {
