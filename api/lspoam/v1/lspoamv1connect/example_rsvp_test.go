@@ -32,7 +32,7 @@ func Example_makeBeforeBreak() {
 	declare := func(node lspoamv1connect.ControlServiceClient, paths ...*api.Path) {
 		update, err := node.SetPaths(ctx, &api.SetPathsRequest{Source: "rsvp", Paths: paths})
 		if err != nil || len(update.GetRefused()) > 0 {
-			log.Fatal(err, update.GetRefused())
+			log.Panic(err, update.GetRefused())
 		}
 	}
 	events := &follower{node: ingress}
@@ -54,7 +54,7 @@ func Example_makeBeforeBreak() {
 	declare(ingress, newHead)
 	declare(egress, newTail)
 	if _, err := ingress.Restart(ctx, &api.RestartRequest{}); err != nil {
-		log.Fatal(err)
+		log.Panic(err)
 	}
 	fmt.Println(events.await(ctx, "removed", oldHead.GetName())) // from the old process
 	fmt.Println(events.await(ctx, "added", newHead.GetName()))   // from the new one
@@ -98,7 +98,7 @@ func (f *follower) next(ctx context.Context) *api.WatchResponse {
 		f.hangUp() // whatever ended it, the remedy is the same
 		time.Sleep(50 * time.Millisecond)
 	}
-	log.Fatal(ctx.Err())
+	log.Panic(ctx.Err())
 	return nil
 }
 
