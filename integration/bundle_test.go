@@ -132,7 +132,7 @@ paths:
 	for name, want := range map[string]string{
 		"version.txt": "daemon:  lspoam", "config.yaml": "cookie: REMOVED", "sessions.json": `"lsp"`, "paths.json": `"added"`, "stats.json": "drops",
 		"protect.json": `"groups"`,
-		"history.txt": "lsp", "events.jsonl": `"down"`, "downs.pcapng": "headers rebuilt; received; l2",
+		"history.txt":  "lsp", "events.jsonl": `"down"`, "downs.pcapng": "headers rebuilt; received; l2",
 		"kernel/links.txt": "eth0 type veth", "kernel/addresses.txt": "198.51.100.1/24 dev eth0", "kernel/neighbours.txt": "198.51.100.2 dev eth0",
 		"kernel/routes-ipv4.txt": "198.51.100.0/24", "kernel/settings.txt": "eth0/rp_filter = ",
 	} {
