@@ -219,8 +219,8 @@ func TestFIFOOrDeviceIsAnErrorAndNoHang(t *testing.T) {
 }
 
 func TestRestartOfTheLargestNodeResumes(t *testing.T) {
-	if os.Getenv("LSPOAM_TEST_STRICT") == "" {
-		t.Skip("it takes a minute and a gigabyte; set LSPOAM_TEST_STRICT=1")
+	if os.Getenv("LSPOAM_TEST_STRICT") == "" || testing.Short() {
+		t.Skip("it takes a minute and a gigabyte, and too long under the race detector; set LSPOAM_TEST_STRICT=1, without -short")
 	}
 	a := startRestartable(t)
 	var paths strings.Builder

@@ -45,7 +45,7 @@ func (g *guard) start(loop unix.SchedAttr, usual *unix.SchedAttr, overdue func()
 		if unix.SchedSetAttr(0, &above, 0) != nil { // it can then still act from another core
 			_ = unix.SchedSetAttr(0, &loop, 0)
 		}
-		defer func() { _ = unix.SchedSetAttr(0, usual, 0) }()
+		defer func() { _ = unix.SchedSetAttr(0, new(*usual), 0) }()
 		g.watch(overdue)
 	}()
 	return nil

@@ -85,7 +85,7 @@ func (p *Priority) drop() { p.lower(p.thread.Swap(0)) }
 
 func (p *Priority) lower(thread int32) {
 	if thread != 0 {
-		_ = unix.SchedSetAttr(int(thread), p.usual, 0)
+		_ = unix.SchedSetAttr(int(thread), new(*p.usual), 0) // it writes to its argument, and the guard calls this too
 	}
 }
 
