@@ -125,9 +125,9 @@ func (l *packageLab) badConfigLeavesTheDaemonRunning() {
 	before := l.property("MainPID")
 	l.configure(l.config + "no_such_key: 1\n")
 	l.a.run("systemctl", "reload", "lspoam").expect(l.t, 1)
-	advice := l.a.run("dpkg", "-i", newDeb).expect(l.t, 0, "no_such_key", "The old lspoam goes on running").stderr
-	command, _, _ := strings.Cut(advice[strings.LastIndex(advice, "lspoam check"):], "`")
-	l.a.run("sh", "-c", command).expect(l.t, 2, "no_such_key")
+	l.a.run("dpkg", "-i", newDeb).expect(l.t, 0, "no_such_key", "The old lspoam goes on running", "and then run:\n  lspoam restart\n")
+	const command = "lspoam restart --socket /run/lspoam/control.sock"
+	l.a.run("sh", "-c", command).expect(l.t, 1, "no_such_key")
 	if now := l.property("MainPID"); now != before {
 		l.t.Fatalf("the daemon was process %s, and is now %s", before, now)
 	}
