@@ -66,28 +66,12 @@ func parseSince(s string, now time.Time) (time.Time, error) {
 }
 
 func printHistory(c *cobra.Command, daemon lspoamv1connect.HistoryServiceClient, request *api.GetHistoryRequest) error {
-	stream, err := daemon.GetHistory(c.Context(), request)
+	h, err := client.GetHistory(c.Context(), daemon, request)
 	if err != nil {
 		return err
 	}
-	defer func() { _ = stream.Close() }()
-	var period *api.Period
-	var paths []*api.PathHistory
-	var groups []*api.GroupRecord
-	for stream.Receive() {
-		period = cmp.Or(period, stream.Msg().GetPeriod())
-		if p := stream.Msg().GetPath(); p != nil {
-			paths = append(paths, p)
-		}
-		if g := stream.Msg().GetGroup(); g != nil {
-			groups = append(groups, g)
-		}
-	}
-	if err := stream.Err(); err != nil {
-		return err
-	}
-	warn(c, period.GetProblems())
-	render.History(c.OutOrStdout(), period, paths, groups)
+	warn(c, h.Period.GetProblems())
+	render.History(c.OutOrStdout(), h.Period, h.Paths, h.Groups)
 	return nil
 }
 

@@ -9,32 +9,17 @@ import (
 	"strings"
 
 	api "github.com/lspoam/lspoam/api/lspoam/v1"
+	"github.com/lspoam/lspoam/internal/cli/client"
 	"github.com/lspoam/lspoam/internal/cli/render"
 )
 
 func (d *daemon) writeHistory(ctx context.Context, w io.Writer) error {
-	stream, err := d.history.GetHistory(ctx, &api.GetHistoryRequest{})
+	h, err := client.GetHistory(ctx, d.history, &api.GetHistoryRequest{})
 	if err != nil {
 		return err
 	}
-	defer func() { _ = stream.Close() }()
-	var period *api.Period
-	var paths []*api.PathHistory
-	var groups []*api.GroupRecord
-	for stream.Receive() {
-		period = cmp.Or(period, stream.Msg().GetPeriod())
-		if p := stream.Msg().GetPath(); p != nil {
-			paths = append(paths, p)
-		}
-		if g := stream.Msg().GetGroup(); g != nil {
-			groups = append(groups, g)
-		}
-	}
-	if err := stream.Err(); err != nil {
-		return err
-	}
-	render.History(w, period, paths, groups)
-	return errorOf(period.GetProblems())
+	render.History(w, h.Period, h.Paths, h.Groups)
+	return errorOf(h.Period.GetProblems())
 }
 
 func (d *daemon) writeEvents(ctx context.Context, w io.Writer) error {
