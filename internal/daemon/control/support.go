@@ -11,7 +11,6 @@ import (
 	api "github.com/lspoam/lspoam/api/lspoam/v1"
 	"github.com/lspoam/lspoam/bfd"
 	"github.com/lspoam/lspoam/internal/agent"
-	"github.com/lspoam/lspoam/internal/dataplane/frame"
 	"github.com/lspoam/lspoam/internal/dataplane/loop"
 	"github.com/lspoam/lspoam/internal/model/drop"
 	"github.com/lspoam/lspoam/internal/model/version"
@@ -19,8 +18,6 @@ import (
 
 // supportService serves SupportService.
 type supportService struct{ *service }
-
-var ethertypes = map[frame.Protocol]uint32{frame.MPLS: 0x8847, frame.IPv4: 0x0800, frame.IPv6: 0x86dd}
 
 func (s supportService) GetProcess(context.Context, *api.GetProcessRequest) (_ *api.GetProcessResponse, err error) {
 	out := &api.GetProcessResponse{Version: version.String()}
@@ -43,7 +40,7 @@ func (s supportService) ListRecordings(ctx context.Context, _ *api.ListRecording
 	for _, r := range all.Latest {
 		recording := &api.Recording{LocalDiscriminator: uint32(r.Local), Down: timeOf(r.Down)}
 		for _, p := range r.Packets {
-			packet := &api.RecordedPacket{Time: timeOf(p.At), Direction: "received", Origin: p.Origin.String(), Ethertype: ethertypes[p.Protocol], Data: p.Data}
+			packet := &api.RecordedPacket{Time: timeOf(p.At), Direction: "received", Origin: p.Origin.String(), Ethertype: uint32(p.Protocol.EtherType()), Data: p.Data}
 			if p.Sent {
 				packet.Direction = "sent"
 			}

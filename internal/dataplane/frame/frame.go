@@ -29,6 +29,20 @@ const (
 	TappedBFD
 )
 
+// EtherType returns zero for a protocol that does not stand right after an Ethernet header.
+func (p Protocol) EtherType() uint16 {
+	switch p {
+	case MPLS:
+		return 0x8847
+	case IPv4:
+		return 0x0800
+	case IPv6:
+		return 0x86dd
+	default:
+		return 0
+	}
+}
+
 // A Frame is what a link sends or receives.
 type Frame struct {
 	Data     []byte

@@ -28,8 +28,6 @@ type Ethernet struct {
 // mplsTPGroup stands in for the next hop's address on a point-to-point link (RFC 7213 section 2).
 var mplsTPGroup = hardwareAddr{0x01, 0x00, 0x5e, 0x90, 0x00, 0x00}
 
-var etherTypes = [...]uint16{frame.MPLS: unix.ETH_P_MPLS_UC, frame.IPv4: unix.ETH_P_IP, frame.IPv6: unix.ETH_P_IPV6}
-
 // OpenEthernet opens a link for the named interface, which it is on from the first call
 // of Follow. own holds the node's addresses, to which labelled OAM may be sent.
 func OpenEthernet(name string, own []netip.Addr) (*Ethernet, error) {

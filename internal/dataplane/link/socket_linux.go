@@ -30,7 +30,7 @@ func (a *sockaddr) inet4() *unix.RawSockaddrInet4 { return (*unix.RawSockaddrIne
 
 func (a *sockaddr) setLinkLayer(index int, p frame.Protocol, mac hardwareAddr) {
 	*(*unix.RawSockaddrLinklayer)(unsafe.Pointer(a)) = unix.RawSockaddrLinklayer{
-		Family: unix.AF_PACKET, Protocol: networkOrder(etherTypes[p]), Ifindex: int32(index), Halen: macLen, Addr: mac,
+		Family: unix.AF_PACKET, Protocol: networkOrder(p.EtherType()), Ifindex: int32(index), Halen: macLen, Addr: mac,
 	}
 }
 

@@ -161,8 +161,6 @@ func (t *table) due(at Slot, channel programChannel) (*programBlock, *uint64) {
 	return block, &block.Due[at.index()%blockLen]
 }
 
-var etherTypes = [...]uint16{frame.MPLS: unix.ETH_P_MPLS_UC, frame.IPv4: unix.ETH_P_IP, frame.IPv6: unix.ETH_P_IPV6}
-
 func (e *Engine) setSender(at Slot, channel programChannel, s *Session, when bfd.Schedule, tick time.Duration) {
 	tx := &e.slots[at.index()].Senders[channel]
 	block, due := e.due(at, channel)
@@ -172,7 +170,7 @@ func (e *Engine) setSender(at Slot, channel programChannel, s *Session, when bfd
 	}
 	var room [programLimitsFRAME_LEN]byte
 	data := append(append(room[:0], s.Exit.To[:]...), s.Exit.From[:]...)
-	data = append(binary.BigEndian.AppendUint16(data, etherTypes[s.Protocol]), s.Frames[channel]...)
+	data = append(binary.BigEndian.AppendUint16(data, s.Protocol.EtherType()), s.Frames[channel]...)
 	shortest, spread := uint64(when.Shortest), uint64(when.Longest-when.Shortest-tick*3/2)
 	lastAt := e.clock.kernelTime(s.SentAt)
 	loopHasSent := channel == programChannelCONTROL && lastAt > atomic.LoadUint64(&tx.SentAt)
