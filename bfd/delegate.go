@@ -62,7 +62,6 @@ func (e *Entry[T]) Delegated() bool { return e.session.delegated }
 func (e *Engine[T]) Delegate(now Instant, entry *Entry[T]) {
 	if !entry.gone && !entry.session.delegated && entry.session.isSteady() {
 		e.offer(now, entry)
-		e.reschedule(entry, now)
 	}
 }
 
@@ -124,7 +123,6 @@ func (e *Engine[T]) release(entry *Entry[T]) {
 func (e *Engine[T]) follow(now Instant, entry *Entry[T]) {
 	if s := &entry.session; e.delegate != nil && !entry.gone && (s.delegated || s.config.Mode == Source) && s.isSteady() {
 		e.offer(now, entry)
-		e.reschedule(entry, now)
 	}
 }
 
@@ -139,6 +137,7 @@ func (e *Engine[T]) offer(now Instant, entry *Entry[T]) {
 		e.steady.DetectTime = s.detectTime
 	}
 	s.delegated = e.delegate.Take(entry, &e.steady)
+	e.reschedule(entry, now)
 }
 
 // needsOffer reports whether a session whose turn has come has anything new for the delegate.

@@ -17,10 +17,10 @@ const (
 
 	// lateTick is how late a tick may be before the loop gives one itself.
 	lateTick = 3 * time.Millisecond
-	// The backup clock ticks this many times slower.
-	backupFactor = 6
 	// After so many of those in a row have had no effect, the clock has stopped.
 	mostKicks = 3
+	// The backup clock ticks this many times slower.
+	backupFactor = 6
 	// loadWindow is the least time over which the load is measured.
 	loadWindow = 30 * time.Millisecond
 	// renewal is how often the lease is renewed, and review how often the clock may slow down or stop.
@@ -67,9 +67,8 @@ func (c *clock) kernelTime(t bfd.Instant) uint64 {
 }
 
 // read returns a time that the kernel may be writing, or zero for one before the loop's.
-func (c *clock) read(t *uint64) bfd.Instant { return c.instant(atomic.LoadUint64(t)) }
-
-func (c *clock) instant(t uint64) bfd.Instant {
+func (c *clock) read(shared *uint64) bfd.Instant {
+	t := atomic.LoadUint64(shared)
 	if t == math.MaxInt64 {
 		return bfd.Never
 	}

@@ -69,32 +69,36 @@ func makePair(i instance, owner Owner, run *ebpf.Program) (_ *pair, err error) {
 }
 
 func addVeth(i instance, owner Owner, run *ebpf.Program) error {
-	const noLinkLocal = 1 // IN6_ADDR_GEN_MODE_NONE
 	err := netlink.LinkAdd(&netlink.Veth{LinkAttrs: netlink.LinkAttrs{Name: i.name('a'), TxQLen: -1}, PeerName: i.name('b'), PeerTxQLen: -1})
-	for _, name := range []string{i.name('a'), i.name('b')} {
-		var end netlink.Link
-		if err == nil {
-			end, err = netlink.LinkByName(name)
-		}
-		if err == nil {
-			err = netlink.LinkSetAlias(end, owner.alias())
-		}
-		if err == nil {
-			_, err = tc.AddQdisc(end)
-		}
-		if err == nil {
-			_, err = tc.AddFilter(end, netlink.HANDLE_MIN_INGRESS, uint32(i), "lspoam_run", run)
-		}
-		if err == nil {
-			err = netlink.QdiscAdd(shaper(end))
-		}
-		if err != nil {
-			return err
-		}
-		_ = netlink.LinkSetIP6AddrGenMode(end, noLinkLocal) // the host may have no IPv6
-		err = netlink.LinkSetUp(end)
+	if err != nil {
+		return err
 	}
-	return err
+	if err := i.setUpEnd('a', owner, run); err != nil {
+		return err
+	}
+	return i.setUpEnd('b', owner, run)
+}
+
+func (i instance) setUpEnd(which rune, owner Owner, run *ebpf.Program) error {
+	const noLinkLocal = 1 // IN6_ADDR_GEN_MODE_NONE
+	end, err := netlink.LinkByName(i.name(which))
+	if err != nil {
+		return err
+	}
+	if err := netlink.LinkSetAlias(end, owner.alias()); err != nil {
+		return err
+	}
+	if _, err := tc.AddQdisc(end); err != nil {
+		return err
+	}
+	if _, err := tc.AddFilter(end, netlink.HANDLE_MIN_INGRESS, uint32(i), "lspoam_run", run); err != nil {
+		return err
+	}
+	if err := netlink.QdiscAdd(shaper(end)); err != nil {
+		return err
+	}
+	_ = netlink.LinkSetIP6AddrGenMode(end, noLinkLocal) // the host may have no IPv6
+	return netlink.LinkSetUp(end)
 }
 
 // shaper always has a frame waiting behind the one that it lets pass.
